@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data sets. Without it the test skips, or fails where the data is required."""
+    folder = Path(os.environ.get("DISTDF_DATA", ROOT / "dataset")).resolve()
+    if not (folder / "ETT-small/ETTh1.csv").exists():
+        reason = "needs the real data sets: set DISTDF_DATA to their folder"
+        if os.environ.get("DISTDF_REQUIRE_DATA"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests neither read nor fill the user's cache of parsed tables."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DISTDF_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
