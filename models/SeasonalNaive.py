@@ -1,0 +1,32 @@
+"""The last season, repeated."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from torch import Tensor
+
+from models import Context, Forecaster, Shape
+from models._checks import require_at_least
+
+
+@dataclass(frozen=True)
+class Options:
+    season: Annotated[int | None, "rows in one season (default: the data's own)"] = None
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "season")
+
+
+class Model(Forecaster):
+    source = "the last season, repeated"
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        season = options.season or shape.season
+        # When a season does not fit, its longest whole fraction that does stays in phase with it.
+        self.season = max(rows for rows in range(1, min(season, shape.seq_len) + 1) if season % rows == 0)
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        phases = torch.arange(self.shape.pred_len, device=history.device) % self.season
+        return history.mT[..., -self.season :].index_select(-1, phases).mT

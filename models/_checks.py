@@ -1,0 +1,36 @@
+"""Checks that many models make of their options. Each error names the flag."""
+
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+
+def require_at_least(minimum: int, options: Any, *flags: str) -> None:
+    """Sizes and counts. A flag left at None is the model's to fill in."""
+    for flag in flags:
+        value = getattr(options, flag)
+        if value is not None and value < minimum:
+            raise ValueError(f"--{flag} must be at least {minimum}, not {value}.")
+
+
+def require_rate(options: Any, *flags: str) -> None:
+    for flag in flags:
+        value = getattr(options, flag)
+        if not 0 <= value < 1:
+            raise ValueError(f"--{flag} must be at least 0 and below 1, not {value}.")
+
+
+def require_odd(flag: str, value: int) -> None:
+    if value < 1 or value % 2 == 0:
+        raise ValueError(f"--{flag} must be odd and positive, so that its window has a centre, not {value}.")
+
+
+def require_multiple(flag: str, value: int, divisor_flag: str, divisor: int) -> None:
+    if value % divisor:
+        raise ValueError(f"--{flag} {value} must be a multiple of --{divisor_flag} {divisor}.")
+
+
+def require_choices(options: Any) -> None:
+    """Every `Literal` field holds one of its values."""
+    for flag, kind in get_type_hints(type(options)).items():
+        value = getattr(options, flag)
+        if get_origin(kind) is Literal and value not in get_args(kind):
+            raise ValueError(f"--{flag} must be one of {', '.join(map(str, get_args(kind)))}, not {value!r}.")

@@ -1,0 +1,125 @@
+"""Find a model by its name or its file, and build it."""
+
+import dataclasses
+import difflib
+import hashlib
+import importlib
+import sys
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._base import Forecaster, Shape
+
+FOLDER = Path(__file__).resolve().parent
+
+
+class ModelError(ValueError):
+    """A model cannot be found or loaded, or has no such option."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelSpec:
+    """A loaded model file."""
+
+    name: str
+    Options: type[Any]
+    Model: "type[Forecaster]"
+    path: Path
+
+
+def model_names() -> list[str]:
+    """The zoo, read from the folder's file names."""
+    stems = (path.stem for path in FOLDER.glob("*.py") if not path.name.startswith(("_", ".")))
+    return sorted(stems, key=str.lower)
+
+
+def load_model(name: str) -> ModelSpec:
+    """Load a model of the zoo (case and hyphens are ignored), or the file `name` if it ends in `.py`."""
+    path = _locate(name)
+    try:
+        module = _import(path)
+    except Exception as error:
+        raise ModelError(_describe_failure(path, error)) from error
+    return _read_spec(module, path)
+
+
+def build_model(name: str, shape: "Shape", **options: Any) -> "Forecaster":
+    """A freshly initialised model. Options have their flags' names."""
+    spec = load_model(name)
+    known = [field.name for field in dataclasses.fields(spec.Options)]
+    for option in options:
+        if option not in known:
+            flags = ", ".join(f"--{flag}" for flag in known) or "none"
+            hint = _suggest(option, known, prefix="--")
+            raise ModelError(f"{spec.name} has no option --{option}.{hint} Its options: {flags}.")
+    return spec.Model(spec.Options(**options), shape)
+
+
+def _fold(name: str) -> str:
+    return name.lower().replace("-", "").replace("_", "")
+
+
+def _suggest(name: str, known: Iterable[str], prefix: str = "") -> str:
+    by_key = {_fold(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(_fold(name), by_key, n=1, cutoff=0.5)
+    return f" Did you mean {prefix}{by_key[nearest[0]]}?" if nearest else ""
+
+
+def _locate(name: str) -> Path:
+    if name.endswith(".py"):
+        path = Path(name).expanduser().resolve()
+        if not path.is_file():
+            raise ModelError(f"There is no model file {path}. Check the path given to --model.")
+        return path
+    names = model_names()
+    matches = [known for known in names if known == name or name not in names and _fold(known) == _fold(name)]
+    if not matches:
+        raise ModelError(
+            f"Unknown model {name!r}.{_suggest(name, names)} "
+            f"Choose one of {', '.join(names)}, or give the path of a .py file."
+        )
+    return FOLDER / f"{matches[0]}.py"
+
+
+def _import(path: Path) -> ModuleType:
+    if path.parent == FOLDER:
+        importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
+        return importlib.import_module(f"{__package__}.{path.stem}")
+    source = path.read_bytes()
+    # Named by place and content: two files of one name stay apart, and an edited file is read again.
+    module_name = f"distdf_model_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    if module_name not in sys.modules:
+        module = sys.modules[module_name] = ModuleType(module_name)  # dataclasses look their module up
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[module_name]
+            raise
+    return sys.modules[module_name]
+
+
+def _describe_failure(path: Path, error: Exception) -> str:
+    lines = [
+        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+    ]
+    message = str(error)
+    if isinstance(error, SyntaxError) and error.filename == str(path):
+        lines, message = [error.lineno], error.msg
+    place = f"{path}, line {lines[-1]}" if lines else str(path)
+    return f"The model file failed to load: {place}: {type(error).__name__}: {message}"
+
+
+def _read_spec(module: ModuleType, path: Path) -> ModelSpec:
+    from ._base import Forecaster
+
+    options, model = getattr(module, "Options", None), getattr(module, "Model", None)
+    if not (isinstance(model, type) and issubclass(model, Forecaster)):
+        raise ModelError(f"{path} must define `Model`, a subclass of Forecaster. See docs/add-a-model.md.")
+    if not (isinstance(options, type) and dataclasses.is_dataclass(options)):
+        raise ModelError(f"{path} must define `Options`, a frozen dataclass. See docs/add-a-model.md.")
+    return ModelSpec(path.stem, options, model, path)
