@@ -1,0 +1,107 @@
+"""What every objective does alike: check its input, fix the precision, mix its term with MSE."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ._options import LossError, ObjectiveOptions
+
+Starts = Tensor | np.ndarray | Sequence[int]
+
+
+class Objective(nn.Module):
+    """A training loss: `loss_scale * (gamma * term + (1 - gamma) * MSE)`.
+
+    A subclass sets `name` and defines `term`. Tensors are [batch, time, channel]. Label and history are data
+    and get no gradient. After a call, `terms` holds the unweighted parts that were computed, for the log.
+    """
+
+    name: ClassVar[str]
+    source: ClassVar[str] = ""
+    Options: ClassVar[type[Any]] = ObjectiveOptions
+    couples_windows: ClassVar[bool] = False  # true if the value is not a mean over the batch's windows
+    needs_fit: ClassVar[bool] = False
+
+    def __init__(self, options: Any = None) -> None:
+        super().__init__()
+        self.options = self.Options() if options is None else options
+        self.terms: dict[str, Tensor] = {}
+
+    def fit(
+        self, series: Tensor | np.ndarray, seq_len: int, pred_len: int, starts: Starts | None = None
+    ) -> None:
+        """Learn what the objective needs from the standardised training split, [rows, channels].
+
+        `starts` gives each training window's first label row; by default, `seq_len` to `rows - pred_len`.
+        """
+
+    def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        """The objective's own scalar, before any weight."""
+        raise NotImplementedError
+
+    def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        """The whole loss. Override it where the term and MSE are cheaper together than apart."""
+        term_weight, mse_weight = self.weights
+        if term_weight:
+            term = self.term(forecast, label, history)
+            self.terms["term"] = term.detach()
+            total = _weighted(term, term_weight)
+            if not mse_weight:
+                return total
+        mse = in_memory_order(nn.functional.mse_loss, forecast, label)
+        self.terms["mse"] = mse.detach()
+        return total.add(mse, alpha=mse_weight) if term_weight else _weighted(mse, mse_weight)
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """The factors on the term and on MSE."""
+        gamma, scale = self.options.gamma, self.options.loss_scale
+        return scale * gamma, scale * (1 - gamma)
+
+    def forward(self, forecast: Tensor, label: Tensor, history: Tensor | None = None) -> Tensor:
+        _check_pair(forecast, label)
+        dtype = torch.float64 if forecast.dtype == torch.float64 else torch.float32
+        if forecast.dtype != dtype:
+            forecast = forecast.to(dtype)
+        label = _as_data(label, dtype)
+        if history is not None:
+            history = _as_data(history, dtype)
+        self.terms = {}
+        device = forecast.device.type
+        if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+            with torch.autocast(device, enabled=False):
+                return self.mix(forecast, label, history)
+        return self.mix(forecast, label, history)
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in vars(self.options).items())
+
+
+def in_memory_order(loss: Callable[..., Tensor], forecast: Tensor, label: Tensor, **options: float) -> Tensor:
+    """Apply one of PyTorch's pointwise losses, whose backward pass is slow on a transposed view."""
+    if forecast.is_contiguous():
+        return loss(forecast, label, **options)
+    return loss(forecast.mT, label.mT, **options)
+
+
+def _weighted(value: Tensor, weight: float) -> Tensor:
+    return value if weight == 1 else value * weight
+
+
+def _as_data(tensor: Tensor, dtype: torch.dtype) -> Tensor:
+    return tensor.detach().to(dtype) if tensor.requires_grad or tensor.dtype != dtype else tensor
+
+
+def _check_pair(forecast: Tensor, label: Tensor) -> None:
+    if not (isinstance(forecast, Tensor) and isinstance(label, Tensor)):
+        raise LossError(
+            f"Forecast and label must be tensors, not {type(forecast).__name__} and {type(label).__name__}."
+        )
+    if forecast.shape != label.shape or forecast.ndim != 3 or not forecast.numel():
+        raise LossError(
+            "Forecast and label must have the same, non-empty shape [batch, time, channel], but the forecast "
+            f"is {list(forecast.shape)} and the label {list(label.shape)}."
+        )

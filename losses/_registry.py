@@ -1,0 +1,183 @@
+"""Finds objectives: the files of this folder by name, and a user's file by path."""
+
+import hashlib
+import importlib
+import inspect
+import pkgutil
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from torch import Tensor, nn
+
+from ._objective import Objective
+from ._options import LossError, suggest
+
+_FOLDER = Path(__file__).parent
+_ALIASES = {"mse": "df"}
+# Only the order of listings: a file that is not named here follows these.
+_LISTED_FIRST = ("df", "mae", "huber", "distdf", "fredf", "time_o1", "koopman", "soft_dtw", "dilate")
+
+
+def build_loss(name: str, **options: Any) -> Objective:
+    """The objective of that name, or of that `.py` file, with options named as their flags."""
+    objective = loss_class(name)
+    valid = [field.name for field in fields(objective.Options)]
+    for option in options:
+        if option not in valid:
+            raise LossError(f"{objective.name} has no option --{option}. {suggest(option, valid)}")
+    return objective(objective.Options(**options))
+
+
+def loss_names() -> list[str]:
+    """The objectives in this folder. A broken file is left out, with a warning."""
+    names = []
+    for stem in _stems():
+        try:
+            names.append(_from_folder(stem).name)
+        except LossError as error:
+            warnings.warn(str(error), stacklevel=2)
+    return names
+
+
+def loss_class(name: str) -> type[Objective]:
+    """Names ignore case, hyphens and underscores. One that ends in `.py` is the path of a file."""
+    if name.endswith(".py"):
+        return _from_file(Path(name).expanduser())
+    key = _ALIASES.get(_key(name), _key(name))
+    for stem in _stems():
+        if _key(stem) == key:
+            return _from_folder(stem)
+    working = {}
+    for stem in _stems():
+        with suppress(LossError):
+            objective = _from_folder(stem)
+            if _key(objective.name) == key:
+                return objective
+            working[objective.name] = objective
+    raise LossError(f"Unknown loss {name!r}. {suggest(name, [*working, 'MSE'])} Or give a .py file.")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[-_\s]", "", name.lower())
+
+
+def _stems() -> list[str]:
+    found = [module.name for module in pkgutil.iter_modules([str(_FOLDER)]) if module.name[0] != "_"]
+    return [stem for stem in _LISTED_FIRST if stem in found] + sorted(set(found) - set(_LISTED_FIRST))
+
+
+def _from_folder(stem: str) -> type[Objective]:
+    path = _FOLDER / f"{stem}.py"
+    with _blaming(path):
+        module = importlib.import_module(f".{stem}", __package__)
+    return _objective_in(module, path)
+
+
+def _from_file(path: Path) -> type[Objective]:
+    if not path.is_file():
+        raise LossError(f"The loss file {path} does not exist.")
+    path = path.resolve()
+    with _blaming(path):
+        source = path.read_bytes()
+        # Named by content, so that the file runs once, and again after an edit.
+        name = f"distdf_user_loss_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+        if name not in sys.modules:
+            module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
+            module.__file__ = str(path)
+            try:
+                exec(compile(source, path, "exec"), vars(module))
+            except BaseException:
+                del sys.modules[name]
+                raise
+    return _objective_in(sys.modules[name], path)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong as that file's fault, with its line."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        if isinstance(error, SyntaxError) and error.filename == str(path):
+            lines.append(error.lineno)
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise LossError(f"Cannot load the loss in {where}: {type(error).__name__}: {error}") from error
+
+
+def _objective_in(module: ModuleType, path: Path) -> type[Objective]:
+    # Not issubclass: `losses` and `distdf.losses` may be two copies of this package in one process.
+    classes = {
+        value
+        for value in vars(module).values()
+        if inspect.isclass(value) and value.__module__ == module.__name__ and hasattr(value, "needs_fit")
+    }
+    leaves = [cls for cls in classes if not any(cls in other.__mro__[1:] for other in classes)]
+    if len(leaves) > 1:
+        names = ", ".join(sorted(cls.__name__ for cls in leaves))
+        raise LossError(f"{path} defines several objectives ({names}). Keep one in a file.")
+    if not leaves:
+        return _adapt(getattr(module, "Loss", None) or getattr(module, "loss", None), path)
+    objective = leaves[0]
+    if "name" not in vars(objective):
+        objective.name = path.stem
+    if not {"gamma", "loss_scale"} <= getattr(objective.Options, "__dataclass_fields__", {}).keys():
+        raise LossError(f"In {path}, Options must be a dataclass that extends ObjectiveOptions.")
+    if all(
+        getattr(objective, step).__qualname__ == f"Objective.{step}" for step in ("term", "mix", "forward")
+    ):
+        raise LossError(f"In {path}, {objective.__name__} must define term(self, forecast, label, history).")
+    return objective
+
+
+def _adapt(plain: Any, path: Path) -> type[Objective]:
+    """Make an objective of a module class or a function that takes (forecast, label[, history])."""
+    if not callable(plain):
+        raise LossError(
+            f"{path} defines no loss. It needs a subclass of Objective, an nn.Module named Loss, or a "
+            "function loss(forecast, label, history)."
+        )
+
+    class PlainObjective(Objective):
+        name = path.stem
+        source = path.name
+        couples_windows = True  # unknown, and this is the answer that is always right
+
+        def __init__(self, options: Any = None) -> None:
+            super().__init__(options)
+            with _blaming(path):
+                self.function = plain() if inspect.isclass(plain) else plain
+            self.takes_history = _takes_history(self.function, path)
+
+        def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+            value = self.function(forecast, label, *([history] if self.takes_history else []))
+            if not isinstance(value, Tensor) or value.numel() != 1:
+                found = f"shape {list(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
+                raise LossError(f"The loss in {path} must return a scalar tensor, not {found}.")
+            return value.reshape(())
+
+    return PlainObjective
+
+
+def _takes_history(function: Any, path: Path) -> bool:
+    """A third parameter receives the history if it is required, or is called `history`."""
+    signature = inspect.signature(function.forward if isinstance(function, nn.Module) else function)
+    third = list(signature.parameters.values())[2:3]
+    takes = any(
+        one.name == "history" or (one.default is one.empty and one.kind is one.POSITIONAL_OR_KEYWORD)
+        for one in third
+    )
+    try:
+        signature.bind(*range(3 if takes else 2))
+    except TypeError:
+        raise LossError(f"The loss in {path} must take (forecast, label[, history]).") from None
+    return takes

@@ -1,0 +1,115 @@
+"""Wang et al. DistDF: Time-Series Forecasting Needs Joint-Distribution Wasserstein Alignment. ICLR 2026.
+
+`bures` is the paper's formula, and `bound` the surrogate that its published scripts train with.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import torch
+from torch import Tensor
+
+from . import _discrepancies, _gaussian
+from ._gradient import wants_gradient, with_gradient
+from ._objective import Objective
+from ._options import Gamma, LossError, ObjectiveOptions
+
+
+@dataclass(frozen=True)
+class DistDFOptions(ObjectiveOptions):
+    gamma: Gamma = 0.1
+    discrepancy: Annotated[
+        Literal["bound", "bures", "emd", "mmd_linear", "mmd_rbf", "kl"],
+        "bound is what the published scripts train with; bures is the paper's formula",
+    ] = "bound"
+    mean_weight: Annotated[float, "weight of the means' distance (bound, bures)"] = 1.0
+    var_weight: Annotated[float | None, "weight of the covariances' distance (bound: 0.002, bures: 1)"] = None
+    ridge: Annotated[float, "added to the diagonal of both covariances (bound)"] = 0.005
+    joint: Annotated[bool, "put the history in front of forecast and label"] = True
+    bandwidth: Annotated[float | None, "kernel width (mmd_rbf; unset: the labels' median distance)"] = None
+    reference_scale: Annotated[
+        bool,
+        "as the reference code: emd and mmd_linear not divided by the horizon, bures under a square root",
+    ] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.var_weight is None:
+            object.__setattr__(self, "var_weight", 0.002 if self.discrepancy == "bound" else 1.0)
+        for name in ("mean_weight", "var_weight", "ridge"):
+            self.require(name, getattr(self, name) >= 0, "0 or more")
+        if self.gamma == 1 and self.mean_weight == 0 and self.discrepancy in ("bound", "bures"):
+            self.require("var_weight", self.var_weight != 0, "above 0 when nothing else is trained on")
+        if self.bandwidth is not None:
+            self.require_positive("bandwidth")
+
+
+class DistDF(Objective):
+    """A discrepancy between the batch's rows [history, forecast] and [history, label], channel by channel.
+
+    With means μ, μ̂ and covariances Σ, Σ̂ over the batch, and horizon T, the term is the channels' mean of
+
+        bound   sqrt(w_μ ‖μ - μ̂‖² + w_Σ (tr Σ + tr Σ̂ - 2 sqrt(tr ΣΣ̂))), with a ridge on Σ and Σ̂
+        bures   (w_μ ‖μ - μ̂‖² + w_Σ (tr Σ + tr Σ̂ - 2 tr sqrt(Σ^½ Σ̂ Σ^½))) / T
+
+    The cost grows with the smaller of the batch size and the row length.
+    """
+
+    name = "DistDF"
+    source = "Wang et al., ICLR 2026"
+    Options = DistDFOptions
+    couples_windows = True
+
+    def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        term_weight, mse_weight = self.weights
+        if not term_weight or self.options.discrepancy not in ("bound", "bures"):
+            return super().mix(forecast, label, history)
+        return self._gaussian_mix(forecast, label, history, term_weight, mse_weight)
+
+    def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        options = self.options
+        if options.discrepancy in ("bound", "bures"):
+            return self._gaussian_mix(forecast, label, history, 1.0, 0.0)
+        history = self._joint_history(history, label)
+        past = None if history is None else history.permute(2, 0, 1)
+        rows = forecast.permute(2, 0, 1), label.permute(2, 0, 1)
+        divisor = 1 if options.reference_scale else label.shape[1]
+        match options.discrepancy:
+            case "emd":
+                return _discrepancies.earth_movers(*rows, past) / divisor
+            case "mmd_linear":
+                return _discrepancies.linear_mmd(*rows) / divisor
+            case "mmd_rbf":
+                return _discrepancies.gaussian_mmd(*rows, past, options.bandwidth)
+            case _:
+                return _discrepancies.softmax_kl(*rows, past)
+
+    def _gaussian_mix(
+        self, forecast: Tensor, label: Tensor, history: Tensor | None, term_weight: float, mse_weight: float
+    ) -> Tensor:
+        options = self.options
+        weights = _gaussian.Weights(options.mean_weight, options.var_weight, term_weight, mse_weight)
+        batch = _gaussian.centre(forecast.detach(), label, self._joint_history(history, label))
+        if options.discrepancy == "bound":
+            term, mse, gradient = _gaussian.bound(batch, weights, options.ridge, wants_gradient(forecast))
+        else:
+            term, mse, gradient = _gaussian.bures(
+                batch, weights, options.reference_scale, wants_gradient(forecast)
+            )
+        self.terms.update(term=term, mse=mse)
+        value = torch.add(term * term_weight, mse, alpha=mse_weight)
+        return with_gradient(value, forecast, None if gradient is None else gradient.permute(1, 2, 0))
+
+    def _joint_history(self, history: Tensor | None, label: Tensor) -> Tensor | None:
+        if not self.options.joint:
+            return None
+        if history is None:
+            raise LossError(
+                "DistDF needs the history: call loss(forecast, label, history), or set --joint 0."
+            )
+        if history.ndim != 3 or history.shape[::2] != label.shape[::2]:
+            raise LossError(
+                f"The history is {list(history.shape)} and the label {list(label.shape)}: they must agree in "
+                "batch size and channels. Pass the history of the forecast channels only."
+            )
+        return history

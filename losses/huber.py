@@ -1,0 +1,29 @@
+"""Huber. Robust Estimation of a Location Parameter. Annals of Mathematical Statistics, 1964."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from torch import Tensor, nn
+
+from ._objective import Objective, in_memory_order
+from ._options import ObjectiveOptions
+
+
+@dataclass(frozen=True)
+class HuberOptions(ObjectiveOptions):
+    delta: Annotated[float, "size of error at which the loss turns from quadratic to linear"] = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_positive("delta")
+
+
+class Huber(Objective):
+    """The mean over errors e of e²/2 where |e| ≤ δ, and of δ(|e| - δ/2) elsewhere."""
+
+    name = "Huber"
+    source = "Huber, 1964"
+    Options = HuberOptions
+
+    def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        return in_memory_order(nn.functional.huber_loss, forecast, label, delta=self.options.delta)
