@@ -1,0 +1,62 @@
+"""Files → a clean table → chronological splits → batches; and the catalogue of benchmark sets.
+
+Names are imported on first use, so that options cost no import of NumPy, pandas or PyTorch, and reading a
+table none of PyTorch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .catalogue import CATALOGUE, Entry
+from .downloads import download
+from .errors import DataError
+from .options import DataOptions
+
+if TYPE_CHECKING:
+    from .latest import Latest, read_latest
+    from .layout import Layout
+    from .loading import load_table
+    from .splits import Scaler, Splits, split_table
+    from .table import Series, Table
+    from .partition import default_lengths
+    from .windows import Batch, Windows
+    from .writing import write_table
+
+__all__ = [
+    "CATALOGUE",
+    "Batch",
+    "DataError",
+    "DataOptions",
+    "Entry",
+    "Latest",
+    "Layout",
+    "Scaler",
+    "Series",
+    "Splits",
+    "Table",
+    "Windows",
+    "default_lengths",
+    "download",
+    "load_table",
+    "read_latest",
+    "split_table",
+    "write_table",
+]
+
+_LAZY_NAMES = {
+    "latest": ("Latest", "read_latest"),
+    "layout": ("Layout",),
+    "loading": ("load_table",),
+    "splits": ("Scaler", "Splits", "split_table"),
+    "table": ("Series", "Table"),
+    "partition": ("default_lengths",),
+    "windows": ("Batch", "Windows"),
+    "writing": ("write_table",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY_NAMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,144 @@
+"""The benchmark data sets: where they lie, where they come from, and how they are split."""
+
+from dataclasses import dataclass
+
+from .errors import DataError, nearest
+
+_LIBRARY = (
+    "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/"
+    "2b66e59ee19dac8f6f19fb5d4997f289fdfea357"
+)
+_ETT = "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/1d16c8f4f943005d613b5bc962e9eeb06058cf07"
+_PEMS = "https://raw.githubusercontent.com/guoshnBJTU/ASTGNN/9c2e19b98c4cedf1f35214d8789685b6381b3aad/data"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One benchmark set. `split_ends` are the rows at which its splits end, where the protocol fixes them."""
+
+    name: str
+    path: str
+    rows: int
+    channels: int
+    step: str
+    season: int
+    sha256: str
+    credit: str
+    horizons: tuple[int, ...] = (96, 192, 336, 720)
+    seq_len: int = 96
+    split_ends: tuple[int, int, int] | None = None
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """Addresses of the file, in the order in which they are tried."""
+        if self.name.startswith("PEMS"):
+            return (f"{_PEMS}/{self.name}/{self.name}.npz",)
+        hosts = (_LIBRARY, _ETT) if self.name.startswith("ETT") else (_LIBRARY,)
+        return tuple(f"{host}/{self.path}" for host in hosts)
+
+
+def _ett(name: str, sha256: str) -> Entry:
+    per_hour, step = (1, "h") if name.startswith("ETTh") else (4, "15min")
+    month = 30 * 24 * per_hour
+    return Entry(
+        name=name,
+        path=f"ETT-small/{name}.csv",
+        rows=17_420 * per_hour,
+        channels=7,
+        step=step,
+        season=24 * per_hour,
+        sha256=sha256,
+        credit="Zhou et al., Informer, AAAI 2021; CC BY-ND 4.0",
+        split_ends=(12 * month, 16 * month, 20 * month),
+    )
+
+
+def _pems(name: str, rows: int, channels: int, sha256: str) -> Entry:
+    return Entry(
+        name=name,
+        path=f"PEMS/{name}.npz",
+        rows=rows,
+        channels=channels,
+        step="5min",
+        season=288,
+        sha256=sha256,
+        credit="Caltrans PeMS, as distributed with ASTGNN",
+        horizons=(12, 24, 36, 48),
+    )
+
+
+_ENTRIES = (
+    _ett("ETTh1", "f18de3ad269cef59bb07b5438d79bb3042d3be49bdeecf01c1cd6d29695ee066"),
+    _ett("ETTh2", "a3dc2c597b9218c7ce1cd55eb77b283fd459a1d09d753063f944967dd6b9218b"),
+    _ett("ETTm1", "6ce1759b1a18e3328421d5d75fadcb316c449fcd7cec32820c8dafda71986c9e"),
+    _ett("ETTm2", "db973ca252c6410a30d0469b13d696cf919648d0f3fd588c60f03fdbdbadd1fd"),
+    Entry(
+        name="Weather",
+        path="weather/weather.csv",
+        rows=52_696,
+        channels=21,
+        step="10min",
+        season=144,
+        sha256="34ee981d07313e51da2a50bb600072c8ae4a69cb4b0651f4cb93a069d7a2ba63",
+        credit="Max Planck Institute for Biogeochemistry, Jena",
+    ),
+    Entry(
+        name="Exchange",
+        path="exchange_rate/exchange_rate.csv",
+        rows=7_588,
+        channels=8,
+        step="D",
+        season=7,
+        sha256="48b4d9d3d508f5104162e85b9a6042e3557fde11aa9f2944eba8c0d0efc89842",
+        credit="Lai et al., LSTNet, SIGIR 2018",
+    ),
+    Entry(
+        name="ILI",
+        path="illness/national_illness.csv",
+        rows=966,
+        channels=7,
+        step="W",
+        season=52,
+        sha256="93601f64d2566dc796ca4305adad8b8560c2db1a1ff04543c3bd813a7263570a",
+        credit="US Centers for Disease Control and Prevention",
+        horizons=(24, 36, 48, 60),
+        seq_len=36,
+    ),
+    Entry(
+        name="ECL",
+        path="electricity/electricity.csv",
+        rows=26_304,
+        channels=321,
+        step="h",
+        season=168,
+        sha256="7e45845d54c5219bad0ae6bc1b5316cf8ff9cead5d33fa998a5a51c2e4a497ad",
+        credit="UCI Machine Learning Repository, electricity load diagrams",
+    ),
+    Entry(
+        name="Traffic",
+        path="traffic/traffic.csv",
+        rows=17_544,
+        channels=862,
+        step="h",
+        season=168,
+        sha256="cb06463d56fa17d87f47027cd9389ceae82a69eddee51cdb61480e120dab0b16",
+        credit="Caltrans PeMS",
+    ),
+    _pems("PEMS03", 26_208, 358, "34859517425eded66a0014db63de54b95d0428c38890741a1710ed4d3b043de8"),
+    _pems("PEMS08", 17_856, 170, "e1d03ce74e9fb79149e6e7c37c680214822c4a285baa2f42278cacabcd25c075"),
+)
+
+CATALOGUE: dict[str, Entry] = {entry.name: entry for entry in _ENTRIES}
+
+_ALIASES = {"electricity": "ECL", "exchange_rate": "Exchange", "illness": "ILI", "national_illness": "ILI"}
+
+
+def canonical_name(name: str, others: tuple[str, ...] = ()) -> str:
+    """The usual spelling of a catalogue name, or of one of `others`."""
+    names = [*CATALOGUE, *others]
+    spellings = {known.casefold(): known for known in names} | _ALIASES
+    if name.casefold() in spellings:
+        return spellings[name.casefold()]
+    if "." in name or "/" in name:
+        raise DataError(f"--data takes the name of a data set. For a file, use --data_path {name}")
+    raise DataError(f"Unknown data set {name!r}.{nearest(name, names)} --data takes {', '.join(names)}.")

@@ -1,0 +1,141 @@
+"""Which rows train, validate and test, and which window lengths fit into them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .catalogue import CATALOGUE
+from .errors import DataError
+from .options import DataOptions
+from .table import Table
+
+SPLIT_NAMES = ("training", "validation", "test")
+DEFAULT_SHARES = (0.7, 0.1, 0.2)
+PEMS_SHARES = (0.6, 0.2, 0.2)
+SHORTER_LENGTHS = (72, 48, 24, 16, 12, 8, 6, 4, 3, 2, 1)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """`edges` [series, 4] are the table rows at which each series starts, and at which its splits end."""
+
+    edges: np.ndarray
+    reaches_back: bool  # whether a window's history may lie in an earlier split
+
+    def rows(self, split: int) -> np.ndarray:
+        return _ranges(self.edges[:, split], self.edges[:, split + 1])
+
+    def starts(self, split: int, seq_len: int, pred_len: int) -> np.ndarray:
+        """The first label row of every window of a split."""
+        return _ranges(*self._start_limits(split, seq_len, pred_len))
+
+    def window_counts(self, seq_len: int, pred_len: int) -> np.ndarray:
+        """[splits, series]"""
+        limits = (self._start_limits(split, seq_len, pred_len) for split in range(3))
+        return np.array([np.maximum(stop - first, 0) for first, stop in limits])
+
+    def _start_limits(self, split: int, seq_len: int, pred_len: int) -> tuple[np.ndarray, np.ndarray]:
+        earliest_history = self.edges[:, 0 if self.reaches_back else split]
+        first = np.maximum(self.edges[:, split], earliest_history + seq_len)
+        return first, self.edges[:, split + 1] - pred_len + 1
+
+
+def _ranges(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    lengths = np.maximum(stops - starts, 0)
+    return np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
+
+
+def partition_rows(table: Table, options: DataOptions) -> Partition:
+    rows = len(table.values)
+    starts, stops = np.array([(series.start, series.stop) for series in table.series]).T
+    if fixed := _fixed_ends(options):
+        if rows < fixed[-1] or len(starts) > 1:
+            raise DataError(
+                f"The split of --data {options.data} needs one series of {fixed[-1]:,} rows, and {table.name} "
+                f"has {rows:,}. Use --data custom, or give --split."
+            )
+        return Partition(np.array([[0, *fixed]]), reaches_back=True)
+    if len(starts) > 1 and table.times is not None:
+        # All series are cut at the same two dates: otherwise one's future would train the forecast of another.
+        dates = np.sort(table.position)[np.minimum(_cuts(np.array(rows), options), rows - 1)]
+        lengths = [np.add.reduceat(table.position < date, starts, dtype=np.int64) for date in dates]
+    else:
+        lengths = list(_cuts(stops - starts, options))
+    edges = np.column_stack([starts, starts + lengths[0], starts + lengths[1], stops])
+    return Partition(edges, reaches_back=not options.is_pems)
+
+
+def _fixed_ends(options: DataOptions) -> tuple[int, int, int] | None:
+    entry = CATALOGUE.get(options.data or "")
+    return entry.split_ends if entry and not options.split else None
+
+
+def _shares(options: DataOptions) -> tuple[float, ...]:
+    if options.split:
+        return tuple(share / round(sum(options.split)) for share in options.split)
+    return PEMS_SHARES if options.is_pems else DEFAULT_SHARES
+
+
+def _cuts(rows: np.ndarray, options: DataOptions) -> np.ndarray:
+    """Where training and validation end, rounded as in the code behind the published numbers."""
+    train, validation, test = _shares(options)
+    validation_end = (
+        np.floor(rows * (train + validation)) if options.is_pems else rows - np.floor(rows * test)
+    )
+    return np.array([np.floor(rows * train), validation_end], np.int64)
+
+
+def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: int) -> Partition:
+    """The table's partition, once it is sure that each split holds a window."""
+    for flag, length in (("seq_len", seq_len), ("pred_len", pred_len)):
+        if length < 1:
+            raise DataError(f"--{flag} must be at least 1, not {length}.")
+    partition = partition_rows(table, options)
+    counts = partition.window_counts(seq_len, pred_len).sum(axis=1)
+    if counts.all():
+        return partition
+    later = pred_len if partition.reaches_back else seq_len + pred_len
+    needs = (seq_len + pred_len, later, later)
+    split = int(np.argmin(counts))
+    most = int(np.diff(partition.edges)[:, split].max())
+    where = f"{table.name} has" if len(table.series) == 1 else f"the longest series of {table.name} has"
+    message = (
+        f"Too few rows for --seq_len {seq_len} and --pred_len {pred_len}: a {SPLIT_NAMES[split]} window needs "
+        f"{needs[split]:,} {SPLIT_NAMES[split]} rows, and {where} {most:,}"
+    )
+    if not _fixed_ends(options):
+        total = max(int(np.ceil(need / share)) for need, share in zip(needs, _shares(options), strict=True))
+        longest = max(series.stop - series.start for series in table.series)
+        message += f" (of {longest:,} rows in all, where about {total:,} are needed)"
+    lower = "--pred_len" if split and partition.reaches_back else "--seq_len or --pred_len"
+    raise DataError(f"{message}. Lower {lower}, or change --split.")
+
+
+def default_lengths(
+    table: Table, options: DataOptions, seq_len: int | None, pred_len: int | None
+) -> tuple[int, int]:
+    """The lengths given, else the catalogue's, else the longest round ones that leave enough windows."""
+    entry = CATALOGUE.get(table.benchmark or ("PEMS08" if options.is_pems else ""))
+    usual_history, usual_horizon = (entry.seq_len, entry.horizons[0]) if entry else (96, 96)
+
+    def choices(given: int | None, usual: int) -> list[int]:
+        return [given] if given is not None else [usual, *(size for size in SHORTER_LENGTHS if size < usual)]
+
+    pairs = [
+        (history, horizon)
+        for horizon in choices(pred_len, usual_horizon)
+        for history in choices(seq_len, usual_history)
+        if history >= horizon or seq_len is not None or pred_len is not None
+    ]
+    partition = partition_rows(table, options)
+    training_rows = len(partition.rows(0))
+    counts = {pair: partition.window_counts(*pair).sum(axis=1) for pair in pairs}
+    possible = [pair for pair in pairs if counts[pair].all()]
+    ample = [
+        pair
+        for pair in possible
+        if counts[pair][0] >= training_rows / 2 and (pred_len or counts[pair][1:].min() > pair[1] / 4)
+    ]
+    if entry and pairs[0] in possible:
+        return pairs[0]
+    return (ample or possible or pairs[-1:])[0]

@@ -1,0 +1,111 @@
+"""A table, standardised on its training rows and cut into the windows of three splits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .errors import DataError, counted, listed, quoted
+from .options import DataOptions
+from .partition import SPLIT_NAMES, Partition, require_windows
+from .table import Table, format_stamp
+from .windows import Windows
+
+BLOCK_CELLS = 1 << 20  # channels are scaled a few at a time, so that no float64 copy of the table is made
+
+
+@dataclass(frozen=True, eq=False)
+class Scaler:
+    """Each channel's mean and deviation, float64. Arrays have channels last: all, or those in `channels`."""
+
+    mean: np.ndarray
+    std: np.ndarray
+
+    def transform(self, values: np.ndarray, channels: list[int] | slice = slice(None)) -> np.ndarray:
+        return (values - self.mean[channels]) / self.std[channels]
+
+    def inverse(self, values: np.ndarray, channels: list[int] | slice = slice(None)) -> np.ndarray:
+        return values * self.std[channels] + self.mean[channels]
+
+
+@dataclass(frozen=True, eq=False)
+class Splits:
+    train: Windows
+    val: Windows
+    test: Windows
+    scaler: Scaler
+    summary: list[str]  # each split's dates and number of windows, for people
+    bounds: dict[str, Any]  # the same for JSON
+    _series: Tensor
+    _targets: list[int]
+    _partition: Partition
+
+    def training_series(self) -> tuple[Tensor, Tensor | None]:
+        """The standardised training rows [rows, targets], and the rows among them at which labels start.
+
+        The second is None for one series, where every row after the first history starts a label.
+        """
+        rows = torch.from_numpy(self._partition.rows(0))
+        series = self._series.index_select(1, rows.to(self._series.device))[self._targets].T
+        return series, None if len(self._partition.edges) == 1 else torch.searchsorted(
+            rows, self.train.starts
+        )
+
+
+def split_table(
+    table: Table, options: DataOptions, seq_len: int, pred_len: int, device: str | torch.device = "cpu"
+) -> Splits:
+    partition = require_windows(table, options, seq_len, pred_len)
+    scaler, standardised = _standardise(table, partition.rows(0))
+    series = torch.from_numpy(standardised).to(device)
+    observed = None if table.observed is None else torch.from_numpy(table.observed.T.copy()).to(device)
+    marks, position = torch.tensor(table.marks, device=device), torch.tensor(table.position, device=device)
+
+    windows, summary, bounds = [], [], {}
+    for split, (key, name) in enumerate(zip(("train", "val", "test"), SPLIT_NAMES, strict=True)):
+        rows, starts = partition.rows(split), torch.from_numpy(partition.starts(split, seq_len, pred_len))
+        if table.observed is not None and not table.observed[rows][:, table.targets].any():
+            raise DataError(
+                f"The {name} rows have no value of {listed(table.layout.targets)}. Change --split."
+            )
+        windows.append(Windows(series, observed, marks, position, table.targets, starts, seq_len, pred_len))
+        stamps = table.stamps(rows)
+        first, last = format_stamp(stamps.min()), format_stamp(stamps.max())
+        bounds[key] = {"first": first, "last": last, "rows": len(rows), "windows": len(starts)}
+        summary.append(
+            f"{name.capitalize()}: {first} to {last}, {counted(len(rows), 'row')}, {counted(len(starts), 'window')}"
+        )
+    unused = np.flatnonzero(partition.window_counts(seq_len, pred_len).sum(axis=0) == 0)
+    if len(unused):
+        summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")
+    train, val, test = windows
+    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition)
+
+
+def _standardise(table: Table, training_rows: np.ndarray) -> tuple[Scaler, np.ndarray]:
+    """The scaler of the observed training cells, and the scaled table as float32 [channels, rows]."""
+    rows, channels = table.values.shape
+    scaler = Scaler(np.empty(channels), np.empty(channels))
+    standardised = np.empty((channels, rows), np.float32)
+    width = max(1, BLOCK_CELLS // rows)
+    for first in range(0, channels, width):
+        block = slice(first, first + width)
+        values = np.ascontiguousarray(table.values[:, block].T)
+        training = values.take(training_rows, axis=1)
+        seen = True if table.observed is None else table.observed[training_rows, block].T
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean, std = training.mean(axis=1, where=seen), training.std(axis=1, where=seen)
+            # Rounding gives a constant channel a deviation near 1e-16 of its mean, which is not a scale.
+            scaler.mean[block], scaler.std[block] = mean, np.where(std <= 1e-13 * np.abs(mean), 1, std)
+            standardised[block] = scaler.transform(values.T, block).T
+        overflowed = ~(np.isfinite(standardised[block]).all(axis=1) & np.isfinite(std))
+        if overflowed.any():
+            channel = first + int(overflowed.argmax())
+            largest = table.values[np.abs(table.values[:, channel]).argmax(), channel]
+            raise DataError(
+                f"Column {quoted(table.columns[channel])} holds {largest}, too large to compute with. "
+                f"If it stands for a missing value, add --na_values={largest}"
+            )
+    return scaler, standardised

@@ -1,0 +1,158 @@
+"""The step between rows: inferring it, counting in it, and continuing past the last row."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from .errors import counted
+
+SECOND = 10**6  # dates are kept in microseconds
+MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
+_MONDAY = np.datetime64("1970-01-05")
+
+Unit = Literal["number", "us", "D", "B", "MS", "ME", "BMS", "BME"]
+_MONTHLY: tuple[Unit, ...] = ("MS", "ME", "BMS", "BME")
+
+
+@dataclass(frozen=True)
+class Step:
+    """`size` units: of a counter ("number"), of elapsed time ("us"), or of the local calendar.
+
+    Calendar units have their pandas names, except that "MS" stands for any fixed day of the month.
+    """
+
+    size: float
+    unit: Unit
+
+    def __str__(self) -> str:
+        if self.unit == "number":
+            return f"{self.size:g}"
+        size = int(self.size)
+        if self.unit == "us":
+            lengths = {"h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1_000, "µs": 1}
+            return next(f"{size // length} {name}" for name, length in lengths.items() if size % length == 0)
+        if self.unit == "B":
+            return counted(size, "business day")
+        if self.unit == "D":
+            return counted(size // 7, "week") if size % 7 == 0 else counted(size, "day")
+        return counted(size // 12, "year") if size % 12 == 0 else counted(size, "month")
+
+    @property
+    def freq(self) -> str | None:
+        """The letter of the calendar marks that suit this step."""
+        if self.unit == "number":
+            return None
+        if self.unit == "us":
+            return "s" if self.size < MINUTE else "t" if self.size < HOUR else "h"
+        if self.unit in _MONTHLY:
+            return "m" if self.size < 12 else "y"
+        return "w" if self.unit == "D" and self.size % 7 == 0 else "d"
+
+    @property
+    def season(self) -> int:
+        """Steps in the natural cycle (a day, a week or a year; less for very short steps), or 1."""
+        if self.unit == "us":
+            cycle = DAY if self.size >= MINUTE else HOUR if self.size >= 5 * SECOND else MINUTE
+            cycle = cycle if self.size >= SECOND else SECOND
+        elif self.unit == "D":
+            cycle = 7 if self.size < 7 else 364
+        else:
+            cycle = {"number": 0, "B": 5}.get(self.unit, 12)
+        return int(cycle // self.size) if cycle and cycle % self.size == 0 else 1
+
+    def count(self, stamps: pd.Index, origin: pd.Index) -> np.ndarray:
+        """The nearest whole number of steps from `origin` (one stamp, or one for each) to each stamp."""
+        elapsed = _ticks(stamps, self.unit) - _ticks(origin, self.unit)
+        return np.floor(elapsed / self.size + 0.5).astype(np.int64)
+
+    def following(self, stamps: pd.Index, count: int) -> pd.Index:
+        """The `count` stamps that come after the last of `stamps`."""
+        ahead = np.arange(1, count + 1)
+        if not isinstance(stamps, pd.DatetimeIndex):
+            whole = stamps.dtype.kind == "i" and self.size == int(self.size)
+            return pd.Index(stamps[-1] + ahead * (int(self.size) if whole else self.size))
+        ahead *= int(self.size)
+        if self.unit == "us":
+            return stamps[-1] + pd.to_timedelta(ahead, unit="us")
+        local = stamps.tz_localize(None)
+        today = local.to_numpy()[-1].astype("datetime64[D]")
+        if self.unit == "D":
+            days = today + ahead
+        elif self.unit == "B":
+            days = np.busday_offset(today, ahead, roll="backward")
+        else:
+            # February shortens a 30th to a 28th, so the day is the largest of the recent ones.
+            days = self._days_in(today.astype("datetime64[M]") + ahead, int(local[-3:].day.max()))
+        future = pd.DatetimeIndex(days + (local.to_numpy()[-1] - today))
+        return future.tz_localize(stamps.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+
+    def _days_in(self, months: np.ndarray, day: int) -> np.ndarray:
+        first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+        if self.unit == "BMS":
+            return np.busday_offset(first, 0, roll="forward")
+        if self.unit == "BME":
+            return np.busday_offset(last, 0, roll="backward")
+        return last if self.unit == "ME" else np.minimum(first + (day - 1), last)
+
+
+def _ticks(stamps: pd.Index, unit: Unit) -> np.ndarray:
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return stamps.to_numpy()
+    if unit == "us":
+        return stamps.as_unit("us").to_numpy("datetime64[us]").astype(np.int64)
+    days = stamps.tz_localize(None).to_numpy().astype("datetime64[D]")
+    if unit == "B":
+        return np.busday_count(_MONDAY, days)
+    return (days if unit == "D" else days.astype("datetime64[M]")).astype(np.int64)
+
+
+def infer_step(stamps: pd.Index, continues: np.ndarray) -> Step | None:
+    """The usual distance between rows, or None when no two stamps differ.
+
+    `continues[i]` says that rows i and i + 1 belong to the same series.
+    """
+
+    def usual(unit: Unit) -> float:
+        distances = np.diff(_ticks(stamps, unit))[continues]
+        return _usual_distance(distances[distances > 0])
+
+    if not isinstance(stamps, pd.DatetimeIndex):
+        size = usual("number")
+        return Step(float(f"{size:.9g}"), "number") if size else None
+    elapsed = usual("us")
+    if elapsed < 23 * HOUR or (elapsed < 7 * DAY and HOUR < elapsed % DAY < 23 * HOUR):
+        return Step(round(elapsed), "us") if elapsed else None
+    if elapsed >= 28 * DAY - HOUR and (unit := _monthly_unit(stamps)):
+        return Step(round(usual(unit)), unit)
+    days = round(usual("D"))
+    weekdays = stamps.dayofweek
+    skips_weekends = (np.diff(weekdays)[continues] < 0).any() and weekdays.max() < 5
+    return Step(1, "B") if days == 1 and skips_weekends else Step(days, "D")
+
+
+def _usual_distance(distances: np.ndarray) -> float:
+    """The commonest distance; for a clock that jitters, the roundest number near the median."""
+    if not len(distances):
+        return 0
+    median = float(np.quantile(distances, 0.5, method="lower"))
+    near = distances[np.abs(distances - median) <= 0.25 * median]
+    if len(near) < 0.6 * len(distances):
+        sizes, counts = np.unique(distances, return_counts=True)
+        return float(sizes[counts.argmax()]) if counts.max() > 0.2 * len(distances) else median
+    if (near == median).mean() > 0.9 or median >= DAY:
+        return median
+    mean, doubt = float(near.mean()), 3 * float(near.std()) / len(near) ** 0.5
+    grains = (HOUR, MINUTE, *(10.0**power for power in range(6, -10, -1)))
+    rounded = (round(mean / grain) * grain for grain in grains)
+    return next((size for size in rounded if size and abs(size - mean) <= doubt), mean)
+
+
+def _monthly_unit(stamps: pd.DatetimeIndex) -> Unit | None:
+    days = stamps.tz_localize(None).to_numpy().astype("datetime64[D]")
+    months, day = days.astype("datetime64[M]"), int(stamps.day.max())
+    for unit in ("ME", "MS", "BMS", "BME"):
+        if (Step(1, unit)._days_in(months, day) == days).mean() > 0.9:
+            return unit
+    return "MS" if day - stamps.day.min() <= 5 else None

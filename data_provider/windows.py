@@ -1,0 +1,97 @@
+"""Batches of windows, gathered from a series that lives once on the device."""
+
+from collections.abc import Iterator
+from copy import copy
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Batch(NamedTuple):
+    """`history` and `label` are standardised, and are transposed views of [batch, channel, time] memory."""
+
+    history: Tensor  # [batch, seq_len, channels]
+    label: Tensor  # [batch, pred_len, targets]
+    history_marks: Tensor  # [batch, seq_len, marks]
+    horizon_marks: Tensor  # [batch, pred_len, marks]
+    position: Tensor  # [batch], of the first label step
+    observed: Tensor | None  # like `label`, False where it was filled; None when the table has no such cell
+
+
+class _ChannelSlices:
+    """Slices of some channels of a [channel, time] tensor, each `length` long and `shift` from its start."""
+
+    def __init__(self, series: Tensor, channels: Tensor, shift: int, length: int) -> None:
+        # Every slice is a row of this overlapping view, so that a gather is one memcpy a channel.
+        self.slices = series.view(-1).unfold(0, length, 1)
+        self.offsets = channels * series.shape[1] + shift
+        self.shape = (len(channels), length)
+
+    def at(self, starts: Tensor) -> Tensor:
+        """`starts` [batch, 1] → [batch, length, channels]"""
+        return self.slices.index_select(0, (starts + self.offsets).view(-1)).view(-1, *self.shape).mT
+
+
+class Windows:
+    """The windows of one split. `starts`, on the CPU, has the table row of each one's first label step.
+
+    `series` and `observed` are [channels, rows], `marks` is [rows, marks] and `position` is [rows].
+    """
+
+    def __init__(
+        self,
+        series: Tensor,
+        observed: Tensor | None,
+        marks: Tensor,
+        position: Tensor,
+        targets: list[int],
+        starts: Tensor,
+        seq_len: int,
+        pred_len: int,
+    ) -> None:
+        self.starts, self.seq_len, self.pred_len = starts, seq_len, pred_len
+        self._device_starts = starts.to(series.device)
+        target_channels = torch.tensor(targets, device=series.device)
+        all_channels = torch.arange(len(series), device=series.device)
+        self._history = _ChannelSlices(series, all_channels, -seq_len, seq_len)
+        self._label = _ChannelSlices(series, target_channels, 0, pred_len)
+        self._observed = None if observed is None else _ChannelSlices(observed, target_channels, 0, pred_len)
+        self._marks = marks.unfold(0, seq_len + pred_len, 1).mT
+        self._position = position
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def gather(self, indices: Tensor) -> Batch:
+        return self._batch_at(self._device_starts.index_select(0, indices.to(self._device_starts.device)))
+
+    def batches(
+        self, batch_size: int, order: Tensor | None = None, drop_last: bool = False
+    ) -> Iterator[Batch]:
+        """The windows in time order, or those that `order` lists."""
+        starts = self._device_starts
+        if order is not None:
+            starts = starts.index_select(0, order.to(starts.device))
+        stop = len(starts) - len(starts) % batch_size if drop_last else len(starts)
+        for first in range(0, stop, batch_size):
+            yield self._batch_at(starts[first : first + batch_size])
+
+    def every(self, stride: int) -> "Windows":
+        """Every `stride`-th window, on the same memory."""
+        thinned = copy(self)
+        thinned.starts, thinned._device_starts = self.starts[::stride], self._device_starts[::stride]
+        return thinned
+
+    def _batch_at(self, starts: Tensor) -> Batch:
+        column = starts.unsqueeze(1)
+        marks = self._marks.index_select(0, starts - self.seq_len)
+        history_marks, horizon_marks = marks.split_with_sizes([self.seq_len, self.pred_len], dim=1)
+        return Batch(
+            history=self._history.at(column),
+            label=self._label.at(column),
+            history_marks=history_marks,
+            horizon_marks=horizon_marks,
+            position=self._position.index_select(0, starts),
+            observed=None if self._observed is None else self._observed.at(column),
+        )

@@ -1,0 +1,90 @@
+"""Writing a table so that a spreadsheet shows its text as text, and a crash leaves the old file."""
+
+import os
+import re
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from .errors import DataError, import_extra
+
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+def write_table(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write `frame`, without its index, in the format of the path's suffix."""
+    path = Path(path).expanduser()
+    write = _WRITERS.get(path.suffix.lower())
+    if write is None:
+        raise DataError(f"Cannot write {path}: its name must end in one of {', '.join(_WRITERS)}.")
+    partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            write(frame, partial)
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    """The frame with `change` applied to its column names and text cells."""
+
+    def change_text(cell: object) -> object:
+        return change(cell) if isinstance(cell, str) else cell
+
+    frame = frame.set_axis([change(str(name)) for name in frame.columns], axis=1)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OU":
+            column = frame.iloc[:, position].astype(object)
+            frame.isetitem(position, column.map({cell: change_text(cell) for cell in column.unique()}).array)
+    return frame
+
+
+def _guard_formula(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
+    delimiter = "\t" if path.suffix == ".tsv" else ","
+    _map_text(frame, _guard_formula).to_csv(path, sep=delimiter, index=False, lineterminator="\n")
+
+
+def _write_excel(frame: pd.DataFrame, path: Path) -> None:
+    import_extra("openpyxl", "Writing Excel files")
+    if len(frame) >= EXCEL_ROWS or frame.shape[1] > EXCEL_COLUMNS:
+        raise DataError(
+            f"{len(frame):,} × {frame.shape[1]:,} cells do not fit a sheet: use .csv or .parquet."
+        )
+    frame = _map_text(frame, lambda text: _NOT_IN_XML.sub(" ", text))
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.DatetimeTZDtype):  # Excel's dates have no zone
+            frame.isetitem(position, frame.iloc[:, position].astype(str).array)
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        frame.to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type in ("f", "e"):  # text that openpyxl took for a formula or an error code
+                    cell.data_type, cell.quotePrefix = "s", True
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    import_extra("pyarrow", "Writing Parquet files")
+    frame.rename(columns=str).to_parquet(path, index=False)
+
+
+_WRITERS = {
+    ".csv": _write_delimited,
+    ".tsv": _write_delimited,
+    ".xlsx": _write_excel,
+    ".parquet": _write_parquet,
+}
