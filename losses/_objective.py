@@ -76,6 +76,15 @@ class Objective(nn.Module):
                 return self.mix(forecast, label, history)
         return self.mix(forecast, label, history)
 
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *arguments: Any) -> None:
+        # Fitting decides the buffers' shapes, so an unfitted objective takes them from the saved one.
+        if self.needs_fit:
+            for name, buffer in list(self.named_buffers(recurse=False)):
+                saved = state_dict.get(prefix + name)
+                if isinstance(saved, Tensor) and saved.shape != buffer.shape:
+                    setattr(self, name, buffer.new_empty(saved.shape))
+        super()._load_from_state_dict(state_dict, prefix, *arguments)
+
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in vars(self.options).items())
 

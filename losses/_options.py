@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 Gamma = Annotated[float, "weight of the objective's own term; MSE gets 1 - gamma"]
+Reduction = Annotated[Literal["MAE", "MSE"], "mean modulus or mean square of the transformed error"]
 
 
 class LossError(ValueError):

@@ -1,0 +1,42 @@
+"""Le Guen, Thome. Shape and Time Distortion Loss for Training Deep Time Series Forecasting Models.
+
+NeurIPS 2019.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from torch import Tensor
+
+from ._alignment import soft_align
+from ._gradient import with_gradient
+from ._objective import Objective
+from ._options import ObjectiveOptions
+
+
+@dataclass(frozen=True)
+class DILATEOptions(ObjectiveOptions):
+    alpha: Annotated[float, "weight of the shape term; the temporal term gets 1 - alpha"] = 0.5
+    temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_fraction("alpha")
+        self.require_positive("temperature")
+
+
+class DILATE(Objective):
+    """α · shape + (1 - α) · temporal, as a mean over windows, with the true gradient of both.
+
+    Shape is Soft-DTW. Temporal is the sum of (i - j)² / T² along the alignment, in expectation.
+    """
+
+    name = "DILATE"
+    source = "Le Guen and Thome, NeurIPS 2019"
+    Options = DILATEOptions
+
+    def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        alpha = self.options.alpha
+        shape, temporal, gradient = soft_align(forecast, label, self.options.temperature, alpha)
+        self.terms.update(shape=shape, temporal=temporal)
+        return with_gradient(alpha * shape + (1 - alpha) * temporal, forecast, gradient)
