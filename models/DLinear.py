@@ -7,10 +7,10 @@ Output and input gradient match the implementation published with DistDF.
 from dataclasses import dataclass
 from typing import Annotated
 
-import torch
 from torch import Tensor, nn
 
 from layers.decomposition import moving_average_matrix
+from layers.linear import ChannelLinear, Linear, linear
 from models import Context, Forecaster, Shape
 from models._checks import require_odd
 
@@ -24,15 +24,11 @@ class Options:
         require_odd("moving_avg", self.moving_avg)
 
 
-class TimeMap(nn.Module):
-    """The weights of a map from history to horizon, which starts as the history's mean."""
-
-    def __init__(self, shape: Shape, individual: bool) -> None:
-        super().__init__()
-        outputs = (shape.channels, shape.pred_len) if individual else (shape.pred_len,)
-        bound = shape.seq_len**-0.5
-        self.weight = nn.Parameter(torch.full((*outputs, shape.seq_len), 1 / shape.seq_len))
-        self.bias = nn.Parameter(torch.empty(outputs).uniform_(-bound, bound))
+def mean_of_history(shape: Shape, individual: bool) -> Linear | ChannelLinear:
+    sizes = shape.seq_len, shape.pred_len
+    time_map = ChannelLinear(shape.channels, *sizes) if individual else Linear(*sizes)
+    nn.init.constant_(time_map.weight, 1 / shape.seq_len)
+    return time_map
 
 
 class Model(Forecaster):
@@ -41,13 +37,15 @@ class Model(Forecaster):
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.remainder = TimeMap(shape, options.individual)
-        self.trend = TimeMap(shape, options.individual)
+        self.remainder = mean_of_history(shape, options.individual)
+        self.trend = mean_of_history(shape, options.individual)
         self.register_buffer("average", moving_average_matrix(shape.seq_len, options.moving_avg), False)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
-        weight = self.remainder.weight + (self.trend.weight - self.remainder.weight) @ self.average
-        bias = self.remainder.bias + self.trend.bias
+        series = history.mT
         if self.options.individual:
-            return (torch.einsum("bcl,ctl->bct", history.mT, weight) + bias).mT
-        return nn.functional.linear(history.mT, weight, bias).mT
+            trend = linear(series, self.average)
+            return (self.remainder(series - trend) + self.trend(trend)).mT
+        # Shared weights absorb the average, which leaves one product with the data.
+        weight = self.remainder.weight.addmm(self.trend.weight - self.remainder.weight, self.average)
+        return linear(series, weight, self.remainder.bias + self.trend.bias).mT

@@ -34,3 +34,12 @@ def require_choices(options: Any) -> None:
         value = getattr(options, flag)
         if get_origin(kind) is Literal and value not in get_args(kind):
             raise ValueError(f"--{flag} must be one of {', '.join(map(str, get_args(kind)))}, not {value!r}.")
+
+
+def require_encoder(options: Any) -> None:
+    """The flags of `layers.transformer.EncoderOptions`."""
+    require_at_least(1, options, "d_model", "n_heads")
+    require_at_least(0, options, "d_ff")
+    require_multiple("d_model", options.d_model, "n_heads", options.n_heads)
+    require_rate(options, "dropout")
+    require_choices(options)

@@ -1,0 +1,131 @@
+"""Multi-head attention along axis 1 of [batch, token, ..., feature].
+
+The axes in between are lanes: separate sequences, which a model need not move out of the way.
+"""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
+
+from .dropout import dropout, dropout_mask
+from .eager import on_eager_cpu
+from .linear import Linear, linear
+
+# Where the compiled kernels beat batched matrix products: many short sequences with narrow heads.
+MOST_TOKENS = 32
+WIDEST_HEAD = 64
+FEWEST_SEQUENCES = 128
+
+
+def attend(projections: Sequence[Tensor], heads: int, rate: float = 0.0) -> Tensor:
+    """softmax(Q K' / sqrt(head width)) V for each head, with dropout at `rate` on the softmax.
+
+    Q, K and V lie in that order along the last axes of one, two or three `projections`.
+    """
+    first = projections[0]
+    width = sum(projection.shape[-1] for projection in projections) // 3
+    in_lanes = [
+        projection.reshape(*projection.shape[:2], -1, projection.shape[-1]) for projection in projections
+    ]
+    if (
+        on_eager_cpu(first)
+        and first.dtype != torch.float64
+        and projections[-1].shape[1] <= MOST_TOKENS
+        and width // heads <= WIDEST_HEAD
+        and len(first) * prod(first.shape[2:-1]) * heads >= FEWEST_SEQUENCES
+    ):
+        dense = (projection.float().contiguous() for projection in in_lanes)
+        attended = _ShortAttention.apply(width, heads, rate, *dense).to(first.dtype)
+    else:
+        attended = _attend_by_products(_split(in_lanes, width), heads, rate)
+    return attended.reshape(*first.shape[:-1], width)
+
+
+def _split(projections: Sequence[Tensor], width: int) -> list[Tensor]:
+    return [part for projection in projections for part in projection.split(width, dim=-1)]
+
+
+def _attend_by_products(parts: Sequence[Tensor], heads: int, rate: float) -> Tensor:
+    query, key, value = (rearrange(part, "b t lane (h e) -> b (lane h) t e", h=heads) for part in parts)
+    if on_eager_cpu(query) and (rate > 0 or key.shape[2] <= MOST_TOKENS):
+        scores = (query * query.shape[-1] ** -0.5) @ key.mT
+        attended = dropout(scores.softmax(dim=-1), rate) @ value
+    else:
+        attended = nn.functional.scaled_dot_product_attention(query, key, value, dropout_p=rate)
+    return rearrange(attended, "b (lane h) t e -> b t lane (h e)", h=heads)
+
+
+def _compare(left: Tensor, right: Tensor, heads: int, scale: float) -> Tensor:
+    from .attention_kernels import kernels_for  # Numba takes half a second to import
+
+    batch, lefts, lanes, width = left.shape
+    pairs = left.new_empty(batch, lanes, right.shape[1], lefts, heads)
+    kernels_for(width // heads).compare(left.detach().numpy(), right.detach().numpy(), scale, pairs.numpy())
+    return pairs
+
+
+def _blend(pairs: Tensor, right: Tensor, out: Tensor) -> Tensor:
+    from .attention_kernels import kernels_for
+
+    kernels_for(out.shape[-1] // pairs.shape[-1]).blend(pairs.numpy(), right.detach().numpy(), out.numpy())
+    return out
+
+
+class _ShortAttention(torch.autograd.Function):
+    """Attention through the kernels. Keys are axis 2 of the weights, where a softmax is vectorised."""
+
+    @staticmethod
+    def forward(ctx: Any, width: int, heads: int, rate: float, *projections: Tensor) -> Tensor:
+        query, key, value = _split(projections, width)
+        ctx.scale = (width // heads) ** -0.5
+        weights = _compare(query, key, heads, ctx.scale).softmax(dim=2)
+        kept = dropout_mask(weights, rate).mul_(weights) if rate else weights
+        ctx.save_for_backward(weights, kept, *projections)
+        return _blend(kept, value, out=query.new_empty(query.shape))
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        weights, kept, *projections = ctx.saved_tensors
+        gradient = gradient.contiguous()
+        gradients = [torch.empty_like(projection) for projection in projections]
+        query, key, value = _split(projections, gradient.shape[-1])
+        for_query, for_key, for_value = _split(gradients, gradient.shape[-1])
+        for_scores = _compare(gradient, value, weights.shape[-1], ctx.scale).mul_(kept)
+        for_scores.addcmul_(weights, for_scores.sum(dim=2, keepdim=True), value=-1)
+        _blend(kept.transpose(2, 3), gradient, out=for_value)
+        _blend(for_scores, key, out=for_query)
+        _blend(for_scores.transpose(2, 3), query, out=for_key)
+        return None, None, None, *gradients
+
+
+class Attention(nn.Module):
+    """Self-attention. `project` holds the query, key and value maps, stacked in that order."""
+
+    def __init__(self, width: int, heads: int, rate: float = 0.0, head_width: int | None = None) -> None:
+        super().__init__()
+        inner = heads * head_width if head_width else width
+        self.heads = heads
+        self.rate = rate
+        self.project = Linear(width, 3 * inner)
+        self.output = Linear(inner, width)
+
+    def forward(self, tokens: Tensor, queries: Tensor | None = None) -> Tensor:
+        """What each of `queries` (by default, the tokens themselves) gathers from `tokens`."""
+        if queries is None:
+            return self.output(self.attend(self.project(tokens)))
+        return self.output(self.attend(*self.project_apart(queries, tokens, maps_of_first=1)))
+
+    def attend(self, *projections: Tensor) -> Tensor:
+        return attend(projections, self.heads, self.rate if self.training else 0.0)
+
+    def project_apart(self, first: Tensor, second: Tensor, maps_of_first: int) -> tuple[Tensor, Tensor]:
+        """Apply the leading maps of (query, key, value) to `first`, and the others to `second`."""
+        sizes = [count * self.output.in_features for count in (maps_of_first, 3 - maps_of_first)]
+        weights, biases = self.project.weight.split(sizes), self.project.bias.split(sizes)
+        return linear(first, weights[0], biases[0]), linear(second, weights[1], biases[1])

@@ -1,0 +1,61 @@
+"""PatchTST: overlapping stretches of one channel are the tokens of an encoder that all channels share.
+
+Nie et al., "A Time Series is Worth 64 Words: Long-term Forecasting with Transformers", ICLR 2023.
+This is Time-Series-Library's form. Output and input gradient match the implementation published with DistDF.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from einops import rearrange
+from torch import Tensor, nn
+
+from layers.dropout import Dropout
+from layers.embedding import count_patches, cut_patches, position_code
+from layers.linear import Linear
+from layers.normalization import measure
+from layers.transformer import Activation, EncoderBlock
+from models import Context, Forecaster, Shape
+from models._checks import require_at_least, require_encoder
+
+
+@dataclass(frozen=True)
+class Options:
+    d_model: Annotated[int, "token width"] = 512
+    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
+    n_heads: Annotated[int, "attention heads"] = 8
+    e_layers: Annotated[int, "encoder blocks"] = 2
+    dropout: Annotated[float, "rate of every dropout, the forecast's included"] = 0.1
+    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
+    patch_len: Annotated[int, "steps in a patch"] = 16
+    stride: Annotated[int, "steps from one patch to the next"] = 8
+
+    def __post_init__(self) -> None:
+        require_encoder(self)
+        require_at_least(1, self, "e_layers", "patch_len", "stride")
+
+
+class Model(Forecaster):
+    source = "Nie et al., ICLR 2023"
+    position: Tensor
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        patches = count_patches(shape.seq_len, options.patch_len, options.stride)
+        self.embed = Linear(options.patch_len, options.d_model, bias=False)
+        self.register_buffer("position", position_code(patches, options.d_model), False)
+        self.drop = Dropout(options.dropout)
+        self.blocks = nn.Sequential(*(EncoderBlock(options) for _ in range(options.e_layers)))
+        self.final_norm = nn.BatchNorm1d(options.d_model)
+        self.head = Linear(patches * options.d_model, shape.pred_len)
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        return self.encode(history, context)[0]
+
+    def encode(self, history: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        scale = measure(history.mT)
+        patches = cut_patches(scale.normalize(history.mT), self.options.patch_len, self.options.stride)
+        tokens = self.drop(self.embed(rearrange(patches, "b c n p -> (b c) n p")) + self.position)
+        tokens = self.final_norm(rearrange(self.blocks(tokens), "series n d -> (series n) d"))
+        features = rearrange(tokens, "(b c n) d -> b c (n d)", c=self.shape.channels, n=len(self.position))
+        return scale.restore(self.drop(self.head(features))).mT, features

@@ -1,0 +1,60 @@
+"""iTransformer: the whole history of a channel is one token, and attention runs between channels.
+
+Liu et al., "iTransformer: Inverted Transformers Are Effective for Time Series Forecasting", ICLR 2024.
+Output and input gradient match the implementation published with DistDF.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from torch import Tensor, nn
+
+from layers.dropout import Dropout
+from layers.linear import Linear
+from layers.normalization import measure
+from layers.transformer import Activation, EncoderBlock
+from models import Context, Forecaster, Shape
+from models._checks import require_at_least, require_encoder
+
+
+@dataclass(frozen=True)
+class Options:
+    d_model: Annotated[int, "token width"] = 512
+    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
+    n_heads: Annotated[int, "attention heads"] = 8
+    e_layers: Annotated[int, "encoder blocks"] = 2
+    dropout: Annotated[float, "rate of every dropout"] = 0.1
+    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
+    use_norm: Annotated[bool, "normalise each window"] = True
+
+    def __post_init__(self) -> None:
+        require_encoder(self)
+        require_at_least(1, self, "e_layers")
+
+
+class Model(Forecaster):
+    source = "Liu et al., ICLR 2024"
+    mixes_channels = True
+    uses_marks = True
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        self.embed = Linear(shape.seq_len, options.d_model)
+        self.drop = Dropout(options.dropout)
+        self.blocks = nn.ModuleList(EncoderBlock(options) for _ in range(options.e_layers))
+        self.final_norm = nn.LayerNorm(options.d_model)
+        self.head = Linear(options.d_model, shape.pred_len)
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        return self.encode(history, context)[0]
+
+    def encode(self, history: Tensor, context: Context) -> tuple[Tensor, Tensor]:
+        scale = measure(history.mT, self.options.use_norm)
+        rows = torch.cat([scale.normalize(history.mT), context.history_marks.mT], dim=1)
+        tokens = self.drop(self.embed(rows))  # [batch, channel + mark, feature]
+        *blocks, last_block = self.blocks
+        for block in blocks:
+            tokens = block(tokens)
+        tokens = self.final_norm(last_block(tokens, keep=self.shape.channels))
+        return scale.restore(self.head(tokens)).mT, tokens

@@ -1,0 +1,96 @@
+"""Each model computes the function of its reference implementation."""
+
+import pytest
+import torch
+from test_models.oracle import FOLDER, load_case
+
+from layers import attention, linear
+from models import Shape, build_model
+
+# Three references let a batch's windows affect each other. Ours do so in training mode only, so those cases
+# run in that mode without dropout, and evaluation is compared with the reference's batches of one.
+CASES = [
+    ("DLinear", "", None, ""),
+    ("DLinear", "alt/", None, ""),
+    ("TQNet", "", None, ""),
+    ("iTransformer", "", None, ""),
+    ("PatchTST", "", None, ""),
+    ("Fredformer", "", None, ""),
+    ("Fredformer", "alt/", {"cf_drop": 0.0}, ""),
+    ("TimeBridge", "", None, ""),
+    ("TimeBridge", "alt/", None, ""),
+    ("FreTS", "", None, ""),
+    ("TimesNet", "", {"dropout": 0.0}, ""),
+    ("TimesNet", "", None, "_alone"),
+    ("MICN", "", None, ""),
+    ("TiDE", "", None, ""),
+    ("TimeMixer", "", {"dropout": 0.0}, ""),
+    ("TimeMixer", "", None, "_alone"),
+    ("TimeMixer", "", {"dropout": 0.0, "own_marks": True}, "_alone"),
+    ("TimeMixer", "mixed/", None, ""),
+    ("SCINet", "", None, ""),
+    ("SCINet", "one_stack/", None, ""),
+]
+
+
+def assert_matches(ours, theirs):
+    torch.testing.assert_close(ours, theirs, rtol=0, atol=2e-5 * theirs.abs().max().item())
+
+
+@pytest.fixture(params=["stock", "fast"])
+def kernels(request, monkeypatch):
+    """The oracles are too small for the fast kernels, unless their thresholds are lifted."""
+    if request.param == "fast":
+        monkeypatch.setattr(attention, "FEWEST_SEQUENCES", 0)
+        monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
+        monkeypatch.setattr(linear, "FEWEST_WEIGHTS", 0)
+
+
+@pytest.mark.parametrize(("name", "prefix", "in_training", "suffix"), CASES)
+def test_output_and_input_gradient(name, prefix, in_training, suffix, kernels):
+    model, history, context, case = load_case(name, prefix, **in_training or {})
+    forecast = model.train(in_training is not None)(history.requires_grad_(), context)
+    forecast.square().sum().backward()
+    assert_matches(forecast, case[f"y{suffix}"])
+    assert_matches(history.grad, case[f"grad_x{suffix}"])
+
+
+@pytest.mark.parametrize(
+    ("name", "prefix"), [("TimesNet", ""), ("MICN", ""), ("TimeMixer", ""), ("TimeMixer", "mixed/")]
+)
+def test_output_without_marks(name, prefix):
+    model, history, context, case = load_case(name, prefix, marks=False, dropout=0.0)
+    assert_matches(model.train(name == "TimesNet")(history, context), case["y_no_marks"])
+
+
+def test_every_oracle_is_used():
+    assert {path.stem for path in FOLDER.glob("*.npz")} == {case[0] for case in CASES}
+
+
+FREDFORMER = {"patch_len": 4, "stride": 4, "d_model": 24, "cf_dim": 128, "cf_heads": 8, "cf_mlp": 96}
+TIMEBRIDGE_ECL = {"num_p": 4, "ca_layers": 2, "stable_len": 4, "n_heads": 32, "d_ff": 512}
+TIMEBRIDGE_WEATHER = {"period": 48, "num_p": 12, "ca_layers": 1, "d_model": 128, "d_ff": 128}
+
+
+@pytest.mark.parametrize(
+    ("name", "channels", "options", "count"),
+    [
+        ("DLinear", 7, {}, 18_624),
+        ("TQNet", 7, {}, 661_640),
+        ("iTransformer", 7, {"d_model": 256, "d_ff": 256}, 841_568),
+        ("PatchTST", 7, {"e_layers": 1}, 3_751_520),
+        ("Fredformer", 7, FREDFORMER, 8_536_048),
+        ("TimeBridge", 321, TIMEBRIDGE_ECL, 8_622_116),
+        ("TimeBridge", 21, TIMEBRIDGE_WEATHER, 518_580),
+        ("FreTS", 7, {}, 3_171_296),
+        ("TimesNet", 7, {"d_model": 16, "d_ff": 32}, 605_479),
+        ("MICN", 7, {}, 24_676_455),
+        ("TiDE", 7, {}, 9_313),
+        ("TimeMixer", 7, {"d_model": 16, "d_ff": 32}, 75_433),
+        ("SCINet", 7, {}, 39_456),
+    ],
+)
+def test_live_parameter_count(name, channels, options, count):
+    with torch.device("meta"):
+        model = build_model(name, Shape(96, 96, channels, marks=4, season=24), **options)
+    assert sum(parameter.numel() for parameter in model.parameters()) == count
