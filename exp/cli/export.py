@@ -1,0 +1,30 @@
+"""`run.py export`: a trained run as an ONNX model."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from exp.flags import parse_options
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    run: Annotated[str, "a run's folder in results/"]
+    out: Annotated[str | None, "the file to write (default: model.onnx in the run's folder)"] = None
+    checkpoints: Annotated[str | None, "the folder of weights, if it moved apart from the run"] = None
+
+
+def main(arguments: list[str]) -> int:
+    options = parse_options(
+        ExportOptions, arguments, "export", "Write an ONNX model with the scaling inside."
+    )
+    from exp.onnx_export import export_onnx
+
+    out = options.out or Path(options.run, "model.onnx")
+    report = export_onnx(options.run, out, options.checkpoints)
+    inputs = ", ".join(f"{name} {shape}" for name, shape in report["inputs"].items())
+    print(f"Inputs: {inputs}", file=sys.stderr)
+    print(f"onnxruntime agrees to {report['difference']:.1e} training deviations.", file=sys.stderr)
+    print(out)
+    return 0

@@ -1,0 +1,59 @@
+"""`--help` for training. Torch is imported only when a model's or a loss's own flags are asked for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from exp.cli import COMMANDS
+from exp.config import COMMON_SECTIONS
+from exp.flags import Parser, flags_of
+from exp.probabilistic.options import D3UOptions
+from models import model_names
+
+_EXAMPLES = """\
+Train and test a long-term forecaster.
+
+  python run.py --data demo --loss DistDF
+  python run.py --model TQNet --data ETTh1 --pred_len 96 --loss DistDF --gamma 0.1 --seed 1
+  python run.py --model DLinear --data_path sales.csv --target revenue --features MS"""
+
+
+def training_help(flags: Mapping[str, Any]) -> str:
+    if "model" in flags or "loss" in flags:
+        return _own_flags(flags)
+    commands = "\n".join(f"  {name:<10}{about}" for name, about in COMMANDS.items())
+    epilog = (
+        f"models: {', '.join(model_names())}\n"
+        "A model's flags: --model NAME --help. An objective's, such as --gamma: --loss NAME --help.\n"
+        "Time-Series-Library's and the DistDF paper's command lines work as they are."
+    )
+    description = f"{_EXAMPLES}\n\ncommands, each with its own --help:\n{commands}"
+    parser = Parser(usage="run.py [command] [flags]", description=description, epilog=epilog)
+    for title, section in {**COMMON_SECTIONS, "with --probabilistic D3U": D3UOptions}.items():
+        parser.add_options(title, section)
+    return parser.format_help()
+
+
+def _own_flags(flags: Mapping[str, Any]) -> str:
+    from exp.components import find_model
+    from losses import loss_class
+
+    parts: list[tuple[str, str, Any]] = []
+    if "model" in flags:
+        spec = find_model(str(flags["model"]), {})
+        parts.append((spec.name, spec.Model.source, spec.Options))
+    if "loss" in flags:
+        loss = loss_class(str(flags["loss"]))
+        parts.append((loss.name, loss.source, loss.Options))
+    about = "\n".join(
+        f"{name}: {source}" + ("" if flags_of(options) else ". It has no flags.")
+        for name, source, options in parts
+    )
+    parser = Parser(
+        usage="run.py [flags]",
+        description=about,
+        epilog="A preset may replace these defaults. For the flags of every run: run.py --help",
+        add_help=False,
+    )
+    for name, _, options in parts:
+        parser.add_options(f"flags of {name}", options)
+    return parser.format_help()

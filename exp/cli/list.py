@@ -1,0 +1,59 @@
+"""`run.py list`: the models, objectives and data sets."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+from data_provider import CATALOGUE
+from exp.flags import Parser
+from models import ModelError, load_model, model_names
+
+Row = Sequence[str]
+
+
+def main(arguments: list[str]) -> int:
+    tables = {"models": _models, "objectives": _objectives, "data": _data_sets}
+    parser = Parser(prog="run.py list", description="Show the models, objectives and data sets.")
+    parser.add_argument("what", nargs="?", choices=tables, help="only this table")
+    chosen = parser.read(arguments)["what"]
+    print("\n\n".join(_aligned(list(rows())) for name, rows in tables.items() if chosen in (None, name)))
+    return 0
+
+
+def _models() -> Iterator[Row]:
+    yield "Model", "Mixes channels", "Uses marks", "Source"
+    for name in model_names():
+        try:
+            model = load_model(name).Model
+        except ModelError as error:
+            yield name, "", "", f"BROKEN. {error}"
+        else:
+            yield name, _yes(model.mixes_channels), _yes(model.uses_marks), model.source
+
+
+def _objectives() -> Iterator[Row]:
+    from losses import loss_class, loss_names
+
+    yield "Objective", "Default gamma", "Fitted", "Source"
+    with warnings.catch_warnings(record=True) as broken:
+        names = loss_names()
+    for loss in map(loss_class, names):
+        yield loss.name, f"{loss.Options().gamma:g}", _yes(loss.needs_fit), loss.source
+    for warning in broken:
+        yield "", "", "", f"BROKEN. {warning.message}"
+
+
+def _data_sets() -> Iterator[Row]:
+    yield "Data set", "Rows", "Channels", "Step", "Path under dataset/", "Source"
+    for entry in CATALOGUE.values():
+        yield entry.name, f"{entry.rows:,}", str(entry.channels), entry.step, entry.path, entry.credit
+    yield "demo", "", "", "h", "", "generated from a fixed seed; needs no file"
+    yield "custom", "", "", "", "", "your own file, with --data_path"
+
+
+def _yes(ability: bool) -> str:
+    return "yes" if ability else "no"
+
+
+def _aligned(rows: Sequence[Row]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,78 @@
+"""`run.py --flags…`: train and test."""
+
+import os
+import socket
+import statistics
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from exp.cli.help import training_help
+from exp.flags import read_flags
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or {"-h", "--help"} & set(arguments):
+        print(training_help(read_flags([word for word in arguments if word not in ("-h", "--help")])))
+        return 0
+    from exp.request import Request
+    from exp.runtime import keep_freed_memory
+
+    keep_freed_memory()
+    flags = read_flags(arguments)
+    draft = Request(flags).draft
+    if _needs_torchrun(draft.runtime.device, draft.runtime.devices):
+        return _start_torchrun(arguments, draft.runtime.devices)
+    if draft.runtime.itr == 1:
+        train_and_report(flags)
+        return 0
+    seeds = range(draft.training.seed, draft.training.seed + draft.runtime.itr)
+    results = [train_and_report({**flags, "seed": seed, "itr": 1}) for seed in seeds]
+    if not draft.runtime.quiet and os.environ.get("RANK", "0") == "0":
+        spreads = [_spread(name, [metrics[name] for metrics in results]) for name in ("mse", "mae")]
+        print(f"Over seeds {seeds[0]} to {seeds[-1]}: {', '.join(spreads)}", file=sys.stderr)
+    return 0
+
+
+def train_and_report(flags: Mapping[str, Any]) -> dict[str, Any]:
+    from exp import summary
+    from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+
+    experiment = Exp_Long_Term_Forecast(flags)
+    metrics, output = experiment.run(), experiment.config.output
+    if experiment.runtime.leads:
+        experiment.runtime.say(*summary.closing(experiment, metrics))
+        line = summary.result_line(metrics, output.inverse)
+        if output.log_path:
+            Path(output.log_path).parent.mkdir(parents=True, exist_ok=True)
+            with Path(output.log_path).open("a", encoding="utf-8") as log:
+                log.write(f"{experiment.folder.name}\n{line}\n\n")
+        print(line, flush=True)
+    return metrics
+
+
+def _spread(name: str, values: list[float]) -> str:
+    return f"{name.upper()} {statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}"
+
+
+def _needs_torchrun(device: str, devices: tuple[int, ...]) -> bool:
+    import torch
+
+    started = "LOCAL_RANK" in os.environ
+    return len(devices) > 1 and device in ("auto", "cuda") and not started and torch.cuda.device_count() > 1
+
+
+def _start_torchrun(arguments: list[str], devices: tuple[int, ...]) -> int:
+    from exp.runtime import choose_device
+
+    for index in devices:
+        choose_device("cuda", index)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    launcher = [f"--nproc-per-node={len(devices)}", "--master-addr=127.0.0.1", f"--master-port={port}"]
+    entry_point = Path(__file__).resolve().parents[2] / "run.py"
+    return subprocess.call(
+        [sys.executable, "-m", "torch.distributed.run", *launcher, "--", str(entry_point), *arguments]
+    )

@@ -1,0 +1,198 @@
+"""One experiment: a model, an objective and a table, from flags to a run folder."""
+
+import argparse
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from data_provider import Table, default_lengths, load_table, split_table
+from exp import summary
+from exp.components import build_forecaster, code_digests, shape_of
+from exp.distributed import Sharded, join_group, wait_for_all
+from exp.errors import Diverged, UsageError
+from exp.forward import ForwardStep
+from exp.point_stage import PointStage
+from exp.recorder import Recorder
+from exp.request import Request
+from exp.run_folder import RunFolder
+from exp.runtime import Runtime, seed_everything
+from exp.storage import read_tensors
+from exp.testing import test_stages
+from exp.training import Progress, Record, Stage, Trainer, load_weights, stored_progress
+from exp.upstream.model_file import UpstreamModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Exp_Long_Term_Forecast:
+    """Train, validate and test one forecaster. Keywords are the command line's flags.
+
+        experiment = Exp_Long_Term_Forecast(model="TQNet", data="ETTh1", loss="DistDF", pred_len=96)
+        metrics = experiment.run()
+
+    `flags` may also come as a mapping or an argparse namespace, and the data as `frame`, a DataFrame.
+    Building an experiment checks everything and writes nothing. A mistake raises a `ValueError`.
+    """
+
+    def __init__(
+        self,
+        flags: Mapping[str, Any] | argparse.Namespace | None = None,
+        *,
+        frame: "pd.DataFrame | None" = None,
+        **more_flags: Any,
+    ) -> None:
+        self.given = {**(vars(flags) if isinstance(flags, argparse.Namespace) else flags or {}), **more_flags}
+        self.request = request = Request(self.given)
+        self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
+        self.table = table = load_table(request.data, frame)
+        lengths = default_lengths(table, request.data, request.task.seq_len, request.task.pred_len)
+        self.preset = request.preset(table.benchmark, *lengths)
+        self.config = config = request.configure(table.benchmark, *lengths)
+        _check_channels(config.task.enc_in, table)
+        self.splits = split_table(table, config.data, *lengths, self.runtime.device)
+        self.shape = shape_of(config, table.layout, table.marks.shape[1])
+        seed_everything(config.training.seed)
+        self.model = build_forecaster(request.model, config, self.shape, self.runtime.device)
+        self.objective = request.loss(config.loss).to(self.runtime.device)
+        self.step = ForwardStep(self._across_processes(), self.shape, table.targets, self.runtime)
+        self.point = PointStage(self.model, self.step, self.objective, self.splits, config.training)
+        self.stages: list[Stage] = [self.point, *self._second_stages()]
+        self.code = code_digests(request.model, config.task.loss)
+        name = config.run_name(table.name, self._inputs())
+        self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
+        self.recorder = Recorder(self)
+        self._is_held = False
+
+    def run(self) -> dict[str, Any]:
+        """Train and test, and return the metrics. An interrupted run resumes, and a finished one is read."""
+        options = self.config.runtime
+        with self._held():
+            stored = None if options.rerun or not options.is_training else self.folder.metrics()
+            if stored and stored["status"] == "finished" and not self.recorder.missing_files():
+                self.runtime.say("This run is finished already; --rerun 1 repeats it.")
+                return stored
+            if options.is_training:
+                self.train()
+            return self.test()
+
+    def train(self, on_epoch: Callable[[Record], None] | None = None) -> "Exp_Long_Term_Forecast":
+        """Train each stage to its end and keep its best weights. `on_epoch` sees every epoch's record."""
+        with self._held():
+            if self.config.runtime.rerun and self.runtime.leads:
+                self.folder.restart()
+            self.recorder.start()
+            wait_for_all(self.runtime)
+            history: list[Record] = []
+            for stage in self.stages:
+                trainer = Trainer(stage, self.splits.train, self.runtime, self.folder)
+                progress = trainer.fit(functools.partial(self._after_epoch, stage, history, on_epoch))
+                history += progress.history
+                self.recorder.history(history)
+                if progress.status == "diverged":
+                    self.recorder.diverged(history)
+                    raise Diverged(summary.divergence(stage, progress, self.folder))
+        return self
+
+    def vali(self) -> float:
+        """The validation MSE of the weights as they are: after `train`, the best epoch's."""
+        with self.runtime.tuned():
+            return self.point.validate()["val_mse"]
+
+    def test(self) -> dict[str, Any]:
+        """Test the stored best weights on every test window, write the results, and return the metrics."""
+        if not self.folder.state(self.point.name).exists():
+            raise UsageError(
+                f"There is no checkpoint in {self.folder.checkpoints}. Train first: --is_training 1."
+            )
+        with self._held():
+            progress = [self._load_best(stage) for stage in self.stages]
+            history = [record for stage in progress for record in stage.history]
+            metrics = {
+                "status": "finished",
+                **test_stages(self),
+                "val_mse": progress[0].best_score,
+                "best_epoch": progress[0].best_epoch,
+                "epochs": len(progress[0].history),
+                "training_seconds": round(sum(record["seconds"] for record in history), 3),
+            }
+            self.recorder.finished(history, metrics)
+            return metrics
+
+    def _load_best(self, stage: Stage) -> Progress:
+        progress = stored_progress(stage, self.folder)
+        if progress.status == "diverged":
+            raise Diverged(summary.divergence(stage, progress, self.folder))
+        if progress.status != "finished":
+            raise UsageError(
+                f"The training of {self.folder.name} is unfinished. Resume it with --is_training 1."
+            )
+        load_weights(stage.network, read_tensors(self.folder.weights(stage.name))[0], self.folder)
+        return progress
+
+    def _after_epoch(
+        self,
+        stage: Stage,
+        earlier: list[Record],
+        on_epoch: Callable[[Record], None] | None,
+        progress: Progress,
+    ) -> None:
+        self.runtime.say(summary.epoch_line(stage, progress))
+        self.recorder.history(earlier + progress.history)
+        if on_epoch:
+            on_epoch(progress.history[-1])
+
+    @contextlib.contextmanager
+    def _held(self) -> Iterator[None]:
+        """Own the run folder, with the runtime tuned. `run` holds it across `train` and `test`."""
+        with contextlib.ExitStack() as stack:
+            if not self._is_held:
+                stack.enter_context(self.runtime.tuned())
+                if self.runtime.leads:
+                    stack.enter_context(self.folder.locked())
+                self._is_held = True
+                stack.callback(setattr, self, "_is_held", False)
+                self.runtime.say(*self._introduction)
+                self._introduction = []
+            yield
+
+    @functools.cached_property
+    def _introduction(self) -> list[str]:
+        return summary.introduction(self)
+
+    def _across_processes(self) -> Any:
+        if self.runtime.processes == 1:
+            return self.model
+        if self.config.diffusion:
+            raise UsageError("--probabilistic runs in one process. Start it without torchrun or --devices.")
+        join_group(self.runtime)
+        return Sharded(self.model, self.runtime, issubclass(self.request.model.Model, UpstreamModel))
+
+    def _second_stages(self) -> list[Stage]:
+        if self.config.diffusion is None:
+            return []
+        from exp.probabilistic.stage import DiffusionStage
+
+        return [
+            DiffusionStage(self.model, self.step, self.splits, self.config.diffusion, self.config.training)
+        ]
+
+    def _inputs(self) -> dict[str, Any]:
+        """What else decides the result. The zoo's code is left out, so that an upgrade renames no run."""
+        task = dataclasses.asdict(self.config.task)
+        return {
+            "data": [self.table.digest, self.splits.bounds, self.shape.marks, self.shape.season],
+            "code": {part: digest for part, digest in self.code.items() if task[part].endswith(".py")},
+            "processes": self.runtime.processes,
+        }
+
+
+def _check_channels(expected: int | None, table: Table) -> None:
+    if expected not in (None, len(table.columns)):
+        raise UsageError(
+            f"--enc_in is {expected}, but the number of channels read is {len(table.columns)}. "
+            "Leave --enc_in out: it is inferred."
+        )

@@ -1,0 +1,61 @@
+"""The settings that a short command takes: published ones where they exist, else our own.
+
+`published.csv` has the authors' scripts in our spelling. `ours.csv` has small, safe settings for other data.
+"""
+
+import csv
+import functools
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Preset:
+    settings: dict[str, str] = field(default_factory=dict)  # of the model and its training
+    loss_settings: dict[str, str] = field(default_factory=dict)
+    origin: str = "none: the flags' defaults"
+    published: bool = False  # for exactly this model, objective, data set, history and horizon
+
+
+def find_preset(
+    model: str, dataset: str | None, pred_len: int, seq_len: int = 96, loss: str = "DF"
+) -> Preset:
+    rows = [row for row in _rows("published.csv") if (row["model"], row["dataset"]) == (model, dataset)]
+    if not rows:
+        ours = {row["model"]: row["settings"] for row in _rows("ours.csv")}
+        return Preset(
+            _settings(ours.get(model, ours["*"])), origin=f"ours; none is published for {model} here"
+        )
+
+    def distance(row: Row) -> tuple[float, ...]:
+        history = 0 if int(row["seq_len"]) == seq_len else int(row["seq_len"])
+        return (
+            history,
+            abs(math.log(int(row["pred_len"]) / pred_len)),
+            row["loss"] != loss,
+            row["loss"] != "DF",
+        )
+
+    nearest = min(rows, key=distance)
+    same_loss = min((row for row in rows if row["loss"] == loss), key=distance, default={})
+    exact = distance(nearest)[:3] == (0, 0, False)
+    origin = (
+        f"{'published' if exact else 'nearest published'}: {model} with {nearest['loss']} on {dataset}, "
+        f"history {nearest['seq_len']}, horizon {nearest['pred_len']} ({nearest['source']})"
+    )
+    return Preset(
+        _settings(nearest["settings"]), _settings(same_loss.get("loss_settings", "")), origin, exact
+    )
+
+
+@functools.cache
+def _rows(name: str) -> list[Row]:
+    with Path(__file__).with_name(name).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def _settings(text: str) -> dict[str, str]:
+    return dict(pair.split("=") for pair in text.split())

@@ -1,0 +1,1 @@
+"""D3U: a diffusion model of a frozen forecaster's errors."""

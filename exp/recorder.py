@@ -1,0 +1,124 @@
+"""Writing an experiment's run folder. Under torchrun, only the first process writes."""
+
+import importlib.metadata
+import platform
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from exp.errors import import_extra
+from exp.flags import spell_flags
+from exp.run_folder import CONFIG, METRICS, SCALER, SHOWCASE
+from exp.showcase import showcase
+from exp.storage import read_json, write_json
+from exp.testing import requested_files
+from exp.training import Record
+
+if TYPE_CHECKING:
+    from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+
+
+class Recorder:
+    def __init__(self, experiment: "Exp_Long_Term_Forecast") -> None:
+        self.experiment, self.folder, self.writes = experiment, experiment.folder, experiment.runtime.leads
+        wants_board = experiment.config.output.tensorboard
+        self._tensorboard = import_extra("torch.utils.tensorboard", "tensorboard") if wants_board else None
+        self._logged_epochs = 0
+
+    def missing_files(self) -> bool:
+        """Whether the command asks for files that the stored run lacks, or has in other units."""
+        output, wanted = self.experiment.config.output, requested_files(self.experiment.config.output)
+        if (
+            wanted
+            and read_json(self.folder.results / CONFIG)["options"]["output"]["inverse"] != output.inverse
+        ):
+            return True
+        return not all(
+            (self.folder.results / name).exists() for name in wanted + ["tensorboard"] * output.tensorboard
+        )
+
+    def code_has_changed(self) -> bool:
+        stored = self.folder.results / CONFIG
+        return stored.exists() and read_json(stored)["code"] != self.experiment.code
+
+    def start(self) -> None:
+        if self.writes:
+            scaler = self.experiment.splits.scaler
+            write_json(
+                self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
+            )
+            write_json(self.folder.results / CONFIG, self._description())
+
+    def history(self, records: list[Record]) -> None:
+        if not self.writes:
+            return
+        self.folder.write_history(records)
+        if self._tensorboard and len(records) > self._logged_epochs:
+            with self._tensorboard.SummaryWriter(self.folder.results / "tensorboard") as board:
+                for record in records[self._logged_epochs :]:
+                    for name in record.keys() - {"stage", "epoch"}:
+                        board.add_scalar(f"{record['stage']}/{name}", record[name], record["epoch"])
+            self._logged_epochs = len(records)
+
+    def diverged(self, history: list[Record]) -> None:
+        self._end(
+            history, {"status": "diverged", "mse": None, "mae": None, "val_mse": None, "test_windows": 0}
+        )
+
+    def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
+        from exp.plots import plot_forecasts
+
+        experiment = self.experiment
+        panels = showcase(experiment.step, experiment.table, experiment.splits)  # every process takes part
+        if self.writes:
+            if not (self.folder.results / CONFIG).exists():  # a checkpoint tested into another --results
+                self.start()
+            self.history(history)
+            write_json(self.folder.results / SHOWCASE, {"panels": panels})
+            plot_forecasts(self.folder.results / "forecast.png", f"{self._title()}: test windows", panels)
+        self._end(history, metrics)
+
+    def _end(self, history: list[Record], metrics: dict[str, Any]) -> None:
+        from exp.plots import plot_training
+
+        if self.writes:
+            plot_training(self.folder.results / "training.png", self._title(), history)
+            write_json(self.folder.results / METRICS, metrics)
+
+    def _title(self) -> str:
+        request, name = self.experiment.request, self.experiment.table.name
+        data = "generated demo data" if request.data.data == "demo" else name
+        return f"{request.model.name} with {request.loss.name} on {data}"
+
+    def _description(self) -> dict[str, Any]:
+        experiment, table, runtime = self.experiment, self.experiment.table, self.experiment.runtime
+        return {
+            "name": self.folder.name,
+            "command": shlex.join(["python", "run.py", *spell_flags(experiment.given)]),
+            "working_directory": str(Path.cwd()),
+            "checkpoints": self.folder.checkpoints_from_results,
+            "options": experiment.config.sections(),
+            "preset": {"origin": experiment.preset.origin, "published": experiment.preset.published},
+            "data": {
+                "name": table.name,
+                "benchmark": table.benchmark,
+                "hash": table.digest,
+                "splits": experiment.splits.bounds,
+                "marks": experiment.shape.marks,
+                "layout": table.layout.to_dict(),
+            },
+            "code": experiment.code,
+            "parameters": sum(parameter.numel() for parameter in experiment.model.parameters()),
+            "ran_on": {
+                "device": str(runtime.device),
+                "precision": "bfloat16" if runtime.bfloat16 else "float32",
+                "threads": torch.get_num_threads(),
+                "processes": runtime.processes,
+            },
+            "versions": {
+                "python": platform.python_version(),
+                **{name: importlib.metadata.version(name) for name in ("torch", "numpy", "pandas")},
+            },
+        }

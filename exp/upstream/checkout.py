@@ -1,0 +1,91 @@
+"""Importing from a user's Time-Series-Library checkout, whose package names are also ours."""
+
+import ast
+import contextlib
+import importlib
+import importlib.machinery
+import importlib.util
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+_CONTESTED = ("layers", "utils", "models", "data_provider", "exp", "losses")
+
+
+class Checkout:
+    """The folder tree around a model file. Its modules are visible only inside `active()`."""
+
+    def __init__(self, model_file: Path) -> None:
+        self.model_file = model_file
+        nearby = model_file.parents[:3]
+        roots = (folder for folder in nearby if any((folder / name).is_dir() for name in ("layers", "utils")))
+        self.root = next(roots, model_file.parent)
+        self._packages = [name for name in _CONTESTED if (self.root / name).is_dir()]
+        self._modules: dict[str, ModuleType] = {}
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Swap our modules for theirs. Forward passes run inside too, since they may import on use."""
+        ours = self._take_modules()
+        sys.modules.update(self._modules)
+        sys.path.insert(0, str(self.root))
+        try:
+            for name in self._packages:
+                if name not in sys.modules and not (self.root / name / "__init__.py").exists():
+                    # Python would prefer our package, which has an __init__.py, to their plain folder.
+                    spec = importlib.machinery.ModuleSpec(name, None, is_package=True)
+                    spec.submodule_search_locations = [str(self.root / name)]
+                    sys.modules[name] = importlib.util.module_from_spec(spec)
+            yield
+        finally:
+            sys.path.remove(str(self.root))
+            self._modules = self._take_modules()
+            sys.modules.update(ours)
+
+    def import_model(self) -> ModuleType:
+        """Run the model file, as a member of its package if it has one, for relative imports."""
+        parts = self.model_file.relative_to(self.root).with_suffix("").parts
+        name = ".".join(parts) if len(parts) > 1 else f"upstream_{parts[0]}"
+        spec = importlib.util.spec_from_file_location(name, self.model_file)
+        assert spec is not None and spec.loader is not None
+        module = importlib.util.module_from_spec(spec)
+        with self.active():
+            importlib.invalidate_caches()
+            sys.modules[name] = module
+            spec.loader.exec_module(module)
+        return module
+
+    def imported_files(self) -> list[Path]:
+        files = (getattr(module, "__file__", None) for module in self._modules.values())
+        return sorted({self.model_file, *(Path(file) for file in files if file)})
+
+    def flag_defaults(self) -> dict[str, Any]:
+        """The literal defaults in their run.py, which is read and not run."""
+        try:
+            tree = ast.parse((self.root / "run.py").read_bytes())
+        except (OSError, SyntaxError):
+            return {}
+        defaults = {}
+        for call in ast.walk(tree):
+            if isinstance(call, ast.Call) and getattr(call.func, "attr", "") == "add_argument" and call.args:
+                with contextlib.suppress(ValueError, KeyError):
+                    name, default = _flag_default(call)
+                    defaults[name] = default
+        return defaults
+
+    def _take_modules(self) -> dict[str, ModuleType]:
+        prefixes = tuple(f"{name}." for name in self._packages)
+        names = [name for name in sys.modules if name.startswith(prefixes) or name in self._packages]
+        return {name: sys.modules.pop(name) for name in names}
+
+
+def _flag_default(call: ast.Call) -> tuple[str, Any]:
+    keywords = {keyword.arg: keyword.value for keyword in call.keywords}
+    name = str(ast.literal_eval(keywords.get("dest", call.args[0]))).lstrip("-").replace("-", "_")
+    if "default" not in keywords:
+        return name, {"store_true": False, "store_false": True}[ast.literal_eval(keywords["action"])]
+    default = ast.literal_eval(keywords["default"])
+    is_float = getattr(keywords.get("type"), "id", "") == "float" and isinstance(default, int | str)
+    return name, float(default) if is_float else default
