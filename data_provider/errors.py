@@ -1,17 +1,28 @@
 """The error for users' mistakes, and the phrases that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
+from typing import SupportsInt
 
 
 class DataError(ValueError):
     """A mistake in the data or its options. The message names the cause and the mend."""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 or noun.endswith("s") else "s")
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Begin the message of a DataError with the file that it is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{source}: {error}") from error.__cause__
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")
 
 
 def quoted(text: object, width: int = 60) -> str:

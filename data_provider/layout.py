@@ -28,7 +28,6 @@ class Layout:
     timezone: str | None
     season: int
     anchors: tuple[tuple[Stamp, int], ...]
-    has_header: bool = True
     date_order: str = "auto"
     decimal: str = "auto"
     encoding: str | None = None

@@ -40,13 +40,22 @@ class Step:
         return counted(size // 12, "year") if size % 12 == 0 else counted(size, "month")
 
     @property
+    def is_monthly(self) -> bool:
+        return self.unit in _MONTHLY
+
+    @property
+    def length(self) -> float:
+        """Roughly, in microseconds or in the counter's units."""
+        return self.size * (30.44 * DAY if self.is_monthly else DAY if self.unit in ("D", "B") else 1)
+
+    @property
     def freq(self) -> str | None:
         """The letter of the calendar marks that suit this step."""
         if self.unit == "number":
             return None
         if self.unit == "us":
             return "s" if self.size < MINUTE else "t" if self.size < HOUR else "h"
-        if self.unit in _MONTHLY:
+        if self.is_monthly:
             return "m" if self.size < 12 else "y"
         return "w" if self.unit == "D" and self.size % 7 == 0 else "d"
 

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .layout import Layout
+from .reading.names import name_key
 
 
 class Series(NamedTuple):
@@ -61,7 +62,7 @@ class Table:
     @cached_property
     def digest(self) -> str:
         """A hash of the content, the same however the file was spelled."""
-        names = [name.casefold() for name in self.layout.columns]
+        names = [name_key(name) for name in self.layout.columns]
         digest = hashlib.sha256(json.dumps([names, self.targets, self.series]).encode())
         clock = (
             self.position if self.times is None else self.times.tz_localize(None).to_numpy().view(np.int64)

@@ -63,6 +63,10 @@ class Windows:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def positions(self) -> Tensor:
+        """The `Batch.position` of every window."""
+        return self._position.index_select(0, self._device_starts)
+
     def gather(self, indices: Tensor) -> Batch:
         return self._batch_at(self._device_starts.index_select(0, indices.to(self._device_starts.device)))
 

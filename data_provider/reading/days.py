@@ -1,0 +1,81 @@
+"""The calendar day that a text names, in one order of day, month and year."""
+
+import re
+import unicodedata
+from datetime import date
+
+ORDERS = ("ymd", "dmy", "mdy")
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents. A start of one will do.
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+}
+_FILLERS = re.compile(
+    r"(?<![a-z])(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|de|of|at)(?![a-z])"
+    r"|(?<=\d)(?:st|nd|rd|th)\b|[年月日년월일]"
+)
+
+
+def read_day(text: str, order: str) -> date | None:
+    """The day, or the first day of a week, month or quarter. `order` counts only where the text is unclear."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+    plain = _FILLERS.sub(" ", unicodedata.normalize("NFC", plain)).strip(" ,.")
+    if len(plain) > 40 or re.search(r"[^a-z0-9\s,./'_-]", plain):
+        return None
+    try:
+        return _read_period(plain) or _read_parts(plain, order)
+    except ValueError:
+        return None
+
+
+def _read_period(text: str) -> date | None:
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return date(*map(int, match.groups()))
+    if match := re.fullmatch(r"(\d{4})[ -]?w(\d\d?)(?:-(\d))?", text):
+        return date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))
+    for pattern, months in (
+        (r"(?P<year>\d{4})[ /-]?q(?P<count>\d)", 3),
+        (r"q(?P<count>\d)[ /-]?(?P<year>\d{4})", 3),
+        (r"(?P<year>(?:1[5-9]|2[01])\d\d)(?:[ /m-]|-m)(?P<count>\d\d?)", 1),
+        (r"(?P<count>\d\d?)[/-](?P<year>\d{4})", 1),
+    ):
+        if match := re.fullmatch(pattern, text):
+            return date(int(match["year"]), (int(match["count"]) - 1) * months + 1, 1)
+    return None
+
+
+def _read_parts(text: str, order: str) -> date | None:
+    words, numbers = re.findall(r"[a-z]+", text), re.findall(r"\d+", text)
+    if len(words) == 1 and words[0] in _MONTHS:
+        if len(numbers) == 1 and (len(numbers[0]) == 4 or re.fullmatch(r"[a-z]+ ?['-]\d\d", text)):
+            numbers = ["1", numbers[0]]
+        if len(numbers) != 2:
+            return None
+        year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+        month = str(_MONTHS[words[0]])
+    elif not words and re.fullmatch(r"\d+([./_-]? *)\d+\1\d+", text) and len(numbers) == 3:
+        if len(numbers[0]) == 4:
+            order = "ymd"
+        year, month, day = (numbers[order.index(part)] for part in "ymd")
+    else:
+        return None
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    return date(century + int(year), int(month), int(day))

@@ -1,0 +1,61 @@
+"""Telling a file's format by its content, and reading it."""
+
+import zipfile
+from pathlib import Path
+
+from ..errors import DataError, nearest
+from ..options import DataOptions
+from .binary import read_excel, read_numpy, read_parquet
+from .delimited import read_delimited
+from .limits import check_unpacked
+from .sheet import Sheet
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise DataError(f"{path} is a folder. --data_path takes a file.")
+        if not path.exists():
+            neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise DataError(f"There is no file {path}.{nearest(path.name, neighbours)}")
+        if not path.is_file():
+            raise DataError(f"{path} is a pipe or a device. Save its content to a file.")
+        with path.open("rb"):
+            size = path.stat().st_size
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from error
+    check_unpacked(size, size)
+
+
+def read_sheet(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+    """`options` are obeyed. `usual`, the spelling of a run's training file, only settles what is unclear."""
+    try:
+        return _read_by_content(path, options, usual)
+    except DataError:
+        raise
+    except MemoryError:
+        raise DataError("It does not fit in memory. Use a part of the file.") from None
+    except Exception as error:  # each format's library has errors of its own for a broken file
+        raise DataError(f"It is damaged or incomplete ({error}). Save or fetch it again.") from error
+
+
+def _read_by_content(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+    with path.open("rb") as file:
+        magic = file.read(8)
+    members = []
+    if magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+    if magic.startswith(b"\xd0\xcf\x11\xe0") or "xl/workbook.xml" in members:
+        return read_excel(path, options, usual)
+    if magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable():
+        return read_parquet(path)
+    if magic.startswith(b"\x93NUMPY") or any(name.endswith(".npy") for name in members):
+        return read_numpy(path, options, usual)
+    if magic[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05") or path.suffix in (".pkl", ".pt"):
+        raise DataError(
+            "It is a pickle, which is never loaded since it can run code. Save it as CSV or Parquet."
+        )
+    if "xl/workbook.bin" in members or "content.xml" in members:
+        raise DataError("This kind of workbook is not read. Save it as .xlsx or CSV.")
+    return read_delimited(path, options, usual)

@@ -1,0 +1,142 @@
+"""Finding the table among a file's first rows: titles, then names, then units, then data."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from ..errors import DataError, counted
+from .dates import is_date, is_time_of_day
+from .names import tidy_name
+from .numerals import is_missing, is_number
+
+HEAD_ROWS = 300
+JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
+
+Kind = Literal["empty", "number", "date", "text"]
+Row = Sequence[object]
+
+
+class Header(NamedTuple):
+    names: list[object]  # empty when the file has none
+    first_data_row: int  # counted from 0
+    notes: list[str]
+
+
+def _kind(cell: object) -> Kind:
+    if is_missing(cell):
+        return "empty"
+    if is_number(cell):
+        return "number"
+    return "date" if is_date(cell) or is_time_of_day(cell) else "text"
+
+
+def filled_width(row: Row) -> int:
+    return next((width for width in range(len(row), 0, -1) if str(row[width - 1]).strip()), 0)
+
+
+def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
+    filled = [number for number, row in enumerate(rows) if filled_width(row)]
+    if not filled:
+        raise DataError("It is empty.")
+    if header_line == 0:
+        return Header([], filled[0], [])
+    if header_line is not None and header_line - 1 not in filled:
+        raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
+    head = _Head(rows, filled)
+    names_row = head.names_row() if header_line is None else header_line - 1
+    if names_row is None:
+        first = head.first_data_row()
+        skipped = [f"Skipped {counted(first, 'row')} above the table."] if first > filled[0] else []
+        return Header(
+            [], first, [*skipped, "No header was found: columns are numbered from 0 (see --header)."]
+        )
+    first = next(
+        (number for number in filled if number > names_row and head.has_values(number)), names_row + 1
+    )
+    notes = []
+    if skipped_rows := sum(number < first for number in filled) - 1:
+        notes.append(
+            f"Column names are from row {names_row + 1} (see --header); "
+            f"skipped {counted(skipped_rows, 'row')} of titles or units."
+        )
+    return Header(list(rows[names_row]), first, notes)
+
+
+class _Head:
+    """The first rows, judged by how they differ from the later ones, which are taken to be data."""
+
+    def __init__(self, rows: Sequence[Row], filled: list[int]) -> None:
+        self.rows, self.filled = rows, filled
+        self.body = filled[len(filled) // 2 :][-30:]
+        self.width = min(max(len(rows[number]) for number in self.body), JUDGED_COLUMNS)
+        usual = [
+            Counter(kind for kind in column if kind != "empty").most_common(1)
+            for column in zip(*map(self.kinds, self.body), strict=True)
+        ]
+        self.dates = [column for column, kind in enumerate(usual) if kind and kind[0][0] == "date"]
+        self.numbers = [column for column, kind in enumerate(usual) if kind and kind[0][0] == "number"]
+
+    def kinds(self, number: int) -> list[Kind]:
+        return [_kind(cell) for cell in [*self.rows[number], *[""] * self.width][: self.width]]
+
+    def has_values(self, number: int) -> bool:
+        kinds = self.kinds(number)
+        if any(kinds[column] == "date" for column in self.dates):
+            return True
+        # Units such as "1000 t" look like numbers, but stand beside more that do not.
+        found = Counter(kinds[column] for column in self.numbers)
+        return found["number"] >= found["text"] and (found["number"] > 0 or not self.dates)
+
+    def first_data_row(self) -> int:
+        for place, number in enumerate(self.filled):
+            if self._is_data(number):
+                is_short = filled_width(self.rows[number]) != filled_width(self.rows[self.body[0]])
+                if not (is_short and any(map(self._is_all_names, self.filled[place + 1 : place + 4]))):
+                    return number
+        return self.filled[min(1, len(self.filled) - 1)] + (len(self.filled) == 1)
+
+    def names_row(self) -> int | None:
+        first = self.first_data_row()
+        above = [number for number in self.filled if number < first and self._covers_numbers(number)]
+        return max(above[-5:], key=self._likeness_to_names, default=None)
+
+    def _is_data(self, number: int) -> bool:
+        kinds = self.kinds(number)
+        if self.dates:
+            return any(kinds[column] == "date" for column in self.dates)
+        found = Counter(kinds[column] for column in self.numbers)
+        if number == self.filled[0] and found["text"]:
+            return False
+        return found["number"] > found["text"] and not (number == self.filled[0] and self._are_labels(number))
+
+    def _are_labels(self, number: int) -> bool:
+        """Whether a row of whole numbers names the columns: 0, 1, 2, or sensor ids above fractions."""
+        labels = [tidy_name(cell) for cell in self.rows[number] if str(cell).strip()]
+        if not all(label.isdecimal() for label in labels) or len(set(labels)) < len(labels):
+            return False
+        below = [
+            tidy_name(cell) for row in self.body for cell in self.rows[row][: self.width][-len(labels) :]
+        ]
+        above_fractions = sum(not cell.isdecimal() for cell in below) > 0.8 * len(below)
+        if labels == [str(count) for count in range(len(labels))]:
+            return len(labels) > 2 or above_fractions or not str(self.rows[number][0]).strip()
+        return len(labels) > 3 and above_fractions
+
+    def _is_all_names(self, number: int) -> bool:
+        kinds = self.kinds(number)
+        return all(kinds[column] == "text" for column in self.numbers + self.dates)
+
+    def _covers_numbers(self, number: int) -> bool:
+        names = sum(bool(str(cell).strip()) for cell in self.rows[number][: self.width])
+        if len(self.numbers) == 1 and filled_width(self.rows[number]) > self.numbers[0]:
+            return True
+        return 2 * names > len(self.numbers) + len(self.dates)
+
+    def _likeness_to_names(self, number: int) -> tuple[int, int, int, int]:
+        """Names are many, distinct and not in brackets. Group names repeat, and units are short."""
+        cells = [tidy_name(cell) for cell in self.rows[number][: self.width]]
+        names = {cell for cell, kind in zip(cells, self.kinds(number), strict=False) if kind == "text"}
+        units = sum(bool(re.fullmatch(r"[\[(].*[\])]|\W.?|.{1,3}/.{1,3}", name)) for name in names)
+        is_comment = cells[0].startswith("#") and number + 1 != self.first_data_row()
+        return -is_comment, len(set(cells) - {""}) + len(names), -units, -number

@@ -1,0 +1,54 @@
+"""Refusing early what is too large to read."""
+
+from pathlib import Path
+
+from ..errors import DataError
+
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 50_000
+MAX_BYTES = 16 << 30
+# Real tables pack 3 to 50 times. Up to FREE_UNPACKING bytes, any ratio is harmless.
+MAX_PACKING_RATIO = 200
+FREE_UNPACKING = 128 << 20
+# Peak memory while a cell is parsed, cleaned and scaled.
+NUMBER_BYTES, TEXT_BYTES = 32, 120
+
+
+def free_memory() -> int:
+    import psutil
+
+    free = int(psutil.virtual_memory().available)
+    try:  # a container may be allowed less than its host has free
+        group = Path("/sys/fs/cgroup")
+        usage = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        return min(free, int((group / "memory.max").read_text()) - int(usage["anon"]))
+    except (OSError, ValueError, KeyError):
+        return free
+
+
+def check_memory(needed: float) -> None:
+    if needed > FREE_UNPACKING and needed > (free := free_memory()):
+        raise DataError(
+            f"Reading it needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are free. "
+            "Use a part of the file, or free some memory."
+        )
+
+
+def check_shape(rows: int, columns: int, cell_bytes: float = NUMBER_BYTES) -> None:
+    if rows > MAX_ROWS:
+        raise DataError(f"It has more rows than the limit of {MAX_ROWS:,}. Use a part of the file.")
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"It has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Time must run down the rows."
+        )
+    check_memory(rows * columns * cell_bytes)
+
+
+def check_unpacked(unpacked: int, packed: int) -> None:
+    if unpacked > MAX_BYTES:
+        raise DataError(f"It holds more than the limit of {MAX_BYTES >> 30} GiB. Use a part of the file.")
+    if unpacked > max(FREE_UNPACKING, MAX_PACKING_RATIO * packed):
+        raise DataError(
+            f"It unpacks to over {MAX_PACKING_RATIO} times its size, which is past the limit. "
+            "If you trust it, save it uncompressed."
+        )

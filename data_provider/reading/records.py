@@ -1,0 +1,181 @@
+"""From a sheet's cells to numeric channels in time order."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, counted, listed, quoted
+from ..options import DataOptions
+from .names import Names, tidy_name
+from .numerals import choose_decimal, holds_numbers, read_numbers
+from .ordering import order_rows
+from .sheet import Sheet, spread_sample
+from .time_column import Clock, find_clock, row_number_columns
+from .zones import check_zone
+
+_SUMMARY = re.compile(r"\s*((grand )?totals?|sum(me)?|gesamt|average|mean|合计|总计):?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell that is no number: its place among the records, and what it holds."""
+
+    record: int
+    channel: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Channels:
+    names: list[str]
+    values: np.ndarray  # float64 [records, channels], NaN where missing
+    unreadable: list[Cell]  # the first and last few of each channel
+
+
+class Records:
+    """A sheet's rows of data, series by series and oldest first.
+
+    `reserved` columns are channels for sure, whatever they look like. `options` and `usual` are those of
+    `read_sheet`.
+    """
+
+    def __init__(
+        self, sheet: Sheet, options: DataOptions, usual: DataOptions, reserved: Sequence[str]
+    ) -> None:
+        self.notes = list(sheet.notes)
+        self._options = options
+        self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
+        self.id_col = (
+            Names(sheet.cells.columns).require(options.id_col, "--id_col") if options.id_col else None
+        )
+        unavailable = {self.id_col, *reserved}
+        free = [name for name in sheet.cells.columns if name not in unavailable]
+        self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(sheet, self.id_col, options, usual)
+
+        series, ids = (
+            _read_ids(sheet.cells[self.id_col]) if self.id_col else (np.zeros(len(sheet.cells), int), [])
+        )
+        row_numbers = row_number_columns(sheet, free)
+        clock = find_clock(sheet, [name for name in free if name not in row_numbers], series, options, usual)
+        if clock is None and not self.id_col and not options.time_col:
+            clock = _clock_of_row_numbers(sheet, row_numbers)
+        self.time_columns = clock.columns if clock else ()
+        self.date_order = clock.date_order if clock else options.date_order
+        self.notes += [clock.note] if clock and clock.note else []
+        if row_numbers := [name for name in row_numbers if name not in self.time_columns]:
+            self.notes.append(f"Left out as row numbers: {listed(row_numbers)}.")
+        taken = {self.id_col, *self.time_columns, *row_numbers}
+        self.other_columns = [name for name in sheet.cells.columns if name not in taken]
+
+        zone = options.timezone or usual.timezone
+        rows = self._rows_of_data(clock, series)
+        self._rows, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
+        present, self.series = np.unique(series[self._rows], return_inverse=True)
+        self.ids = [ids[code] for code in present] if self.id_col else None
+
+    @property
+    def row_numbers(self) -> np.ndarray:
+        """Where each record stands in the file."""
+        return self._sheet.cells.index.to_numpy()[self._rows]
+
+    def is_numeric(self, name: str) -> bool:
+        return holds_numbers(self._sheet.cells[name], self._options.na_values)
+
+    def column(self, name: str) -> pd.Series:
+        return self._sheet.cells[name].iloc[self._rows]
+
+    def channels(self, names: list[str]) -> Channels:
+        values = np.empty((len(self._rows), len(names)))
+        unreadable, units = [], {}
+        for first in range(0, len(names), 64):  # a block at a time: writing single columns thrashes the cache
+            block = []
+            for channel, name in enumerate(names[first : first + 64], first):
+                column = self._sheet.cells[name]
+                numbers = read_numbers(column, self.decimal, self._options.na_values)
+                block.append(numbers.values[self._rows])
+                odd = np.flatnonzero(numbers.unreadable[self._rows]) if numbers.unreadable.any() else []
+                unreadable += [
+                    Cell(int(at), channel, str(column.iloc[self._rows[at]]))
+                    for at in sorted({*odd[:3], *odd[-3:]})
+                ]
+                units |= {name: numbers.unit} if numbers.unit else {}
+            values[:, first : first + 64] = np.array(block).T
+        if units:
+            self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
+        return Channels(names, values, unreadable)
+
+    def _rows_of_data(self, clock: Clock | None, series: np.ndarray) -> np.ndarray:
+        """All but totals, footnotes and other rows that have no time."""
+        cells = self._sheet.cells
+        is_data = np.ones(len(cells), bool) if clock is None else ~pd.isna(clock.values)
+        if clock is None:
+            for row in range(max(len(cells) - 3, 1), len(cells)):
+                is_data[row] = not any(_SUMMARY.fullmatch(str(cell)) for cell in cells.iloc[row, :3])
+        if not is_data.all():
+            row = int(np.argmin(is_data))
+            shown = cells[clock.columns[0]].iloc[row] if clock else cells.iloc[row].dropna().iloc[0]
+            example = f"row {cells.index[row]:,} ({'empty' if pd.isna(shown) else quoted(shown)})"
+            inside = int((~is_data[: len(cells) - int(np.argmax(is_data[::-1]))]).sum())
+            limit = 0 if self._options.missing == "error" else max(2, len(cells) // 20)
+            if clock and (
+                inside > limit or (~is_data).sum() > max(20, len(cells) // 20) or not is_data.any()
+            ):
+                raise DataError(
+                    f"Column {listed(clock.columns)} has no readable time in {counted((~is_data).sum(), 'row')}, "
+                    f"the first being {example}. Mend them, check --date_order, or give --time_col."
+                )
+            self.notes.append(f"Dropped {counted((~is_data).sum(), 'row')} with no time, from {example}.")
+        if (nameless := is_data & (series < 0)).any():
+            row = cells.index[int(nameless.argmax())]
+            raise DataError(f"Row {row:,} names no series in column {quoted(self.id_col)}. Fill it in.")
+        return np.flatnonzero(is_data)
+
+
+def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:
+    cells, kept = sheet.cells, set(reserved)
+    has_cells = np.zeros(len(cells), bool)
+    empty = []
+    for name, column in cells.items():
+        is_filled = column.notna().to_numpy()
+        has_cells |= is_filled
+        if not is_filled.any() and name not in kept:
+            empty.append(str(name))
+    if not has_cells.any():
+        raise DataError("It has no rows of data.")
+    if named := [name for name in empty if name not in sheet.unnamed]:
+        notes.append(f"Left out as empty: {listed(named)}.")
+    cells = cells.drop(columns=empty) if empty else cells
+    # In an array or a DataFrame, a row of NaN is a step with missing values.
+    if sheet.is_typed_in and not has_cells.all():
+        if inside := int((~has_cells[: len(cells) - int(np.argmax(has_cells[::-1]))]).sum()):
+            notes.append(f"Skipped {counted(inside, 'empty row')}.")
+        cells = cells[has_cells]
+    return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
+
+
+def _decimal_of_cells(sheet: Sheet, id_col: str | None, options: DataOptions, usual: DataOptions) -> str:
+    if options.decimal != "auto":
+        return options.decimal
+    texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name != id_col]
+    return choose_decimal({str(name): spread_sample(sheet.cells[name]) for name in texts}, usual.decimal)
+
+
+def _read_ids(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's series (-1 for none), and the ids in an order that the order of the rows does not change."""
+    codes, cells = pd.factorize(column.to_numpy(object))
+    labels = [tidy_name(cell) for cell in cells]
+    ids = sorted(set(labels) - {""}, key=lambda label: (len(label) if label.isdecimal() else np.inf, label))
+    numbers = {label: number for number, label in enumerate(ids)}
+    return np.array([*(numbers.get(label, -1) for label in labels), -1])[codes], ids
+
+
+def _clock_of_row_numbers(sheet: Sheet, columns: list[str]) -> Clock | None:
+    """A saved index that counts up by one keeps the place of a file's last rows in the whole."""
+    for name in columns:
+        numbers = read_numbers(sheet.cells[name], sheet.decimal).values
+        if (np.diff(numbers) == 1).all():
+            return Clock((name,), numbers=numbers)
+    return None

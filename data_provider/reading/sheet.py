@@ -1,0 +1,58 @@
+"""Named columns of cells, the form that every file format is read into."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .limits import check_shape
+from .names import distinct_names, tidy_name
+
+
+@dataclass
+class Sheet:
+    """`cells` may hold numbers, dates and text. Its index is the row number that a person would look up."""
+
+    cells: pd.DataFrame
+    unnamed: set[str]  # the columns that the file gives no name
+    notes: list[str] = field(default_factory=list)
+    decimal: str = ""  # the decimal mark of numbers written as text, or "auto" for none; empty until sought
+    is_typed_in: bool = True  # text or a spreadsheet, where an empty row is mere spacing
+
+
+def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) -> Sheet:
+    header = [*header, *[""] * cells.shape[1]][: cells.shape[1]]
+    given = [re.sub(r"^Unnamed: \d+(\.\d+)?$", "", tidy_name(cell)) for cell in header]
+    # A nameless column must not take the name of another, as an index saved before columns 0, 1, 2 would.
+    has_names = any(given)
+    names = distinct_names(
+        name or (f"unnamed {number}" if has_names else str(number)) for number, name in enumerate(given)
+    )
+    if renamed := [name for name, old in zip(names, given, strict=True) if old and name != old]:
+        notes = [*notes, f"Column names repeat: the later ones are called {renamed[0]!r} and so on."]
+    unnamed = {name for name, old in zip(names, given, strict=True) if not old}
+    return Sheet(cells.set_axis(names, axis=1), unnamed, notes)
+
+
+def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
+    """A DataFrame's columns, preceded by its index unless that only counts the rows from 0."""
+    frame = pd.DataFrame(frame)
+    check_shape(*frame.shape)
+    header: list[object] = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
+    cells = frame.set_axis(range(frame.shape[1]), axis=1)
+    if not frame.index.equals(pd.RangeIndex(len(frame))):
+        levels = [level for level, name in enumerate(frame.index.names) if name is None or name not in header]
+        header = [frame.index.names[level] or "" for level in levels] + header
+        index = frame.index.to_frame(allow_duplicates=True).iloc[:, levels]
+        cells = pd.concat([index.reset_index(drop=True), cells.reset_index(drop=True)], axis=1)
+    sheet = name_columns(cells.set_axis(np.arange(1, len(cells) + 1), axis=0), header, [])
+    sheet.is_typed_in = False
+    return sheet
+
+
+def spread_sample(column: pd.Series, size: int = 200) -> list[object]:
+    """Up to `size` of a column's filled cells, from its whole length."""
+    filled = np.flatnonzero(column.notna().to_numpy())
+    picks = np.linspace(0, len(filled) - 1, min(size, len(filled))).astype(np.int64)
+    return column.iloc[filled[picks]].tolist()
