@@ -1,0 +1,63 @@
+"""Forecast samples: the frozen model's forecast, plus errors drawn by reversing the diffusion."""
+
+import torch
+from einops import rearrange
+from torch import Tensor
+
+from exp.probabilistic.conditioner import Conditioner, Encoding
+from exp.probabilistic.denoiser import Denoiser
+from exp.probabilistic.diffusion import Schedule
+from exp.probabilistic.options import D3UOptions
+from exp.runtime import derive_seed
+from exp.trained_run import TrainedRun
+from exp.training import load_weights
+from models import Context
+
+STAGE = "denoiser"
+# Token values denoised at once: what stays in a CPU's cache, and what keeps a GPU busy.
+_CPU_VALUES, _GPU_VALUES = 1 << 19, 1 << 25
+
+
+class Sampler:
+    """Draws from one seeded stream, a window at a time, so batching changes the samples by rounding only."""
+
+    def __init__(self, conditioner: Conditioner, denoiser: Denoiser, options: D3UOptions, seed: int) -> None:
+        self.conditioner, self.denoiser, self.options = conditioner, denoiser.eval(), options
+        self.schedule = Schedule(options.timesteps)
+        self.generator = torch.Generator().manual_seed(derive_seed(seed))
+
+    def __call__(self, history: Tensor, context: Context) -> Tensor:
+        """Standardised samples [samples, batch, pred_len, targets]."""
+        return rearrange(self.around(self.conditioner(history, context)), "b c s t -> s b t c")
+
+    @torch.no_grad()
+    def around(self, encoding: Encoding) -> Tensor:
+        """Samples [batch, target, sample, time]."""
+        forecast, features = encoding
+        batch, targets, pred_len = forecast.shape
+        size = (targets, self.options.samples, pred_len)
+        values = torch.cat([torch.randn(size, generator=self.generator) for _ in range(batch)]).to(forecast)
+        room = _CPU_VALUES if values.is_cpu else _GPU_VALUES
+        series = max(1, room // (self.options.samples * self.denoiser.position.numel()))
+        with self.conditioner.step.runtime.autocast():
+            conditions = self.denoiser.embed_features(features.flatten(0, 1))
+            for part, condition in zip(values.split(series), conditions.split(series), strict=True):
+                part.copy_(self._solve(part, condition))
+        return values.view(batch, *size).add_(forecast[:, :, None])
+
+    def _solve(self, noise: Tensor, condition: Tensor) -> Tensor:
+        def denoise(noisy: Tensor, step: float) -> Tensor:
+            code = self.denoiser.step_code(noisy.new_full((1,), step))
+            return self.denoiser(noisy, condition + code).float()
+
+        return self.schedule.solve(denoise, noise, self.options.DPMsolver_step)
+
+
+def load_sampler(run: TrainedRun) -> Sampler:
+    """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
+    weights, options = run.weights(STAGE), run.config.diffusion
+    assert options is not None
+    conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
+    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width()).to(run.runtime.device)
+    load_weights(denoiser, weights, run.folder)
+    return Sampler(conditioner, denoiser, options, run.config.training.seed)

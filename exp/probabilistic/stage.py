@@ -1,0 +1,160 @@
+"""Training and testing the denoiser on the errors of a model that is already trained."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from data_provider import Batch, Splits, Table, Windows
+from exp.forward import ForwardStep, evaluation_batch_size
+from exp.metrics import Errors
+from exp.options import TrainingOptions
+from exp.probabilistic.conditioner import Conditioner, Encoding, StoredEncodings
+from exp.probabilistic.denoiser import Denoiser
+from exp.probabilistic.diffusion import Schedule
+from exp.probabilistic.options import D3UOptions
+from exp.probabilistic.sampling import STAGE, Sampler
+from exp.probabilistic.scores import SampleScores
+from exp.runtime import derive_seed
+from exp.training import Stage
+from models import Forecaster
+
+MOST_STORED_VALUES = 1 << 28  # of one split's encodings: 1 GiB
+_SAMPLED_VALUES_PER_BATCH = 1 << 20
+_DIVERGED_TIMES_UNTRAINED = 1e4
+
+
+class DiffusionStage(Stage):
+    name = STAGE
+    criterion = "val_loss"
+    network: Denoiser
+
+    def __init__(
+        self,
+        model: Forecaster,
+        step: ForwardStep,
+        splits: Splits,
+        options: D3UOptions,
+        training: TrainingOptions,
+    ) -> None:
+        self.step, self.splits, self.diffusion = step, splits, options
+        self.options = dataclasses.replace(
+            training,
+            learning_rate=options.learning_rate_d,
+            lradj="constant",
+            batch_size=options.batch_size_d,
+            drop_last=True,
+            train_epochs=options.train_epochs_d,
+            patience=options.patience_d,
+            ema_decay=0.0,
+        )
+        self.conditioner = Conditioner(model, step, options.use_pretraining_condition)
+        self.schedule = Schedule(options.timesteps)
+        self.validation_windows = splits.val.every(training.eval_stride)
+        self.batch_size = evaluation_batch_size(step.shape, training.batch_size)  # the model's
+        with self._own_random_stream():
+            self.feature_width = self.conditioner.feature_width()
+            self.network = Denoiser(options, step.shape.pred_len, self.feature_width).to(step.runtime.device)
+
+    def prepare(self) -> None:
+        self._forget_encodings()  # the model may have been trained again since
+
+    def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        forecast, features = self._training_encoder.of(batch)
+        clean = batch.label.mT - forecast
+        steps = self.schedule.draw_steps(len(clean))
+        noise = torch.randn(clean.shape, device=clean.device)
+        squared = (self._estimate(clean, features, steps, noise) - clean).square()
+        if batch.observed is None:
+            return squared.mean(), {}
+        return (squared * batch.observed.mT).sum() / batch.observed.sum().clamp_min(1), {}
+
+    @torch.no_grad()
+    def validate(self) -> dict[str, float]:
+        """The training loss at the same steps and noise every time, so that chance stops no training."""
+        generator = torch.Generator().manual_seed(0)
+        errors, untrained = self._errors(), self._errors()
+        for batch in self.validation_windows.batches(min(self.batch_size, self.options.batch_size)):
+            forecast, features = self._validation_encoder.of(batch)
+            clean = batch.label.mT - forecast
+            steps = self.schedule.draw_steps(len(clean), generator)
+            noise = torch.randn(clean.shape, generator=generator).to(clean)
+            errors.add(self._estimate(clean, features, steps, noise).mT, clean.mT, batch.observed)
+            untrained.add(forecast.mT, batch.label, batch.observed)
+        self.ceiling = _DIVERGED_TIMES_UNTRAINED * (1 + untrained.means()["mse"])
+        return {self.criterion: errors.means()["mse"]}
+
+    def test(self, table: Table) -> dict[str, Any]:
+        """The scores of the samples, and under `conditioner` the model's errors on the same windows."""
+        self._forget_encodings()
+        windows = self.splits.test.every(self.options.eval_stride).every(self.diffusion.sample_stride)
+        of_mean, of_conditioner, scores = self._errors(), self._errors(), SampleScores()
+        for batch, (forecast, _), samples in self._sampled(windows):
+            of_mean.add(samples.mean(dim=2).mT, batch.label, batch.observed)
+            of_conditioner.add(forecast.mT, batch.label, batch.observed)
+            observed = None if batch.observed is None else batch.observed.mT.cpu().numpy()
+            scores.add(samples.mT.cpu().numpy(), batch.label.mT.cpu().numpy(), observed)
+        scale, channels = self.splits.scaler.std[table.targets], [table.columns[t] for t in table.targets]
+        return {
+            **of_mean.report(scale, channels),
+            "test_windows": len(windows),
+            **scores.report(),
+            "conditioner": of_conditioner.summary(scale),
+        }
+
+    def _sampled(self, windows: Windows) -> Iterator[tuple[Batch, Encoding, Tensor]]:
+        sampler = Sampler(self.conditioner, self.network, self.diffusion, self.options.seed)
+        values = self.diffusion.samples * self.step.shape.pred_len * self.step.target_count
+        batch_size = max(1, min(self.batch_size, _SAMPLED_VALUES_PER_BATCH // values))
+        hidden = True if self.step.runtime.quiet else None
+        with tqdm(desc="Sampling", total=len(windows), unit=" windows", leave=False, disable=hidden) as bar:
+            for batch in windows.batches(batch_size):
+                encoding = self.conditioner.of(batch)
+                yield batch, encoding, sampler.around(encoding)
+                bar.update(len(batch.label))
+
+    def _estimate(self, clean: Tensor, features: Tensor, steps: Tensor, noise: Tensor) -> Tensor:
+        noisy = self.schedule.add_noise(clean, steps, noise)
+        with self.step.runtime.autocast():
+            code = self.network.step_code(steps.to(noisy))[:, None]
+            condition = self.network.embed_features(features) + code
+            estimate = self.network(noisy.flatten(0, 1)[:, None], condition.flatten(0, 1))
+        return estimate.float().view(clean.shape)
+
+    def _errors(self) -> Errors:
+        return Errors(self.step.shape.pred_len, self.step.target_count)
+
+    @functools.cached_property
+    def _training_encoder(self) -> Conditioner | StoredEncodings:
+        windows = self.splits.train
+        visited = min(len(windows), (self.options.max_steps or math.inf) * self.options.batch_size)
+        return self._encoder(windows, passes=self.options.train_epochs * visited / len(windows))
+
+    @functools.cached_property
+    def _validation_encoder(self) -> Conditioner | StoredEncodings:
+        return self._encoder(self.validation_windows, passes=self.options.train_epochs)
+
+    def _encoder(self, windows: Windows, passes: float) -> Conditioner | StoredEncodings:
+        """Stored encodings where they save work and fit. The series of one file may share positions."""
+        values = len(windows) * self.step.target_count * (self.step.shape.pred_len + self.feature_width)
+        if passes <= 1 or values > MOST_STORED_VALUES or len(windows.positions().unique()) < len(windows):
+            return self.conditioner
+        with self._own_random_stream():
+            return StoredEncodings(self.conditioner, windows, self.batch_size, self.feature_width)
+
+    def _forget_encodings(self) -> None:
+        for name in ("_training_encoder", "_validation_encoder"):
+            vars(self).pop(name, None)
+
+    @contextlib.contextmanager
+    def _own_random_stream(self) -> Iterator[None]:
+        """Draw the same numbers whenever it is entered, and leave the global stream as it was."""
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(derive_seed(self.options.seed, 0))
+            yield
