@@ -80,6 +80,13 @@ class Recorder:
             plot_forecasts(self.folder.results / "forecast.png", f"{self._title()}: test windows", panels)
         self._end(history, metrics)
 
+    def log(self, result_line: str) -> None:
+        """Append the run's name and result to `--log_path`, if there is one."""
+        if self.writes and (path := self.experiment.config.output.log_path):
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            with Path(path).open("a", encoding="utf-8") as log:
+                log.write(f"{self.folder.name}\n{result_line}\n\n")
+
     def _end(self, history: list[Record], metrics: dict[str, Any]) -> None:
         from exp.plots import plot_training
 

@@ -45,10 +45,7 @@ def train_and_report(flags: Mapping[str, Any]) -> dict[str, Any]:
     if experiment.runtime.leads:
         experiment.runtime.say(*summary.closing(experiment, metrics))
         line = summary.result_line(metrics, output.inverse)
-        if output.log_path:
-            Path(output.log_path).parent.mkdir(parents=True, exist_ok=True)
-            with Path(output.log_path).open("a", encoding="utf-8") as log:
-                log.write(f"{experiment.folder.name}\n{line}\n\n")
+        experiment.recorder.log(line)
         print(line, flush=True)
     return metrics
 

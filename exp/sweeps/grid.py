@@ -1,0 +1,108 @@
+"""Grids: each flag with the values that it takes in turn."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from exp.components import find_model
+from exp.config import COMMON_SECTIONS
+from exp.errors import UsageError
+from exp.flags import Flag, flags_of
+from exp.probabilistic.options import D3UOptions
+from losses import LossError, loss_class
+
+Flags = dict[str, Any]
+Grid = dict[str, list[Any]]
+
+_PLACES = ("results", "checkpoints", "root_path", "dataset_dir", "log_path")
+_COMMA = re.compile(r"(?<!\\),")
+
+
+def known_flags(models: Iterable[Any], losses: Iterable[Any]) -> dict[str, Flag]:
+    """The flags of every run, and those of these models and objectives."""
+    classes = [*COMMON_SECTIONS.values(), D3UOptions]
+    classes += [find_model(str(name), {}).Options for name in models]
+    for name in losses:
+        try:
+            classes.append(loss_class(str(name)).Options)
+        except LossError:  # it may be upstream's spelling; `Request` decides
+            continue
+    return {name: flag for options in reversed(classes) for name, flag in flags_of(options).items()}
+
+
+def flags_named_in(*sections: Mapping[str, Any]) -> dict[str, Flag]:
+    """`known_flags` for the models and objectives that any of `sections` names."""
+    models, losses = (
+        [name for section in sections if flag in section for name in _alternatives(flag, section[flag])]
+        for flag in ("model", "loss")
+    )
+    return known_flags(models or ["DLinear"], losses)
+
+
+def grid_of_arguments(given: Mapping[str, Any], known: Mapping[str, Flag]) -> Grid:
+    """Command-line flags as a grid. Commas separate values, except in a folder or a flag that takes a list."""
+    grid = {}
+    for name, value in given.items():
+        takes_list = known[name].many if name in known else _is_spaced_list(value)
+        grid[name] = [value] if takes_list or name in _PLACES else _alternatives(name, value)
+    return grid
+
+
+def grid_of_section(section: Mapping[str, Any], known: Mapping[str, Flag]) -> Grid:
+    """A recipe's flags as a grid. A list is an axis; a flag that takes a list needs a list of lists."""
+    grid = {}
+    for name, value in section.items():
+        is_axis = isinstance(value, list)
+        if is_axis and name in known and known[name].many:
+            is_axis = any(isinstance(item, list) for item in value)
+        elif value == []:
+            raise UsageError(f"{name} is an empty list. Give it a value, or leave it out.")
+        grid[name] = value if is_axis else [value]
+    return grid
+
+
+def combinations(grid: Grid) -> list[Flags]:
+    """Every run of a grid, the last flag changing fastest."""
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def narrow(grids: Sequence[Grid], changes: Grid) -> list[Grid]:
+    """Apply `changes`: values that all lie on an axis of `grids` select from it, and others replace it."""
+    narrowed = [dict(grid) for grid in grids]
+    for name, values in changes.items():
+        offered = {_plain(value) for grid in grids for value in grid.get(name, [])}
+        wanted = {_plain(value) for value in values}
+        selects = len(offered) > 1 and wanted <= offered
+        for grid in narrowed:
+            if not selects:
+                grid[name] = values
+            elif name in grid:
+                grid[name] = [value for value in grid[name] if _plain(value) in wanted]
+    return [grid for grid in narrowed if all(grid.values())]
+
+
+def _alternatives(name: str, value: Any) -> list[Any]:
+    values = []
+    for word in value if isinstance(value, list) else [value]:
+        # Path.is_file raises on a list of values longer than a file name can be.
+        if not isinstance(word, str) or "," not in word or os.path.isfile(word):  # noqa: PTH113
+            values.append(word)
+        else:
+            values += [part.strip().replace("\\,", ",") for part in _COMMA.split(word) if part.strip()]
+    if not values:
+        raise UsageError(f"--{name} needs a value.")
+    return values
+
+
+def _is_spaced_list(value: Any) -> bool:
+    return isinstance(value, list) and not any("," in word for word in value)
+
+
+def _plain(value: Any) -> float | str:
+    """One spelling for equal values: 0.10 and 0.1, or Soft-DTW and softdtw."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return str(value).lower().replace("-", "")

@@ -1,0 +1,70 @@
+"""Doing one run of a sweep, whatever becomes of it, and the manifest that lists them all."""
+
+import contextlib
+import io
+import os
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from exp import summary
+from exp.cli import explain
+from exp.errors import Diverged
+from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from exp.storage import write_json
+from exp.sweeps.grid import Flags
+
+ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
+
+
+@dataclass(frozen=True)
+class Outcome:
+    flags: Flags
+    status: Literal["finished", "diverged", "failed"]
+    message: str  # the metrics, or what went wrong
+    folder: Path | None = None
+    was_stored: bool = False
+
+
+def attempt(flags: Flags, silently: bool = True) -> Outcome:
+    """Train and test, or read a finished run. Only an interruption is raised."""
+    folder = None
+    try:
+        experiment = Exp_Long_Term_Forecast(flags)
+        folder, config = experiment.folder.results, experiment.config
+        was_stored = not config.runtime.rerun and experiment.folder.metrics() is not None
+        with (
+            contextlib.redirect_stderr(io.StringIO()) if silently or was_stored else contextlib.nullcontext()
+        ):
+            metrics = experiment.run()
+        line = summary.result_line(metrics, config.output.inverse)
+        if not was_stored:
+            experiment.recorder.log(line)
+        return Outcome(flags, "finished", line, folder, was_stored)
+    except Diverged as error:
+        return Outcome(flags, "diverged", str(error), folder)
+    except (Exception, SystemExit) as error:  # a plug-in may call sys.exit
+        explained = explain(error) if isinstance(error, Exception) else None
+        message = explained[0] if explained else traceback.format_exc(limit=-2).strip()
+        return Outcome(flags, "failed", message, folder if folder and folder.exists() else None)
+
+
+def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
+    runs = [
+        {
+            "flags": outcome.flags,
+            "folder": outcome.folder and _relative(outcome.folder, path.parent),
+            "status": outcome.status,
+        }
+        for outcome in outcomes
+    ]
+    write_json(path, {"runs": runs})
+
+
+def _relative(folder: Path, start: Path) -> str:
+    try:
+        return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
+    except ValueError:  # different drives on Windows
+        return str(folder.resolve())
