@@ -157,7 +157,8 @@ def _delay_row(row: int, up: np.ndarray, left: np.ndarray, above: np.ndarray, de
     """The expected delay penalty of the paths that end in each cell."""
     steps = len(delays) // LANES - 1
     for cell in range(len(delays)):
-        delays[cell] = np.float64(np.int32(row - cell // LANES)) ** 2 * steps**-2.0 if cell >= LANES else 0.0
+        delays[cell] = np.float64(np.int32(row - cell // LANES)) ** 2 * steps**-2.0
+    delays[:LANES] = 0.0
     for behind in range(len(delays) - LANES):
         cell = behind + LANES
         inherited = up[cell] * above[cell] + (1 - up[cell] - left[cell]) * above[behind]
@@ -195,9 +196,9 @@ def _pass_on(up: np.ndarray, left: np.ndarray, mass: np.ndarray, above: np.ndarr
     """Hand each cell's mass to its three predecessors, by their shares: leftwards, then to the row above."""
     width = len(mass)
     for offset in range(width - LANES):
-        behind = np.uint64(width - LANES - 1 - offset)
-        cell = behind + np.uint64(LANES)
-        mass[behind] = _flushed(mass[behind] + left[cell] * mass[cell])
+        taker = np.uint64(width - LANES - 1 - offset)  # unsigned, or Numba tests it for a negative index
+        giver = taker + np.uint64(LANES)
+        mass[taker] = _flushed(mass[taker] + left[giver] * mass[giver])
     for cell in range(LANES, width):
         above[cell] = up[cell] * mass[cell]
     for behind in range(width - LANES):

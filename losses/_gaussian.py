@@ -5,8 +5,9 @@ Everything here is [channel, batch, time]. A and Â are the centred rows of [his
 concatenations are sums of products of the parts, and the history's part is the same on both sides.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -37,29 +38,38 @@ class Weights(NamedTuple):
 
 
 class Result(NamedTuple):
-    discrepancy: Tensor
+    total: Tensor
+    term: Tensor
     mse: Tensor
-    gradient: Tensor | None  # of the weighted sum of the two
+    gradient: Tensor | None  # of the total
 
 
 def centre(forecast: Tensor, label: Tensor, history: Tensor | None) -> Centred:
     """From [batch, time, channel] in any layout."""
-    forecast, forecast_mean = _centre(forecast)
-    label, label_mean = _centre(label)
+    forecast, forecast_sum = _centre(forecast)
+    label, label_sum = _centre(label)
     history = None if history is None else _centre(history)[0]
-    return Centred(history, label, forecast, forecast_mean.sub_(label_mean))
+    return Centred(history, label, forecast, forecast_sum.sub_(label_sum).div_(label.shape[1]))
 
 
 def _centre(windows: Tensor) -> tuple[Tensor, Tensor]:
-    """The subtraction writes in the layout that batched products want, so no copy is made for it."""
-    rows = windows.permute(2, 0, 1)
-    mean = rows.sum(1, keepdim=True).div_(rows.shape[1])
-    return torch.sub(rows, mean, out=rows.new_empty(rows.shape)), mean
+    """The centred windows and their sum. The subtraction writes in the layout that batched products want."""
+    size, steps, channels = windows.shape
+    if windows.is_contiguous():
+        total = windows.sum(0).T.contiguous().unsqueeze(1)
+    else:
+        total = windows.mT.sum(0).unsqueeze(1)
+    centred = windows.new_empty(channels, size, steps)
+    return torch.sub(windows.permute(2, 0, 1), total, alpha=1 / size, out=centred), total
+
+
+def _norm(rows: Tensor) -> Tensor:
+    """Each channel's Frobenius norm, [channel, 1, 1]."""
+    return torch.linalg.vector_norm(rows, dim=(1, 2), keepdim=True)
 
 
 def _energy(rows: Tensor) -> Tensor:
-    """Each channel's sum of squares, [channel, 1, 1]."""
-    return torch.linalg.vector_norm(rows, dim=(1, 2), keepdim=True).square_()
+    return _norm(rows).square_()
 
 
 def _gram(batch: Centred) -> Tensor:
@@ -70,44 +80,62 @@ def _gram(batch: Centred) -> Tensor:
 
 def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -> Result:
     """sqrt(w_μ ‖μ - μ̂‖² + w_Σ (tr Σ + tr Σ̂ - 2 sqrt(tr ΣΣ̂))), with the ridge added to both covariances."""
-    history, label, forecast, mean_error = batch
+    _, label, forecast, mean_error = batch
     channels, size, steps = label.shape
     length = batch.row_length
 
-    energy = _energy(label).add_(_energy(forecast))
-    if history is not None:
-        energy.add_(_energy(history), alpha=2)
-    # Either way, overlap = ‖Â Aᵀ‖, and left @ right = Â Aᵀ label is half the gradient of its square.
+    # Either way: overlap = ‖Â Aᵀ‖, and agreement = tr Â Aᵀ.
     if size <= length:
-        left, right = _gram(batch), label
-        overlap = torch.linalg.vector_norm(left, dim=(1, 2), keepdim=True)
+        gram = _gram(batch)
+        diagonal = gram.diagonal(0, 1, 2)
+        overlap, agreement = _norm(gram), diagonal.sum(1).view(-1, 1, 1)
     else:
-        left, rows = batch.joined(forecast).clone(), batch.joined(label)
-        scatter = torch.bmm(rows.mT, rows)
-        right = scatter[:, :, -steps:]
-        overlap = torch.bmm(left.mT, left).mul_(scatter).sum((1, 2), keepdim=True).clamp_min_(0).sqrt_()
-
-    traces = energy.div_(size).add_(length * ridge)  # tr Σ + tr Σ̂, with one of the two ridges
-    cross = torch.addcmul(traces * ridge, overlap, overlap, value=size**-2)
-    root = cross.clamp_min(FLOOR).sqrt_()
-    shift = _energy(mean_error)
-    square = traces.add_(length * ridge).sub_(root, alpha=2).mul_(weights.covariance)
-    square.add_(shift, alpha=weights.mean)
-    distance = square.clamp_min(FLOOR).sqrt_()
-
+        predicted, observed = batch.joined(forecast).clone(), batch.joined(label)
+        scatter = torch.bmm(observed.mT, observed)
+        overlap = _total(torch.bmm(predicted.mT, predicted) * scatter).clamp_min_(0).sqrt_()
+        agreement = _total(predicted * observed)
     error = forecast.sub_(label)
-    mse = shift.add_(_energy(error), alpha=1 / size).sum().div_(channels * steps)
-    if not differentiate:
-        return Result(distance.mean(), mse, None)
 
-    outer = (square > FLOOR).div(distance).mul_(weights.term / (channels * size))
-    inner = (cross > FLOOR).div(root).mul_(outer).mul_(-weights.covariance)
-    on_forecast = torch.add(inner * ridge, outer, alpha=weights.covariance)
-    on_error = 2 * weights.mse / (channels * size * steps)
-    mean_error.mul_(outer.mul_(weights.mean).add_(on_error))
-    gradient = torch.addcmul(mean_error, error, on_forecast + on_error, out=error)
-    gradient.addcmul_(label, on_forecast).baddbmm_(left.mul_(inner), right, alpha=1 / size)
-    return Result(distance.mean(), mse, gradient)
+    # What follows is on one number a channel, where NumPy takes a fraction of PyTorch's time for each step.
+    stacked = torch.stack([overlap, _norm(mean_error), _norm(error), agreement])
+    numbers: Any = stacked.numpy() if stacked.is_cpu else stacked
+    with np.errstate(all="ignore"):
+        shift, spread = numbers[1] ** 2, numbers[2] ** 2 / size
+        traces = spread + numbers[3] * (2 / size)  # ‖Â‖² + ‖A‖² = ‖Â - A‖² + 2 tr Â Aᵀ
+        cross = (numbers[0] / size) ** 2 + ridge * (traces + length * ridge)
+        root = cross.clip(FLOOR) ** 0.5
+        square = weights.mean * shift + weights.covariance * (traces + 2 * length * ridge - 2 * root)
+        distance = square.clip(FLOOR) ** 0.5
+        term, mse = distance.sum() / channels, (shift + spread).sum() / (channels * steps)
+        values = weights.term * term + weights.mse * mse, term, mse
+
+        outer = (square > FLOOR) / distance * (weights.term / (channels * size))
+        inner = (cross > FLOOR) / root * outer * -weights.covariance
+        on_label = weights.covariance * outer + ridge * inner
+        from_mse = 2 * weights.mse / (channels * size * steps)
+        factors = weights.mean * outer + from_mse, on_label + from_mse, on_label, inner / size
+    total, term, mse = map(_tensor, values)
+    if not differentiate:
+        return Result(total, term, mse, None)
+
+    # The gradient is a weighted sum of the mean error, the error, the label and Â Aᵀ label.
+    on_mean, on_error, on_label, on_product = map(_tensor, factors)
+    gradient = torch.addcmul(mean_error.mul_(on_mean), error, on_error, out=error)
+    if size <= length:
+        gram.mul_(on_product)
+        diagonal.add_(on_label[:, 0])
+        gradient.baddbmm_(gram, label)
+    else:
+        gradient.addcmul_(label, on_label).baddbmm_(predicted, scatter[:, :, -steps:] * on_product)
+    return Result(total, term, mse, gradient)
+
+
+def _total(rows: Tensor) -> Tensor:
+    return rows.sum((1, 2), keepdim=True)
+
+
+def _tensor(numbers: Any) -> Tensor:
+    return numbers if isinstance(numbers, Tensor) else torch.from_numpy(np.asarray(numbers))
 
 
 def bures(batch: Centred, weights: Weights, rooted: bool, differentiate: bool) -> Result:
@@ -137,14 +165,16 @@ def bures(batch: Centred, weights: Weights, rooted: bool, differentiate: bool) -
     square = spread.mul_(weights.covariance / size).add_(shift, alpha=weights.mean)
     distance = square.clamp_min(FLOOR).sqrt_() if rooted else square / steps
     mse = shift.add_(_energy(error), alpha=1 / size).sum().div_(channels * steps)
+    term = distance.mean()
+    total = torch.add(term * weights.term, mse, alpha=weights.mse)
     if not differentiate:
-        return Result(distance.mean(), mse, None)
+        return Result(total, term, mse, None)
 
     slope = (square > FLOOR) / distance if rooted else 2 / steps
     outer = slope * (weights.term / (channels * size))
     on_error = 2 * weights.mse / (channels * size * steps)
     gradient = residual.mul_(outer * weights.covariance).add_(error, alpha=on_error)
-    return Result(distance.mean(), mse, gradient.add_(mean_error.mul_(outer * weights.mean + on_error)))
+    return Result(total, term, mse, gradient.add_(mean_error.mul_(outer * weights.mean + on_error)))
 
 
 def _nearest_rotation(matrices: Tensor) -> Tensor:

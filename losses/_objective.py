@@ -62,7 +62,7 @@ class Objective(nn.Module):
         return scale * gamma, scale * (1 - gamma)
 
     def forward(self, forecast: Tensor, label: Tensor, history: Tensor | None = None) -> Tensor:
-        _check_pair(forecast, label)
+        _check_inputs(forecast, label, history)
         dtype = torch.float64 if forecast.dtype == torch.float64 else torch.float32
         if forecast.dtype != dtype:
             forecast = forecast.to(dtype)
@@ -104,11 +104,12 @@ def _as_data(tensor: Tensor, dtype: torch.dtype) -> Tensor:
     return tensor.detach().to(dtype) if tensor.requires_grad or tensor.dtype != dtype else tensor
 
 
-def _check_pair(forecast: Tensor, label: Tensor) -> None:
-    if not (isinstance(forecast, Tensor) and isinstance(label, Tensor)):
-        raise LossError(
-            f"Forecast and label must be tensors, not {type(forecast).__name__} and {type(label).__name__}."
-        )
+def _check_inputs(forecast: Tensor, label: Tensor, history: Tensor | None) -> None:
+    if not (
+        isinstance(forecast, Tensor) and isinstance(label, Tensor) and isinstance(history, Tensor | None)
+    ):
+        kinds = ", ".join(type(one).__name__ for one in (forecast, label, history))
+        raise LossError(f"Forecast, label and history must be tensors, not {kinds}.")
     if forecast.shape != label.shape or forecast.ndim != 3 or not forecast.numel():
         raise LossError(
             "Forecast and label must have the same, non-empty shape [batch, time, channel], but the forecast "

@@ -116,7 +116,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 def _objective_in(module: ModuleType, path: Path) -> type[Objective]:
     # Not issubclass: `losses` and `distdf.losses` may be two copies of this package in one process.
-    classes = {
+    classes: set[Any] = {
         value
         for value in vars(module).values()
         if inspect.isclass(value) and value.__module__ == module.__name__ and hasattr(value, "needs_fit")
@@ -155,7 +155,7 @@ def _adapt(plain: Any, path: Path) -> type[Objective]:
         def __init__(self, options: Any = None) -> None:
             super().__init__(options)
             with _blaming(path):
-                self.function = plain() if inspect.isclass(plain) else plain
+                self.function: Any = plain() if inspect.isclass(plain) else plain
             self.takes_history = _takes_history(self.function, path)
 
         def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

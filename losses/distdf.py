@@ -6,7 +6,6 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import torch
 from torch import Tensor
 
 from . import _discrepancies, _gaussian
@@ -91,14 +90,12 @@ class DistDF(Objective):
         weights = _gaussian.Weights(options.mean_weight, options.var_weight, term_weight, mse_weight)
         batch = _gaussian.centre(forecast.detach(), label, self._joint_history(history, label))
         if options.discrepancy == "bound":
-            term, mse, gradient = _gaussian.bound(batch, weights, options.ridge, wants_gradient(forecast))
+            result = _gaussian.bound(batch, weights, options.ridge, wants_gradient(forecast))
         else:
-            term, mse, gradient = _gaussian.bures(
-                batch, weights, options.reference_scale, wants_gradient(forecast)
-            )
-        self.terms.update(term=term, mse=mse)
-        value = torch.add(term * term_weight, mse, alpha=mse_weight)
-        return with_gradient(value, forecast, None if gradient is None else gradient.permute(1, 2, 0))
+            result = _gaussian.bures(batch, weights, options.reference_scale, wants_gradient(forecast))
+        self.terms.update(term=result.term, mse=result.mse)
+        gradient = None if result.gradient is None else result.gradient.permute(1, 2, 0)
+        return with_gradient(result.total, forecast, gradient)
 
     def _joint_history(self, history: Tensor | None, label: Tensor) -> Tensor | None:
         if not self.options.joint:
