@@ -1,7 +1,6 @@
 """`run.py sweep`: a grid of trainings."""
 
-from exp.flags import build_options, flags_of, parse_options, read_flags
-from exp.sweeps.options import SweepOptions
+from exp.sweeps.options import SweepOptions, split_arguments
 
 _ABOUT = """Run a grid of trainings. Any flag of a training takes comma-separated values:
 
@@ -11,12 +10,7 @@ Finished runs are skipped, and interrupted ones resume. See docs/sweeps.md."""
 
 
 def main(arguments: list[str]) -> int:
-    if not arguments or {"-h", "--help"} & set(arguments):
-        parse_options(SweepOptions, ["--help"], "sweep", _ABOUT)
-    given = read_flags(arguments)
-    options = build_options(SweepOptions, given)
+    options, given = split_arguments(SweepOptions, arguments, "sweep", _ABOUT)
     from exp.sweeps.sweep import sweep
 
-    return sweep(
-        options, {name: value for name, value in given.items() if name not in flags_of(SweepOptions)}
-    )
+    return sweep(options, given)

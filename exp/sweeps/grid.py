@@ -42,7 +42,7 @@ def flags_named_in(*sections: Mapping[str, Any]) -> dict[str, Flag]:
 
 
 def grid_of_arguments(given: Mapping[str, Any], known: Mapping[str, Flag]) -> Grid:
-    """Command-line flags as a grid. Commas separate values, except in a folder or a flag that takes a list."""
+    """Command-line flags as a grid. Commas separate values, except in folders and lists."""
     grid = {}
     for name, value in given.items():
         takes_list = known[name].many if name in known else _is_spaced_list(value)

@@ -1,20 +1,22 @@
 """The flags of `sweep` and `tune`, beside those of a training."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
-from exp.errors import UsageError
+from exp.errors import UsageError, suggestion
+from exp.flags import build_options, flags_of, parse_options, read_flags
 from exp.options import require_at_least
 
 
 @dataclass(frozen=True)
 class SweepOptions:
     recipe: Annotated[str | None, "a YAML file of grids, which the other flags narrow or override"] = None
-    dry_run: Annotated[bool, "print each run's command, and run nothing"] = False
-    quick: Annotated[bool, "try every run for a few steps, in quick/ under --results"] = False
-    jobs: Annotated[int, "runs at a time, sharing this machine's cores or GPUs"] = 1
-    ray_address: Annotated[str | None, "run on the Ray cluster whose head is at HOST:PORT"] = None
+    dry_run: Annotated[bool, "print the commands, and run nothing"] = False
+    quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
+    jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1
+    ray_address: Annotated[str | None, "train on the Ray cluster whose head is at HOST:PORT"] = None
     manifest: Annotated[str | None, "list the runs in this JSON file, for `run.py report`"] = None
 
     def __post_init__(self) -> None:
@@ -23,3 +25,36 @@ class SweepOptions:
             raise UsageError("--jobs is for this machine. With --ray_address, --threads sets a run's share.")
         if self.manifest and Path(self.manifest).is_dir():
             raise UsageError(f"--manifest {self.manifest} is a folder. Name a file, such as runs.json.")
+
+
+@dataclass(frozen=True)
+class TuneOptions(SweepOptions):
+    search: Annotated[
+        tuple[str, ...],
+        "what to search, as NAME=A,B,C or NAME=LOW:HIGH or NAME=LOW:HIGH:log (default: gamma learning_rate)",
+    ] = ()
+    trials: Annotated[int, "trials in each study, the preset included"] = 20
+    prune: Annotated[bool, "stop a trial that lags behind the median of the finished ones"] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least(1, self, "trials")
+
+
+Options = TypeVar("Options", bound=SweepOptions)
+
+
+def split_arguments(
+    options_class: type[Options], arguments: Sequence[str], command: str, about: str
+) -> tuple[Options, dict[str, Any]]:
+    """The command's own options, and the flags that it passes to trainings."""
+    if not arguments or {"-h", "--help"} & set(arguments):
+        parse_options(options_class, ["--help"], command, about)
+    own = flags_of(options_class)
+    if sum(word.split("=")[0] == "--search" for word in arguments) > 1:
+        raise UsageError("Give --search once, with spaces between the flags to search.")
+    given = read_flags(arguments)
+    for name in given.keys() - own.keys():
+        if name.replace("-", "_") in own or f"{name}s" in own:
+            raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
+    return build_options(options_class, given), {name: given[name] for name in given if name not in own}

@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -28,27 +28,41 @@ class Outcome:
     was_stored: bool = False
 
 
-def attempt(flags: Flags, silently: bool = True) -> Outcome:
-    """Train and test, or read a finished run. Only an interruption is raised."""
-    folder = None
+Work = Callable[[Flags], Outcome]
+Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its run's place, as they end
+
+
+def run_or_read(flags: Flags) -> Outcome:
+    """Train and test, or read a run that has ended."""
+    experiment = Exp_Long_Term_Forecast(flags)
+    folder, config = experiment.folder.results, experiment.config
+    was_stored = not config.runtime.rerun and experiment.folder.metrics() is not None
     try:
-        experiment = Exp_Long_Term_Forecast(flags)
-        folder, config = experiment.folder.results, experiment.config
-        was_stored = not config.runtime.rerun and experiment.folder.metrics() is not None
-        with (
-            contextlib.redirect_stderr(io.StringIO()) if silently or was_stored else contextlib.nullcontext()
-        ):
+        with silenced(was_stored):
             metrics = experiment.run()
-        line = summary.result_line(metrics, config.output.inverse)
-        if not was_stored:
-            experiment.recorder.log(line)
-        return Outcome(flags, "finished", line, folder, was_stored)
     except Diverged as error:
-        return Outcome(flags, "diverged", str(error), folder)
+        return Outcome(flags, "diverged", str(error), folder, was_stored)
+    line = summary.result_line(metrics, config.output.inverse)
+    if not was_stored:
+        experiment.recorder.log(line)
+    return Outcome(flags, "finished", line, folder, was_stored)
+
+
+def attempt(work: Work, flags: Flags, silently: bool = True) -> Outcome:
+    """The outcome of `work`, also when it fails. Only an interruption is raised."""
+    try:
+        with silenced(silently):
+            return work(flags)
+    except Diverged as error:
+        return Outcome(flags, "diverged", str(error))
     except (Exception, SystemExit) as error:  # a plug-in may call sys.exit
         explained = explain(error) if isinstance(error, Exception) else None
-        message = explained[0] if explained else traceback.format_exc(limit=-2).strip()
-        return Outcome(flags, "failed", message, folder if folder and folder.exists() else None)
+        return Outcome(flags, "failed", explained[0] if explained else traceback.format_exc(-2).strip())
+
+
+def silenced(silently: bool = True) -> contextlib.AbstractContextManager:
+    """Hide a run's progress. `--quiet` would, too, but it would enter the run's stored command."""
+    return contextlib.redirect_stderr(io.StringIO()) if silently else contextlib.nullcontext()
 
 
 def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:

@@ -9,11 +9,9 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from exp.cli import FAILED
 from exp.sweeps.grid import Flags
-from exp.sweeps.outcome import Outcome
+from exp.sweeps.outcome import Outcome, Outcomes
 from exp.sweeps.plan import command_of, labels_of
-from exp.sweeps.workers import Outcomes
 
 
 def say(line: str) -> None:
@@ -39,8 +37,8 @@ def follow(runs: Sequence[Flags], outcomes: Outcomes, quiet: bool) -> list[Outco
     return [ended[place] for place in range(len(runs))]
 
 
-def conclude(outcomes: Sequence[Outcome]) -> int:
-    """Print the metrics, then list the runs that have none. Returns the exit status."""
+def list_outcomes(outcomes: Sequence[Outcome]) -> None:
+    """Print the metrics, then list the runs that have none."""
     for outcome in outcomes:
         if outcome.status == "finished":
             print(f"{outcome.folder} {outcome.message}", flush=True)
@@ -48,8 +46,6 @@ def conclude(outcomes: Sequence[Outcome]) -> int:
     for outcome in troubled:
         say(f"{outcome.status.capitalize()}: {command_of(outcome.flags)}")
         say(textwrap.indent(outcome.message, "  "))
-    if not troubled:
-        return 0
-    counts = Counter(outcome.status for outcome in outcomes)
-    say(f"Runs: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
-    return FAILED
+    if troubled:
+        counts = Counter(outcome.status for outcome in outcomes)
+        say(f"Runs: {', '.join(f'{count} {status}' for status, count in counts.items())}.")

@@ -4,47 +4,61 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from exp.cli import FAILED
 from exp.errors import UsageError
 from exp.request import Request
 from exp.runtime import keep_freed_memory
 from exp.sweeps.grid import Flags
 from exp.sweeps.options import SweepOptions
-from exp.sweeps.outcome import write_manifest
+from exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
 from exp.sweeps.plan import check_data, check_devices, command_of, plan_runs
-from exp.sweeps.progress import conclude, follow, say
+from exp.sweeps.progress import follow, list_outcomes, say
 from exp.sweeps.recipe import Recipe
 from exp.sweeps.workers import run_here, run_in_workers, share_threads
 
 
 def sweep(options: SweepOptions, given: Flags) -> int:
     """Run the grid of `given` flags, or the recipe that they narrow. Returns the exit status."""
-    refuse_torchrun("sweep")
-    recipe = Recipe.read(Path(options.recipe)) if options.recipe else Recipe()
-    runs = plan_runs(recipe.runs(given, options.quick))
-    quiet = Request(runs[0]).draft.runtime.quiet
-    if not quiet:
-        note_idle_flags([name for name in given if name != "itr"], runs)
-    if options.jobs > 1:
-        runs = share_threads(runs, options.jobs)
+    runs = share_threads(planned_runs(options, given), options.jobs)
     if options.dry_run:
         print("\n".join(map(command_of, runs)))
         return 0
+    return conclude(options, execute(options, run_or_read, runs))
+
+
+def planned_runs(options: SweepOptions, given: Flags) -> list[Flags]:
+    if "LOCAL_RANK" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1:
+        raise UsageError("torchrun spreads one training. Start a sweep or a search without it.")
+    recipe = Recipe.read(Path(options.recipe)) if options.recipe else Recipe()
+    runs = plan_runs(recipe.runs(given, options.quick))
+    idle = [f"--{name}" for name in given if name != "itr" and not any(name in flags for flags in runs)]
+    if idle and not _is_quiet(runs):
+        say(f"Note: no effect on any of these runs: {', '.join(idle)}.")
+    return runs
+
+
+def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Outcome]:
+    """Do `work` for each of `runs`: here, in local workers, or on a cluster."""
+    if options.ray_address:
+        from exp.sweeps.cluster import run_on_cluster
+
+        check_data(runs)
+        return follow(runs, run_on_cluster(work, runs, options.ray_address), _is_quiet(runs))
     check_devices(runs)
     check_data(runs)
     keep_freed_memory()
-    outcomes = follow(runs, run_in_workers(runs, options.jobs) if options.jobs > 1 else run_here(runs), quiet)
+    outcomes = run_in_workers(work, runs, options.jobs) if options.jobs > 1 else run_here(work, runs)
+    return follow(runs, outcomes, _is_quiet(runs))
+
+
+def conclude(options: SweepOptions, outcomes: Sequence[Outcome]) -> int:
     try:
-        return conclude(outcomes)
-    finally:
+        list_outcomes(outcomes)
+    finally:  # also when the reader of our output has left
         if options.manifest:
             write_manifest(Path(options.manifest), outcomes)
+    return 0 if all(outcome.status == "finished" for outcome in outcomes) else FAILED
 
 
-def refuse_torchrun(command: str) -> None:
-    if "LOCAL_RANK" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1:
-        raise UsageError(f"torchrun spreads one training. Start `{command}` without it.")
-
-
-def note_idle_flags(names: Sequence[str], runs: Sequence[Flags]) -> None:
-    if idle := [f"--{name}" for name in names if not any(name in flags for flags in runs)]:
-        say(f"Note: no effect on any of these runs: {', '.join(idle)}.")
+def _is_quiet(runs: Sequence[Flags]) -> bool:
+    return Request(runs[0]).draft.runtime.quiet

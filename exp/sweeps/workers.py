@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections import Counter, deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 
 import torch
@@ -15,23 +15,23 @@ from tqdm import tqdm
 from exp.request import Request
 from exp.runtime import keep_freed_memory
 from exp.sweeps.grid import Flags
-from exp.sweeps.outcome import ATTEMPTS, Outcome, attempt
-
-Outcomes = Generator[tuple[int, Outcome], None, None]  # each with its run's place, as they end
+from exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
 
 
 def share_threads(runs: Sequence[Flags], jobs: int) -> list[Flags]:
     """State each run's share of the threads in its flags: its last digits depend on their number."""
+    if jobs == 1:
+        return list(runs)
     share = max(1, torch.get_num_threads() // min(jobs, len(runs)))
     return [flags if Request(flags).draft.runtime.threads else flags | {"threads": share} for flags in runs]
 
 
-def run_here(runs: Sequence[Flags]) -> Outcomes:
+def run_here(work: Work, runs: Sequence[Flags]) -> Outcomes:
     for place, flags in enumerate(runs):
-        yield place, attempt(flags, silently=False)
+        yield place, attempt(work, flags, silently=False)
 
 
-def run_in_workers(runs: Sequence[Flags], jobs: int) -> Outcomes:
+def run_in_workers(work: Work, runs: Sequence[Flags], jobs: int) -> Outcomes:
     waiting, deaths = deque(range(len(runs))), Counter[int]()
     idle = [_Worker(slot) for slot in range(min(jobs, len(runs)))]
     busy: dict[_Worker, int] = {}
@@ -40,7 +40,7 @@ def run_in_workers(runs: Sequence[Flags], jobs: int) -> Outcomes:
             while waiting and idle:
                 worker, place = idle.pop(0), waiting.popleft()
                 busy[worker] = place
-                worker.give(_on_gpu(runs[place], worker.slot))
+                worker.give(work, _on_gpu(runs[place], worker.slot))
             ready = wait([worker.connection for worker in busy])
             for worker in [worker for worker in busy if worker.connection in ready]:
                 place = busy.pop(worker)
@@ -78,7 +78,7 @@ class _Worker:
         self._process: multiprocessing.process.BaseProcess | None = None
         self._exit_status: int | None = None
 
-    def give(self, flags: Flags) -> None:
+    def give(self, work: Work, flags: Flags) -> None:
         if self._process is None:
             context = multiprocessing.get_context("spawn")  # threads and CUDA do not survive a fork
             self.connection, theirs = context.Pipe()
@@ -87,7 +87,7 @@ class _Worker:
                 process.start()
                 self._process = process
         with contextlib.suppress(OSError):  # `take` notices the death
-            self.connection.send(flags)
+            self.connection.send((work, flags))
 
     def take(self) -> Outcome | None:
         try:
@@ -127,7 +127,7 @@ def _serve(connection: Connection) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
-            connection.send(attempt(connection.recv()))
+            connection.send(attempt(*connection.recv()))
 
 
 def _end_with_parent() -> None:

@@ -1,0 +1,109 @@
+"""What a study searches: each flag's choices or range."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from exp.config import Config
+from exp.errors import UsageError
+from exp.flags import Flag, flags_of
+from exp.request import Request
+from exp.sweeps.grid import Flags
+from exp.sweeps.plan import without_idle_flags
+
+DEFAULT_RANGES = {"gamma": "0.001:1:log", "learning_rate": "5e-5:1e-2:log"}
+_MOST_LISTED_INTEGERS = 32
+_SEARCHABLE_TASK_FLAGS = ("seq_len", "rollout_step")
+_UNSEARCHABLE_TRAINING_FLAGS = ("seed", "eval_stride")
+
+
+@dataclass(frozen=True)
+class Choices:
+    values: tuple[Any, ...]
+
+    def __contains__(self, value: Any) -> bool:
+        return value in self.values
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float  # both are whole numbers for a flag that takes one
+    high: float
+    log: bool
+
+    def __contains__(self, value: Any) -> bool:
+        return value is not None and self.low <= value <= self.high
+
+
+Space = dict[str, Choices | Range]
+
+
+def read_search(words: Sequence[str]) -> dict[str, str]:
+    """`--search` as each flag's name with the text of its choices or range."""
+    search = {}
+    for word in words:
+        name, _, text = word.partition("=")
+        if not (text := text or DEFAULT_RANGES.get(name, "")):
+            raise UsageError(
+                f"--search {word} needs values: NAME=A,B,C or NAME=LOW:HIGH[:log], spaced apart."
+            )
+        search[name] = text
+    return search
+
+
+def space_of(flags: Flags, search: Mapping[str, str]) -> Space:
+    """The part of `search` that this run has, with every choice and every range's ends checked."""
+    space: Space = {}
+    for name, text in search.items():
+        sample = flags | {name: text.replace(":", ",").split(",")[0]}
+        if name not in without_idle_flags(sample):
+            continue
+        flag = _searchable(name, Request(sample).draft)
+        space[name] = dimension = _dimension(flag, text)
+        for value in dimension.values if isinstance(dimension, Choices) else (dimension.low, dimension.high):
+            if value is not None and setting(Request(flags | {name: value}).draft, name) != value:
+                raise UsageError(
+                    f"Another flag decides --{name}. To search it, name the objective by --loss."
+                )
+    return space
+
+
+def setting(config: Config, name: str) -> Any:
+    return getattr(_section_with(name, config), name)
+
+
+def _section_with(name: str, config: Config) -> Any:
+    sections = [config.loss, config.model]
+    sections += [config.training] * (name not in _UNSEARCHABLE_TRAINING_FLAGS)
+    sections += [config.task] * (name in _SEARCHABLE_TASK_FLAGS)
+    for section in sections:
+        if name in (field.name for field in dataclasses.fields(section)):
+            return section
+    raise UsageError(
+        f"--{name} cannot be searched: only the flags of the model, the objective and the training can, "
+        f"seeds aside. Give --{name} A,B for one study each."
+    )
+
+
+def _searchable(name: str, config: Config) -> Flag:
+    flag = flags_of(type(_section_with(name, config)))[name]
+    if flag.many:
+        raise UsageError(f"--{name} takes a list, so it cannot be searched. A recipe gives a study for each.")
+    return flag
+
+
+def _dimension(flag: Flag, text: str) -> Choices | Range:
+    if ":" not in text:
+        return Choices(tuple(dict.fromkeys(flag.convert(part) for part in text.split(",") if part)))
+    low_text, high_text, *scale = text.split(":")
+    if flag.kind not in (int, float) or flag.choices:
+        raise UsageError(f"--{flag.name} has no range. List its values: --search {flag.name}=A,B.")
+    low, high = flag.convert(low_text), flag.convert(high_text)
+    if scale not in ([], ["log"]) or None in (low, high) or low >= high or (scale and low <= 0):
+        raise UsageError(
+            f"--search {flag.name}={text} is no range. Write LOW:HIGH, or LOW:HIGH:log with LOW above 0."
+        )
+    if flag.kind is int and not scale and high - low < _MOST_LISTED_INTEGERS:
+        return Choices(tuple(range(low, high + 1)))
+    return Range(low, high, bool(scale))

@@ -1,0 +1,143 @@
+"""One study: trials that only train and validate, then one test of the winner."""
+
+import dataclasses
+import hashlib
+import shlex
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from exp.errors import Diverged, UsageError
+from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from exp.flags import spell_flags
+from exp.run_folder import RunFolder
+from exp.storage import atomic_file, read_json, write_json
+from exp.sweeps.grid import Flags
+from exp.sweeps.options import TuneOptions
+from exp.sweeps.outcome import Outcome, run_or_read, silenced
+from exp.sweeps.sampler import Sampler, Trial
+from exp.sweeps.space import setting, space_of
+from exp.training import Record, stored_progress
+
+
+class _Pruned(Exception):
+    pass
+
+
+def tune_and_test(options: TuneOptions, search: Mapping[str, str], flags: Flags) -> Outcome:
+    study = Study(options, search, flags)
+    study.folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(study.folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise UsageError(f"Another process is tuning in {study.folder}. Wait for it.") from None
+    with lock:
+        study.search()
+        return study.test_winner()
+
+
+class Study:
+    """It lives under the checkpoints, where no report looks: `study.json`, and the best trial's weights."""
+
+    def __init__(self, options: TuneOptions, search: Mapping[str, str], flags: Flags) -> None:
+        self.options, self.flags, self.space = options, flags, space_of(flags, search)
+        preset = Exp_Long_Term_Forecast(flags)
+        self.config, self.say = preset.config, preset.runtime.say
+        digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
+        self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.folder.name}_{digest}")
+        self.trials: list[Trial] = []
+
+    @property
+    def best(self) -> int | None:
+        """The number of the finished trial with the lowest validation MSE; the earliest wins a tie."""
+        finished = [number for number, trial in enumerate(self.trials) if trial.status == "finished"]
+        return min(finished, key=lambda number: min(self.trials[number].val_mse), default=None)
+
+    def search(self) -> None:
+        stored = self.folder / "study.json"
+        if self.config.runtime.rerun:
+            stored.unlink(missing_ok=True)
+            self._discard_losers()
+        if stored.exists():
+            self.trials = [Trial(**trial) for trial in read_json(stored)["trials"]]
+        self.say(f"Study: {self.folder}")
+        while len(self.trials) < self.options.trials:
+            sampler = Sampler(self.space, self.config.training.seed, self.trials)
+            if (flags := self._next_flags(sampler)) is None:
+                self.say(f"Nothing is left to try after trial {len(self.trials)}.")
+                break
+            self.trials.append(self._try(Trial(flags), sampler))
+            trials = [dataclasses.asdict(trial) for trial in self.trials]
+            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials})
+            self._discard_losers()
+            self.say(self._trial_line(len(self.trials) - 1))
+
+    def test_winner(self) -> Outcome:
+        if self.best is None:
+            raise Diverged(f"No trial of {self.folder} finished. Search lower learning rates.")
+        self.say(f"Winner: {self._trial_line(self.best)}")
+        winner = Exp_Long_Term_Forecast(self.flags | self.trials[self.best].flags)
+        trained = self._trial_folder(self.best) / winner.folder.name
+        _adopt_training(RunFolder(trained, trained), winner.folder, winner.point.name)
+        return run_or_read(winner.given)
+
+    def _next_flags(self, sampler: Sampler) -> Flags | None:
+        if not self.trials:
+            return {name: setting(self.config, name) for name in self.space}
+        return sampler.propose()
+
+    def _try(self, trial: Trial, sampler: Sampler) -> Trial:
+        place = str(self._trial_folder(len(self.trials)))
+        private = {"results": place, "checkpoints": place, "rerun": False, "tensorboard": False}
+        try:
+            experiment = Exp_Long_Term_Forecast(self.flags | trial.flags | private)
+        except ValueError as error:  # each value is valid, but they do not go together
+            self.say(f"Note: {error}")
+            return Trial(trial.flags, "refused")
+        experiment.stages = [experiment.point]  # a later stage cannot change the validation MSE
+        resumed = stored_progress(experiment.point, experiment.folder).history
+
+        def after_epoch(record: Record) -> None:
+            if record.get("val_mse", float("nan")) < experiment.point.ceiling:
+                trial.val_mse.append(record["val_mse"])
+                if self.options.prune and sampler.should_prune(trial):
+                    raise _Pruned
+
+        try:
+            for record in resumed:
+                after_epoch(record)
+            with silenced():
+                experiment.train(after_epoch)
+        except _Pruned:
+            trial.status = "pruned"
+        except Diverged:
+            trial.status = "diverged"
+        return trial
+
+    def _trial_folder(self, number: int) -> Path:
+        return self.folder / f"trial{number + 1}"
+
+    def _discard_losers(self) -> None:
+        for folder in self.folder.glob("trial*"):
+            if self.best is None or folder != self._trial_folder(self.best):
+                shutil.rmtree(folder)
+
+    def _trial_line(self, number: int) -> str:
+        trial = self.trials[number]
+        score = (
+            f", val_mse {min(trial.val_mse):.5f} within epoch {len(trial.val_mse)}" if trial.val_mse else ""
+        )
+        flags = shlex.join(spell_flags(trial.flags)) + " (the preset)" * (number == 0)
+        return f"trial {number + 1} {trial.status}{score}: {flags.strip()}"
+
+
+def _adopt_training(trial: RunFolder, run: RunFolder, stage: str) -> None:
+    """Give `run` the trial's finished training. The state goes last, as it vouches for the weights."""
+    files = {trial.weights(stage): run.weights(stage), trial.state(stage): run.state(stage)}
+    with run.locked():
+        if not run.state(stage).exists() and all(source.exists() for source in files):
+            for source, destination in files.items():
+                with atomic_file(destination) as file:
+                    file.write(source.read_bytes())

@@ -1,0 +1,64 @@
+"""Tuning from start to end: a study for each grid point, then its winner on the other seeds."""
+
+import functools
+import shlex
+
+from exp.errors import UsageError
+from exp.flags import spell_flags
+from exp.sweeps.grid import Flags
+from exp.sweeps.options import TuneOptions
+from exp.sweeps.outcome import Outcome, run_or_read
+from exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
+from exp.sweeps.study import tune_and_test
+from exp.sweeps.sweep import conclude, execute, planned_runs
+from exp.sweeps.workers import share_threads
+
+_SEEDS = ("seed", "fix_seed")
+
+
+def tune(options: TuneOptions, given: Flags) -> int:
+    search, given = _search_and_flags(options, given)
+    groups = _group_seeds(planned_runs(options, given))
+    studies = share_threads([group[0] for group in groups], options.jobs)
+    spaces = [space_of(flags, search) for flags in studies]
+    if not any(spaces):
+        raise UsageError("Nothing is left to search in these runs. Name flags that they have in --search.")
+    if options.dry_run:
+        for flags, space in zip(studies, spaces, strict=True):
+            own = {"search": [f"{name}={search[name]}" for name in space], "trials": options.trials}
+            print(shlex.join(["python", "run.py", "tune", *spell_flags(flags | own)]))
+        return 0
+    winners = execute(options, functools.partial(tune_and_test, options, search), studies)
+    outcomes, repeats = list(winners), []
+    for winner, study, space, (_, *other_seeds) in zip(winners, studies, spaces, groups, strict=True):
+        if winner.status == "finished":
+            repeats += [study | flags | {name: winner.flags[name] for name in space} for flags in other_seeds]
+        else:
+            outcomes += [Outcome(flags, "failed", "Its study has no winner.") for flags in other_seeds]
+    if repeats:
+        outcomes += execute(options, run_or_read, repeats)
+    return conclude(options, outcomes)
+
+
+def _search_and_flags(options: TuneOptions, given: Flags) -> tuple[dict[str, str], Flags]:
+    """What to search, and the other flags.
+
+    Commas in a searched flag are its choices. As studies, each value would be tested, and chosen on that.
+    """
+    search, flags = read_search(options.search or list(DEFAULT_RANGES)), dict(given)
+    for name in [name for name in given if name in (*search, *DEFAULT_RANGES)]:
+        text = ",".join(given[name]) if isinstance(given[name], list) else str(given[name])
+        if "," in text or ":" in text:
+            search[name] = text
+            del flags[name]
+        elif not options.search:
+            del search[name]
+    return search, flags
+
+
+def _group_seeds(runs: list[Flags]) -> list[list[Flags]]:
+    groups: dict[str, list[Flags]] = {}
+    for flags in runs:
+        key = repr(sorted((name, value) for name, value in flags.items() if name not in _SEEDS))
+        groups.setdefault(key, []).append(flags)
+    return list(groups.values())
