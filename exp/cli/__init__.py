@@ -72,7 +72,8 @@ def _dispatch(arguments: list[str]) -> int:
                 f"Unknown command {command!r}.{suggestion(command, COMMANDS)} "
                 f"Give flags to train, or one of: {', '.join(COMMANDS)}."
             )
-    return importlib.import_module(f"exp.cli.{command}").main(arguments)
+    module = "listing" if command == "list" else command  # a submodule `list` would hide the built-in here
+    return importlib.import_module(f"exp.cli.{module}").main(arguments)
 
 
 def _fail(message: str, status: int) -> int:
