@@ -1,0 +1,104 @@
+"""`run.py diagnose`: measure the labels' autocorrelation."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from data_provider import DataOptions
+from exp.errors import UsageError
+from exp.flags import Parser, build_options, flags_of
+from exp.options import require_at_least
+from exp.storage import write_json
+
+if TYPE_CHECKING:
+    from data_provider import Splits, Table
+    from exp.trained_run import TrainedRun
+
+
+@dataclass(frozen=True)
+class DiagnoseOptions:
+    seq_len: Annotated[int | None, "history length (default: the run's, 96, or what fits the data)"] = None
+    pred_len: Annotated[int | None, "forecast horizon (default: the run's, 96, or what fits the data)"] = None
+    run: Annotated[str | None, "a run's folder: use its data, and also measure its bias"] = None
+    out: Annotated[str | None, "the output folder (default: the run's, or one in results/)"] = None
+    checkpoints: Annotated[str | None, "the folder of weights, if it moved apart from the run"] = None
+    device: Annotated[str, "where the run's model forecasts: auto, cpu, mps, cuda or cuda:N"] = "auto"
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "seq_len", "pred_len")
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser(
+        prog="run.py diagnose", description="Measure how correlated the labels are, given their history."
+    )
+    parser.add_options("flags", DiagnoseOptions)
+    parser.add_options("data", DataOptions)
+    flags = parser.read(arguments)
+    options = build_options(DiagnoseOptions, flags)
+    data_flags = {name: value for name, value in flags.items() if name in flags_of(DataOptions)}
+
+    from exp.diagnosis import THRESHOLD, diagnose
+    from exp.diagnosis_figure import HEADINGS, plot_diagnosis
+    from exp.plots import shortened
+    from exp.trained_run import load_run
+
+    run = load_run(options.run, options.checkpoints, options.device) if options.run else None
+    table, splits = _data_of_run(run, options, data_flags) if run else _data(options, data_flags)
+    print(*table.notes, splits.summary[0], sep="\n", file=sys.stderr)
+    diagnosis = diagnose(table, splits, run)
+
+    seq_len, pred_len, report = splits.train.seq_len, splits.train.pred_len, diagnosis.report()
+    usual = run.folder.results if run else Path("results", f"diagnosis_{table.name}_H{seq_len}_T{pred_len}")
+    folder = Path(options.out).expanduser() if options.out else usual
+    setting = {"data": table.name, "seq_len": seq_len, "pred_len": pred_len, "windows": len(splits.train)}
+    write_json(folder / "diagnosis.json", {**setting, "run": run and run.folder.name, **report})
+    title = f"{shortened(table.name)}: correlation over {pred_len} steps, given the {seq_len} before them"
+    plot_diagnosis(folder / "diagnosis.png", title, diagnosis)
+    notes = (f"Note: {note}" for note in diagnosis.notes)
+    print(*notes, f"Wrote diagnosis.png and diagnosis.json to {folder}.", sep="\n", file=sys.stderr)
+    print(f"Partial correlations above {THRESHOLD}:")
+    for view, share in report["share"].items():
+        print(f"  {HEADINGS[view]:<20}{share:>7.1%}")
+    if bias := diagnosis.bias:
+        print(
+            f"Autocorrelation bias: {bias['bias']:.2f} "
+            f"(Mahalanobis {bias['mahalanobis']:.2f} - squared error {bias['squared_error']:.2f})"
+        )
+    return 0
+
+
+def _data(options: DiagnoseOptions, data_flags: Mapping[str, Any]) -> "tuple[Table, Splits]":
+    from data_provider import default_lengths, load_table, split_table
+
+    data = build_options(DataOptions, data_flags)
+    table = load_table(data)
+    return table, split_table(table, data, *default_lengths(table, data, options.seq_len, options.pred_len))
+
+
+def _data_of_run(
+    run: "TrainedRun", options: DiagnoseOptions, data_flags: Mapping[str, Any]
+) -> "tuple[Table, Splits]":
+    """The run's own data. Flags may say where it is now, but may not make it other data."""
+    from data_provider import load_table, split_table
+
+    for name in ("seq_len", "pred_len"):
+        if getattr(options, name) not in (None, trained := getattr(run.shape, name)):
+            raise UsageError(f"{run.folder.name} was trained with --{name} {trained}. Leave --{name} out.")
+    if not data_flags:
+        return run.data()
+    stored = vars(run.config.data)
+    if {"data", "data_path"} & set(data_flags):
+        stored = {**stored, "data": None, "data_path": None, "root_path": None}
+    data = build_options(DataOptions, {**stored, **data_flags})
+    table = load_table(data)
+    if table.digest == run.stored["data"]["hash"]:
+        splits = split_table(table, data, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
+        if splits.bounds == run.stored["data"]["splits"]:
+            return table, splits
+    raise UsageError(
+        f"{run.folder.name} was trained on other data, or another split of it. "
+        f"Leave out {', '.join(f'--{name}' for name in data_flags)} to use the run's own."
+    )
