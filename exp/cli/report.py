@@ -1,0 +1,41 @@
+"""`run.py report`: tables, figures and one HTML page from run folders."""
+
+import sys
+from dataclasses import dataclass
+from typing import Annotated
+
+from exp.flags import Parser, build_options
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    out: Annotated[str, "the folder to write"] = "reports"
+    table: Annotated[
+        str | None,
+        "lay it out as this table of the paper: objectives, ablation, discrepancies, models, backbones, gamma, "
+        "history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence",
+    ] = None
+    tensorboard: Annotated[bool, "also log tables, figures and curves to tensorboard/ in that folder"] = False
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser(prog="run.py report", description="Compare runs: Markdown, CSV, LaTeX and one HTML page.")
+    parser.add_argument(
+        "sources",
+        nargs="*",
+        default=["results"],
+        metavar="RESULTS",
+        help="results folders, run folders or sweep manifests (default: results)",
+    )
+    parser.add_options("flags", ReportOptions)
+    given = parser.read(arguments)
+    options = build_options(ReportOptions, given)
+    from exp.reports import write_report
+
+    report = write_report(given["sources"], options.out, options.table, options.tensorboard)
+    for message in [*report.skipped, f"Report: {report.page}"]:
+        print(message, file=sys.stderr)
+    print(report.markdown, end="")
+    if report.figures:
+        print("", *report.figures, sep="\n")
+    return 0

@@ -1,0 +1,45 @@
+"""Tables as Markdown."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from exp.reports.tables import Entry, Table
+
+# An underscore inside a word starts no emphasis, so flags' names stay readable in a terminal.
+_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:
+    """A padded table of cells that are Markdown already. Columns after the first `labels` align right."""
+    lines = [list(header), *map(list, rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(
+        1, ["-" * width if n < labels else "-" * (width - 1) + ":" for n, width in enumerate(widths)]
+    )
+    padded = (
+        [cell.ljust(widths[n]) if n < labels else cell.rjust(widths[n]) for n, cell in enumerate(line)]
+        for line in lines
+    )
+    return "\n".join(f"| {' | '.join(line)} |" for line in padded)
+
+
+def escape(text: str) -> str:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return _MARKUP.sub(lambda match: "\\" + match[0], printable)
+
+
+def section(table: Table) -> str:
+    header = [*table.headings, *(escape(" ".join(column).strip()) for column in table.columns)]
+    rows = ([*map(escape, labels), *map(_entry, entries)] for labels, entries in table.rows)
+    return f"## {table.title}\n\n{markdown_table(header, rows, len(table.headings))}\n\n{table.caption}"
+
+
+def document(tables: Sequence[Table], notes: Sequence[str]) -> str:
+    listed = ["## Notes\n\n" + "\n".join(f"- {escape(note)}" for note in notes)] if notes else []
+    return "\n\n".join([*map(section, tables), *listed]) + "\n"
+
+
+def _entry(entry: Entry) -> str:
+    text = {"best": "**{}**", "second": "<u>{}</u>"}.get(entry.style, "{}").format(entry.text)
+    extras = (("± {}", entry.deviation), ("[{}]", entry.paper), ("({})", entry.remark))
+    return " ".join([text, *(form.format(value) for form, value in extras if value)])

@@ -1,0 +1,122 @@
+"""Finding the runs of a report: in results folders, in single run folders, and in sweep manifests."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from data_provider import CATALOGUE
+from exp.errors import UsageError
+from exp.options import TaskOptions, TrainingOptions
+from exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
+from exp.run_folder import CONFIG, METRICS
+from exp.storage import read_json
+
+Flags = Mapping[str, Any]
+_DATA_FLAGS = ("data", "data_path", "root_path")
+_PLACE_FLAGS = ("model", "loss", "seq_len", "pred_len")
+_PROTOCOL_FLAGS = ("features", "max_steps", "eval_stride", "rollout_step", "probabilistic")
+
+
+def read_runs(sources: Iterable[str | Path]) -> tuple[list[Run], list[str]]:
+    """The runs, each folder once, and a message for each damaged folder that was skipped."""
+    runs: list[Run] = []
+    skipped: list[str] = []
+    for source in (Path(source).expanduser() for source in sources):
+        if source.is_file():
+            runs += _from_manifest(source, skipped)
+        elif source.is_dir():
+            folders = [source] if _holds_run(source) else filter(_holds_run, sorted(source.iterdir()))
+            runs += [run for folder in folders if (run := _read_or_skip(folder, skipped))]
+        else:
+            raise UsageError(
+                f"{source} does not exist. Give a results folder, a run folder or a sweep's manifest."
+            )
+    once = {run.folder.resolve() if run.folder else place: run for place, run in enumerate(runs)}
+    return list(once.values()), list(dict.fromkeys(skipped))
+
+
+def _holds_run(folder: Path) -> bool:
+    try:
+        return (folder / CONFIG).exists() or (folder / METRICS).exists()
+    except PermissionError:
+        return True  # reading it will say what is wrong
+
+
+def _read_or_skip(folder: Path, skipped: list[str]) -> Run | None:
+    try:
+        return read_run(folder)
+    except UsageError as error:
+        skipped.append(f"Skipped a run. {error}")
+        return None
+
+
+def _from_manifest(path: Path, skipped: list[str]) -> list[Run]:
+    present, absent = [], []
+    try:
+        for entry in read_json(path)["runs"]:
+            flags, status = dict(entry["flags"]), "failed" if entry.get("status") == "failed" else "missing"
+            run = _read_or_skip(path.parent / entry["folder"], skipped) if entry.get("folder") else None
+            if run is None:
+                absent.append((flags, status))
+            else:
+                present.append(
+                    (flags, dataclasses.replace(run, status=status) if run.status == UNFINISHED else run)
+                )
+        return [run for _, run in present] + [_stand_in(flags, status, present) for flags, status in absent]
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise UsageError(
+            f"{path} is not a sweep's manifest that this release can read. "
+            "Give a results folder, or run the sweep again to write a new one."
+        ) from error
+
+
+def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -> Run:
+    """A planned run that left no folder. What its flags leave open, it takes from its nearest sibling."""
+
+    def differing(other: Flags, names: Iterable[str]) -> int:
+        return sum(spell(flags.get(name)) != spell(other.get(name)) for name in names)
+
+    def distance(other: Flags) -> tuple[int, ...]:
+        return (
+            differing(other, _PROTOCOL_FLAGS),
+            differing(other, _PLACE_FLAGS),
+            differing(other, {*flags, *other}),
+        )
+
+    siblings = [pair for pair in present if not differing(pair[0], _DATA_FLAGS)]
+    like = min(siblings, key=lambda pair: distance(pair[0]))[1] if siblings else _from_defaults(flags)
+    given = {name: spell(value) for name, value in flags.items()}
+    loss_flags = {"gamma", *(name for _, run in present for name in run.loss_settings)}
+    known = [run for _, run in present]
+    loss = _usual(
+        str(flags.get("loss", TaskOptions.loss)), [run.loss.split()[0] for run in known] + ["DistDF"]
+    )
+    return Run(
+        dataset=like.dataset,
+        model=_usual(plain_name(str(flags.get("model", TaskOptions.model))), [run.model for run in known]),
+        loss=loss_label(loss, flags),
+        seq_len=int(flags.get("seq_len") or like.seq_len),
+        pred_len=int(flags.get("pred_len") or like.pred_len),
+        seed=int(flags.get("seed", TrainingOptions.seed)),
+        status=status,
+        protocol={**like.protocol, **{name: given[name] for name in _PROTOCOL_FLAGS if name in given}},
+        settings={name: given.get(name, value) for name, value in like.settings.items()},
+        loss_settings={**like.loss_settings, **{name: given[name] for name in given if name in loss_flags}}
+        if loss != TaskOptions.loss
+        else like.loss_settings,
+        benchmark=like.benchmark,
+    )
+
+
+def _from_defaults(flags: Flags) -> Run:
+    name = Path(flags["data_path"]).stem if flags.get("data_path") else str(flags.get("data"))
+    entry = CATALOGUE.get(_usual(name, CATALOGUE))
+    seq_len, pred_len = (entry.seq_len, entry.horizons[0]) if entry else (96, 96)
+    return Run(entry.name if entry else name, "", "", seq_len, pred_len, 0, "missing")
+
+
+def _usual(name: str, spellings: Iterable[str]) -> str:
+    """Names on a command line ignore case and hyphens."""
+    by_key = {known.lower().replace("-", ""): known for known in spellings}
+    return by_key.get(name.lower().replace("-", ""), name)

@@ -1,0 +1,72 @@
+"""The report's numbers at full precision, as frames of one row a run, a cell or a comparison."""
+
+from collections.abc import Sequence
+from statistics import fmean, stdev
+from typing import Any
+
+import pandas as pd
+
+from exp.reports.cells import Cell
+from exp.reports.comparisons import Comparison
+from exp.reports.layouts import published
+from exp.reports.runs import Run
+from exp.reports.tables import measured_errors
+
+
+def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
+    rows = [
+        {
+            **{
+                name: getattr(run, name)
+                for name in ("dataset", "model", "loss", "seq_len", "pred_len", "seed")
+            },
+            **{name: run.metrics.get(name) for name in ("mse", "mae")},
+            "command": run.command,
+            "val_mse": run.metrics.get("val_mse"),
+            "status": run.status,
+            "trial": int(run.is_trial),
+            **{name: run.all_settings.get(name) for name in ("gamma", "learning_rate", "precision")},
+            **run.protocol,
+            "folder": run.folder and run.folder.name,
+            **run.metrics,
+        }
+        for run in runs
+    ]
+    return pd.DataFrame(rows, dtype=object)
+
+
+def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
+    rows, metrics = [], measured_errors(cells)
+    for cell in cells:
+        row, paper = {**_labels(cell), "seeds": len(cell.by_seed("mse"))}, published(cell, table)
+        for metric in metrics:
+            errors = list(cell.by_seed(metric).values())
+            row[metric] = fmean(errors) if errors else None
+            row[f"{metric}_std"] = stdev(errors) if len(errors) > 1 else None
+            row[f"{metric}_paper"] = paper.get(metric)
+        rows.append({**row, "trouble": cell.trouble})
+    return pd.DataFrame(rows)
+
+
+def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    rows = []
+    for each in comparisons:
+        for metric in measured_errors([each.cell]):
+            row = {**_labels(each.cell), "baseline": each.baseline.place.loss, "metric": metric}
+            if found := each.difference(metric):
+                low, high = found.interval or (None, None)
+                row |= {
+                    "seeds": found.seeds,
+                    "difference": found.mean,
+                    "percent": found.percent,
+                    "low": low,
+                    "high": high,
+                }
+            rows.append({**row, "verdict": each.verdict(metric)})
+    columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
+    columns += ["seeds", "difference", "percent", "low", "high", "verdict"]
+    return pd.DataFrame(rows, columns=columns, dtype=object)
+
+
+def _labels(cell: Cell) -> dict[str, Any]:
+    return dict(zip(("dataset", "model", "loss", "seq_len", "pred_len"), cell.place, strict=True))

@@ -1,0 +1,47 @@
+"""Whether a difference between two objectives stands out from the noise between seeds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean, stdev
+
+from scipy.special import stdtrit
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A mean difference of errors, so negative is better. `margin` is half its 95% interval."""
+
+    mean: float
+    margin: float | None  # unknown with one seed
+    baseline: float  # the baseline's mean over the same seeds
+    seeds: int
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return None if self.margin is None else (self.mean - self.margin, self.mean + self.margin)
+
+    @property
+    def percent(self) -> float:
+        return self.as_percent(self.mean)
+
+    def as_percent(self, amount: float) -> float:
+        return 100 * amount / self.baseline if self.baseline else math.nan
+
+    @property
+    def verdict(self) -> str:
+        if self.margin is None:
+            return "one seed: noise unknown"
+        if abs(self.mean) <= self.margin:
+            return "within noise"
+        return "better" if self.mean < 0 else "worse"
+
+
+def paired_difference(errors: Mapping[int, float], baseline: Mapping[int, float]) -> Difference | None:
+    """`errors` minus `baseline`, both by seed, with Student's t interval. None if they share no seed."""
+    seeds = sorted(errors.keys() & baseline.keys())
+    if not seeds:
+        return None
+    gaps, count = [errors[seed] - baseline[seed] for seed in seeds], len(seeds)
+    margin = float(stdtrit(count - 1, 0.975)) * stdev(gaps) / math.sqrt(count) if count > 1 else None
+    return Difference(fmean(gaps), margin, fmean(baseline[seed] for seed in seeds), count)
