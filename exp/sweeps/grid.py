@@ -1,11 +1,13 @@
 """Grids: each flag with the values that it takes in turn."""
 
+import contextlib
 import itertools
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from data_provider import DataError, DataOptions
 from exp.components import find_model
 from exp.config import COMMON_SECTIONS
 from exp.errors import UsageError
@@ -72,14 +74,14 @@ def narrow(grids: Sequence[Grid], changes: Grid) -> list[Grid]:
     """Apply `changes`: values that all lie on an axis of `grids` select from it, and others replace it."""
     narrowed = [dict(grid) for grid in grids]
     for name, values in changes.items():
-        offered = {_plain(value) for grid in grids for value in grid.get(name, [])}
-        wanted = {_plain(value) for value in values}
+        offered = {_plain(name, value) for grid in grids for value in grid.get(name, [])}
+        wanted = {_plain(name, value) for value in values}
         selects = len(offered) > 1 and wanted <= offered
         for grid in narrowed:
             if not selects:
                 grid[name] = values
             elif name in grid:
-                grid[name] = [value for value in grid[name] if _plain(value) in wanted]
+                grid[name] = [value for value in grid[name] if _plain(name, value) in wanted]
     return [grid for grid in narrowed if all(grid.values())]
 
 
@@ -100,9 +102,12 @@ def _is_spaced_list(value: Any) -> bool:
     return isinstance(value, list) and not any("," in word for word in value)
 
 
-def _plain(value: Any) -> float | str:
-    """One spelling for equal values: 0.10 and 0.1, or Soft-DTW and softdtw."""
+def _plain(name: str, value: Any) -> float | str:
+    """One spelling for equal values: 0.10 and 0.1, Soft-DTW and softdtw, ECL and electricity."""
+    if name == "data":
+        with contextlib.suppress(DataError):  # `Request` will refuse it
+            value = DataOptions(data=str(value)).data
     try:
         return float(value)
     except (TypeError, ValueError):
-        return str(value).lower().replace("-", "")
+        return str(value).lower().replace("-", "") if name in ("model", "loss") else str(value)

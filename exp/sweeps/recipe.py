@@ -43,11 +43,21 @@ class Recipe:
         """Each run's flags, once the command line's `given` flags have narrowed or overridden the recipe."""
         known = flags_named_in(self.flags, *self.grids, self.quick, given)
         changes = grid_of_arguments(given, known)
+        grids = [grid_of_section(self.flags | grid, known) for grid in self.grids]
         if quick:
             changes = grid_of_section(_QUICK | self.quick, known) | changes
-        grids = narrow([grid_of_section(self.flags | grid, known) for grid in self.grids], changes)
+        if (
+            "data_path" in given and "data" not in given
+        ):  # else the file would pass for the recipe's benchmark
+            for grid in (*grids, changes):
+                grid.pop("data", None)
+        grids = narrow(grids, changes)
         if not grids:
             raise UsageError("No run of the recipe has these flags together. See its runs with --dry_run.")
+        if quick and "pred_len" not in given:
+            grids = [
+                grid | {"pred_len": grid["pred_len"][:1]} if "pred_len" in grid else grid for grid in grids
+            ]
         runs = [flags for grid in grids for flags in combinations(grid)]
         return [_set_apart(flags) for flags in runs] if quick else runs
 

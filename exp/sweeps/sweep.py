@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import torch
+
 from exp.cli import FAILED
 from exp.errors import UsageError
 from exp.request import Request
@@ -14,12 +16,12 @@ from exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
 from exp.sweeps.plan import check_data, check_devices, command_of, plan_runs
 from exp.sweeps.progress import follow, list_outcomes, say
 from exp.sweeps.recipe import Recipe
-from exp.sweeps.workers import run_here, run_in_workers, share_threads
+from exp.sweeps.workers import run_here, run_in_workers
 
 
 def sweep(options: SweepOptions, given: Flags) -> int:
     """Run the grid of `given` flags, or the recipe that they narrow. Returns the exit status."""
-    runs = share_threads(planned_runs(options, given), options.jobs)
+    runs = share_threads(options, planned_runs(options, given))
     if options.dry_run:
         print("\n".join(map(command_of, runs)))
         return 0
@@ -35,6 +37,14 @@ def planned_runs(options: SweepOptions, given: Flags) -> list[Flags]:
     if idle and not _is_quiet(runs):
         say(f"Note: no effect on any of these runs: {', '.join(idle)}.")
     return runs
+
+
+def share_threads(options: SweepOptions, runs: list[Flags]) -> list[Flags]:
+    """State each run's share of the threads in its flags: its last digits depend on their number."""
+    if options.jobs == 1 and not options.ray_address:
+        return runs
+    share = 1 if options.ray_address else max(1, torch.get_num_threads() // min(options.jobs, len(runs)))
+    return [flags if Request(flags).draft.runtime.threads else flags | {"threads": share} for flags in runs]
 
 
 def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Outcome]:

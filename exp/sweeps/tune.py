@@ -10,8 +10,7 @@ from exp.sweeps.options import TuneOptions
 from exp.sweeps.outcome import Outcome, run_or_read
 from exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
 from exp.sweeps.study import tune_and_test
-from exp.sweeps.sweep import conclude, execute, planned_runs
-from exp.sweeps.workers import share_threads
+from exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
 
 _SEEDS = ("seed", "fix_seed")
 
@@ -19,7 +18,7 @@ _SEEDS = ("seed", "fix_seed")
 def tune(options: TuneOptions, given: Flags) -> int:
     search, given = _search_and_flags(options, given)
     groups = _group_seeds(planned_runs(options, given))
-    studies = share_threads([group[0] for group in groups], options.jobs)
+    studies = share_threads(options, [group[0] for group in groups])
     spaces = [space_of(flags, search) for flags in studies]
     if not any(spaces):
         raise UsageError("Nothing is left to search in these runs. Name flags that they have in --search.")

@@ -18,14 +18,6 @@ from exp.sweeps.grid import Flags
 from exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
 
 
-def share_threads(runs: Sequence[Flags], jobs: int) -> list[Flags]:
-    """State each run's share of the threads in its flags: its last digits depend on their number."""
-    if jobs == 1:
-        return list(runs)
-    share = max(1, torch.get_num_threads() // min(jobs, len(runs)))
-    return [flags if Request(flags).draft.runtime.threads else flags | {"threads": share} for flags in runs]
-
-
 def run_here(work: Work, runs: Sequence[Flags]) -> Outcomes:
     for place, flags in enumerate(runs):
         yield place, attempt(work, flags, silently=False)

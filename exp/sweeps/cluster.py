@@ -1,0 +1,88 @@
+"""A sweep on a Ray cluster. Every node needs the checkout, the data and the outputs at the same paths."""
+
+import os
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from exp.errors import UsageError, import_extra
+from exp.request import Request
+from exp.runtime import keep_freed_memory
+from exp.sweeps.grid import Flags
+from exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+
+ray = import_extra("ray", "ray")
+
+_ROOT = Path(__file__).resolve().parents[2]
+_SECONDS_TO_ANSWER = 10
+
+
+def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
+    _check_head(address)
+    variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
+    ray.init(
+        address,
+        runtime_env={"env_vars": {**variables, "PYTHONPATH": str(_ROOT)}},
+        logging_level="ERROR",
+        log_to_driver=False,
+    )
+    try:
+        # `max_calls=0` keeps a worker alive after a run on a GPU, too.
+        task = ray.remote(max_retries=ATTEMPTS - 1, max_calls=0)(_work_on_node)
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        needs = [_resources(flags, nodes) for flags in runs]
+        places = {
+            task.options(**needs[place]).remote(work, flags, Path.cwd()): place
+            for place, flags in enumerate(runs)
+        }
+        while places:
+            [ended], _ = ray.wait(list(places))
+            place = places.pop(ended)
+            yield place, _outcome(ended, runs[place])
+    finally:
+        ray.shutdown()  # which ends the runs that are under way
+
+
+def _check_head(address: str) -> None:
+    """Ray itself would keep trying for many minutes."""
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 1 << 16:
+        raise UsageError(
+            f"--ray_address takes the head's HOST:PORT, such as 127.0.0.1:6379, not {address!r}."
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _SECONDS_TO_ANSWER).close()
+    except OSError as error:
+        raise UsageError(
+            f"No Ray head answers at {address} ({error}). Start one as docs/cluster.md shows."
+        ) from None
+
+
+def _resources(flags: Flags, nodes: Sequence[dict[str, float]]) -> dict[str, int]:
+    options = Request(flags).draft.runtime
+    threads, most = options.threads or 1, max(node.get("CPU", 0) for node in nodes)
+    if threads > most > 0:  # with no CPU at all, the nodes are still to join
+        raise UsageError(f"No node has {threads} CPUs. Give at most --threads {most:.0f}.")
+    takes_gpu = options.device.lower() != "cpu" and any(node.get("GPU") for node in nodes)
+    return {"num_cpus": threads, "num_gpus": int(takes_gpu)}
+
+
+def _work_on_node(work: Work, flags: Flags, folder: Path) -> Outcome:
+    if not folder.is_dir():
+        return Outcome(flags, "failed", f"{socket.gethostname()} has no {folder}. Start in a shared folder.")
+    os.chdir(folder)
+    keep_freed_memory()
+    return attempt(work, flags)
+
+
+def _outcome(task: Any, flags: Flags) -> Outcome:
+    try:
+        outcome = ray.get(task)
+    except ray.exceptions.RayError as error:
+        return Outcome(flags, "failed", f"Ray gave up on it. {str(error).strip()}")
+    if outcome.folder and not outcome.folder.exists():
+        return Outcome(
+            flags, "failed", f"{outcome.folder} is on its node only. Put --results on shared storage."
+        )
+    return outcome

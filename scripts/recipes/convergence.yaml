@@ -1,0 +1,9 @@
+# The paper names no model or horizon: these are the ones with published DistDF settings.
+flags:
+  loss: DistDF
+  pred_len: 96
+  log_discrepancy: 1
+grids:
+  - {model: Fredformer, data: [ETTm1, ETTh1]}
+  - {model: TimeBridge, data: ECL}
+quick: {data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16, cf_dim: 16, train_epochs: 3}
