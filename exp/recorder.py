@@ -112,6 +112,7 @@ class Recorder:
                 "name": table.name,
                 "benchmark": table.benchmark,
                 "hash": table.digest,
+                "notes": table.notes,
                 "splits": experiment.splits.bounds,
                 "marks": experiment.shape.marks,
                 "layout": table.layout.to_dict(),
