@@ -70,14 +70,14 @@ class Exp_Long_Term_Forecast:
     def run(self) -> dict[str, Any]:
         """Train and test, and return the metrics. An interrupted run resumes, and a finished one is read."""
         options = self.config.runtime
+        if not options.is_training:
+            return self.test()
         with self._held():
-            stored = None if options.rerun or not options.is_training else self.folder.metrics()
+            stored = None if options.rerun else self.folder.metrics()
             if stored and stored["status"] == "finished" and not self.recorder.missing_files():
                 self.runtime.say("This run is finished already; --rerun 1 repeats it.")
                 return stored
-            if options.is_training:
-                self.train()
-            return self.test()
+            return self.train().test()
 
     def train(self, on_epoch: Callable[[Record], None] | None = None) -> "Exp_Long_Term_Forecast":
         """Train each stage to its end and keep its best weights. `on_epoch` sees every epoch's record."""

@@ -54,7 +54,7 @@ class ForecastTable:
 
 
 class ForecastArrays:
-    """pred.npy and true.npy, [windows, steps, channels], and metrics.npy. Any of the files may be left out."""
+    """pred.npy and true.npy, [windows, steps, channels], and metrics.npy. Each file is optional."""
 
     def __init__(
         self, files: dict[str, IO[bytes]], windows: int, scaler: Scaler | None, channel_order: list[int]

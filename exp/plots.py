@@ -77,7 +77,10 @@ def time_axis(axes: Axes, times: Any) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(index):
         return index.to_numpy()
     locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
-    axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    formatter = matplotlib.dates.ConciseDateFormatter(locator)
+    formatter.formats[2] = formatter.zero_formats[2] = "%b %d"  # a bare day leaves its month to be guessed
+    formatter.offset_formats[2] = "%Y"
+    axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     return pd.DatetimeIndex(index).tz_localize(None).to_numpy()
 
 

@@ -148,9 +148,10 @@ def _half_width(run: TrainedRun, level: float, notes: list[str]) -> np.ndarray:
         raise UsageError(
             f"--level {level:g} was not calibrated. Choose from {', '.join(map(str, intervals.levels))}."
         )
-    if (coverage := measured["coverage"][f"{level:g}"]) is not None:
+    coverage, windows = measured["coverage"][f"{level:g}"], measured["windows"]
+    if coverage is not None:
         notes.append(
-            f"The {level:g}% interval held {coverage:.1%} of the labels of {measured['windows']:,} test windows."
+            f"The {level:g}% interval held {coverage:.1%} of the labels in {windows:,} test windows."
         )
     return intervals.half_widths[intervals.levels.index(int(level))].numpy().T * run.scaler.std[run.targets]
 

@@ -122,7 +122,7 @@ class Translation:
 
 
 def translate(given: Mapping[str, Any]) -> Translation:
-    """Our flags for a command in any dialect. Flags with no counterpart stay, for `has_no_effect` to judge."""
+    """Our flags for a command in any dialect. Those with no counterpart stay, for `has_no_effect`."""
     flags = {name: value for name, value in given.items() if value is not None}
     for theirs, ours in _RENAMED.items():
         if theirs in flags:
@@ -149,7 +149,7 @@ def translate(given: Mapping[str, Any]) -> Translation:
 
 
 def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: bool) -> bool:
-    """Whether `name`, which nothing in this run reads, is an upstream flag that changes nothing there either.
+    """Whether `name`, which nothing in this run reads, changes nothing upstream either.
 
     One that would change the result upstream is refused.
     """
