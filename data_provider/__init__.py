@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from .latest import Latest, read_latest
     from .layout import Layout
     from .loading import load_table
+    from .partition import default_lengths
     from .splits import Scaler, Splits, split_table
     from .table import Series, Table
-    from .partition import default_lengths
     from .windows import Batch, Windows
     from .writing import write_table
 

@@ -86,8 +86,8 @@ def refuse_mixed_series(records: Records) -> None:
             mend = f"add --id_col {quoted(name)}"
             break
     raise DataError(
-        f"{repeated:,} of {len(keys):,} rows repeat a time in {listed(records.time_columns)}. If it holds several "
-        f"series, {mend}. To take the rows as they come, add --time_col none."
+        f"{repeated:,} of {len(keys):,} rows repeat a time in {listed(records.time_columns)}. "
+        f"If it holds several series, {mend}. To take the rows as they come, add --time_col none."
     )
 
 
@@ -205,7 +205,7 @@ def _layout(
     return Layout(
         columns=tuple(columns),
         targets=tuple(targets),
-        time_col=records.time_columns[0] if records.time_columns else None,
+        time_columns=records.time_columns,
         id_col=records.id_col,
         step=step,
         freq=freq if is_dated else None,
@@ -228,4 +228,4 @@ def _describe(name: str, shape: tuple[int, ...], series_count: int, layout: Layo
     if layout.time_col is None:
         return f"{text}, no time column."
     zone = f", time zone {layout.timezone}" if layout.timezone else ""
-    return f"{text}, step {layout.step} in {quoted(layout.time_col)}{zone}."
+    return f"{text}, step {layout.step} in {listed(layout.time_columns)}{zone}."

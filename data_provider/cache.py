@@ -21,7 +21,7 @@ _OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
 
 
 def cache_path(checksum: str, name: str, options: DataOptions) -> Path | None:
-    """Where the table belongs that this code makes of this content with these options; None if switched off."""
+    """Where the table of this content, these options and this code belongs; None if the cache is off."""
     folder = os.environ.get("DISTDF_CACHE")
     if folder == "off":
         return None

@@ -34,21 +34,22 @@ def report_missing(
     holes = ~observed & used[:, None]
     if not holes.any():
         return []
-    record, channel = divmod(int(holes.argmax()), holes.shape[1])
-    place = f"row {row_numbers[record]:,}, column {quoted(channels.names[channel])}"
+
+    def place(record: int, channel: int) -> str:
+        return f"row {row_numbers[record]:,}, column {quoted(channels.names[channel])}"
+
+    first = place(*divmod(int(holes.argmax()), holes.shape[1]))
     odd = sorted((cell for cell in channels.unreadable if used[cell.record]), key=lambda cell: cell.record)
-    examples = "; ".join(
-        f"{quoted(cell.text)} in row {row_numbers[cell.record]:,}, column {quoted(channels.names[cell.channel])}"
-        for cell in odd[:3]
-    ) + ("; and more" if len(odd) > 3 else "")
+    examples = "; ".join(f"{quoted(cell.text)} in {place(cell.record, cell.channel)}" for cell in odd[:3])
+    examples += "; and more" if len(odd) > 3 else ""
     if missing == "error":
         raise DataError(
-            f"{counted(holes.sum(), 'cell')} without a number: {examples or f'the first is in {place}'}. "
+            f"{counted(holes.sum(), 'cell')} without a number: {examples or f'the first is in {first}'}. "
             "Mend the file, or use --missing fill."
         )
     affected = [channels.names[channel] for channel in np.flatnonzero(holes.any(axis=0))]
     notes = [f"Not a number, so taken as missing: {examples}."] if odd else []
     return [
         *notes,
-        f"Missing: {counted(holes.sum(), 'cell')} of {listed(affected, 4)}, from row {row_numbers[record]:,}.",
+        f"Missing: {counted(holes.sum(), 'cell')} of {listed(affected, 4)}, the first in {first}.",
     ]

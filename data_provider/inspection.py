@@ -32,10 +32,10 @@ def report_time(stamps: pd.Index, series: np.ndarray, step: Step) -> list[str]:
     repeats = np.flatnonzero(continues & (stamps[1:] <= stamps[:-1]))
     notes = []
     if len(gaps):
-        longest = gaps[advance[gaps].argmax()]
+        longest, skipped = gaps[advance[gaps].argmax()], (advance[gaps] - 1).sum()
         notes.append(
-            f"{counted(len(gaps), 'gap')} in time, {counted((advance[gaps] - 1).sum(), 'step')} in all, the longest "
-            f"after {format_stamp(stamps[longest])}. Windows run across gaps."
+            f"{counted(len(gaps), 'gap')} in time, {counted(skipped, 'step')} in all, "
+            f"the longest after {format_stamp(stamps[longest])}. Windows run across gaps."
         )
     if len(repeats):
         first = format_stamp(stamps[repeats[0] + 1])
@@ -47,7 +47,7 @@ def report_time(stamps: pd.Index, series: np.ndarray, step: Step) -> list[str]:
     if isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None and step.unit == "us":
         jumps = np.concatenate([gaps, repeats])
         is_an_hour = np.abs(advance[jumps] - 1) * step.size == HOUR
-        if (is_an_hour & (stamps[jumps].hour <= 3) & (stamps[jumps].dayofweek == 6)).any():
+        if (is_an_hour & (stamps[jumps].hour <= 3) & (stamps[jumps].day_of_week == 6)).any():
             notes.append("Some of this looks like clock changes, which --timezone accounts for.")
     return notes
 
@@ -64,8 +64,8 @@ def report_values(values: np.ndarray, names: list[str], constants: bool = True) 
                 counts[names[channel]] = len(values) - len(others)
         if counts:
             notes.append(
-                f"{sentinel} stands in {counted(sum(counts.values()), 'cell')} of {listed(counts, 4)} and is used "
-                f"as a number. If it means missing, add --na_values={sentinel}"
+                f"{sentinel} stands in {counted(sum(counts.values()), 'cell')} of {listed(counts, 4)} "
+                f"and is used as a number. If it means missing, add --na_values={sentinel}"
             )
     if constants and (constant := [names[channel] for channel in np.flatnonzero(lowest == highest)]):
         notes.append(f"Constant: {listed(constant, 4)}.")

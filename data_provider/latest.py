@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,8 @@ from .reading.names import Names
 from .reading.records import Records
 from .reading.sheet import Sheet, sheet_of_frame
 from .steps import Step, infer_step
+
+_SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,8 @@ def read_latest(
     options = replace(options, na_values=options.na_values + layout.na_values)
     if layout.missing == "error":
         options = replace(options, missing="error")
-    spelling: dict[str, Any] = {
-        name: getattr(layout, name)
-        for name in ("time_col", "timezone", "date_order", "decimal", "encoding", "sheet")
-    }
-    usual = DataOptions(**spelling)
+    spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}
+    usual = DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)
     if isinstance(source, pd.DataFrame | pd.Series):
         with blaming("DataFrame"):
             return _latest(sheet_of_frame(source), layout, seq_len, pred_len, options, usual)
@@ -151,7 +149,7 @@ def _align_clock(records: Records, layout: Layout) -> tuple[pd.Index, Step]:
     found = infer_step(stamps, continues)
     if found is None or found == step:
         return stamps, step
-    has_weekends = isinstance(stamps, pd.DatetimeIndex) and bool((stamps.dayofweek > 4).any())
+    has_weekends = isinstance(stamps, pd.DatetimeIndex) and bool((stamps.day_of_week > 4).any())
     if 0.8 < found.length / step.length < 1.25 and not (step.unit == "B" and has_weekends):
         # Months may be dated by their first day in one file and by their last in another.
         return stamps, found if found.is_monthly and step.is_monthly and len(stamps) > 2 else step
@@ -178,8 +176,8 @@ def _last_rows(
         record = starts[longest] + lengths[longest] - seq_len
         raise DataError(
             f"Row {records.row_numbers[record]:,} has no number in column "
-            f"{quoted(columns[int(np.isnan(values[record]).argmax())])}, and no earlier row has one to fill it "
-            "with. Add the value, or earlier rows."
+            f"{quoted(columns[int(np.isnan(values[record]).argmax())])}, and no earlier row has one to "
+            "fill it with. Add the value, or earlier rows."
         )
     if records.ids and len(series) < len(starts):
         short = listed(records.ids[code] for code in np.flatnonzero(complete < seq_len))

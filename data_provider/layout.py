@@ -9,6 +9,7 @@ import pandas as pd
 from .steps import Step
 
 Stamp = str | float
+_NAME_LISTS = ("columns", "targets", "time_columns", "na_values")
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Layout:
 
     columns: tuple[str, ...]
     targets: tuple[str, ...]
-    time_col: str | None
+    time_columns: tuple[str, ...]
     id_col: str | None
     step: Step
     freq: str | None
@@ -34,6 +35,10 @@ class Layout:
     sheet: str | None = None
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
+
+    @property
+    def time_col(self) -> str | None:
+        return self.time_columns[0] if self.time_columns else None
 
     @property
     def is_dated(self) -> bool:
@@ -49,12 +54,12 @@ class Layout:
         return np.array(positions, np.int64)[latest] + self.step.count(stamps, anchors[latest])
 
     def to_dict(self) -> dict[str, Any]:
-        lists = {name: list(getattr(self, name)) for name in ("columns", "targets", "na_values")}
+        lists = {name: list(getattr(self, name)) for name in _NAME_LISTS}
         return asdict(self) | lists | {"anchors": [list(anchor) for anchor in self.anchors]}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
-        restored: dict[str, Any] = {name: tuple(stored[name]) for name in ("columns", "targets", "na_values")}
+        restored: dict[str, Any] = {name: tuple(stored[name]) for name in _NAME_LISTS}
         restored["anchors"] = tuple(tuple(anchor) for anchor in stored["anchors"])
         restored["step"] = Step(**stored["step"])
         return cls(**(stored | restored))

@@ -51,12 +51,12 @@ def partition_rows(table: Table, options: DataOptions) -> Partition:
     if fixed := _fixed_ends(options):
         if rows < fixed[-1] or len(starts) > 1:
             raise DataError(
-                f"The split of --data {options.data} needs one series of {fixed[-1]:,} rows, and {table.name} "
-                f"has {rows:,}. Use --data custom, or give --split."
+                f"The split of --data {options.data} needs one series of {fixed[-1]:,} rows, "
+                f"and {table.name} has {rows:,}. Use --data custom, or give --split."
             )
         return Partition(np.array([[0, *fixed]]), reaches_back=True)
     if len(starts) > 1 and table.times is not None:
-        # All series are cut at the same two dates: otherwise one's future would train the forecast of another.
+        # All series are cut at the same dates, or one's future would train the forecast of another.
         dates = np.sort(table.position)[np.minimum(_cuts(np.array(rows), options), rows - 1)]
         lengths = [np.add.reduceat(table.position < date, starts, dtype=np.int64) for date in dates]
     else:
@@ -100,7 +100,7 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
     most = int(np.diff(partition.edges)[:, split].max())
     where = f"{table.name} has" if len(table.series) == 1 else f"the longest series of {table.name} has"
     message = (
-        f"Too few rows for --seq_len {seq_len} and --pred_len {pred_len}: a {SPLIT_NAMES[split]} window needs "
+        f"Too few rows for --seq_len {seq_len} and --pred_len {pred_len}: a window needs "
         f"{needs[split]:,} {SPLIT_NAMES[split]} rows, and {where} {most:,}"
     )
     if not _fixed_ends(options):

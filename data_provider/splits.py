@@ -74,9 +74,8 @@ def split_table(
         stamps = table.stamps(rows)
         first, last = format_stamp(stamps.min()), format_stamp(stamps.max())
         bounds[key] = {"first": first, "last": last, "rows": len(rows), "windows": len(starts)}
-        summary.append(
-            f"{name.capitalize()}: {first} to {last}, {counted(len(rows), 'row')}, {counted(len(starts), 'window')}"
-        )
+        sizes = f"{counted(len(rows), 'row')}, {counted(len(starts), 'window')}"
+        summary.append(f"{name.capitalize()}: {first} to {last}, {sizes}")
     unused = np.flatnonzero(partition.window_counts(seq_len, pred_len).sum(axis=0) == 0)
     if len(unused):
         summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")

@@ -136,7 +136,7 @@ def infer_step(stamps: pd.Index, continues: np.ndarray) -> Step | None:
     if elapsed >= 28 * DAY - HOUR and (unit := _monthly_unit(stamps)):
         return Step(round(usual(unit)), unit)
     days = round(usual("D"))
-    weekdays = stamps.dayofweek
+    weekdays = stamps.day_of_week
     skips_weekends = (np.diff(weekdays)[continues] < 0).any() and weekdays.max() < 5
     return Step(1, "B") if days == 1 and skips_weekends else Step(days, "D")
 

@@ -11,7 +11,8 @@ import pandas as pd
 from .errors import DataError, import_extra
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# Depending on its locale, a spreadsheet also starts a new cell at a semicolon or a tab.
+_FORMULA_START = re.compile(r"(?<![^;\t\r\n])(?=\s*[=+\-@])")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -51,7 +52,7 @@ def _map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame
 
 
 def _guard_formula(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
 def _write_delimited(frame: pd.DataFrame, path: Path) -> None:

@@ -15,7 +15,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _CLOCK = re.compile(
     r"(?:^|(?<=\d)[T_:]|(?<=[\s日]))"
     r"(?P<clock>\d{1,2}:\d{1,2}(?::\d{1,2}(?:[.,:]\d+)?)?(?:\s*[AaPp]\.?[Mm]\b\.?)?|\d{1,2}\s*[AaPp][Mm]\b"
-    r"|(?<=\d{8}[T_ ])\d{4}(?:\d\d)?|(?<=\d{4}-\d\d-\d\d[T ])\d\d|\d{1,2}[h时時](?:\d\d分?)?(?:\d\d秒)?)(?!\d)"
+    r"|(?<=\d[T_ ])\d{1,2}[.-]\d\d[.-]\d\d|(?<=\d{8}[T_: ])\d{4}(?:\d\d)?|(?<=\d{4}-\d\d-\d\d[T ])\d\d"
+    r"|\d{1,2}[h时時](?:\d\d分?)?(?:\d\d秒)?)(?!\d)"
     r"\s*(?P<zone>(?:UTC|GMT)?\s*[+-]\d\d?(?::?\d\d)?|Z|UTC|GMT|[A-Z]{1,3}T\b|Uhr)?(?:\s*[\[(].*[\])])?"
 )
 
@@ -85,7 +86,7 @@ def read_times_of_day(column: pd.Series) -> np.ndarray:
 
 
 def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
-    """NaT where a cell is no date. `order` is obeyed; `usual_order` only settles what the column leaves open."""
+    """NaT where a cell is no date. `order` is obeyed; `usual_order` only settles what is unclear."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if column.dtype.kind == "M":
@@ -120,7 +121,7 @@ def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
 def _choose_order(
     readings: dict[str, np.ndarray], usual: str, within_days: bool, texts: list[str], column: str
 ) -> tuple[str, str | None]:
-    """The order that reads the most days; among equals the usual one, else the only one that leaves no holes."""
+    """The order that reads the most days; among equals the usual one, else the only even one."""
     failures = {order: np.isnat(days).sum() for order, days in readings.items()}
     best = [order for order in readings if failures[order] == min(failures.values())]
     first = readings[best[0]]

@@ -33,7 +33,7 @@ _FILLERS = re.compile(
 
 
 def read_day(text: str, order: str) -> date | None:
-    """The day, or the first day of a week, month or quarter. `order` counts only where the text is unclear."""
+    """The day, or the first day of a week, month or quarter. `order` counts where the text is unclear."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
     plain = _FILLERS.sub(" ", unicodedata.normalize("NFC", plain)).strip(" ,.")
     if len(plain) > 40 or re.search(r"[^a-z0-9\s,./'_-]", plain):

@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,9 @@ from .sheet import Sheet, name_columns, spread_sample
 
 HEAD_CHARACTERS = 1 << 20
 DELIMITERS = ("\t", ";", "|", ",", " ")
+# Before pandas 3.1 the default parser could miss a number's last digit.
+_PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 
 
 def read_delimited(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
@@ -142,22 +146,24 @@ class _Parser:
         missing = {
             column: [""] if column in (0, *as_text) else MISSING_MARKS for column in range(self.width + 1)
         }
+        style: dict[str, Any] = {
+            "na_values": missing,
+            "dtype": dict.fromkeys(as_text, object),
+        } | _EXACT_FLOATS
         with self.file.open() as text, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             for _ in range(self.skipped_lines):
                 text.readline()
             try:
-                cells = pd.read_csv(  # type: ignore[call-overload]
+                cells = pd.read_csv(
                     text,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     names=range(self.width + 1),
-                    dtype=dict.fromkeys(as_text, object),
-                    na_values=missing,
                     keep_default_na=False,
                     skip_blank_lines=False,
                     skipinitialspace=True,
                     decimal="," if decimal == "comma" else ".",
-                    float_precision="round_trip",
+                    **style,
                 )
             except pd.errors.ParserError as error:
                 raise DataError(self._explain(str(error))) from error
@@ -177,7 +183,7 @@ def _parse_with_decimal(
 ) -> tuple[pd.DataFrame, str]:
     if given != "auto":
         return parser.parse(given), given
-    labels = [f"{name}" or str(column) for column, name in enumerate(parser.names)]
+    labels = [name or str(column) for column, name in enumerate(parser.names)]
     samples: dict[str, list[object]] = {
         label: [row[column] for row in body if column < len(row)]
         for column, label in enumerate(labels)
@@ -204,7 +210,7 @@ def _refuse_surplus_cells(cells: pd.DataFrame, header: Header, body: list[list[s
     width = len(header.names) or Counter(map(len, body)).most_common(1)[0][0]
     surplus = cells.iloc[:, width:].notna().any(axis=1)
     if surplus.any():
-        raise DataError(_surplus_message(int(cells.index[surplus.argmax()]), width, delimiter))
+        raise DataError(_surplus_message(int(cells.index[surplus][0]), width, delimiter))
 
 
 def _surplus_message(row: int, width: int, delimiter: str) -> str:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from ..errors import DataError, counted
 from .dates import is_date, is_time_of_day
 from .names import tidy_name
-from .numerals import is_missing, is_number
+from .numerals import is_missing, is_number, split_numeral
 
 HEAD_ROWS = 300
 JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
@@ -23,10 +23,14 @@ class Header(NamedTuple):
     notes: list[str]
 
 
-def _kind(cell: object) -> Kind:
+def _has_unit(cell: object) -> bool:
+    return isinstance(cell, str) and (numeral := split_numeral(cell)) is not None and bool(numeral.unit)
+
+
+def _kind(cell: object, with_units: bool) -> Kind:
     if is_missing(cell):
         return "empty"
-    if is_number(cell):
+    if is_number(cell) and (with_units or not _has_unit(cell)):
         return "number"
     return "date" if is_date(cell) or is_time_of_day(cell) else "text"
 
@@ -70,6 +74,8 @@ class _Head:
         self.rows, self.filled = rows, filled
         self.body = filled[len(filled) // 2 :][-30:]
         self.width = min(max(len(rows[number]) for number in self.body), JUDGED_COLUMNS)
+        # Above plain numbers, "10m" and "1000 t" are names and units.
+        self.with_units = any(_has_unit(cell) for number in self.body for cell in rows[number][: self.width])
         usual = [
             Counter(kind for kind in column if kind != "empty").most_common(1)
             for column in zip(*map(self.kinds, self.body), strict=True)
@@ -78,13 +84,14 @@ class _Head:
         self.numbers = [column for column, kind in enumerate(usual) if kind and kind[0][0] == "number"]
 
     def kinds(self, number: int) -> list[Kind]:
-        return [_kind(cell) for cell in [*self.rows[number], *[""] * self.width][: self.width]]
+        return [
+            _kind(cell, self.with_units) for cell in [*self.rows[number], *[""] * self.width][: self.width]
+        ]
 
     def has_values(self, number: int) -> bool:
         kinds = self.kinds(number)
         if any(kinds[column] == "date" for column in self.dates):
             return True
-        # Units such as "1000 t" look like numbers, but stand beside more that do not.
         found = Counter(kinds[column] for column in self.numbers)
         return found["number"] >= found["text"] and (found["number"] > 0 or not self.dates)
 
@@ -99,7 +106,10 @@ class _Head:
     def names_row(self) -> int | None:
         first = self.first_data_row()
         above = [number for number in self.filled if number < first and self._covers_numbers(number)]
-        return max(above[-5:], key=self._likeness_to_names, default=None)
+        # An empty row parts the table from whatever stands above it, which may be a small table too.
+        blanks = [number for number in range(max(above, default=0)) if number not in self.filled]
+        attached = [number for number in above if number > max(blanks, default=-1)]
+        return max(attached[-5:], key=self._likeness_to_names, default=None)
 
     def _is_data(self, number: int) -> bool:
         kinds = self.kinds(number)

@@ -8,15 +8,15 @@ from collections.abc import Iterable
 from ..errors import DataError, listed, nearest, quoted
 
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\ufeff]")
-_FORMULA_GUARD = re.compile(r"^'\s*(?=[=+\-@])")
+_FORMULA_GUARD = re.compile(r"(?<![^;\t\r\n])'(?=\s*[=+\-@])")
 
 
 def tidy_name(cell: object) -> str:
     """A cell as a name: on one line, trimmed, and without the apostrophe that stops a formula."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)  # spreadsheets keep every number as a float
-    text = _INVISIBLE.sub(" ", unicodedata.normalize("NFC", str(cell)))
-    return _FORMULA_GUARD.sub("", " ".join(text.split()))
+    text = _FORMULA_GUARD.sub("", unicodedata.normalize("NFC", str(cell)).strip())
+    return " ".join(_INVISIBLE.sub(" ", text).split())
 
 
 def name_key(name: str) -> str:
@@ -24,9 +24,9 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_]|(?<=\w)-(?=[^\W\d])", "", unicodedata.normalize("NFKC", tidy_name(name)).casefold())
 
 
-def distinct_names(cells: Iterable[object]) -> list[str]:
-    """A name for each column. One without a name gets its number, from 0; a repeated name gets a count."""
-    names = [tidy_name(cell) or str(number) for number, cell in enumerate(cells)]
+def distinct_names(given: Iterable[str]) -> list[str]:
+    """The names, with a count after each that repeats an earlier one."""
+    names = list(given)
     taken, seen = set(names), Counter[str]()
     for number, name in enumerate(names):
         seen[name] += 1

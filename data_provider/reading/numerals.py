@@ -144,7 +144,7 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
 def _read_cells(cells: list[object], counts: np.ndarray, decimal: str) -> tuple[np.ndarray, str]:
     shown = _shown_marks(cells[:: max(1, len(cells) // 1000)])[0]
     decimal = "point" if decimal == "auto" else decimal
-    if len(shown) == 1 and shown.total() > 2:
+    if len(shown) == 1 and shown.total() > min(2, len(cells) / 3):
         (decimal,) = shown
     values = np.full(len(cells), np.nan)
     units = np.full(len(cells), "", object)

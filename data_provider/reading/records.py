@@ -65,8 +65,9 @@ class Records:
         self.time_columns = clock.columns if clock else ()
         self.date_order = clock.date_order if clock else options.date_order
         self.notes += [clock.note] if clock and clock.note else []
-        if row_numbers := [name for name in row_numbers if name not in self.time_columns]:
-            self.notes.append(f"Left out as row numbers: {listed(row_numbers)}.")
+        unremarkable = {*self.time_columns, *(() if sheet.is_typed_in else sheet.unnamed)}
+        if left_out := [name for name in row_numbers if name not in unremarkable]:
+            self.notes.append(f"Left out as row numbers: {listed(left_out)}.")
         taken = {self.id_col, *self.time_columns, *row_numbers}
         self.other_columns = [name for name in sheet.cells.columns if name not in taken]
 
@@ -89,14 +90,15 @@ class Records:
 
     def channels(self, names: list[str]) -> Channels:
         values = np.empty((len(self._rows), len(names)))
-        unreadable, units = [], {}
+        unreadable: list[Cell] = []
+        units: dict[str, str] = {}
         for first in range(0, len(names), 64):  # a block at a time: writing single columns thrashes the cache
             block = []
             for channel, name in enumerate(names[first : first + 64], first):
                 column = self._sheet.cells[name]
                 numbers = read_numbers(column, self.decimal, self._options.na_values)
                 block.append(numbers.values[self._rows])
-                odd = np.flatnonzero(numbers.unreadable[self._rows]) if numbers.unreadable.any() else []
+                odd = np.flatnonzero(numbers.unreadable[self._rows])
                 unreadable += [
                     Cell(int(at), channel, str(column.iloc[self._rows[at]]))
                     for at in sorted({*odd[:3], *odd[-3:]})
@@ -115,7 +117,7 @@ class Records:
             for row in range(max(len(cells) - 3, 1), len(cells)):
                 is_data[row] = not any(_SUMMARY.fullmatch(str(cell)) for cell in cells.iloc[row, :3])
         if not is_data.all():
-            row = int(np.argmin(is_data))
+            row, lost = int(np.argmin(is_data)), counted((~is_data).sum(), "row")
             shown = cells[clock.columns[0]].iloc[row] if clock else cells.iloc[row].dropna().iloc[0]
             example = f"row {cells.index[row]:,} ({'empty' if pd.isna(shown) else quoted(shown)})"
             inside = int((~is_data[: len(cells) - int(np.argmax(is_data[::-1]))]).sum())
@@ -124,10 +126,10 @@ class Records:
                 inside > limit or (~is_data).sum() > max(20, len(cells) // 20) or not is_data.any()
             ):
                 raise DataError(
-                    f"Column {listed(clock.columns)} has no readable time in {counted((~is_data).sum(), 'row')}, "
+                    f"Column {listed(clock.columns)} has no readable time in {lost}, "
                     f"the first being {example}. Mend them, check --date_order, or give --time_col."
                 )
-            self.notes.append(f"Dropped {counted((~is_data).sum(), 'row')} with no time, from {example}.")
+            self.notes.append(f"Dropped {lost} with no time, from {example}.")
         if (nameless := is_data & (series < 0)).any():
             row = cells.index[int(nameless.argmax())]
             raise DataError(f"Row {row:,} names no series in column {quoted(self.id_col)}. Fill it in.")

@@ -44,8 +44,8 @@ def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
     if not frame.index.equals(pd.RangeIndex(len(frame))):
         levels = [level for level, name in enumerate(frame.index.names) if name is None or name not in header]
         header = [frame.index.names[level] or "" for level in levels] + header
-        index = frame.index.to_frame(allow_duplicates=True).iloc[:, levels]
-        cells = pd.concat([index.reset_index(drop=True), cells.reset_index(drop=True)], axis=1)
+        index = [pd.Series(frame.index.get_level_values(level)) for level in levels]
+        cells = pd.concat([*index, cells.reset_index(drop=True)], axis=1)
     sheet = name_columns(cells.set_axis(np.arange(1, len(cells) + 1), axis=0), header, [])
     sheet.is_typed_in = False
     return sheet

@@ -1,0 +1,51 @@
+"""Dates that are stored as numbers."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_NAMES_DAYS = re.compile(r".*(date|datum|fecha|日期).*|day|ds|dt|tag|(year)?month|week|period")
+_SPREADSHEET_DAY_OF_1970 = 25_569
+
+
+def dates_from_numbers(numbers: np.ndarray, key: str) -> np.ndarray | None:
+    """datetime64[us] for 20240131, epoch times, years or a spreadsheet's day numbers; else None.
+
+    `key` is the column's name, which must speak of dates where the numbers are small enough to count steps.
+    """
+    known = numbers[~np.isnan(numbers)]
+    if not len(known):
+        return None
+    dates = _from_digits(numbers, known, key)
+    if dates is not None:
+        return dates
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if known.min() / per_second > 3e8 and known.max() / per_second < 4.2e9:  # 1979 to 2103
+            return np.round(numbers * (1e6 / per_second)).astype("datetime64[us]")
+    # Elapsed seconds go by round steps, and the hours of a day do not.
+    has_odd_step = bool((np.round(np.diff(known[:9]) * 1000, 3) % 1).any())
+    names_days = _NAMES_DAYS.fullmatch(key) or (key.startswith(("time", "时间")) and has_odd_step)
+    return _from_day_numbers(numbers) if names_days and known.min() > 1e4 and known.max() < 8e4 else None
+
+
+def _from_digits(numbers: np.ndarray, known: np.ndarray, key: str) -> np.ndarray | None:
+    formats = _FORMATS | ({6: "%Y%m"} if _NAMES_DAYS.fullmatch(key) else {})
+    formats |= {4: "%Y"} if key in ("year", "jahr") else {}
+    digits = len(f"{known.max():.0f}")
+    if digits not in formats or (known % 1).any():
+        return None
+    years = known // 10 ** (digits - 4)
+    if years.min() < (1000 if digits == 4 else 1800) or years.max() >= 2200:
+        return None
+    texts = pd.Series(np.nan_to_num(numbers).astype(np.int64)).astype(str)
+    dates = pd.to_datetime(texts, format=formats[digits], errors="coerce").to_numpy("datetime64[us]")
+    return dates if (~np.isnat(dates)).sum() >= 0.99 * len(known) else None
+
+
+def _from_day_numbers(days: np.ndarray) -> np.ndarray:
+    seconds = (days - _SPREADSHEET_DAY_OF_1970) * 86_400
+    # They are saved with few decimals, which leaves whole minutes a little off.
+    grain = 60 if np.nanmax(np.abs(seconds - 60 * np.round(seconds / 60))) < 0.9 else 1
+    return (np.round(seconds / grain) * grain * 1e6).astype("datetime64[us]")

@@ -1,0 +1,22 @@
+import pytest
+from test_data.samples import of_file
+
+
+@pytest.fixture(autouse=True)
+def no_network_or_cache(monkeypatch):
+    monkeypatch.setenv("DISTDF_MIRROR", "http://127.0.0.1:9")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("DISTDF_CACHE", "off")
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Saves text or bytes as a file, and reads it with the given flags."""
+
+    def read(content, name="table.csv", **flags):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return of_file(path, **flags)
+
+    return read
