@@ -12,8 +12,8 @@ class ReportOptions:
     out: Annotated[str, "the folder to write"] = "reports"
     table: Annotated[
         str | None,
-        "lay it out as this table of the paper: objectives, ablation, discrepancies, models, backbones, gamma, "
-        "history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence",
+        "lay it out as this table of the paper: objectives, ablation, discrepancies, models, backbones, "
+        "gamma, history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence",
     ] = None
     tensorboard: Annotated[bool, "also log tables, figures and curves to tensorboard/ in that folder"] = False
 

@@ -18,7 +18,7 @@ class Comparison:
 
     def verdict(self, metric: str) -> str:
         if self.cell.diverged or self.baseline.diverged:  # the survivors alone would flatter it
-            return "no verdict: a run diverged"
+            return "a run diverged"
         if difference := self.difference(metric):
             return difference.verdict
         lacking = [cell.trouble for cell in (self.cell, self.baseline) if not cell.by_seed("mse")]

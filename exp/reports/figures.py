@@ -99,7 +99,7 @@ class Gallery:
         self.pictures.append(Picture(kind, path, caption))
 
     def _gains(self, comparisons: Sequence[Comparison]) -> None:
-        caption = "Change in test MSE against DF, with its 95% interval. Grey is within noise; a hollow point has one seed."
+        caption = "Test MSE against DF, with 95% intervals. Grey is within noise; hollow has one seed."
         with self._figure("gains", 0.8 + 0.26 * len(comparisons), caption) as figure:
             axes, labels = figure.subplots(), []
             show_history = len({each.cell.place.history for each in comparisons}) > 1
@@ -127,7 +127,7 @@ class Gallery:
         first, second = (self._showcase(run) for run in runs)
         if not first or len(first) != len(second):
             return
-        caption = f"{_describe(cells[1].place)}, seed {seed}. Test windows are chosen by position, in original units."
+        caption = f"{_describe(cells[1].place)}, seed {seed}. Evenly spaced test windows, in original units."
         with self._figure("forecasts", 0.7 + 1.45 * len(first), caption) as figure:
             grid = figure.subplots(len(first), 2, squeeze=False, sharex=True, sharey="row")
             for column, (cell, panels, colour) in enumerate(
@@ -167,7 +167,10 @@ class Gallery:
         panels = grouped(swept, lambda cell: cell.place.horizon)
         if not any(len(panel) > 1 for panel in panels.values()):
             return
-        caption = f"{_describe(cells[0].place._replace(horizon=''))}: mean and deviation over seeds. Choose γ on validation data, not here."
+        caption = (
+            f"{_describe(cells[0].place._replace(horizon=''))}: mean and deviation over seeds. "
+            "Choose γ on validation data, not here."
+        )
         columns = min(len(panels), 4)
         rows = math.ceil(len(panels) / columns)
         gammas = sorted({_gamma_of(cell) for cell in swept})

@@ -11,7 +11,7 @@ from exp.reports.paper import DIRECT_TABLES, paper_figure
 
 @dataclass(frozen=True)
 class Layout:
-    """`rows`, `columns` and `contest` name fields of `Place`. Cells that differ only in `contest` are ranked."""
+    """The first three tuples name fields of `Place`. Cells that differ only in `contest` are ranked."""
 
     title: str
     rows: tuple[str, ...] = ("model", "dataset", "history", "horizon")

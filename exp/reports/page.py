@@ -19,6 +19,7 @@ _FIGURE_TITLES = {
     "gamma": "Sensitivity to γ",
     "convergence": "Convergence",
 }
+_ROOMY_COLUMNS = 7  # beyond these, a cell stacks its parts
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -79,7 +80,7 @@ def _summary(comparisons: Sequence[Comparison]) -> str:
             for name, count in counts.items()
             if count
         )
-        cards.append(f"<div><h3>{escape(loss)} <small>against DF, cells by MSE</small></h3>{parts}</div>")
+        cards.append(f"<div><h3>{escape(loss)} <small>against DF in MSE, by cell</small></h3>{parts}</div>")
     return f'<div class="cards">{"".join(cards)}</div>'
 
 
@@ -87,31 +88,33 @@ def _table(table: Table) -> str:
     levels, lines = len(table.columns[0]), []
     for level in range(levels):
         is_last = level == levels - 1
-        labels = "".join(f'<th class="label">{heading if is_last else ""}</th>' for heading in table.headings)
+        labels = "".join(f"<th>{heading if is_last else ''}</th>" for heading in table.headings)
         spans = "".join(
-            f'<th colspan="{width}" class="{"group" if heading and not is_last else ""}">{escape(heading)}</th>'
+            f'<th colspan="{width}" class="{"group" * bool(heading and not is_last)}">{escape(heading)}</th>'
             for heading, width in table.spans(level)
         )
         lines.append(f"<tr>{labels}{spans}</tr>")
     lines.append("</thead><tbody>")
     for row, (names, entries) in enumerate(table.rows):
         repeated = table.repeated_labels(row)
-        labels = "".join(
-            f'<th class="label">{escape(name) if n >= repeated else ""}</th>' for n, name in enumerate(names)
-        )
+        labels = "".join(f"<th>{escape(name) if n >= repeated else ''}</th>" for n, name in enumerate(names))
         is_average = table.headings[-1] == "Horizon" and names[-1].startswith("Avg")
         classes = " ".join(["block"] * table.starts_block(row) + ["average"] * is_average)
         lines.append(f'<tr class="{classes}">{labels}{"".join(map(_entry, entries))}</tr>')
     body = "\n".join(lines)
-    return f'<p class="caption">{escape(table.caption)}</p><div class="scroll"><table><thead>{body}</tbody></table></div>'
+    return (
+        f'<p class="caption">{escape(table.caption)}</p>'
+        f'<div class="scroll"><table class="{"wide" * (len(table.columns) > _ROOMY_COLUMNS)}">'
+        f"<thead>{body}</tbody></table></div>"
+    )
 
 
 def _entry(entry: Entry) -> str:
     text, remark = (re.sub(r"-(?=\d)", "−", escape(part)) for part in (entry.text, entry.remark))
     extras = (
-        ("<small> ±{}</small>", entry.deviation),
-        ('<small class="paper"> [{}]</small>', entry.paper),
-        ("<small> {}</small>" if remark.endswith("%") else '<small class="remark">{}</small>', remark),
+        (" <small>±{}</small>", entry.deviation),
+        (' <small class="paper">[{}]</small>', entry.paper),
+        (" <small>{}</small>" if remark.endswith("%") else '<small class="remark">{}</small>', remark),
     )
     beside = "".join(form.format(value) for form, value in extras if value)
     return f'<td><span class="{entry.style}">{text}</span>{beside}</td>'

@@ -161,4 +161,5 @@ def _standard_benchmark(config: Mapping[str, Any]) -> str | None:
     altered = data["features"] != "M" or any(
         data.get(name) for name in ("split", "columns", "na_values", "id_col")
     )
-    return None if altered else config["data"]["benchmark"]
+    is_lookalike = any("is not the standard" in note for note in config["data"].get("notes", ()))
+    return None if altered or is_lookalike else config["data"]["benchmark"]

@@ -14,7 +14,7 @@ from exp.storage import read_json
 
 Flags = Mapping[str, Any]
 _DATA_FLAGS = ("data", "data_path", "root_path")
-_PLACE_FLAGS = ("model", "loss", "seq_len", "pred_len")
+_PLACE_FLAGS = ("model", "loss", "discrepancy", "mean_weight", "var_weight", "seq_len", "pred_len")
 _PROTOCOL_FLAGS = ("features", "max_steps", "eval_stride", "rollout_step", "probabilistic")
 
 
@@ -64,7 +64,7 @@ def _from_manifest(path: Path, skipped: list[str]) -> list[Run]:
                     (flags, dataclasses.replace(run, status=status) if run.status == UNFINISHED else run)
                 )
         return [run for _, run in present] + [_stand_in(flags, status, present) for flags, status in absent]
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError) as error:  # UsageError too
         raise UsageError(
             f"{path} is not a sweep's manifest that this release can read. "
             "Give a results folder, or run the sweep again to write a new one."
@@ -87,24 +87,25 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
     siblings = [pair for pair in present if not differing(pair[0], _DATA_FLAGS)]
     like = min(siblings, key=lambda pair: distance(pair[0]))[1] if siblings else _from_defaults(flags)
     given = {name: spell(value) for name, value in flags.items()}
-    loss_flags = {"gamma", *(name for _, run in present for name in run.loss_settings)}
     known = [run for _, run in present]
-    loss = _usual(
-        str(flags.get("loss", TaskOptions.loss)), [run.loss.split()[0] for run in known] + ["DistDF"]
-    )
+    losses = ["DF", "DistDF", *(run.loss.split()[0] for run in known)]
+    loss = loss_label(_usual(str(flags.get("loss", TaskOptions.loss)), losses), flags)
+    loss_settings = like.loss_settings if like.loss == loss else {"gamma": ""} if "gamma" in given else {}
+
+    def as_given(options: Mapping[str, str]) -> dict[str, str]:
+        return {name: given.get(name, value) for name, value in options.items()}
+
     return Run(
         dataset=like.dataset,
         model=_usual(plain_name(str(flags.get("model", TaskOptions.model))), [run.model for run in known]),
-        loss=loss_label(loss, flags),
+        loss=loss,
         seq_len=int(flags.get("seq_len") or like.seq_len),
         pred_len=int(flags.get("pred_len") or like.pred_len),
         seed=int(flags.get("seed", TrainingOptions.seed)),
         status=status,
         protocol={**like.protocol, **{name: given[name] for name in _PROTOCOL_FLAGS if name in given}},
-        settings={name: given.get(name, value) for name, value in like.settings.items()},
-        loss_settings={**like.loss_settings, **{name: given[name] for name in given if name in loss_flags}}
-        if loss != TaskOptions.loss
-        else like.loss_settings,
+        settings=as_given(like.settings),
+        loss_settings=as_given(loss_settings),
         benchmark=like.benchmark,
     )
 

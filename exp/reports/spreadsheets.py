@@ -32,7 +32,7 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
         }
         for run in runs
     ]
-    return pd.DataFrame(rows, dtype=object)
+    return pd.DataFrame(rows, dtype=object).fillna("")
 
 
 def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
             rows.append({**row, "verdict": each.verdict(metric)})
     columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
     columns += ["seeds", "difference", "percent", "low", "high", "verdict"]
-    return pd.DataFrame(rows, columns=columns, dtype=object)
+    return pd.DataFrame(rows, columns=columns, dtype=object).fillna("")
 
 
 def _labels(cell: Cell) -> dict[str, Any]:

@@ -86,13 +86,14 @@ def results_table(cells: Sequence[Cell], name: str | None) -> Table:
         for labels in _distinct(cells, fields)
     ]
     shown = [entry for _, row in rows for entry in row]
+    history = f", with history {min(histories)}" if len(histories) == 1 else ""
     sentences = {
-        f"Test errors on standardised data{f', with history {min(histories)}' if len(histories) == 1 else ''}.": True,
+        f"Test errors on standardised data{history}.": True,
         f"Mean ± standard deviation over {most_seeds} seeds, or over n where given.": most_seeds > 1,
         "One seed each, so the noise is unknown.": most_seeds == 1,
         "The best is bold and the second underlined.": any(entry.style == "best" for entry in shown),
         "The paper's figure is in brackets.": any(entry.paper for entry in shown),
-        "A dash was not run.": _NOT_RUN in shown,
+        "A dash marks what was not run.": _NOT_RUN in shown,
     }
     return Table(
         layout.title,
@@ -178,4 +179,4 @@ def _number(value: float) -> str:
 
 
 def _signed(value: float) -> str:
-    return f"{value:+.4f}" if value == 0 or 5e-5 <= abs(value) < 1e4 else f"{value:+.0e}"
+    return f"{value:+.4f}" if abs(value) < 1e4 else f"{value:+.2e}"
