@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from exp.reports.tables import Entry, Table
 
-_ROWS_ON_A_PAGE = 40
+_ROWS_ON_A_PAGE = 25
 _REPLACEMENTS = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take them for its own options
@@ -89,8 +89,12 @@ def _entry(entry: Entry) -> str:
     if command := {"best": "textbf", "second": "underline"}.get(entry.style):
         text = rf"\{command}{{{text}}}"
     text += rf"$_{{\pm {entry.deviation}}}$" if entry.deviation else ""
-    text += rf" {{\scriptsize [{entry.paper}]}}" if entry.paper else ""
-    return text + (rf" {{\scriptsize ({remark})}}" if remark else "")
+    if entry.remark.endswith("%"):
+        return rf"{text} {{\scriptsize ({remark})}}"
+    # Below the number, not beside it: a wide table is shrunk to fit the page.
+    below = [rf"{{\scriptsize {part}}}" for part in (entry.paper and f"[{entry.paper}]", remark) if part]
+    stack = r"\\[-2pt]".join([text, *below])
+    return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{stack}\end{{tabular}}" if below else text
 
 
 def _character(character: str) -> str:
