@@ -37,13 +37,13 @@ class Options:
 
 class Model(Forecaster):
     source = "Nie et al., ICLR 2023"
-    position: Tensor
+    position_table: Tensor
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
         patches = count_patches(shape.seq_len, options.patch_len, options.stride)
         self.embed = Linear(options.patch_len, options.d_model, bias=False)
-        self.register_buffer("position", position_code(patches, options.d_model), False)
+        self.register_buffer("position_table", position_code(patches, options.d_model), False)
         self.drop = Dropout(options.dropout)
         self.blocks = nn.Sequential(*(EncoderBlock(options) for _ in range(options.e_layers)))
         self.final_norm = nn.BatchNorm1d(options.d_model)
@@ -55,7 +55,9 @@ class Model(Forecaster):
     def encode(self, history: Tensor, context: Context) -> tuple[Tensor, Tensor]:
         scale = measure(history.mT)
         patches = cut_patches(scale.normalize(history.mT), self.options.patch_len, self.options.stride)
-        tokens = self.drop(self.embed(rearrange(patches, "b c n p -> (b c) n p")) + self.position)
+        tokens = self.drop(self.embed(rearrange(patches, "b c n p -> (b c) n p")) + self.position_table)
         tokens = self.final_norm(rearrange(self.blocks(tokens), "series n d -> (series n) d"))
-        features = rearrange(tokens, "(b c n) d -> b c (n d)", c=self.shape.channels, n=len(self.position))
+        features = rearrange(
+            tokens, "(b c n) d -> b c (n d)", c=self.shape.channels, n=len(self.position_table)
+        )
         return scale.restore(self.drop(self.head(features))).mT, features

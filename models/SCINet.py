@@ -103,7 +103,7 @@ class Tree(nn.Module):
 class Model(Forecaster):
     source = "Liu et al., NeurIPS 2022"
     mixes_channels = True
-    position: Tensor
+    position_table: Tensor
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
@@ -115,11 +115,13 @@ class Model(Forecaster):
         self.readouts = nn.ModuleList(Linear(length, shape.pred_len, bias=False) for length in lengths)
         sines = (shape.channels + 1) // 2
         angles = 10000 ** (-torch.arange(sines)[:, None] / max(sines - 1, 1)) * torch.arange(shape.seq_len)
-        self.register_buffer("position", torch.cat([angles.sin(), angles.cos()])[: shape.channels], False)
+        self.register_buffer(
+            "position_table", torch.cat([angles.sin(), angles.cos()])[: shape.channels], False
+        )
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure(history.mT)
-        series = scale.normalize(history.mT) + self.position
+        series = scale.normalize(history.mT) + self.position_table
         forecast = series[..., :0]  # a second tree reads the history followed by the first one's forecast
         for tree, readout in zip(self.trees, self.readouts, strict=True):
             known = torch.cat([series, forecast], dim=-1)

@@ -93,7 +93,7 @@ class Model(Forecaster):
         super().__init__(options, shape)
         patches = count_patches(shape.seq_len, options.patch_len, options.stride)
         self.embed = Linear(options.patch_len, options.d_model)
-        self.position = nn.Parameter(torch.empty(patches, options.d_model).uniform_(-0.02, 0.02))
+        self.position_table = nn.Parameter(torch.empty(patches, options.d_model).uniform_(-0.02, 0.02))
         self.drop = Dropout(options.dropout)
         layers = [Layer(options) for _ in range(options.e_layers)]
         for layer in layers[:-1]:  # only the last quantiser is penalised, so no gradient reaches these
@@ -107,7 +107,7 @@ class Model(Forecaster):
     def encode(self, history: Tensor, context: Context) -> tuple[Tensor, Tensor]:
         scale = measure(history.mT[..., -MEASURED_STEPS:].detach())
         patches = cut_patches(scale.normalize(history.mT), self.options.patch_len, self.options.stride)
-        tokens = self.drop(self.embed(rearrange(patches, "b c n p -> (b c) n p")) + self.position)
+        tokens = self.drop(self.embed(rearrange(patches, "b c n p -> (b c) n p")) + self.position_table)
         features = rearrange(self.layers(tokens), "(b c) n d -> b c (n d)", c=self.shape.channels)
         return scale.restore(self.head(features)).mT, features
 

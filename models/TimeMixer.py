@@ -7,7 +7,7 @@ Tokens are [time, sequence, feature]; a sequence is one channel of a window, or 
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import torch
 from einops import rearrange, reduce, repeat
@@ -117,7 +117,9 @@ class Model(Forecaster):
         steps = sum(carried, self.add_forecasts(self.blocks(tokens)))
         forecast = steps.flatten(1).T.unflatten(0, (-1, self.shape.channels))
         if self.options.use_norm:
-            forecast = measure(history.mT.detach()).restore(self.affines[0].undo(forecast))
+            forecast = measure(history.mT.detach()).restore(
+                cast(ChannelAffine, self.affines[0]).undo(forecast)
+            )
         return forecast.mT
 
     def pool(self, series: Tensor) -> list[Tensor]:

@@ -45,8 +45,9 @@ class Inception(nn.ModuleList):
 
     def merged(self) -> tuple[Tensor, Tensor]:
         """The kernel and bias of the one convolution that gives the same average."""
-        kernel, *larger = (convolution.get_parameter("weight") for convolution in self)
-        for weight in larger:
+        weights: list[Tensor] = [convolution.get_parameter("weight") for convolution in self]
+        kernel = weights[0]
+        for weight in weights[1:]:
             kernel = pad(kernel, (1, 1, 1, 1)) + weight
         biases = torch.stack([convolution.get_parameter("bias") for convolution in self])
         return kernel / len(self), biases.mean(dim=0)

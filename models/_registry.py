@@ -42,7 +42,7 @@ def load_model(name: str) -> ModelSpec:
     path = _locate(name)
     try:
         module = _import(path)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ModelError(_describe_failure(path, error)) from error
     return _read_spec(module, path)
 
@@ -103,7 +103,7 @@ def _import(path: Path) -> ModuleType:
     return sys.modules[module_name]
 
 
-def _describe_failure(path: Path, error: Exception) -> str:
+def _describe_failure(path: Path, error: BaseException) -> str:
     lines = [
         frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
     ]

@@ -1,0 +1,139 @@
+"""Each fast path against its plain form."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from einops import rearrange
+from torch import nn
+
+from layers import attention, dropout, linear
+from layers.decomposition import moving_average_matrix
+
+
+def plain_attention(query, key, value, heads, mask=1.0):
+    query, key, value = (
+        rearrange(part, "b t ... (h e) -> b ... h t e", h=heads) for part in (query, key, value)
+    )
+    weights = (query @ key.mT / query.shape[-1] ** 0.5).softmax(dim=-1) * mask
+    return rearrange(weights @ value, "b ... h t e -> b t ... (h e)")
+
+
+def assert_same_with_gradients(ours, plain, inputs):
+    torch.testing.assert_close(ours, plain, rtol=1e-4, atol=1e-4)
+    direction = torch.randn_like(plain)
+    gradients = (torch.autograd.grad(result, inputs, direction) for result in (ours, plain))
+    torch.testing.assert_close(*gradients, rtol=1e-4, atol=1e-4)
+
+
+PACKINGS = {
+    "together": lambda query, key, value: [torch.cat([query, key, value], dim=-1)],
+    "value apart": lambda query, key, value: [torch.cat([query, key], dim=-1), value],
+    "query apart": lambda query, key, value: [query, torch.cat([key, value], dim=-1)],
+    "apart": lambda *parts: parts,
+}
+
+
+@pytest.mark.parametrize("fewest_sequences", [0, 10**9], ids=["kernels", "products"])
+@pytest.mark.parametrize(
+    ("packing", "queries", "keys", "lanes", "head_width"),
+    [
+        ("together", 7, 7, (3,), 32),
+        ("together", 1, 1, (), 4),
+        ("together", 40, 40, (), 4),
+        ("value apart", 2, 2, (2, 3), 4),
+        ("query apart", 12, 2, (), 6),
+        ("apart", 3, 11, (2,), 6),
+    ],
+)
+def test_attention(monkeypatch, fewest_sequences, packing, queries, keys, lanes, head_width):
+    monkeypatch.setattr(attention, "FEWEST_SEQUENCES", fewest_sequences)
+    parts = [
+        torch.randn(3, count, *lanes, 2 * head_width, requires_grad=True) for count in (queries, keys, keys)
+    ]
+    ours = attention.attend(PACKINGS[packing](*parts), heads=2)
+    assert_same_with_gradients(ours, plain_attention(*parts, heads=2), parts)
+
+
+def test_attention_kernels_with_dropout():
+    parts = [torch.randn(16, count, 4, 8, requires_grad=True) for count in (3, 5, 5)]
+    state = torch.get_rng_state()
+    ours = attention.attend(parts, heads=2, rate=0.3)
+    torch.set_rng_state(state)
+    mask = rearrange(dropout.dropout_mask(torch.empty(16, 4, 5, 3, 2), 0.3), "b lane k q h -> b lane h q k")
+    assert_same_with_gradients(ours, plain_attention(*parts, heads=2, mask=mask), parts)
+
+
+def test_attention_kernels_agree_on_any_number_of_threads_and_keep_that_number():
+    script = """
+import torch
+from layers.attention import attend
+tokens = torch.randn(64, 5, 3, 24)
+torch.set_num_threads(2)
+parallel = attend([tokens], heads=2)
+assert torch.get_num_threads() == 2
+torch.set_num_threads(1)
+torch.testing.assert_close(attend([tokens], heads=2), parallel)
+"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "3"}
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], env=environment, check=True)
+
+
+def test_attention_on_embedded_sources():
+    layer = attention.Attention(12, heads=2, head_width=8)
+    sources, embedding, shift = (
+        torch.randn(3, 5, 2, 3, requires_grad=True),
+        torch.randn(12, 3),
+        torch.randn(12),
+    )
+    plain = layer(sources @ embedding.T + shift)
+    assert_same_with_gradients(
+        layer.of_embedded(sources, embedding, shift), plain, [sources, *layer.parameters()]
+    )
+
+
+@pytest.mark.skipif(not linear.HAS_ONEDNN, reason="needs an x86 build of PyTorch")
+@pytest.mark.parametrize("layout", ["contiguous", "transposed", "strided"])
+def test_onednn_linear(layout):
+    def make(*sizes):
+        if layout == "strided":
+            return torch.randn(*sizes, 2)[..., 0].requires_grad_()
+        values = torch.randn(sizes)
+        return (
+            values.mT.contiguous().mT if layout == "transposed" and values.ndim > 1 else values
+        ).requires_grad_()
+
+    inputs = [make(3, 200, 64), make(80, 64), make(80)]
+    ours = linear.linear(*inputs)
+    assert "OneDnn" in type(ours.grad_fn.next_functions[0][0]).__name__
+    assert_same_with_gradients(ours, nn.functional.linear(*inputs), inputs)
+
+
+@pytest.mark.parametrize("rate", [0.001, 0.05, 0.2, 0.5, 0.9])
+def test_dropout_drops_independently_at_its_rate(rate):
+    size = 1_000_003
+    layer = dropout.Dropout(rate)
+    first, second = layer(torch.ones(size)), layer(torch.ones(size))
+    dropped = (first == 0).double()
+    assert dropped.mean() == pytest.approx(rate, abs=5 * (rate * (1 - rate) / size) ** 0.5)
+    assert first[first != 0].unique().item() == pytest.approx(1 / (1 - rate), rel=1e-4)
+    for other in [(second == 0).double(), *(dropped.roll(lag) for lag in (1, 2, 3, 4))]:
+        assert torch.corrcoef(torch.stack([dropped, other]))[0, 1].abs() < 5 / size**0.5
+
+
+def test_dropout_passes_gradient_through_its_mask_and_rests_in_evaluation():
+    values, layer = torch.ones(100, 100, requires_grad=True), dropout.Dropout(0.3)
+    result = layer(values)
+    assert torch.equal(torch.autograd.grad(result.sum(), values)[0], result)
+    assert layer.eval()(values) is values
+
+
+@pytest.mark.parametrize(("length", "width"), [(10, 1), (10, 5), (4, 25)])
+def test_moving_average_matrix(length, width):
+    series = torch.randn(2, 1, length)
+    padded = nn.functional.pad(series, (width // 2, width // 2), mode="replicate")
+    plain = nn.functional.avg_pool1d(padded, width, stride=1)
+    torch.testing.assert_close(series @ moving_average_matrix(length, width).T, plain)
