@@ -47,6 +47,9 @@ class Objective(nn.Module):
         term_weight, mse_weight = self.weights
         if term_weight:
             term = self.term(forecast, label, history)
+            if not isinstance(term, Tensor) or term.ndim:
+                found = f"shape {list(term.shape)}" if isinstance(term, Tensor) else type(term).__name__
+                raise LossError(f"The loss {self.name} must return a scalar tensor, not {found}.")
             self.terms["term"] = term.detach()
             total = _weighted(term, term_weight)
             if not mse_weight:

@@ -159,11 +159,7 @@ def _adapt(plain: Any, path: Path) -> type[Objective]:
             self.takes_history = _takes_history(self.function, path)
 
         def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
-            value = self.function(forecast, label, *([history] if self.takes_history else []))
-            if not isinstance(value, Tensor) or value.numel() != 1:
-                found = f"shape {list(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
-                raise LossError(f"The loss in {path} must return a scalar tensor, not {found}.")
-            return value.reshape(())
+            return self.function(forecast, label, *([history] if self.takes_history else []))
 
     return PlainObjective
 

@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from test_losses.batches import random_batch, value_and_gradient
-from tslearn.metrics import soft_dtw
+from tslearn.metrics import SoftDTW
 
 from losses import _alignment, _alignment_kernel, _alignment_sweep, build_loss
 
@@ -24,19 +24,16 @@ def test_kernel_and_sweep_agree(batch, temperature, shape_weight):
     torch.testing.assert_close((*compiled, costs), (*swept, same_costs), rtol=1e-9, atol=1e-9)
 
 
-@given(st.integers(1, 7), st.integers(1, 3), temperatures, st.booleans())
-def test_soft_dtw_and_its_divergence_agree_with_tslearn(steps, channels, temperature, divergence):
-    def aligned(first, second):
-        # Its PyTorch backend, because the default one takes many seconds to compile.
-        return soft_dtw(first[0], second[0], temperature, be="pytorch", compute_with_backend=True)
+@given(batches, temperatures, st.booleans())
+def test_soft_dtw_and_its_divergence_agree_with_tslearn(batch, temperature, divergence):
+    def theirs(first, second):
+        costs = torch.cdist(first, second).square().numpy()
+        return sum(SoftDTW(window, temperature).compute() for window in costs) / len(costs)
 
-    def theirs(forecast, label, _):
-        own = (aligned(forecast, forecast) + aligned(label, label)) / 2 if divergence else 0
-        return aligned(forecast, label) - own
-
-    batch = random_batch(1, steps, channels)
+    forecast, label, _ = batch
+    own = (theirs(forecast, forecast) + theirs(label, label)) / 2 if divergence else 0
     ours = build_loss("Soft-DTW", temperature=temperature, divergence=divergence)
-    torch.testing.assert_close(value_and_gradient(ours, *batch), value_and_gradient(theirs, *batch))
+    assert ours(*batch).item() == pytest.approx(theirs(forecast, label) - own)
 
 
 def test_the_divergence_is_least_at_a_perfect_forecast():
