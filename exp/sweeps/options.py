@@ -55,6 +55,6 @@ def split_arguments(
         raise UsageError("Give --search once, with spaces between the flags to search.")
     given = read_flags(arguments)
     for name in given.keys() - own.keys():
-        if name.replace("-", "_") in own or f"{name}s" in own:
+        if f"{name}s" in own:
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
     return build_options(options_class, given), {name: given[name] for name in given if name not in own}

@@ -5,4 +5,4 @@ flags:
   pred_len: [96, 192, 336, 720]
   loss: [DF, DistDF]
   discrepancy: [bound, bures, emd, mmd_linear, mmd_rbf, kl]
-quick: {data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16, cf_dim: 16}
+quick: {model: TimeBridge, data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16}

@@ -3,4 +3,4 @@ flags:
   data: [ETTm1, ETTh1, ECL, Weather]
   pred_len: [96, 192, 336, 720]
   loss: [DF, DistDF, Time-o1, FreDF, Koopman, DILATE, Soft-DTW]
-quick: {data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16, cf_dim: 16}
+quick: {model: TimeBridge, data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16}

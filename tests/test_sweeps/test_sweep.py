@@ -1,0 +1,93 @@
+import json
+import os
+import shlex
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from test_sweeps.small import FRAGILE, RUN, SMALL, command, metrics_of
+
+from exp.sweeps import workers
+from exp.sweeps.outcome import run_or_read
+
+SWEEP = f"sweep {SMALL} --model {shlex.quote(str(FRAGILE))} --threads 1"
+
+
+def statuses(manifest):
+    return [run["status"] for run in json.loads(Path(manifest).read_text())["runs"]]
+
+
+def test_a_sweep_goes_on_past_trouble_and_lists_it(capsys):
+    Path("b.fate").write_text("raise")
+    assert command(f"{SWEEP} --label a,b --learning_rate 0.01,1e9 --manifest out/runs.json") == 1
+    output = capsys.readouterr()
+    assert statuses("out/runs.json") == ["finished", "diverged", "failed", "diverged"]
+    assert "ZeroDivisionError: a bug in the model" in output.err
+    assert output.err.endswith("Runs: 1 finished, 2 diverged, 1 failed.\n")
+    [(name, metrics)] = metrics_of("out/runs.json").items()
+    assert output.out == f"{Path('results', name)} mse:{metrics['mse']}, mae:{metrics['mae']}\n"
+
+
+def test_a_second_sweep_skips_and_resumes(capsys):
+    Path("b.fate").write_text("interrupt")
+    sweep = f"{SWEEP} --label a,b --log_path log.txt --manifest runs.json"
+    assert command(sweep) == 130
+    assert command(sweep) == 0
+    progress = capsys.readouterr().err
+    assert "finished already: --label a" in progress and "Resuming the model after epoch 1" in progress
+    first, second = metrics_of("runs.json").values()
+    assert first == second
+    assert Path("log.txt").read_text().count("mse:") == 2
+
+
+def test_a_damaged_run_fails_alone(capsys):
+    assert command(f"{SWEEP} --label a") == 0
+    next(Path("results").glob("*/metrics.json")).write_text("{")
+    assert command(f"{SWEEP} --label a,b --manifest runs.json") == 1
+    assert statuses("runs.json") == ["failed", "finished"]
+    assert "--rerun 1" in capsys.readouterr().err
+
+
+def test_workers_give_the_same_metrics_though_one_dies():
+    assert command(f"{SWEEP} --label a,b --manifest here.json --results here --checkpoints here") == 0
+    Path("b.fate").write_text("die")
+    assert command(f"{SWEEP} --label a,b --manifest workers.json --jobs 2") == 0
+    assert not Path("b.fate").exists()
+    assert metrics_of("workers.json") == metrics_of("here.json")
+
+
+def test_a_run_that_keeps_killing_its_worker_is_given_up(monkeypatch):
+    monkeypatch.setattr(workers, "ATTEMPTS", 1)
+    Path("a.fate").write_text("always die")
+    [(_, outcome)] = workers.run_in_workers(
+        run_or_read, [{"data": "demo", "model": FRAGILE, "label": "a"}], 2
+    )
+    assert outcome.status == "failed" and "status -9" in outcome.message
+
+
+@pytest.mark.parametrize(("flags", "gpus"), [({}, [0, 1, 2, 3, 0]), ({"devices": "1,3"}, [1, 3, 1, 3, 1])])
+def test_workers_take_the_gpus_in_turn(monkeypatch, flags, gpus):
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
+    assert [workers._on_gpu({"data": "demo", **flags}, slot)["devices"] for slot in range(5)] == gpus
+
+
+def test_ctrl_c_ends_the_workers_without_a_traceback():
+    fate = Path("a.fate")
+    fate.write_text("hang")
+    arguments = [*RUN, *shlex.split(f"{SWEEP} --label a --jobs 2")]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, process_group=0) as sweep:
+        try:
+            while fate.exists() and sweep.poll() is None:
+                time.sleep(0.1)
+            children = psutil.Process(sweep.pid).children()
+            os.killpg(sweep.pid, signal.SIGINT)
+            message = sweep.communicate(timeout=120)[1]
+        finally:
+            sweep.kill()
+    assert sweep.returncode == 130
+    assert message.startswith("Interrupted.") and message.count("\n") == 1
+    _, alive = psutil.wait_procs(children, timeout=1)
+    assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
