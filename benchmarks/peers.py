@@ -64,7 +64,8 @@ MATCHES = {
 NOTES = """
 A window has all the row's channels. neuralforecast's DLinear and PatchTST call one channel a window, so a
 batch of 32 of ours is 224 of theirs. Its TimesNet cannot mix channels, so both sides get one. Its PatchTST
-has batch norms where ours has layer norms. Its logger, progress bar, checkpoints and validation are off."""
+has batch norms where ours has layer norms. Its logger, progress bar, checkpoints and validation are off.
+Its loop cuts every window of a batch's series anew in each step, which is most of its time with DLinear."""
 
 
 class Throughput(NamedTuple):

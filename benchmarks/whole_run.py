@@ -47,11 +47,12 @@ def compare(name: str, rounds: int, quick: bool) -> None:
 
     def report(label: str, ours: Measurement, target: float) -> None:
         ratio, (reference_seconds, reference_mse) = plain.seconds / ours.seconds, REFERENCE[name]
+        slower = " (slower than the reference)" if plain.seconds > reference_seconds else ""
         print_row(
             label,
             case.train_epochs,
             f"{ours.seconds:.1f}",
-            f"{plain.seconds:.1f}",
+            f"{plain.seconds:.1f}{slower}",
             reference_seconds,
             f"{ratio:.2f}×",
             verdict(f"{target}×", ratio >= target, quick),
