@@ -225,7 +225,7 @@ def _describe(name: str, shape: tuple[int, ...], series_count: int, layout: Layo
     text = f"{name}: {counted(shape[0], 'row')}, {counted(shape[1], 'channel')}"
     if layout.id_col:
         text += f", {series_count:,} series"
-    if layout.time_col is None:
+    if not layout.time_columns:
         return f"{text}, no time column."
     zone = f", time zone {layout.timezone}" if layout.timezone else ""
     return f"{text}, step {layout.step} in {listed(layout.time_columns)}{zone}."

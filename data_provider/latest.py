@@ -132,7 +132,7 @@ def _align_clock(records: Records, layout: Layout) -> tuple[pd.Index, Step]:
     stamps, step = records.stamps, layout.step
     if layout.is_dated and not isinstance(stamps, pd.DatetimeIndex):
         raise DataError(
-            f"The run was trained with dates (column {quoted(layout.time_col)}), and none were found. "
+            f"The run was trained with dates (in {listed(layout.time_columns)}), and none were found. "
             "Add them, or name their column with --time_col."
         )
     if not layout.is_dated and (not records.time_columns or isinstance(stamps, pd.DatetimeIndex)):

@@ -1,5 +1,6 @@
 """What a run remembers of its data, so that a later file is read the same way."""
 
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -38,7 +39,9 @@ class Layout:
 
     @property
     def time_col(self) -> str | None:
-        return self.time_columns[0] if self.time_columns else None
+        """What to call the time in a written table: None unless it came from one column with a name."""
+        has_name = len(self.time_columns) == 1 and not re.fullmatch(r"(unnamed )?\d+", self.time_columns[0])
+        return self.time_columns[0] if has_name else None
 
     @property
     def is_dated(self) -> bool:

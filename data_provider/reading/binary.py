@@ -81,6 +81,18 @@ def _check_workbook(path: Path) -> None:
                     rows = max(rows, *map(int, {row for _, row in cells}), 0)
                     columns = max(columns, *map(_column_number, {letters for letters, _ in cells}), 0)
             check_shape(rows, columns, TEXT_BYTES)
+        check_unpacked(_shared_text_bytes(archive), path.stat().st_size)
+
+
+def _shared_text_bytes(archive: zipfile.ZipFile) -> int:
+    """A workbook stores each text once, and is loaded with a copy for every cell that shows it."""
+    members = archive.namelist()
+    if "xl/sharedStrings.xml" not in members:
+        return 0
+    sizes = [len(text) for text in re.split(rb"<(?:\w+:)?si\b", archive.read("xl/sharedStrings.xml"))[1:]]
+    sheets = (archive.read(member) for member in members if member.startswith("xl/worksheets/"))
+    uses = (use for sheet in sheets for use in re.finditer(rb't="s"[^>]{0,99}>\s*<(?:\w+:)?v>(\d+)', sheet))
+    return sum(sizes[int(use[1])] for use in uses)
 
 
 def _column_number(letters: bytes) -> int:

@@ -10,8 +10,8 @@ MAX_BYTES = 16 << 30
 # Real tables pack 3 to 50 times. Up to FREE_UNPACKING bytes, any ratio is harmless.
 MAX_PACKING_RATIO = 200
 FREE_UNPACKING = 128 << 20
-# Peak memory while a cell is parsed, cleaned and scaled.
-NUMBER_BYTES, TEXT_BYTES = 32, 120
+# Peak memory while a cell is parsed, cleaned and scaled, and while a row gets its time and marks.
+NUMBER_BYTES, TEXT_BYTES, ROW_BYTES = 32, 120, 150
 
 
 def free_memory() -> int:
@@ -41,7 +41,7 @@ def check_shape(rows: int, columns: int, cell_bytes: float = NUMBER_BYTES) -> No
         raise DataError(
             f"It has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Time must run down the rows."
         )
-    check_memory(rows * columns * cell_bytes)
+    check_memory(rows * (columns * cell_bytes + ROW_BYTES))
 
 
 def check_unpacked(unpacked: int, packed: int) -> None:

@@ -73,7 +73,11 @@ def test_archives_that_unpack_hugely_are_refused(tmp_path, monkeypatch, openpyxl
     np.savez_compressed(tmp_path / "b.npz", data=np.zeros(1 << 20))
     with zipfile.ZipFile(tmp_path / "c.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", rows)
-    for name in ("a.csv.gz", "b.npz", "c.xlsx"):
+    with zipfile.ZipFile(tmp_path / "d.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'long' * 8000}</t></si></sst>")
+        archive.writestr("xl/worksheets/sheet1.xml", '<c t="s"><v>0</v></c>' * 100)
+    for name in ("a.csv.gz", "b.npz", "c.xlsx", "d.xlsx"):
         with pytest.raises(DataError, match="unpacks to over 200 times"):
             of_file(tmp_path / name)
 
