@@ -62,7 +62,7 @@ class Cell:
         return figure.get("mse") if self.study in BESIDE_PAPER else None
 
     def against(self, cells: Iterable["Cell"], loss: str = "DF") -> Difference | None:
-        """The paired difference in MSE from the same task's cell with `loss` and the same γ, if it has one."""
+        """The paired difference in MSE from this task's cell with `loss` and the same γ, or none."""
         for other in cells:
             if (
                 other is not self

@@ -55,6 +55,7 @@ def recall(path: Path) -> Table | None:
                 series=[Series(*series) for series in facts["series"]],
                 layout=layout,
                 notes=facts["notes"],
+                is_standard=facts["is_standard"],
             )
     except Exception:  # absent, or damaged in any way
         return None
@@ -73,6 +74,7 @@ def remember(path: Path, table: Table) -> None:
         "series": table.series,
         "layout": table.layout.to_dict(),
         "notes": table.notes,
+        "is_standard": table.is_standard,
     }
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     with suppress(OSError):

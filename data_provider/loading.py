@@ -1,6 +1,7 @@
 """From options to a table: finding the file, recognising a benchmark set, and reading it once."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -73,10 +74,10 @@ def _locate(options: DataOptions) -> Path:
 
 def _read_table(path: Path, checksum: str, options: DataOptions) -> Table:
     sheet = read_sheet(path, options, DataOptions())
-    entry = _recognise(path, checksum, sheet)
-    if entry is None and (entry := CATALOGUE.get(options.data or "")):
+    if entry := _recognise(path, checksum, sheet):
+        return replace(build_table(sheet, options, entry.name, entry.name), is_standard=True)
+    if entry := CATALOGUE.get(options.data or ""):
         sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
-    if entry:
         return build_table(sheet, options, entry.name, entry.name)
     is_packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
     return build_table(sheet, options, Path(path.stem).stem if is_packed else path.stem, None)

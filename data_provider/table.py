@@ -36,6 +36,7 @@ class Table:
     series: list[Series]
     layout: Layout
     notes: list[str]  # what was read, dropped, filled or found suspicious
+    is_standard: bool = False  # whether it is the very file of `benchmark`, not just read by its rules
 
     @property
     def columns(self) -> list[str]:

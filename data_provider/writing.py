@@ -47,17 +47,18 @@ def _map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OU":
             column = frame.iloc[:, position].astype(object)
-            frame.isetitem(position, column.map({cell: change_text(cell) for cell in column.unique()}).array)
+            frame.isetitem(position, column.map(change_text).array)
     return frame
 
 
-def _guard_formula(text: str) -> str:
+def as_plain_text(text: str) -> str:
+    """`text` as a CSV cell that a spreadsheet will not run as a formula."""
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
 def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
     delimiter = "\t" if path.suffix == ".tsv" else ","
-    _map_text(frame, _guard_formula).to_csv(path, sep=delimiter, index=False, lineterminator="\n")
+    _map_text(frame, as_plain_text).to_csv(path, sep=delimiter, index=False, lineterminator="\n")
 
 
 def _write_excel(frame: pd.DataFrame, path: Path) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 from torch import Tensor
 
 from data_provider import Batch, Scaler, Table, Windows
-from data_provider.writing import _guard_formula as as_plain_text
+from data_provider.writing import as_plain_text
 
 _ROWS_PER_WRITE = 1 << 19
 

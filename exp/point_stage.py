@@ -53,6 +53,7 @@ class PointStage(Stage):
 
     def prepare(self) -> None:
         if self.objective.needs_fit:
+            self.step.runtime.say(f"Fitting {self.objective.name} on the training split.")
             series, starts = self.splits.training_series()
             self.objective.fit(series, self.step.shape.seq_len, self.step.shape.pred_len, starts)
 

@@ -111,6 +111,7 @@ class Recorder:
             "data": {
                 "name": table.name,
                 "benchmark": table.benchmark,
+                "is_standard": table.is_standard,
                 "hash": table.digest,
                 "notes": table.notes,
                 "splits": experiment.splits.bounds,

@@ -161,5 +161,8 @@ def _standard_benchmark(config: Mapping[str, Any]) -> str | None:
     altered = data["features"] != "M" or any(
         data.get(name) for name in ("split", "columns", "na_values", "id_col")
     )
-    is_lookalike = any("is not the standard" in note for note in config["data"].get("notes", ()))
-    return None if altered or is_lookalike else config["data"]["benchmark"]
+    if altered or not config["data"]["is_standard"]:
+        return None
+    name = config["data"]["benchmark"]
+    has_own_split = name.startswith(("ETT", "PEMS"))  # read as custom, these get another
+    return None if has_own_split and data["data"] in (None, "custom") else name

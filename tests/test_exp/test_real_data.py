@@ -19,6 +19,7 @@ def test_the_naive_forecast_gives_the_protocols_values(real_data, data, windows,
     assert [split["windows"] for split in experiment.splits.bounds.values()] == windows
     assert [metrics["mse"], metrics["mae"]] == pytest.approx([mse, mae], abs=5e-6)
     assert metrics["naive"]["Naive"]["mse"] == metrics["mse"]
+    assert experiment.table.is_standard
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
         "command": "python run.py " + " ".join(f"--{key} {value}" for key, value in flags.items()),
         "options": {
             "task": task,
-            "data": section(features="M", split=[], columns=[]),
+            "data": {**section(features="M", split=[], columns=[]), "data": flags.get("read_as", dataset)},
             "model": section(d_model=128),
             "loss": {} if task["loss"] == "DF" else loss,
             "training": section(
@@ -38,7 +38,7 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
             "hash": flags.get("hash", "abc"),
             "splits": {"train": {"rows": rows}, "val": {"rows": 2880}, "test": {"rows": 2880}},
             "marks": 4,
-            "notes": flags.get("notes", []),
+            "is_standard": flags.get("is_standard", dataset in CATALOGUE),
         },
         "code": {"model": flags.get("code", "m"), "loss": "l"},
         "ran_on": section(precision="float32"),

@@ -108,7 +108,8 @@ def test_changed_code_is_noted(results, tabulate):
 @pytest.mark.parametrize(
     "change",
     [{"max_steps": 3}, {"eval_stride": 2}, {"features": "MS"}, {"split": [8, 1, 1]}, {"columns": ["OT"]}]
-    + [{"benchmark": None}, {"rollout_step": 8}, {"probabilistic": "D3U"}, {"model": "/mine/Fredformer.py"}],
+    + [{"benchmark": None}, {"rollout_step": 8}, {"probabilistic": "D3U"}, {"model": "/mine/Fredformer.py"}]
+    + [{"read_as": "custom"}],
 )
 def test_no_published_figure_stands_beside_another_experiment(results, tabulate, change):
     make_run(results, **change)
@@ -118,7 +119,7 @@ def test_no_published_figure_stands_beside_another_experiment(results, tabulate,
 def test_nor_beside_a_file_that_only_has_a_benchmarks_name(results, tabulate, tmp_path):
     (tmp_path / "ETTh1.csv").write_text("a,OT\n" + "".join(f"{row % 7},{row % 5}\n" for row in range(50)))
     table = load_table(DataOptions(data="ETTh1", data_path=str(tmp_path / "ETTh1.csv")))
-    make_run(results, benchmark=table.benchmark, notes=table.notes)
+    make_run(results, benchmark=table.benchmark, is_standard=table.is_standard)
     assert tabulate()[1].mse_paper.isna().all()
 
 
