@@ -10,7 +10,8 @@ def moments(history: Tensor, horizon: Tensor) -> tuple[Tensor, Tensor]:
     rows = torch.cat([history, horizon], dim=1).permute(2, 0, 1).contiguous()  # [channel, batch, time]
     mean = rows.mean(dim=1, keepdim=True)
     centred = rows - mean
-    return mean, centred.mT @ centred / len(history) + RIDGE * torch.eye(rows.shape[2])
+    ridge = RIDGE * torch.eye(rows.shape[2], dtype=rows.dtype)
+    return mean, torch.baddbmm(ridge, centred.mT / len(history), centred)
 
 
 def trace(matrices: Tensor) -> Tensor:
