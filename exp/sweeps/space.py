@@ -1,6 +1,8 @@
 """What a study searches: each flag's choices or range."""
 
 import dataclasses
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +27,10 @@ class Choices:
     def __contains__(self, value: Any) -> bool:
         return value in self.values
 
+    @property
+    def examples(self) -> tuple[Any, ...]:
+        return self.values
+
 
 @dataclass(frozen=True)
 class Range:
@@ -34,6 +40,10 @@ class Range:
 
     def __contains__(self, value: Any) -> bool:
         return value is not None and self.low <= value <= self.high
+
+    @property
+    def examples(self) -> tuple[float, ...]:
+        return self.low, self.high
 
 
 Space = dict[str, Choices | Range]
@@ -55,18 +65,33 @@ def read_search(words: Sequence[str]) -> dict[str, str]:
 def space_of(flags: Flags, search: Mapping[str, str]) -> Space:
     """The part of `search` that this run has, with every choice and every range's ends checked."""
     space: Space = {}
+    request = Request(flags)
     for name, text in search.items():
-        sample = flags | {name: text.replace(":", ",").split(",")[0]}
-        if name not in without_idle_flags(sample):
-            continue
-        flag = _searchable(name, Request(sample).draft)
-        space[name] = dimension = _dimension(flag, text)
-        for value in dimension.values if isinstance(dimension, Choices) else (dimension.low, dimension.high):
-            if value is not None and setting(Request(flags | {name: value}).draft, name) != value:
+        config, sample = request.draft, flags | {name: re.split("[,:]", text)[0]}
+        if name not in flags_of(request.model.Options):
+            if name not in without_idle_flags(sample):
+                continue
+            config = Request(sample).draft  # an upstream model file takes any flag that it is given
+        space[name] = _dimension(_searchable(name, config), text)
+    for name, dimension in space.items():
+        for value in dimension.examples:
+            config = _configured(flags, space | {name: Choices((value,))})
+            if value is not None and setting(config, name) != value:
                 raise UsageError(
                     f"Another flag decides --{name}. To search it, name the objective by --loss."
                 )
     return space
+
+
+def _configured(flags: Flags, space: Space) -> Config:
+    """The first valid point of `space`: a width may fit only some of the numbers of heads."""
+    refusals = []
+    for point in itertools.product(*(dimension.examples for dimension in space.values())):
+        try:
+            return Request(flags | dict(zip(space, point, strict=True))).draft
+        except UsageError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
 
 
 def setting(config: Config, name: str) -> Any:
@@ -95,7 +120,7 @@ def _searchable(name: str, config: Config) -> Flag:
 
 def _dimension(flag: Flag, text: str) -> Choices | Range:
     if ":" not in text:
-        return Choices(tuple(dict.fromkeys(flag.convert(part) for part in text.split(",") if part)))
+        return Choices(tuple(dict.fromkeys(map(flag.convert, text.removesuffix(",").split(",")))))
     low_text, high_text, *scale = text.split(":")
     if flag.kind not in (int, float) or flag.choices:
         raise UsageError(f"--{flag.name} has no range. List its values: --search {flag.name}=A,B.")

@@ -2,8 +2,12 @@
 
 import json
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 from exp.cli import run_command
 
@@ -15,6 +19,14 @@ SMALL = "--data demo --seq_len 32 --pred_len 8 --max_steps 2 --train_epochs 2 --
 
 def command(text, *more):
     return run_command([*shlex.split(text), *map(str, more)])
+
+
+def loopback_only():
+    """The prefix that gives a command a network of its own: Ray calls out, and torchrun looks names up."""
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip("needs a network namespace, so that nothing outside can be reached")
+    return prefix
 
 
 def metrics_of(manifest):
