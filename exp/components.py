@@ -65,7 +65,8 @@ def _check_output(spec: ModelSpec, model: Forecaster, device: torch.device) -> N
     shape = model.shape
     history = torch.linspace(0, 50, shape.seq_len * shape.channels, device=device).sin()
     marks = torch.zeros(1, shape.seq_len + shape.pred_len, shape.marks, device=device)
-    context = Context(*marks.split([shape.seq_len, shape.pred_len], 1), torch.zeros(1, device=device).long())
+    position = torch.zeros(1, dtype=torch.int64, device=device)
+    context = Context(marks[:, : shape.seq_len], marks[:, shape.seq_len :], position)
     try:
         forecast = model.eval()(history.view(1, shape.seq_len, shape.channels), context)
     except ValueError:

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import functools
 import math
 import os
 import types
@@ -64,8 +63,8 @@ class Flag:
         return converted
 
 
-@functools.cache
 def flags_of(options_class: Any) -> dict[str, Flag]:
+    """The fields of an options dataclass, by name."""
     hints = typing.get_type_hints(options_class, include_extras=True)
     return {field.name: _describe(field, hints[field.name]) for field in dataclasses.fields(options_class)}
 
@@ -81,7 +80,7 @@ def _describe(field: dataclasses.Field, hint: Any) -> Flag:
         many, hint = True, typing.get_args(hint)[0]
     if typing.get_origin(hint) is Literal:
         choices = typing.get_args(hint)
-        hint = type(choices[0])
+        hint = type(typing.get_args(hint)[0])
     if hint not in _KIND_NAMES:
         raise UsageError(
             f"The option {field.name} must be an int, float, str, bool, Literal or tuple of these."

@@ -65,12 +65,12 @@ class Coverage:
         picked = self.chosen[first : first + len(forecast)].nonzero()[:, 0]
         if len(picked):
             sizes = _error_sizes(batch, forecast)[picked].numpy()
-            self.labels += np.count_nonzero(~np.isnan(sizes))
+            self.labels += int(np.count_nonzero(~np.isnan(sizes)))
             for place, half_width in enumerate(self.intervals.half_widths.numpy()):
-                self.inside[place] += np.count_nonzero(sizes <= half_width)
+                self.inside[place] += int(np.count_nonzero(sizes <= half_width))
 
     def finish(self) -> dict[str, object]:
-        shares = [float(inside / self.labels) if self.labels else math.nan for inside in self.inside]
+        shares = [inside / self.labels if self.labels else math.nan for inside in self.inside]
         coverage = dict(zip(map(str, self.intervals.levels), shares, strict=True))
         return {"intervals": {"coverage": coverage, "windows": int(self.chosen.sum())}}
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from exp.storage import atomic_file
@@ -25,9 +26,7 @@ STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
-    "axes.prop_cycle": matplotlib.cycler(
-        color=[FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
-    ),
+    "axes.prop_cycle": cycler(color=[FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]),
 }
 
 
@@ -105,7 +104,10 @@ def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) 
                 axes.plot(records.index, records[name], marker="o", markersize=3, label=label)
             if validation and records[validation].notna().any():
                 axes.axvline(
-                    float(records[validation].idxmin()), color="#aaaaaa", linestyle=":", label="best epoch"
+                    records.index[records[validation].argmin()],
+                    color="#aaaaaa",
+                    linestyle=":",
+                    label="best epoch",
                 )
             axes.set_title(stage, loc="left")
             axes.set_xlabel("epoch")

@@ -26,13 +26,11 @@ def showcase(step: ForwardStep, table: Table, splits: Splits) -> list[dict[str, 
         if table.observed is not None:
             values[~table.observed[rows, channel]] = np.nan
         series = next(series.id for series in table.series if start < series.stop)
-        stamps = table.stamps(rows)
+        times = table.stamps(rows) if table.times is None else table.times[rows].tz_localize(None).astype(str)
         panels.append(
             {
                 "title": table.columns[channel] + (f", series {series}" if series else ""),
-                "times": stamps.tolist()
-                if table.times is None
-                else stamps.tz_localize(None).astype(str).tolist(),  # type: ignore[attr-defined]
+                "times": times.tolist(),
                 "history": values[: shape.seq_len].tolist(),
                 "label": values[shape.seq_len :].tolist(),
                 "forecast": splits.scaler.inverse(forecast[:, target].numpy(), [channel]).tolist(),

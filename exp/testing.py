@@ -33,9 +33,10 @@ def test_stages(experiment: "Exp_Long_Term_Forecast") -> dict[str, Any]:
         metrics = evaluate(
             step, windows, experiment.config.runtime.test_batch_size or point.batch_size, observers
         )
-    for stage in experiment.stages[1:]:
-        scores = stage.test(table)  # type: ignore[attr-defined]
-        metrics = {**metrics, **scores, "point": {name: metrics[name] for name in scores if name in metrics}}
+    for stage in experiment.stages:
+        if scores := stage.test(table):
+            replaced = {name: metrics[name] for name in scores if name in metrics}
+            metrics = {**metrics, **scores, "point": replaced}
     return metrics
 
 

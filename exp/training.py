@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from data_provider import Batch, Windows
+from data_provider import Batch, Table, Windows
 from exp.distributed import wait_for_all
 from exp.errors import UsageError
 from exp.optimiser import Adam, WeightAverage
@@ -44,6 +44,10 @@ class Stage(abc.ABC):
     @abc.abstractmethod
     def validate(self) -> dict[str, float]:
         """The scores to log for the current weights."""
+
+    def test(self, table: Table) -> dict[str, Any]:
+        """Test metrics of this stage's own, beyond those of the point forecast."""
+        return {}
 
 
 @dataclasses.dataclass
