@@ -104,7 +104,7 @@ def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) 
                 axes.plot(records.index, records[name], marker="o", markersize=3, label=label)
             if validation and records[validation].notna().any():
                 axes.axvline(
-                    records.index[records[validation].argmin()],
+                    records.index[int(records[validation].argmin())],
                     color="#aaaaaa",
                     linestyle=":",
                     label="best epoch",

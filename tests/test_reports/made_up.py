@@ -38,7 +38,7 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
             "hash": flags.get("hash", "abc"),
             "splits": {"train": {"rows": rows}, "val": {"rows": 2880}, "test": {"rows": 2880}},
             "marks": 4,
-            "is_standard": flags.get("is_standard", dataset in CATALOGUE),
+            "is_standard": flags.get("is_standard", flags.get("benchmark", dataset) in CATALOGUE),
         },
         "code": {"model": flags.get("code", "m"), "loss": "l"},
         "ran_on": section(precision="float32"),
