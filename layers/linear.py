@@ -1,4 +1,4 @@
-"""Linear maps. On x86 CPUs the products with many rows go to oneDNN, which beats MKL at those shapes."""
+"""Linear maps. On x86 CPUs the products with many rows go to oneDNN, which gains on tall, narrow ones."""
 
 from typing import Any
 

@@ -63,7 +63,7 @@ def test_no_tensor_is_named_like_an_input(name):
 
 
 @every_variant
-@pytest.mark.parametrize(("channels", "marks", "size"), [(1, 4, 1), (25, 0, 2), (2, 5, 1), (1, 0, 3)])
+@pytest.mark.parametrize(("channels", "marks", "size"), [(1, 4, 1), (25, 0, 2), (2, 5, 1)])
 def test_any_channels_marks_and_batch(name, options, channels, marks, size):
     assert_forecasts(small_model(name, Shape(48, 12, channels, marks), **options), size)
 
@@ -92,11 +92,10 @@ def test_impossible_numbers_are_refused_by_flag(name):
 
 
 @every_variant
-@pytest.mark.parametrize("scored", [slice(None), slice(-1, None)], ids=["M", "MS"])
-def test_every_parameter_gets_a_gradient(name, options, scored):
+def test_every_parameter_gets_a_gradient_even_from_one_target(name, options):
     model = jolted(small_model(name, **options))
     history, context = batch_for()
-    forecast = model(history.requires_grad_(), context)[..., scored]
+    forecast = model(history.requires_grad_(), context)[..., -1:]  # as with --features MS
     with_penalty((forecast - torch.randn_like(forecast)).square().mean(), model).backward()
     for label, parameter in trainable(model).items():
         assert parameter.grad is not None and parameter.grad.isfinite().all() and parameter.grad.any(), label

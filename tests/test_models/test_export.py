@@ -14,7 +14,11 @@ onnxruntime = pytest.importorskip("onnxruntime")
 pytest.importorskip("onnxscript")
 
 CASES = [(name, {}) for name in model_names() if name != "TimesNet"]  # its graph depends on its input
-CASES += [("Fredformer", {"use_nys": True, "individual": True}), ("TimeBridge", {"ca_layers": 1})]
+CASES += [
+    ("Fredformer", {"patch_len": 4}),
+    ("Fredformer", {"use_nys": True, "individual": True}),
+    ("TimeBridge", {"ca_layers": 1}),
+]
 
 
 @pytest.mark.parametrize(("name", "options"), CASES)

@@ -73,7 +73,8 @@ def test_the_documented_example_is_tested_once_dropped_in_beside_a_broken_file(t
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     (tmp_path / "models/TinyMLP.py").write_text(EXAMPLE)
     (tmp_path / "models/Broken.py").write_text("1 / 0")
-    command = [sys.executable, "-m", "pytest", "-q", "tests/test_models/test_conformance.py", "-k", "TinyMLP"]
+    chosen = "TinyMLP and not meta"  # the meta device takes seconds to import
+    command = [sys.executable, "-m", "pytest", "-q", "tests/test_models/test_conformance.py", "-k", chosen]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
     assert int(re.search(r"(\d+) passed", result.stdout)[1]) >= 20
