@@ -13,8 +13,9 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.nn.parallel import DistributedDataParallel
 
+from exp.rollout import Rollout
 from exp.runtime import Runtime
-from models import Context
+from models import Context, Forecaster
 
 
 def join_group(runtime: Runtime) -> None:
@@ -33,13 +34,18 @@ def wait_for_all(runtime: Runtime) -> None:
 class Sharded(nn.Module):
     """A model whose batch is split over the processes, and whose forecast is whole in each."""
 
-    def __init__(self, model: nn.Module, runtime: Runtime, has_unused_weights: bool = False) -> None:
+    def __init__(self, model: Forecaster, runtime: Runtime, is_plug_in: bool = False) -> None:
         super().__init__()
         self.rank, self.processes = runtime.rank, runtime.processes
         learns = any(parameter.requires_grad for parameter in model.parameters())
-        self.replica = (
-            DistributedDataParallel(model, find_unused_parameters=has_unused_weights) if learns else model
+        # A plug-in may have weights that nothing uses. The search for them would miss what a penalty uses.
+        has_penalty = any(
+            type(part).penalty is not Forecaster.penalty
+            for part in model.modules()
+            if isinstance(part, Forecaster) and not isinstance(part, Rollout)
         )
+        searches = is_plug_in and not has_penalty
+        self.replica = DistributedDataParallel(model, find_unused_parameters=searches) if learns else model
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         windows = len(history)

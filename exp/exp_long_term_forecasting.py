@@ -22,7 +22,6 @@ from exp.runtime import Runtime, seed_everything
 from exp.storage import read_tensors
 from exp.testing import test_stages
 from exp.training import Progress, Record, Stage, Trainer, load_weights, stored_progress
-from exp.upstream.model_file import UpstreamModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,6 +93,7 @@ class Exp_Long_Term_Forecast:
                 self.recorder.history(history)
                 if progress.status == "diverged":
                     self.recorder.diverged(history)
+                    wait_for_all(self.runtime)  # torchrun kills the writer once another process fails
                     raise Diverged(summary.divergence(stage, progress, self.folder))
         return self
 
@@ -169,7 +169,7 @@ class Exp_Long_Term_Forecast:
         if self.config.diffusion:
             raise UsageError("--probabilistic runs in one process. Start it without torchrun or --devices.")
         join_group(self.runtime)
-        return Sharded(self.model, self.runtime, issubclass(self.request.model.Model, UpstreamModel))
+        return Sharded(self.model, self.runtime, is_plug_in=self.config.task.model.endswith(".py"))
 
     def _second_stages(self) -> list[Stage]:
         if self.config.diffusion is None:

@@ -20,13 +20,7 @@ _SECONDS_TO_ANSWER = 10
 
 def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
     _check_head(address)
-    variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
-    ray.init(
-        address,
-        runtime_env={"env_vars": {**variables, "PYTHONPATH": str(_ROOT)}},
-        logging_level="ERROR",
-        log_to_driver=False,
-    )
+    _connect(address)
     try:
         # `max_calls=0` keeps a worker alive after a run on a GPU, too.
         task = ray.remote(max_retries=ATTEMPTS - 1, max_calls=0)(_work_on_node)
@@ -42,6 +36,15 @@ def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
             yield place, _outcome(ended, runs[place])
     finally:
         ray.shutdown()  # which ends the runs that are under way
+
+
+def _connect(address: str) -> None:
+    variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
+    environment = {"env_vars": {**variables, "PYTHONPATH": str(_ROOT)}}
+    try:
+        ray.init(address, runtime_env=environment, logging_level="ERROR", log_to_driver=False)
+    except ConnectionError as error:  # a missing or wrong token is one, too
+        raise UsageError(f"Cannot join the Ray cluster at {address}: {error}") from None
 
 
 def _check_head(address: str) -> None:
