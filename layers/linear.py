@@ -12,7 +12,7 @@ HAS_ONEDNN = (
     and torch.backends.mkldnn.is_available()
     and hasattr(torch.ops.mkldnn, "_linear_pointwise")
 )
-FEWEST_ROWS = 512
+FEWEST_ROWS = 8192  # with fewer, MKL is as fast or faster
 FEWEST_WEIGHTS = 4096
 
 
