@@ -6,4 +6,4 @@ flags:
 grids:
   - {model: Fredformer, data: [ETTm1, ETTh1]}
   - {model: TimeBridge, data: ECL}
-quick: {data: ETTh1, batch_size: 16, d_model: 16, d_ff: 16, cf_dim: 16, train_epochs: 3}
+quick: {model: DLinear, data: ETTh1, train_epochs: 3}
