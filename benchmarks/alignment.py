@@ -16,7 +16,7 @@ HORIZONS = 96, 336, 720
 
 
 def main() -> None:
-    ours = build_loss("Soft-DTW")
+    ours = build_loss("Soft-DTW", gamma=1)
     peers = {
         "pysdtw": pysdtw.SoftDTW(gamma=ours.options.temperature, use_cuda=False),
         "tslearn": SoftDTWLossPyTorch(gamma=ours.options.temperature),
@@ -26,7 +26,7 @@ def main() -> None:
         batch = generated_batch(SIZE, CHANNELS, steps)
         passes = {
             "Soft-DTW": training_pass(ours, batch),
-            "DILATE": training_pass(build_loss("DILATE"), batch),
+            "DILATE": training_pass(build_loss("DILATE", gamma=1), batch),
         }
         for name, peer in peers.items():
             passes[name] = training_pass(

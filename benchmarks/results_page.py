@@ -67,7 +67,7 @@ class Cell:
             if (
                 other is not self
                 and (other.task, other.loss) == (self.task, loss)
-                and other.gamma in ("", self.gamma)
+                and (loss == "DF" or other.gamma == self.gamma)
             ):
                 return paired_difference(self.mse, other.mse)
         return None

@@ -44,7 +44,7 @@ class Objective(nn.Module):
 
     def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         """The whole loss. Override it where the term and MSE are cheaper together than apart."""
-        term_weight, mse_weight = self.weights
+        term_weight, mse_weight = self.weights(label)
         if term_weight:
             term = self.term(forecast, label, history)
             if not isinstance(term, Tensor) or term.ndim:
@@ -58,10 +58,13 @@ class Objective(nn.Module):
         self.terms["mse"] = mse.detach()
         return total.add(mse, alpha=mse_weight) if term_weight else _weighted(mse, mse_weight)
 
-    @property
-    def weights(self) -> tuple[float, float]:
+    def gamma_for(self, label: Tensor) -> float:
+        """The term's weight. Override it where the default depends on the windows' shape."""
+        return self.options.gamma
+
+    def weights(self, label: Tensor) -> tuple[float, float]:
         """The factors on the term and on MSE."""
-        gamma, scale = self.options.gamma, self.options.loss_scale
+        gamma, scale = self.gamma_for(label), self.options.loss_scale
         return scale * gamma, scale * (1 - gamma)
 
     def forward(self, forecast: Tensor, label: Tensor, history: Tensor | None = None) -> Tensor:

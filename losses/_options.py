@@ -34,7 +34,8 @@ class ObjectiveOptions:
         hints = get_type_hints(type(self))
         for field in fields(self):
             _check_type(field.name, getattr(self, field.name), hints[field.name])
-        self.require_fraction("gamma")
+        if self.gamma is not None:
+            self.require_fraction("gamma")
         self.require_positive("loss_scale")
 
     def require(self, name: str, holds: bool, expectation: str) -> None:

@@ -11,8 +11,7 @@ class DF(Objective):
     name = "DF"
     source = "mean squared error"
 
-    @property
-    def weights(self) -> tuple[float, float]:
+    def weights(self, label: Tensor) -> tuple[float, float]:
         return 0.0, self.options.loss_scale
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

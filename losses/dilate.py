@@ -10,12 +10,11 @@ from torch import Tensor
 
 from ._alignment import soft_align
 from ._gradient import with_gradient
-from ._objective import Objective
-from ._options import ObjectiveOptions
+from ._warping import WarpingObjective, WarpingOptions
 
 
 @dataclass(frozen=True)
-class DILATEOptions(ObjectiveOptions):
+class DILATEOptions(WarpingOptions):
     alpha: Annotated[float, "weight of the shape term; the temporal term gets 1 - alpha"] = 0.5
     temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.01
 
@@ -25,7 +24,7 @@ class DILATEOptions(ObjectiveOptions):
         self.require_positive("temperature")
 
 
-class DILATE(Objective):
+class DILATE(WarpingObjective):
     """α · shape + (1 - α) · temporal, as a mean over windows, with the true gradient of both.
 
     Shape is Soft-DTW. Temporal is the sum of (i - j)² / T² along the alignment, in expectation.

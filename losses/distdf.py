@@ -60,7 +60,7 @@ class DistDF(Objective):
     couples_windows = True
 
     def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
-        term_weight, mse_weight = self.weights
+        term_weight, mse_weight = self.weights(label)
         if not term_weight or self.options.discrepancy not in ("bound", "bures"):
             return super().mix(forecast, label, history)
         return self._gaussian_mix(forecast, label, history, term_weight, mse_weight)

@@ -10,12 +10,11 @@ from torch import Tensor
 
 from ._alignment import soft_align
 from ._gradient import with_gradient
-from ._objective import Objective
-from ._options import ObjectiveOptions
+from ._warping import WarpingObjective, WarpingOptions
 
 
 @dataclass(frozen=True)
-class SoftDTWOptions(ObjectiveOptions):
+class SoftDTWOptions(WarpingOptions):
     temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.1
     divergence: Annotated[bool, "subtract the self-alignment costs, so that a perfect forecast scores 0"] = (
         False
@@ -26,7 +25,7 @@ class SoftDTWOptions(ObjectiveOptions):
         self.require_positive("temperature")
 
 
-class SoftDTW(Objective):
+class SoftDTW(WarpingObjective):
     """-τ log Σ exp(-cost of the path / τ) over monotone alignments, as a mean over windows.
 
     A path's cost sums ‖label[i] - forecast[j]‖² over its cells: the channels share one alignment. The value

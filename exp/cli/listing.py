@@ -37,7 +37,8 @@ def _objectives() -> Iterator[Row]:
     with warnings.catch_warnings(record=True) as broken:
         names = loss_names()
     for loss in map(loss_class, names):
-        yield loss.name, f"{loss.Options().gamma:g}", _yes(loss.needs_fit), loss.source
+        gamma = loss.Options().gamma
+        yield loss.name, "balanced" if gamma is None else f"{gamma:g}", _yes(loss.needs_fit), loss.source
     for warning in broken:
         yield "", "", "", f"BROKEN. {warning.message}"
 

@@ -164,6 +164,7 @@ class Gallery:
 
     def _gamma(self, cells: Sequence[Cell]) -> None:
         swept = [cell for cell in cells if "gamma" in cell.variant and not cell.diverged]
+        swept = [cell for cell in swept if cell.example.all_settings["gamma"]]  # an unset one has no place
         panels = grouped(swept, lambda cell: cell.place.horizon)
         if not any(len(panel) > 1 for panel in panels.values()):
             return

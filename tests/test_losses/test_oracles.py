@@ -89,12 +89,12 @@ def test_koopman(arrays, suffix, settings):
 
 @cases("soft_dtw")
 def test_soft_dtw(arrays, suffix, settings, either_recursion):
-    check(build_loss("Soft-DTW", temperature=settings["gamma"]), arrays, suffix)
+    check(build_loss("Soft-DTW", gamma=1, temperature=settings["gamma"]), arrays, suffix)
 
 
 @cases("dilate")
 def test_dilate(arrays, suffix, settings, either_recursion):
-    loss = build_loss("DILATE", alpha=settings["alpha"], temperature=settings["gamma"])
+    loss = build_loss("DILATE", gamma=1, alpha=settings["alpha"], temperature=settings["gamma"])
     check(loss, arrays, suffix, channels=settings["channels"])
 
 
