@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from tqdm import tqdm
+
 from exp.components import unread_options
 from exp.flags import spell_flags
 from exp.run_folder import RunFolder
@@ -67,7 +69,11 @@ def epoch_line(stage: Stage, progress: Progress) -> str:
     record = progress.history[-1]
     scores = [f"{name} {record[name]:.4f}" for name in ("train_loss", stage.criterion) if name in record]
     best = "  best" if progress.best_epoch == record["epoch"] else ""
-    return f"{stage.name} epoch {record['epoch']:>2}: {', '.join(scores)}, {record['seconds']:.1f} s{best}"
+    timing = f"{record['seconds']:.1f} s"
+    if progress.status == "running":  # for logs, which get no progress bar
+        left = (stage.options.train_epochs - record["epoch"]) * record["seconds"]
+        timing += f", at most {tqdm.format_interval(left)} left"
+    return f"{stage.name} epoch {record['epoch']:>2}: {', '.join(scores)}, {timing}{best}"
 
 
 def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:

@@ -16,4 +16,6 @@ if [[ $study == tuned ]]; then
 else
   "$PYTHON" "$ROOT/run.py" sweep "${flags[@]}"
 fi
-[[ " $* " == *" --dry_run"* ]] || PYTHONPATH=$ROOT "$PYTHON" -m benchmarks.results_page "$study" "reports/$study/runs.json"
+if [[ " $* " != *" --dry_run"* ]]; then
+  PYTHONPATH=$ROOT "$PYTHON" "$ROOT/scripts/results_page.py" "$study" "reports/$study/runs.json"
+fi

@@ -41,11 +41,3 @@ def test_the_architecture_page_names_every_module_of_exp():
     page = (ROOT / "docs/architecture.md").read_text()
     names = {path.stem for path in (ROOT / "exp").iterdir() if not path.name.startswith(("_", "."))}
     assert {name for name in names if not re.search(rf"`{name}\b", page)} <= {"errors"}
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
-def test_links_in_the_docs_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,6 +1,6 @@
 """Add a study's finished runs to docs/results.csv, and write docs/results.md from that file.
 
-python -m benchmarks.results_page [STUDY RESULTS_OR_MANIFEST...]
+PYTHONPATH=. python scripts/results_page.py [STUDY RESULTS_OR_MANIFEST...]
 """
 
 import csv

@@ -1,0 +1,61 @@
+"""What any release stored must open, whole, in this one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from test_exp.stored_formats import FINISHED, INTERRUPTED, TUNE, weight_shapes, write_waves
+
+from exp import Exp_Long_Term_Forecast, predict
+from exp.reports import read_runs
+from exp.storage import FORMAT_VERSION
+
+pytestmark = pytest.mark.usefixtures("no_plots")
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def expected(request, in_scratch_folder):
+    shutil.copytree(
+        Path(__file__).parents[1] / f"stored_runs/format_{request.param}", ".", dirs_exist_ok=True
+    )
+    write_waves()
+    return json.loads(Path("expected.json").read_text())
+
+
+def test_stored_runs_forecast_as_they_did(expected):
+    for run, columns in expected["forecasts"].items():
+        forecast = predict(f"results/{run}", "waves.csv", [80])
+        for name, values in columns.items():
+            assert forecast[name].tolist() == pytest.approx(values, rel=1e-4)
+
+
+def test_the_same_command_finds_its_finished_run(expected):
+    experiment = Exp_Long_Term_Forecast(FINISHED)
+    stored = experiment.folder.metrics()
+    assert experiment.test()["mse"] == pytest.approx(stored["mse"], rel=1e-4)
+
+
+def test_an_interrupted_run_resumes(expected):
+    epochs = []
+    experiment = Exp_Long_Term_Forecast(INTERRUPTED).train(lambda record: epochs.append(record["epoch"]))
+    assert epochs == [2]
+    assert experiment.test()["mse"] == pytest.approx(expected["resumed_mse"], rel=1e-4)
+
+
+def test_reports_read_the_folders_and_the_manifest(expected):
+    for source, statuses in (("results", ["finished"] * 3 + ["unfinished"]), ("runs.json", ["finished"])):
+        runs, skipped = read_runs([Path(source)])
+        assert (sorted(run.status for run in runs), skipped) == (statuses, [])
+
+
+def test_a_study_carries_on(expected, command):
+    (study,) = Path("checkpoints/tuning").glob("*/study.json")
+    before = json.loads(study.read_text())["trials"]
+    assert command(TUNE.replace("--trials 2", "--trials 3"))[0] == 0
+    after = json.loads(study.read_text())["trials"]
+    assert (len(after), after[:2]) == (3, before)
+
+
+def test_every_models_weights_keep_their_names_and_shapes(expected):
+    assert {model: weight_shapes(model) for model in expected["weights"]} == expected["weights"]
