@@ -19,13 +19,15 @@ from exp.upstream.model_file import UpstreamModel, is_upstream_file, load_upstre
 from losses import LossError, loss_class, loss_names
 from models import Context, Forecaster, ModelError, ModelSpec, Shape, load_model, model_names
 
+_ZOO = Path(__file__).resolve().parents[1] / "models"
 COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
 
 
 def find_model(name: str, extra_flags: Mapping[str, Any]) -> ModelSpec:
     """A model of the zoo, or a file in either style. Only an upstream file takes `extra_flags` as options."""
-    if is_upstream_file(name):
-        return load_upstream_model(name, extra_flags, {*COMMON_FLAGS, *RUNNER_FLAGS})
+    file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
+    if is_upstream_file(file):
+        return load_upstream_model(file, extra_flags, {*COMMON_FLAGS, *RUNNER_FLAGS})
     return load_model(name)
 
 

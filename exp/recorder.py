@@ -44,12 +44,18 @@ class Recorder:
         return stored.exists() and read_json(stored)["code"] != self.experiment.code
 
     def start(self) -> None:
-        if self.writes:
-            scaler = self.experiment.splits.scaler
-            write_json(
-                self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
-            )
-            write_json(self.folder.results / CONFIG, self._description())
+        """Describe the run. Once it has trained, a later command changes only what it says of the output."""
+        if not self.writes:
+            return
+        description, scaler = self._description(), self.experiment.splits.scaler
+        if (self.folder.results / CONFIG).exists() and self.folder.state(self.experiment.point.name).exists():
+            stored = read_json(self.folder.results / CONFIG)
+            stored["options"]["output"] = description["options"]["output"]
+            description = {**stored, "checkpoints": description["checkpoints"]}
+        write_json(
+            self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
+        )
+        write_json(self.folder.results / CONFIG, description)
 
     def history(self, records: list[Record]) -> None:
         if not self.writes:
@@ -73,8 +79,7 @@ class Recorder:
         experiment = self.experiment
         panels = showcase(experiment.step, experiment.table, experiment.splits)  # every process takes part
         if self.writes:
-            if not (self.folder.results / CONFIG).exists():  # a checkpoint tested into another --results
-                self.start()
+            self.start()  # a test need not follow a training, and may go to another --results
             self.history(history)
             write_json(self.folder.results / SHOWCASE, {"panels": panels})
             plot_forecasts(self.folder.results / "forecast.png", f"{self._title()}: test windows", panels)

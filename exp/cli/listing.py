@@ -4,8 +4,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from data_provider import CATALOGUE
+from exp.errors import UsageError
 from exp.flags import Parser
-from models import ModelError, load_model, model_names
+from models import ModelError, model_names
 
 Row = Sequence[str]
 
@@ -20,11 +21,13 @@ def main(arguments: list[str]) -> int:
 
 
 def _models() -> Iterator[Row]:
+    from exp.components import find_model
+
     yield "Model", "Mixes channels", "Uses marks", "Source"
     for name in model_names():
         try:
-            model = load_model(name).Model
-        except ModelError as error:
+            model = find_model(name, {}).Model
+        except (ModelError, UsageError) as error:
             yield name, "", "", f"BROKEN. {error}"
         else:
             yield name, _yes(model.mixes_channels), _yes(model.uses_marks), model.source

@@ -11,6 +11,7 @@ from typing import Any
 
 from exp.cli.help import training_help
 from exp.flags import read_flags
+from exp.upstream.commands import spell_out_switches
 
 
 def main(arguments: list[str]) -> int:
@@ -21,7 +22,7 @@ def main(arguments: list[str]) -> int:
     from exp.runtime import keep_freed_memory
 
     keep_freed_memory()
-    flags = read_flags(arguments)
+    flags = read_flags(spell_out_switches(arguments))
     draft = Request(flags).draft
     if _needs_torchrun(draft.runtime.device, draft.runtime.devices):
         return _start_torchrun(arguments, draft.runtime.devices)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 from exp.errors import UsageError, suggestion
 from exp.flags import build_options, flags_of, parse_options, read_flags
 from exp.options import require_at_least
+from exp.upstream.commands import spell_out_switches
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def split_arguments(
     own = flags_of(options_class)
     if sum(word.split("=")[0] == "--search" for word in arguments) > 1:
         raise UsageError("Give --search once, with spaces between the flags to search.")
-    given = read_flags(arguments)
+    given = read_flags(spell_out_switches(arguments))
     for name in given.keys() - own.keys():
         if f"{name}s" in own:
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")

@@ -4,7 +4,7 @@ A command with `--task_name` takes upstream's defaults and no preset. With `--re
 `--auxi_lambda` it is in the dialect of the DistDF paper's code, else in Time-Series-Library's.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,6 +119,15 @@ _DISCREPANCIES = {
 class Translation:
     flags: Flags
     model_defaults: Flags  # upstream's defaults where ours differ; they apply if the model has the flag
+
+
+def spell_out_switches(arguments: Sequence[str]) -> list[str]:
+    """Upstream's bare `--distil` turns distilling off, where any other bare switch turns its option on."""
+    following = [*arguments[1:], "--"]
+    return [
+        "--distil=0" if word == "--distil" and after.startswith("--") else word
+        for word, after in zip(arguments, following, strict=False)
+    ]
 
 
 def translate(given: Mapping[str, Any]) -> Translation:

@@ -55,10 +55,10 @@ _FREQ_OF_MARKS = {1: "m", 2: "w", 3: "d", 4: "h", 5: "t", 6: "s"}
 def is_upstream_file(name: str) -> bool:
     """Whether `name` is a file that mentions neither of the two things that ours are made of."""
     try:
-        tree = ast.parse(Path(name).expanduser().read_bytes()) if name.endswith(".py") else None
+        tree = ast.parse(Path(name).expanduser().read_bytes())
     except (OSError, SyntaxError, ValueError):
         return False  # our loader reports these
-    return tree is not None and not any(
+    return not any(
         "Forecaster" in (getattr(node, "id", None), getattr(node, "attr", None))
         or (isinstance(node, ast.ClassDef) and node.name == "Options")
         for node in ast.walk(tree)

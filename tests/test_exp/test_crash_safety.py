@@ -75,7 +75,8 @@ def test_a_finished_run_is_skipped_unless_asked(sales, command):
     assert first[1] == second[1] == third[1]
     assert "finished already" in second[2] and "epoch  1" not in second[2] and "epoch  1" in third[2]
     assert "epoch  1" not in command(f"{SMALL} --save_forecasts")[2]
-    assert list(Path("results").glob("*/test_forecasts.csv"))
+    (table,) = Path("results").glob("*/test_forecasts.csv")
+    assert json.loads(table.with_name("config.json").read_text())["command"].endswith("--rerun 1")
 
 
 @pytest.mark.parametrize("other", [{}, {"results": "elsewhere"}])

@@ -83,3 +83,11 @@ def test_a_model_and_a_loss_in_our_style(command):
     built_in = command(f"{SMALL} --model Line.py --bias 0 --loss MAE")
     assert "288 parameters" in own[2]
     assert float(own[1].split("mae:")[1]) == pytest.approx(float(built_in[1].split("mae:")[1]), rel=1e-5)
+
+
+def test_an_upstream_file_dropped_into_the_zoo_goes_by_its_name(command, monkeypatch):
+    monkeypatch.setattr("exp.components._ZOO", write_checkout("theirs").parent)
+    status, _, err = command(f"{SMALL} --model Seq2Seq {FLAGS} --max_steps 1 --distil --gate 2")
+    (config,) = Path("results").glob("*/config.json")
+    assert status == 0, err
+    assert json.loads(config.read_text())["options"]["model"]["distil"] is False
