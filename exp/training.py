@@ -138,7 +138,7 @@ class Trainer:
         order = torch.randperm(len(self.windows), generator=shuffler)
         order = order[: self.epoch_steps * self.options.batch_size]
         self.stage.network.train()
-        logged: dict[str, list[Tensor]] = {}
+        sums: dict[str, Tensor] = {}  # not lists: a scalar loss can hold on to the memory of its whole batch
         for step, batch in enumerate(self.windows.batches(self.options.batch_size, order)):
             loss, terms = self.stage.loss(batch)
             loss.backward()
@@ -146,11 +146,11 @@ class Trainer:
             self.optimiser.step(rate, momentum)
             self.average.update((epoch - 1) * self.epoch_steps + step + 1)
             for name, value in {"loss": loss.detach(), **terms}.items():
-                logged.setdefault(name, []).append(value)
+                sums[name] = sums.get(name, 0) + value
             bar.update()
             if (step + 1) % _STEPS_BETWEEN_CHECKS == 0 and not loss.isfinite():
                 break
-        means = {f"train_{name}": torch.stack(values).mean().item() for name, values in logged.items()}
+        means = {f"train_{name}": total.item() / (step + 1) for name, total in sums.items()}
         return {"learning_rate": rate, **means}
 
     def _optimiser_state(self) -> dict[str, Tensor]:

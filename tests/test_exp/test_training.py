@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -200,3 +202,18 @@ def test_presets_say_where_they_come_from():
     assert find_preset("TQNet", None, 96).origin.startswith("ours")
     baseline = find_preset("TimeBridge", "Weather", 96)
     assert (baseline.settings["learning_rate"], baseline.loss_settings) == ("0.001", {})
+
+
+def test_an_epoch_keeps_nothing_of_its_steps(small, monkeypatch):
+    experiment, kept, alive = Exp_Long_Term_Forecast(small, train_epochs=1), [], []
+    loss_of = experiment.point.loss
+
+    def watched(batch):
+        alive.append(sum(term() is not None for term in kept))
+        loss, terms = loss_of(batch)
+        kept.append(weakref.ref(terms["mse"]))
+        return loss, terms
+
+    monkeypatch.setattr(experiment.point, "loss", watched)
+    experiment.train()
+    assert len(alive) == 15 and max(alive) == 1
