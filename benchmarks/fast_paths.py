@@ -48,8 +48,6 @@ def layer_cases() -> Iterator[Case]:
     for name, (rows, inputs, outputs) in {
         "Fredformer": (21504, 128, 768),
         "TimeBridge": (19200, 128, 128),
-        "TQNet": (1792, 512, 512),
-        "PatchTST": (2688, 512, 2048),
     }.items():
         arguments = leaf(rows, inputs), leaf(outputs, inputs), leaf(outputs)
         yield f"oneDNN products, {name}", partial(functional.linear, *arguments), partial(linear, *arguments)
