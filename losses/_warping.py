@@ -8,14 +8,15 @@ from torch import Tensor
 from ._objective import Objective
 from ._options import ObjectiveOptions
 
+BalancedGamma = Annotated[
+    float | None, "weight of the term; MSE gets 1 - gamma (unset: 1 / (1 + horizon x channels), a balance)"
+]
+
 
 @dataclass(frozen=True)
 class WarpingOptions(ObjectiveOptions):
     # Alone, these terms do not mind a forecast that is early or late, and lose to repeating the last season.
-    gamma: Annotated[  # type: ignore[assignment]
-        float | None,
-        "weight of the term; MSE gets 1 - gamma (unset: 1 / (1 + horizon x channels), a balance)",
-    ] = None
+    gamma: BalancedGamma = None  # type: ignore[assignment]
 
 
 class WarpingObjective(Objective):
