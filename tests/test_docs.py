@@ -27,8 +27,8 @@ def test_every_training_command_has_valid_flags():
     commands = [
         shlex.split(line, comments=True) for line in re.findall(r"^python run\.py (--.*)", text, re.M)
     ]
-    # A model file of the reader's own, or a shell variable, cannot be followed here.
-    commands = [words for words in commands if not re.search(r"\.py\b|\$|--help", " ".join(words))]
+    # A model of the reader's own, or a shell variable, cannot be followed here.
+    commands = [words for words in commands if not re.search(r"\.py\b|TinyMLP|\$|--help", " ".join(words))]
     assert len(commands) > 10
     for words in commands:
         Request(read_flags(words))

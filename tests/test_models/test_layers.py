@@ -97,7 +97,9 @@ def test_attention_on_embedded_sources():
 
 @pytest.mark.skipif(not linear.HAS_ONEDNN, reason="needs an x86 build of PyTorch")
 @pytest.mark.parametrize("layout", ["contiguous", "transposed", "strided"])
-def test_onednn_linear(layout):
+def test_onednn_linear(layout, monkeypatch):
+    monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
+
     def make(*sizes):
         if layout == "strided":
             return torch.randn(*sizes, 2)[..., 0].requires_grad_()
