@@ -41,7 +41,7 @@ class _InOriginalUnits(nn.Module):
 
 
 def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None = None) -> dict[str, Any]:
-    """Write the model if onnxruntime reproduces its forecasts. Returns its inputs and the difference."""
+    """Write the model if onnxruntime reproduces its forecasts. Returns its inputs' shapes by name."""
     runtime = import_extra("onnxruntime", "onnx")
     import_extra("onnxscript", "onnx")
     trained = load_run(run, checkpoints, "cpu")
@@ -67,7 +67,7 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
         )
     with atomic_file(Path(out)) as file:
         file.write(model)
-    return {"inputs": {node.name: node.shape for node in session.get_inputs()}, "difference": difference}
+    return {node.name: node.shape for node in session.get_inputs()}
 
 
 def _trace(module: nn.Module, run: TrainedRun) -> bytes:

@@ -22,9 +22,8 @@ def main(arguments: list[str]) -> int:
     from exp.onnx_export import export_onnx
 
     out = options.out or Path(options.run, "model.onnx")
-    report = export_onnx(options.run, out, options.checkpoints)
-    inputs = ", ".join(f"{name} {shape}" for name, shape in report["inputs"].items())
-    print(f"Inputs: {inputs}", file=sys.stderr)
-    print(f"onnxruntime agrees to {report['difference']:.1e} training deviations.", file=sys.stderr)
+    shapes = export_onnx(options.run, out, options.checkpoints)
+    inputs = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+    print(f"Checked with onnxruntime. Inputs: {inputs}", file=sys.stderr)
     print(out)
     return 0
