@@ -170,7 +170,7 @@ def findings(cells: Sequence[Cell]) -> str:
     for cell in cells:
         if cell.loss == "DistDF" and (difference := cell.against(cells)) and difference.margin is not None:
             place = f"{cell.model} on {cell.dataset} at T = {cell.pred_len}, γ = {cell.gamma}"
-            verdicts[difference.verdict].append(f"{place} ({difference.percent:+.1f}%)")
+            verdicts[difference.verdict].append(f"{place} ({difference.percent:+.2f}%)")
     total = sum(map(len, verdicts.values()))
     lines = [
         f"- **DistDF is {words} in {len(verdicts[verdict])} of {total} settings** with several seeds"
