@@ -1,6 +1,7 @@
 """Finding and building the model that a run names, and telling which code it is."""
 
 import contextlib
+import dataclasses
 import hashlib
 import sys
 from collections.abc import Mapping
@@ -31,15 +32,14 @@ def find_model(name: str, extra_flags: Mapping[str, Any]) -> ModelSpec:
     return load_model(name)
 
 
-def flag_owners() -> dict[str, list[str]]:
-    """Each flag of the zoo and of the objectives, with the names of those that have it. Imports them all."""
-    owners: dict[str, list[str]] = {}
+def component_flags() -> set[str]:
+    """Every flag of the zoo and of the objectives. Imports them all."""
+    flags: set[str] = set()
     for names, find in ((model_names(), load_model), (loss_names(), loss_class)):
         for name in names:
             with contextlib.suppress(ModelError, LossError, UsageError):  # a broken file breaks nothing else
-                for flag in flags_of(find(name).Options):
-                    owners.setdefault(flag, []).append(name)
-    return owners
+                flags.update(flags_of(find(name).Options))
+    return flags
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
@@ -48,7 +48,7 @@ def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
 
 def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torch.device) -> Forecaster:
     """The run's model on `device`, rolled out if asked, and tried on one window."""
-    call_shape = Shape(**{**vars(shape), "pred_len": config.task.rollout_step or shape.pred_len})
+    call_shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or shape.pred_len)
     try:
         if issubclass(spec.Model, UpstreamModel):
             run_flags = {**vars(config.task), **vars(config.data), **vars(config.training), "device": device}

@@ -12,7 +12,7 @@ from exp.errors import import_extra
 from exp.flags import spell_flags
 from exp.run_folder import CONFIG, METRICS, SCALER, SHOWCASE
 from exp.showcase import showcase
-from exp.storage import read_json, write_json
+from exp.storage import read_json, relative_path, write_json
 from exp.testing import requested_files
 from exp.training import Record
 
@@ -110,7 +110,7 @@ class Recorder:
             "name": self.folder.name,
             "command": shlex.join(["python", "run.py", *spell_flags(experiment.given)]),
             "working_directory": str(Path.cwd()),
-            "checkpoints": self.folder.checkpoints_from_results,
+            "checkpoints": relative_path(self.folder.checkpoints, self.folder.results),
             "options": experiment.config.sections(),
             "preset": {"origin": experiment.preset.origin, "published": experiment.preset.published},
             "data": {

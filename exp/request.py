@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from data_provider import DataOptions
-from exp.components import COMMON_FLAGS, find_model, flag_owners
+from exp.components import COMMON_FLAGS, component_flags, find_model
 from exp.config import Config
 from exp.errors import UsageError, suggestion
 from exp.flags import build_options, flags_of
@@ -38,6 +38,8 @@ class Request:
         )
         self.unused = [name for name in others if name not in flags_of(self.model.Options)]
         self._refuse_unknown_flags()
+        if self.loss.name == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
+            self.unused.append("gamma")
         self.data = build_options(DataOptions, self.flags)
         if self.task.rollout_step and self.data.features == "MS":
             raise UsageError(
@@ -75,7 +77,7 @@ class Request:
     def _refuse_unknown_flags(self) -> None:
         name, uses_marks = self.model.name, self.model.Model.uses_marks
         strangers = [flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)]
-        known = {*COMMON_FLAGS, *flags_of(D3UOptions), *flag_owners()} if strangers else set()
+        known = {*COMMON_FLAGS, *flags_of(D3UOptions), *component_flags()} if strangers else set()
         for flag in strangers:
             if flag not in known:
                 raise UsageError(f"Unknown flag --{flag}.{suggestion(flag, known, '--')} See --help.")

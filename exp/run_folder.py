@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,14 +50,6 @@ class RunFolder:
     @property
     def name(self) -> str:
         return self.results.name
-
-    @property
-    def checkpoints_from_results(self) -> str:
-        """Relative where possible, so that the two folders can move together."""
-        try:
-            return Path(os.path.relpath(self.checkpoints.resolve(), self.results.resolve())).as_posix()
-        except ValueError:  # different drives on Windows
-            return str(self.checkpoints.resolve())
 
     def weights(self, stage: str) -> Path:
         return self.checkpoints / f"{stage}.safetensors"

@@ -34,6 +34,14 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
+def relative_path(folder: Path, start: Path) -> str:
+    """How a file in `start` refers to `folder`: relatively where possible, so the two can move together."""
+    try:
+        return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
+    except ValueError:  # different drives on Windows
+        return str(folder.resolve())
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_file(path) as file:
         file.write(text.encode())

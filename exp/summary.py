@@ -40,9 +40,8 @@ def introduction(experiment: "Exp_Long_Term_Forecast") -> list[str]:
 def _notices(experiment: "Exp_Long_Term_Forecast") -> list[str]:
     config, request, runtime = experiment.config, experiment.request, experiment.runtime
     notices = []
-    idle = [*request.unused, *(name for name in request.flags if name in unread_options(experiment.model))]
-    if request.loss.name == "DF" and "gamma" in request.flags:
-        idle.append("gamma")
+    unread = unread_options(experiment.model)
+    idle = [*request.unused, *(name for name in request.flags if name in unread)]
     if idle:
         flags = ", ".join(f"--{name}" for name in idle)
         notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")

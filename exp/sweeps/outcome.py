@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import traceback
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from exp import summary
 from exp.cli import explain
 from exp.errors import Diverged
 from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.storage import write_json
+from exp.storage import relative_path, write_json
 from exp.sweeps.grid import Flags
 
 ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
@@ -69,16 +68,9 @@ def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
     runs = [
         {
             "flags": outcome.flags,
-            "folder": outcome.folder and _relative(outcome.folder, path.parent),
+            "folder": outcome.folder and relative_path(outcome.folder, path.parent),
             "status": outcome.status,
         }
         for outcome in outcomes
     ]
     write_json(path, {"runs": runs})
-
-
-def _relative(folder: Path, start: Path) -> str:
-    try:
-        return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
-    except ValueError:  # different drives on Windows
-        return str(folder.resolve())

@@ -20,9 +20,7 @@ def plan_runs(combinations: Iterable[Flags]) -> list[Flags]:
 
 
 def without_idle_flags(flags: Flags) -> Flags:
-    request = Request(flags)
-    # DF accepts --gamma, but has no term for it to weigh.
-    idle = {*request.unused, *(["gamma"] if request.loss.name == "DF" else [])}
+    idle = Request(flags).unused
     return {name: value for name, value in flags.items() if name not in idle}
 
 
