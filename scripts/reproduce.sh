@@ -9,13 +9,19 @@ if [[ ! -f $recipe ]]; then
   echo "error: name a study first:" $(basename -s .yaml "$ROOT"/scripts/studies/*.yaml) >&2
   exit 2
 fi
+manifest="reports/$study/runs.json" previous=
+for word in "$@"; do
+  if [[ $previous == --manifest || $word == --manifest=* ]]; then manifest=${word#--manifest=}; fi
+  previous=$word
+done
 # One thread a run: the last digits depend on the thread count.
-flags=(--recipe "$recipe" --threads 1 --manifest "reports/$study/runs.json" "${@:2}")
-if [[ $study == tuned ]]; then
-  "$PYTHON" "$ROOT/run.py" tune "${flags[@]}" --search gamma=0.01,0.1,0.8 --trials 3 --prune 0
-else
-  "$PYTHON" "$ROOT/run.py" sweep "${flags[@]}"
-fi
+flags=(--recipe "$recipe" --threads 1 --manifest "$manifest" "${@:2}")
+case $study in
+  tuned) command=(tune --search gamma=0.01,0.1,0.8 --trials 3 --prune 0) ;;
+  beyond) command=(tune --search learning_rate=0.001,0.004 --trials 2 --prune 0) ;;
+  *) command=(sweep) ;;
+esac
+"$PYTHON" "$ROOT/run.py" "${command[@]}" "${flags[@]}"
 if [[ " $* " != *" --dry_run"* ]]; then
-  PYTHONPATH=$ROOT "$PYTHON" "$ROOT/scripts/results_page.py" "$study" "reports/$study/runs.json"
+  PYTHONPATH=$ROOT "$PYTHON" "$ROOT/scripts/results_page.py" "$study" "$manifest"
 fi

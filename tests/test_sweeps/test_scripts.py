@@ -65,6 +65,9 @@ def test_a_quick_form_is_small_and_set_apart(capsys, table):
             "--data custom --pred_len 48 --out reports/quick/correlation",
         ),
         ("running_time", "--out=x", "-m benchmarks.loss_scaling --figure x/loss_time.png"),
+        ("reproduce", "zoo --model TiDE", "results_page.py zoo reports/zoo/runs.json"),
+        ("reproduce", "zoo --manifest 'a b.json'", "results_page.py zoo a b.json"),
+        ("reproduce", "beyond --dry_run", "run.py tune --search learning_rate="),
         ("gamma", "--help", "Sensitivity to gamma"),
     ],
 )

@@ -1,0 +1,55 @@
+"""Forming and scoring the ensembles of the `beyond` study."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from exp.ensemble import evaluate_ensemble
+from exp.reports import Run
+from exp.storage import relative_path
+from exp.sweeps.recipe import Recipe
+from exp.trained_run import load_run
+from scripts.studies.rows import Row
+
+Member = tuple[str, str]  # a model and an objective
+
+
+def planned_ensembles(recipe: Recipe) -> dict[str, list[Member]]:
+    """By name: each model under all objectives, all models under each objective, and everything."""
+    members = list(dict.fromkeys((flags["model"], flags["loss"]) for flags in recipe.runs({})))
+    ensembles = defaultdict(list)
+    for model, loss in members:
+        for name in (f"{model} with every objective", f"every model with {loss}", "every member"):
+            ensembles[name].append((model, loss))
+    return {name: group for name, group in ensembles.items() if len(group) > 1}
+
+
+def score_ensembles(recipe: Recipe, runs: Sequence[Run]) -> Iterator[Row]:
+    """A row for each data set, horizon and ensemble that has all its members among `runs`."""
+    tasks: dict[tuple[str, int], dict[Member, Path]] = defaultdict(dict)
+    for run in runs:
+        if run.folder:
+            tasks[run.dataset, run.pred_len][run.model, run.loss] = run.folder
+    for (dataset, pred_len), folders in tasks.items():
+        for name, members in planned_ensembles(recipe).items():
+            if folders.keys() >= set(members):
+                scores = _scores([folders[member] for member in members])
+                yield {"dataset": dataset, "ensemble": name, "pred_len": str(pred_len), **scores}
+
+
+def ensemble_and_task(row: Row) -> tuple:
+    return row["dataset"], row["ensemble"], int(row["pred_len"])
+
+
+def _scores(folders: Sequence[Path]) -> Row:
+    runs = [load_run(folder) for folder in folders]
+    validation, test = evaluate_ensemble(runs, "val"), evaluate_ensemble(runs, "test")
+    names = [relative_path(folder, Path.cwd()) for folder in folders]
+    return {
+        "members": str(len(runs)),
+        "val_mse": str(validation["mse"]),
+        "mse": str(test["mse"]),
+        "mae": str(test["mae"]),
+        "command": shlex.join(["python", "run.py", "evaluate", "--run", *names]),
+    }

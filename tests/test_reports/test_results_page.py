@@ -1,0 +1,91 @@
+import shlex
+
+import pytest
+from test_reports.made_up import make_run
+
+from exp.flags import read_flags
+from exp.request import Request
+from scripts import results_page
+from scripts.studies.cells import averages_of, cells_of
+from scripts.studies.contest import contenders_of, verdict
+from scripts.studies.findings import distance_from_paper, where_distdf_helps
+from scripts.studies.rows import HORIZONS, read_rows
+
+
+def row(mse, study="tuned", model="Fredformer", loss="DF", pred_len="96", seed=1, val_mse=1.0):
+    values = {"dataset": "ETTh1", "mae": 0.5, "gamma": "", **locals()}
+    return {name: str(value) for name, value in values.items()}
+
+
+def table_row(table, label):
+    (line,) = (line for line in table.splitlines() if line.startswith(f"| {label}"))
+    return [entry.strip() for entry in line.strip("|").split("|")]
+
+
+@pytest.fixture
+def empty_store(tmp_path, monkeypatch):
+    monkeypatch.setattr(results_page, "RUNS", tmp_path / "results.csv")
+
+
+def test_the_page_is_what_its_files_give():
+    written = results_page.page(results_page.stored_rows(), read_rows(results_page.ENSEMBLES))
+    assert results_page.PAGE.read_text() == written, "run: PYTHONPATH=. python scripts/results_page.py"
+
+
+def test_a_stored_command_asks_for_its_own_row():
+    for stored in results_page.stored_rows():
+        config = Request(read_flags(shlex.split(stored["command"])[2:])).draft
+        asked = config.task.model, config.task.loss, str(config.task.pred_len), str(config.training.seed)
+        assert asked == (stored["model"], stored["loss"].split()[0], stored["pred_len"], stored["seed"])
+
+
+def test_a_run_replaces_the_row_of_its_setting_and_keeps_the_others(tmp_path, empty_store):
+    make_run(tmp_path / "first", 0.4, seed=1)
+    make_run(tmp_path / "first", 0.5, seed=2)
+    make_run(tmp_path / "second", 0.3, seed=2)
+    for folder in ("first", "second"):
+        results_page.add_runs("tuned", [str(tmp_path / folder)])
+    assert [(own["seed"], own["mse"]) for own in results_page.stored_rows()] == [("1", "0.4"), ("2", "0.3")]
+
+
+@pytest.mark.parametrize(
+    "flags", [{"max_steps": 3}, {"eval_stride": 9}, {"seq_len": 336}, {"data": "own"}, {"status": "diverged"}]
+)
+def test_a_run_that_does_not_compare_replaces_nothing(tmp_path, empty_store, flags):
+    make_run(tmp_path / "whole", 0.4)
+    make_run(tmp_path / "other", 0.1, **flags)
+    for folder in ("whole", "other"):
+        results_page.add_runs("tuned", [str(tmp_path / folder)])
+    assert [own["mse"] for own in results_page.stored_rows()] == ["0.4"]
+
+
+def test_an_average_needs_all_four_horizons_of_a_seed():
+    rows = [row(mse, pred_len=horizon) for mse, horizon in zip((1, 2, 3, 6), HORIZONS, strict=True)]
+    assert averages_of(cells_of(rows[:3])) == []
+    assert [cell.mse for cell in averages_of(cells_of([*rows, row(9, seed=2)]))] == [{1: 3}]
+    assert averages_of(cells_of([*rows[:3], row(6, pred_len="720", seed=2)])) == []
+
+
+def test_the_findings_say_so_when_distdf_loses():
+    rows = [row(0.4, seed=seed) for seed in (1, 2, 3)]
+    rows += [row(mse, loss="DistDF", seed=seed) for seed, mse in enumerate((0.439, 0.44, 0.441), 1)]
+    text = where_distdf_helps(cells_of(rows))
+    assert "better than DF in 0, worse in 1 and within noise in 0" in text
+    assert table_row(text, "Fredformer")[2] == "+10.00%, worse"
+
+
+def test_differences_from_the_paper_neither_cancel_nor_count_twice():
+    # The paper has 0.377 and 0.437.
+    rows = [row(0.397, "fredformer"), row(0.407, "fredformer", pred_len="192"), row(0.397, "zoo")]
+    assert table_row(distance_from_paper(cells_of(rows)), "**All**")[1:] == ["2", "0.0250", "1", "1"]
+
+
+@pytest.mark.parametrize(("mse", "words"), [(0.44, "does not beat"), (0.4297, "ties"), (0.429, "beats")])
+def test_validation_alone_chooses_the_recipe(mse, words):
+    rows = [row(0.1, "beyond", "TiDE", pred_len=horizon, val_mse=1.0) for horizon in HORIZONS]
+    rows.append(row(0.1, "beyond", "TQNet", val_mse=0.1))  # one horizon is no average
+    ensembles = [
+        row(mse, pred_len=horizon, val_mse=0.9) | {"ensemble": "both", "members": "2"} for horizon in HORIZONS
+    ]
+    text = verdict("ETTh1", contenders_of(rows, ensembles)["ETTh1"])
+    assert f"chose {words} the paper's" in text and "(Ensemble of 2: both)" in text
