@@ -44,10 +44,17 @@ def verdict(dataset: str, contenders: Sequence[Contender]) -> str:
     # The paper gives three decimals, so a finer margin is no win.
     rounded = round(chosen.mse, 3)
     outcome = "beats" if rounded < target else "ties" if rounded == target else "does not beat"
-    return (
+    text = (
         f"**On {dataset}, the recipe that validation chose {outcome} the paper's best average**: "
         f"{chosen.mse:.4f} against {target:.3f} ({chosen.name})."
     )
+    lower = sum(round(other.mse, 3) < target for other in contenders)
+    if lower and outcome != "beats":
+        text += (
+            f" {lower} of the {len(contenders)} recipes do score lower than the paper, "
+            "but to name one of them would be to choose on the test split."
+        )
+    return text
 
 
 def contest_table(contenders: Sequence[Contender]) -> str:

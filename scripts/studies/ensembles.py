@@ -18,10 +18,11 @@ Member = tuple[str, str]  # a model and an objective
 def planned_ensembles(recipe: Recipe) -> dict[str, list[Member]]:
     """By name: each model under all objectives, all models under each objective, and everything."""
     members = list(dict.fromkeys((flags["model"], flags["loss"]) for flags in recipe.runs({})))
+    models = " and ".join(dict.fromkeys(model for model, _ in members))
     ensembles = defaultdict(list)
     for model, loss in members:
-        for name in (f"{model} with every objective", f"every model with {loss}", "every member"):
-            ensembles[name].append((model, loss))
+        for who, how in ((model, "every objective"), (models, loss), (models, "every objective")):
+            ensembles[f"{who} with {how}"].append((model, loss))
     return {name: group for name, group in ensembles.items() if len(group) > 1}
 
 

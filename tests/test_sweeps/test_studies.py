@@ -27,7 +27,7 @@ def test_only_whole_ensembles_are_scored_and_their_commands_give_their_rows():
     assert sorted(map(len, planned_ensembles(recipe).values())) == [2, 2, 2, 2, 4, 4, 8]
     assert command(f"sweep {SMALL} --model TiDE,TQNet --loss DF,MAE") == 0
     rows = list(score_ensembles(recipe, read_runs(["results"])[0]))
-    assert [row["ensemble"] for row in rows] == ["every model with DF", "every model with MAE"]
+    assert [row["ensemble"] for row in rows] == ["TiDE and TQNet with DF", "TiDE and TQNet with MAE"]
     for split, column in (("val", "val_mse"), ("test", "mse")):
         assert command(rows[1]["command"].removeprefix("python run.py "), "--on", split, "--out=a.json") == 0
         stored = json.loads(Path("a.json").read_text())
