@@ -19,7 +19,7 @@ from data_provider.errors import counted, listed
 from exp.errors import UsageError
 from exp.forward import evaluation_batch_size
 from exp.trained_run import TrainedRun
-from losses._window_covariance import covariance_of_windows
+from losses import covariance_of_windows
 from losses.time_o1 import TimeO1
 
 THRESHOLD = 0.1

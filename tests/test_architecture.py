@@ -18,15 +18,24 @@ MAY_IMPORT = {
 def absolute_imports(file):
     for node in ast.walk(ast.parse(file.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.split(".")[0]
+            yield node.module
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     for file in (ROOT / package).rglob("*.py"):
-        assert set(absolute_imports(file)) & {*MAY_IMPORT, "benchmarks", "tests"} <= MAY_IMPORT[package], file
+        imported = {name.split(".")[0] for name in absolute_imports(file)}
+        assert imported & {*MAY_IMPORT, "benchmarks", "tests"} <= MAY_IMPORT[package], file
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_private_modules_stay_in_their_package(package):
+    others = MAY_IMPORT.keys() - {package}
+    for file in (ROOT / package).rglob("*.py"):
+        private = {name for name in absolute_imports(file) if "._" in name}
+        assert not {name.split(".")[0] for name in private} & others, file
 
 
 def test_every_package_is_distributed():

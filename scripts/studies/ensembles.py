@@ -32,8 +32,9 @@ def score_ensembles(recipe: Recipe, runs: Sequence[Run]) -> Iterator[Row]:
     for run in runs:
         if run.folder:
             tasks[run.dataset, run.pred_len][run.model, run.loss] = run.folder
+    ensembles = planned_ensembles(recipe)
     for (dataset, pred_len), folders in tasks.items():
-        for name, members in planned_ensembles(recipe).items():
+        for name, members in ensembles.items():
             if folders.keys() >= set(members):
                 scores = _scores([folders[member] for member in members])
                 yield {"dataset": dataset, "ensemble": name, "pred_len": str(pred_len), **scores}
