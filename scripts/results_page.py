@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, stdev
 
+from exp.errors import UsageError
 from exp.reports import markdown_table
 from exp.storage import write_text
 from exp.sweeps.recipe import Recipe
@@ -28,6 +29,8 @@ def stored_rows() -> list[Row]:
 
 def add_runs(study: str, sources: Sequence[str]) -> None:
     """A run replaces the row of the same setting and seed. Trial runs and other data stay out."""
+    if study not in ORDER:
+        raise UsageError(f"{study!r} is not a study. Name one of these first: {', '.join(ORDER)}.")
     runs = comparable_runs(sources)
     merge_rows(RUNS, [row_of(run, study) for run in runs], setting_and_seed)
     if study == "beyond":
@@ -41,10 +44,11 @@ def study_section(study: str, cells: Sequence[Cell]) -> str:
         return _introduction(study, cells)
     own += averages_of(own)
     own.sort(key=lambda cell: (cell.model.lower(), cell.dataset))
-    header = ["Model", "Data", "T", "Objective", "γ", "Seeds", "MSE", "MAE", "MSE minus DF's"]
+    header = ["Model", "Data", "T", "Objective", "γ", "Seeds", "AMP", "MSE", "MAE", "MSE minus DF's"]
     header += ["Paper's MSE", "Ours minus it"]
     rows = [
         [cell.model, cell.dataset, cell.pred_len, cell.loss, cell.gamma, str(len(cell.mse))]
+        + ["yes" if cell.used_amp else ""]
         + [_spread(cell.mse), _spread(cell.mae), spell_difference(cell.against(own))]
         + ([f"{cell.paper_mse:.3f}", f"{cell.above_paper:+.4f}"] if cell.paper_mse else ["", ""])
         for cell in own
@@ -96,7 +100,10 @@ def _spread(errors: dict[int, float]) -> str:
 
 def main(arguments: Sequence[str]) -> None:
     if arguments:
-        add_runs(arguments[0], arguments[1:])
+        try:
+            add_runs(arguments[0], arguments[1:])
+        except UsageError as error:
+            sys.exit(f"error: {error}")
     write_text(PAGE, page(stored_rows(), read_rows(ENSEMBLES)))
     print(PAGE)
 

@@ -23,6 +23,7 @@ class Cell:
     gamma: str
     mse: dict[int, float]
     mae: dict[int, float]
+    used_amp: bool = False
 
     @property
     def task(self) -> tuple[str, ...]:
@@ -58,7 +59,8 @@ def cells_of(rows: Sequence[Row]) -> list[Cell]:
     cells = []
     for (study, dataset, model, pred_len, loss, gamma), group in groups.items():
         mse, mae = ({int(row["seed"]): float(row[name]) for row in group} for name in ("mse", "mae"))
-        cells.append(Cell(study, dataset, model, pred_len, loss, gamma, mse, mae))
+        used_amp = any("--use_amp 1" in row.get("command", "") for row in group)
+        cells.append(Cell(study, dataset, model, pred_len, loss, gamma, mse, mae, used_amp))
     return cells
 
 

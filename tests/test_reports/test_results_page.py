@@ -59,6 +59,26 @@ def test_a_run_that_does_not_compare_replaces_nothing(tmp_path, empty_store, fla
     assert [own["mse"] for own in results_page.stored_rows()] == ["0.4"]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["tuned", "absent.json"], "absent.json does not exist"), (["tunde", "."], "'tunde' is not a study")],
+)
+def test_a_mistaken_argument_gets_one_message_and_stores_nothing(tmp_path, empty_store, arguments, words):
+    make_run(tmp_path / "whole", 0.4)
+    with pytest.raises(SystemExit, match=words):
+        results_page.main(arguments)
+    assert not results_page.RUNS.exists()
+
+
+def test_only_cells_trained_with_amp_are_marked():
+    plain = row(0.4, model="Plain") | {"command": "python run.py --use_amp 0"}
+    halved = row(0.4, model="Halved") | {"command": "python run.py --use_amp 1"}
+    table = results_page.study_section("tuned", cells_of([plain, halved]))
+    column = table_row(table, "Model").index("AMP")
+    assert [table_row(table, model)[column] for model in ("Plain", "Halved")] == ["", "yes"]
+    assert "| AMP" not in results_page.study_section("tuned", cells_of([plain]))
+
+
 def test_an_average_needs_all_four_horizons_of_a_seed():
     rows = [row(mse, pred_len=horizon) for mse, horizon in zip((1, 2, 3, 6), HORIZONS, strict=True)]
     assert averages_of(cells_of(rows[:3])) == []
