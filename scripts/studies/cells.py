@@ -74,7 +74,8 @@ def averages_of(cells: Sequence[Cell]) -> list[Cell]:
         if seeds and tuple(cell.pred_len for cell in group) == HORIZONS:
             mse = {seed: fmean(cell.mse[seed] for cell in group) for seed in seeds}
             mae = {seed: fmean(cell.mae[seed] for cell in group) for seed in seeds}
-            averages.append(Cell(study, dataset, model, "avg", loss, "", mse, mae))
+            used_amp = any(cell.used_amp for cell in group)
+            averages.append(Cell(study, dataset, model, "avg", loss, "", mse, mae, used_amp))
     return averages
 
 

@@ -79,6 +79,13 @@ def test_only_cells_trained_with_amp_are_marked():
     assert "| AMP" not in results_page.study_section("tuned", cells_of([plain]))
 
 
+def test_an_average_is_marked_if_one_of_its_horizons_used_amp():
+    rows = [row(0.4, pred_len=horizon) for horizon in HORIZONS]
+    assert not averages_of(cells_of(rows))[0].used_amp
+    rows[-1]["command"] = "python run.py --use_amp 1"
+    assert averages_of(cells_of(rows))[0].used_amp
+
+
 def test_an_average_needs_all_four_horizons_of_a_seed():
     rows = [row(mse, pred_len=horizon) for mse, horizon in zip((1, 2, 3, 6), HORIZONS, strict=True)]
     assert averages_of(cells_of(rows[:3])) == []
