@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, stdev
 
+from exp.cli import explain
 from exp.errors import UsageError
 from exp.reports import markdown_table
 from exp.storage import write_text
@@ -99,12 +100,14 @@ def _spread(errors: dict[int, float]) -> str:
 
 
 def main(arguments: Sequence[str]) -> None:
-    if arguments:
-        try:
+    try:
+        if arguments:
             add_runs(arguments[0], arguments[1:])
-        except UsageError as error:
-            sys.exit(f"error: {error}")
-    write_text(PAGE, page(stored_rows(), read_rows(ENSEMBLES)))
+        write_text(PAGE, page(stored_rows(), read_rows(ENSEMBLES)))
+    except Exception as error:
+        if (explained := explain(error)) is None:
+            raise
+        sys.exit(f"error: {explained[0]}")
     print(PAGE)
 
 

@@ -70,6 +70,12 @@ def test_a_mistaken_argument_gets_one_message_and_stores_nothing(tmp_path, empty
     assert not results_page.RUNS.exists()
 
 
+def test_a_page_that_cannot_be_written_gets_one_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(results_page, "PAGE", tmp_path)
+    with pytest.raises(SystemExit, match=r"Cannot use .* Check the path"):
+        results_page.main([])
+
+
 def test_only_cells_trained_with_amp_are_marked():
     plain = row(0.4, model="Plain") | {"command": "python run.py --use_amp 0"}
     halved = row(0.4, model="Halved") | {"command": "python run.py --use_amp 1"}
