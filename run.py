@@ -1,21 +1,13 @@
-"""The entry point: `python run.py` in a checkout, `distdf` once installed."""
+"""The command line of a checkout. Once installed, it is `distdf`."""
 
-import atexit
-import gc
 import sys
 from pathlib import Path
 
-
-def main() -> int:
-    # Our packages must win over a `models/` or `losses.py` in the user's folder.
+# Python does this itself, except under `-P`, runpy and some debuggers.
+if str(Path(__file__).resolve().parent) not in sys.path:
     sys.path.insert(0, str(Path(__file__).resolve().parent))
-    # Full collections walk every object of the libraries, during the imports and again on exit.
-    gc.set_threshold(*gc.get_threshold()[:2], 1000)
-    atexit.register(gc.freeze)
-    from exp.cli import run_command
 
-    return run_command(sys.argv[1:])
-
+from distdf.run import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -9,7 +9,7 @@ from tslearn.metrics import SoftDTWLossPyTorch
 
 from benchmarks.loss_inputs import generated_batch, training_pass
 from benchmarks.timing import best_times, describe_machine
-from losses import build_loss
+from distdf.losses import build_loss
 
 SIZE, CHANNELS = 32, 7
 HORIZONS = 96, 336, 720

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from benchmarks.loss_inputs import generated_batch, training_pass
 from benchmarks.timing import best_times, describe_machine
-from losses import build_loss
+from distdf.losses import build_loss
 
 SIZES = [(32, 7, 96), (128, 7, 96), (32, 7, 720), (128, 21, 720), (16, 321, 96), (16, 321, 720)]
 POT_SIZES = [(32, 7, 96), (32, 7, 720)]  # it takes minutes at the largest

@@ -14,12 +14,12 @@ from torch.nn import functional
 
 from benchmarks.model_profile import generated_batch, published_model
 from benchmarks.timing import best_times, describe_machine
-from exp.runtime import keep_freed_memory
-from layers.attention import attend
-from layers.dropout import dropout
-from layers.linear import linear
-from layers.transformer import EncoderBlock
-from models import TimesNet
+from distdf.exp.training.runtime import keep_freed_memory
+from distdf.layers.attention import attend
+from distdf.layers.dropout import dropout
+from distdf.layers.linear import linear
+from distdf.layers.transformer import EncoderBlock
+from distdf.models import TimesNet
 
 Run = Callable[[], Tensor]
 Case = tuple[str, Run, Run]  # a description, the plain form and the fast one

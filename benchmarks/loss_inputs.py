@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args, get_type_hints
 import torch
 from torch import Tensor
 
-from losses import loss_class, loss_names
+from distdf.losses import loss_class, loss_names
 
 HISTORY = 96
 

@@ -12,7 +12,7 @@ import torch
 
 from benchmarks.loss_inputs import HISTORY, every_objective, generated_batch, generated_series, training_pass
 from benchmarks.timing import describe_machine
-from losses import build_loss
+from distdf.losses import build_loss
 
 SIZE, CHANNELS, STEPS = 32, 321, 720
 TRAINING_ROWS = 18_412

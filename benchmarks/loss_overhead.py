@@ -13,13 +13,13 @@ from torch import Tensor, nn
 
 from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.timing import best_times, describe_machine
-from data_provider import CATALOGUE
-from exp.optimiser import Adam
-from exp.request import Request
-from exp.runtime import Runtime, keep_freed_memory
-from exp.schedules import ADAM_MOMENTUM
-from losses import build_loss
-from models import Context, Shape
+from distdf.data_provider import CATALOGUE
+from distdf.exp.settings.request import Request
+from distdf.exp.training.optimiser import Adam
+from distdf.exp.training.runtime import Runtime, keep_freed_memory
+from distdf.exp.training.schedules import ADAM_MOMENTUM
+from distdf.losses import build_loss
+from distdf.models import Context, Shape
 
 DATA_SETS = {"Fredformer": "ETTh1", "TimeBridge": "ECL"}
 ROUNDS = {"Fredformer": 6, "TimeBridge": 1}

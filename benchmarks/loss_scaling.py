@@ -19,7 +19,7 @@ from benchmarks.loss_inputs import (
     training_pass,
 )
 from benchmarks.timing import best_times, describe_machine
-from losses import Objective, build_loss
+from distdf.losses import Objective, build_loss
 
 SIZE, CHANNELS = 128, 21
 HORIZONS = 32, 64, 128, 256, 512, 768, 1024

@@ -9,12 +9,12 @@ from collections.abc import Callable
 import torch
 
 from benchmarks.timing import best_time, describe_machine
-from exp.flags import build_options
-from exp.optimiser import Adam
-from exp.options import TrainingOptions
-from exp.presets import find_preset
-from exp.runtime import keep_freed_memory
-from models import Context, Forecaster, Shape, load_model, model_names
+from distdf.exp.settings.flags import build_options
+from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.settings.presets import find_preset
+from distdf.exp.training.optimiser import Adam
+from distdf.exp.training.runtime import keep_freed_memory
+from distdf.models import Context, Forecaster, Shape, load_model, model_names
 
 SHAPES = {"ETTh1": Shape(96, 96, 7, marks=4, season=24), "Weather": Shape(96, 96, 21, marks=4, season=144)}
 PRODUCTS = (

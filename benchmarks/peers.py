@@ -20,9 +20,9 @@ from torch import nn
 
 from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.timing import describe_machine
-from data_provider import download
-from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.runtime import keep_freed_memory
+from distdf.data_provider import download
+from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.training.runtime import keep_freed_memory
 
 LENGTH, BATCH_SIZE, LEARNING_RATE, TRAINING_ROWS = 96, 32, 1e-4, 8640
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from exp.flags import spell_flags
+from distdf.exp.settings.flags import spell_flags
 
 ROOT = Path(__file__).resolve().parents[1]
 

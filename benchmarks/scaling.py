@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.processes import Measurement, measure_run
 from benchmarks.timing import describe_machine
-from data_provider import CATALOGUE
+from distdf.data_provider import CATALOGUE
 
 GROWTH, TIME_TARGET, MEGABYTES_TARGET = 10, 12, 2000
 CHANNELS, TRAFFIC = 7, CATALOGUE["Traffic"]

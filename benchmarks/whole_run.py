@@ -10,9 +10,9 @@ from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.plain.cases import CASES, RIDGE, SEED, SEQ_LEN, Case
 from benchmarks.processes import Measurement, measure_python, measure_run
 from benchmarks.timing import describe_machine
-from data_provider import download
-from exp.flags import spell_flags
-from exp.runtime import has_native_bfloat16
+from distdf.data_provider import download
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.training.runtime import has_native_bfloat16
 
 # Seconds and test MSE of the code published with DistDF (commit 21b050f), once, on 2 cores with AMX.
 REFERENCE = {

@@ -7,6 +7,11 @@ table none of PyTorch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+if __name__ == "data_provider":  # the short name, in a checkout
+    from distdf._aliases import adopt
+
+    adopt(__name__)
+
 from .catalogue import CATALOGUE, Entry
 from .downloads import download
 from .errors import DataError

@@ -8,20 +8,22 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from data_provider import Table, default_lengths, load_table, split_table
-from exp import summary
-from exp.components import build_forecaster, code_digests, shape_of
-from exp.distributed import Sharded, join_group, wait_for_all
-from exp.errors import Diverged, UsageError
-from exp.forward import ForwardStep
-from exp.point_stage import PointStage
-from exp.recorder import Recorder
-from exp.request import Request
-from exp.run_folder import RunFolder
-from exp.runtime import Runtime, seed_everything
-from exp.storage import read_tensors
-from exp.testing import test_stages
-from exp.training import Progress, Record, Stage, Trainer, load_weights, stored_progress
+from distdf.data_provider import Table, default_lengths, load_table, split_table
+from distdf.exp.errors import Diverged, UsageError
+from distdf.exp.evaluation import summary
+from distdf.exp.evaluation.parts import Parts
+from distdf.exp.evaluation.recorder import Recorder
+from distdf.exp.evaluation.testing import test_stages
+from distdf.exp.settings.components import code_digests
+from distdf.exp.settings.request import Request
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.store.storage import read_tensors
+from distdf.exp.training.building import build_forecaster, shape_of
+from distdf.exp.training.distributed import Sharded, join_group, wait_for_all
+from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.loop import Progress, Record, Stage, Trainer, load_weights, stored_progress
+from distdf.exp.training.point_stage import PointStage
+from distdf.exp.training.runtime import Runtime, seed_everything
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +65,8 @@ class Exp_Long_Term_Forecast:
         self.code = code_digests(request.model, config.task.loss)
         name = config.run_name(table.name, self._inputs())
         self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
-        self.recorder = Recorder(self)
+        self.parts = Parts(**{part.name: getattr(self, part.name) for part in dataclasses.fields(Parts)})
+        self.recorder = Recorder(self.parts)
         self._is_held = False
 
     def run(self) -> dict[str, Any]:
@@ -113,7 +116,7 @@ class Exp_Long_Term_Forecast:
             history = [record for stage in progress for record in stage.history]
             metrics = {
                 "status": "finished",
-                **test_stages(self),
+                **test_stages(self.parts),
                 "val_mse": progress[0].best_score,
                 "best_epoch": progress[0].best_epoch,
                 "epochs": len(progress[0].history),
@@ -161,7 +164,7 @@ class Exp_Long_Term_Forecast:
 
     @functools.cached_property
     def _introduction(self) -> list[str]:
-        return summary.introduction(self)
+        return summary.introduction(self.parts)
 
     def _across_processes(self) -> Any:
         if self.runtime.processes == 1:
@@ -174,7 +177,7 @@ class Exp_Long_Term_Forecast:
     def _second_stages(self) -> list[Stage]:
         if self.config.diffusion is None:
             return []
-        from exp.probabilistic.stage import DiffusionStage
+        from distdf.exp.probabilistic.stage import DiffusionStage
 
         return [
             DiffusionStage(self.model, self.step, self.splits, self.config.diffusion, self.config.training)

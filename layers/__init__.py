@@ -1,1 +1,6 @@
 """Blocks that two or more models share."""
+
+if __name__ == "layers":  # the short name, in a checkout
+    from distdf._aliases import adopt
+
+    adopt(__name__)

@@ -1,8 +1,13 @@
 """Training objectives for forecasters: `build_loss("DistDF")(forecast, label, history)`.
 
-Each file here whose name has no leading underscore holds one objective. The package imports nothing else of
-the project, so it also works as `distdf.losses` in anyone's training loop.
+Each file here whose name has no leading underscore holds one objective. The package needs none of
+the others, so it is light enough for anyone's training loop.
 """
+
+if __name__ == "losses":  # the short name, in a checkout
+    from distdf._aliases import adopt
+
+    adopt(__name__)
 
 from ._objective import Objective
 from ._options import Gamma, LossError, ObjectiveOptions

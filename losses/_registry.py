@@ -1,11 +1,8 @@
 """Finds objectives: the files of this folder by name, and a user's file by path."""
 
-import hashlib
-import importlib
 import inspect
 import pkgutil
 import re
-import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -16,6 +13,8 @@ from types import ModuleType
 from typing import Any
 
 from torch import Tensor, nn
+
+from distdf._plug_ins import import_file, import_member
 
 from ._objective import Objective
 from ._options import LossError, suggest
@@ -77,7 +76,7 @@ def _stems() -> list[str]:
 def _from_folder(stem: str) -> type[Objective]:
     path = _FOLDER / f"{stem}.py"
     with _blaming(path):
-        module = importlib.import_module(f".{stem}", __package__)
+        module = import_member(__package__, path)
     return _objective_in(module, path)
 
 
@@ -86,18 +85,8 @@ def _from_file(path: Path) -> type[Objective]:
         raise LossError(f"The loss file {path} does not exist.")
     path = path.resolve()
     with _blaming(path):
-        source = path.read_bytes()
-        # Named by content, so that the file runs once, and again after an edit.
-        name = f"distdf_user_loss_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
-            module.__file__ = str(path)
-            try:
-                exec(compile(source, path, "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-    return _objective_in(sys.modules[name], path)
+        module = import_file("distdf_user_loss", path)
+    return _objective_in(module, path)
 
 
 @contextmanager
@@ -115,7 +104,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def _objective_in(module: ModuleType, path: Path) -> type[Objective]:
-    # Not issubclass: `losses` and `distdf.losses` may be two copies of this package in one process.
+    # Not issubclass: the file may extend a copy of this package that its project carries.
     classes: set[Any] = {
         value
         for value in vars(module).values()

@@ -9,10 +9,10 @@ from typing import Annotated
 
 from torch import Tensor, nn
 
-from layers.decomposition import moving_average_matrix
-from layers.linear import ChannelLinear, Linear, linear
-from models import Context, Forecaster, Shape
-from models._checks import require_odd
+from distdf.layers.decomposition import moving_average_matrix
+from distdf.layers.linear import ChannelLinear, Linear, linear
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_odd
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from layers.linear import Linear, linear
-from layers.normalization import full_precision
-from models import Context, Forecaster, Shape
+from distdf.layers.linear import Linear, linear
+from distdf.layers.normalization import full_precision
+from distdf.models import Context, Forecaster, Shape
 
 FEATURES = 128
 HIDDEN = 256

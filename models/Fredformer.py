@@ -12,14 +12,14 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from layers.attention import Attention
-from layers.dropout import Dropout
-from layers.linear import ChannelLinear, Linear
-from layers.normalization import ChannelAffine, full_precision, measure
-from layers.nystrom import NystromAttention
-from layers.transformer import FeedForward
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_rate
+from distdf.layers.attention import Attention
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import ChannelLinear, Linear
+from distdf.layers.normalization import ChannelAffine, full_precision, measure
+from distdf.layers.nystrom import NystromAttention
+from distdf.layers.transformer import FeedForward
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
 
 RESIDUAL_MAPS = 3
 SUSPICIOUS_WEIGHTS = 250_000_000

@@ -14,12 +14,12 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from layers.decomposition import MovingAverage
-from layers.dropout import Dropout
-from layers.embedding import StepEmbedding
-from layers.linear import Linear, TimeLinear, linear
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_rate
+from distdf.layers.decomposition import MovingAverage
+from distdf.layers.dropout import Dropout
+from distdf.layers.embedding import StepEmbedding
+from distdf.layers.linear import Linear, TimeLinear, linear
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
 
 SCALES = (12, 16)
 BRANCH_DROPOUT = 0.05

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from models import Context, Forecaster
+from distdf.models import Context, Forecaster
 
 
 @dataclass(frozen=True)

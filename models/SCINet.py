@@ -12,9 +12,9 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from layers.linear import Linear
-from layers.normalization import measure
-from models import Context, Forecaster, Shape
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import measure
+from distdf.models import Context, Forecaster, Shape
 
 LEVELS = 4
 KERNEL = 5

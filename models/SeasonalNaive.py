@@ -6,8 +6,8 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from layers.attention import Attention
-from layers.dropout import Dropout
-from layers.embedding import count_patches, cut_patches
-from layers.linear import Linear, linear
-from layers.normalization import full_precision, measure
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_multiple, require_rate
+from distdf.layers.attention import Attention
+from distdf.layers.dropout import Dropout
+from distdf.layers.embedding import count_patches, cut_patches
+from distdf.layers.linear import Linear, linear
+from distdf.layers.normalization import full_precision, measure
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_multiple, require_rate
 
 CODES = 256
 LEARNED_SHARE = 0.1

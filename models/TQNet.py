@@ -11,12 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu
 
-from layers.attention import Attention
-from layers.dropout import Dropout
-from layers.linear import Linear
-from layers.normalization import EPSILON, Scale, measure, moments
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_rate
+from distdf.layers.attention import Attention
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import EPSILON, Scale, measure, moments
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
 
 HEADS = 4
 ATTENTION_DROPOUT = 0.5

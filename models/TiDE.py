@@ -12,11 +12,11 @@ import torch
 from einops import rearrange, repeat
 from torch import Tensor, nn
 
-from layers.dropout import Dropout
-from layers.linear import Linear
-from layers.normalization import measure
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_rate
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import measure
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
 
 COVARIATES = 2
 

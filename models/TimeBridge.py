@@ -15,13 +15,13 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from layers.attention import Attention
-from layers.dropout import Dropout
-from layers.linear import Linear, linear
-from layers.normalization import EPSILON, Scale, moments
-from layers.transformer import Activation, PostNormBlock
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_encoder, require_rate
+from distdf.layers.attention import Attention
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import Linear, linear
+from distdf.layers.normalization import EPSILON, Scale, moments
+from distdf.layers.transformer import Activation, PostNormBlock
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_encoder, require_rate
 
 BLANK_MARKS = 4  # the channels of zeros that stand in for the marks of data without a calendar
 

@@ -13,12 +13,12 @@ import torch
 from einops import rearrange, reduce, repeat
 from torch import Tensor, nn
 
-from layers.decomposition import MovingAverage
-from layers.embedding import StepEmbedding
-from layers.linear import Linear, TimeLinear, linear
-from layers.normalization import ChannelAffine, measure
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_choices, require_odd, require_rate
+from distdf.layers.decomposition import MovingAverage
+from distdf.layers.embedding import StepEmbedding
+from distdf.layers.linear import Linear, TimeLinear, linear
+from distdf.layers.normalization import ChannelAffine, measure
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_choices, require_odd, require_rate
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, gelu, pad
 
-from layers.embedding import StepEmbedding
-from layers.linear import Linear, TimeLinear
-from layers.normalization import full_precision, measure
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_rate
+from distdf.layers.embedding import StepEmbedding
+from distdf.layers.linear import Linear, TimeLinear
+from distdf.layers.normalization import full_precision, measure
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
 
 
 @dataclass(frozen=True)

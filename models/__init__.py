@@ -2,6 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+if __name__ == "models":  # the short name, in a checkout
+    from distdf._aliases import adopt
+
+    adopt(__name__)
+
 from ._registry import ModelError, ModelSpec, build_model, load_model, model_names
 
 if TYPE_CHECKING:

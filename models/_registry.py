@@ -2,14 +2,13 @@
 
 import dataclasses
 import difflib
-import hashlib
-import importlib
-import sys
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+from distdf._plug_ins import import_file, import_member
 
 if TYPE_CHECKING:
     from ._base import Forecaster, Shape
@@ -41,7 +40,8 @@ def load_model(name: str) -> ModelSpec:
     """Load a model of the zoo (case and hyphens are ignored), or the file `name` if it ends in `.py`."""
     path = _locate(name)
     try:
-        module = _import(path)
+        in_zoo = path.parent == FOLDER
+        module = import_member(__package__, path) if in_zoo else import_file("distdf_model", path)
     except (Exception, SystemExit) as error:
         raise ModelError(_describe_failure(path, error)) from error
     return _read_spec(module, path)
@@ -83,24 +83,6 @@ def _locate(name: str) -> Path:
             f"Choose one of {', '.join(names)}, or give the path of a .py file."
         )
     return FOLDER / f"{matches[0]}.py"
-
-
-def _import(path: Path) -> ModuleType:
-    if path.parent == FOLDER:
-        importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
-        return importlib.import_module(f"{__package__}.{path.stem}")
-    source = path.read_bytes()
-    # Named by place and content: two files of one name stay apart, and an edited file is read again.
-    module_name = f"distdf_model_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
-    if module_name not in sys.modules:
-        module = sys.modules[module_name] = ModuleType(module_name)  # dataclasses look their module up
-        module.__file__ = str(path)
-        try:
-            exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[module_name]
-            raise
-    return sys.modules[module_name]
 
 
 def _describe_failure(path: Path, error: BaseException) -> str:

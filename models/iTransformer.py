@@ -10,12 +10,12 @@ from typing import Annotated
 import torch
 from torch import Tensor, nn
 
-from layers.dropout import Dropout
-from layers.linear import Linear
-from layers.normalization import measure
-from layers.transformer import Activation, EncoderBlock
-from models import Context, Forecaster, Shape
-from models._checks import require_at_least, require_encoder
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import measure
+from distdf.layers.transformer import Activation, EncoderBlock
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_encoder
 
 
 @dataclass(frozen=True)

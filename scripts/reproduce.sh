@@ -23,5 +23,5 @@ case $study in
 esac
 "$PYTHON" "$ROOT/run.py" "${command[@]}" "${flags[@]}"
 if [[ " $* " != *" --dry_run"* ]]; then
-  PYTHONPATH=$ROOT "$PYTHON" "$ROOT/scripts/results_page.py" "$study" "$manifest"
+  PYTHONPATH=$ROOT "$PYTHON" -P -m benchmarks.results.page "$study" "$manifest"
 fi

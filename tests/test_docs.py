@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from exp.flags import read_flags
-from exp.request import Request
+from distdf.exp.settings.flags import read_flags
+from distdf.exp.settings.request import Request
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from data_provider import DataOptions
-from exp.errors import UsageError
-from exp.flags import Parser, build_options, flags_of
-from exp.options import require_at_least
-from exp.storage import write_json
+from distdf.data_provider import DataOptions
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.flags import Parser, build_options, flags_of
+from distdf.exp.settings.options import require_at_least
+from distdf.exp.store.storage import write_json
 
 if TYPE_CHECKING:
-    from data_provider import Splits, Table
-    from exp.trained_run import TrainedRun
+    from distdf.data_provider import Splits, Table
+    from distdf.exp.forecasting.trained_run import TrainedRun
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ def main(arguments: list[str]) -> int:
     options = build_options(DiagnoseOptions, flags)
     data_flags = {name: value for name, value in flags.items() if name in flags_of(DataOptions)}
 
-    from exp.diagnosis import THRESHOLD, diagnose
-    from exp.diagnosis_figure import HEADINGS, plot_diagnosis
-    from exp.plots import shortened
-    from exp.trained_run import load_run
+    from distdf.exp.forecasting.diagnosis import THRESHOLD, diagnose
+    from distdf.exp.forecasting.diagnosis_figure import HEADINGS, plot_diagnosis
+    from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.store.plots import shortened
 
     run = load_run(options.run, options.checkpoints, options.device) if options.run else None
     table, splits = _data_of_run(run, options, data_flags) if run else _data(options, data_flags)
@@ -71,7 +71,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _data(options: DiagnoseOptions, data_flags: Mapping[str, Any]) -> "tuple[Table, Splits]":
-    from data_provider import default_lengths, load_table, split_table
+    from distdf.data_provider import default_lengths, load_table, split_table
 
     data = build_options(DataOptions, data_flags)
     table = load_table(data)
@@ -82,7 +82,7 @@ def _data_of_run(
     run: "TrainedRun", options: DiagnoseOptions, data_flags: Mapping[str, Any]
 ) -> "tuple[Table, Splits]":
     """The run's own data. Flags may say where it is now, but may not make it other data."""
-    from data_provider import load_table, split_table
+    from distdf.data_provider import load_table, split_table
 
     for name in ("seq_len", "pred_len"):
         if getattr(options, name) not in (None, trained := getattr(run.shape, name)):

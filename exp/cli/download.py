@@ -1,8 +1,8 @@
 """`run.py download`: fetch benchmark data sets."""
 
-from data_provider import CATALOGUE, download
-from data_provider.catalogue import canonical_name
-from exp.flags import Parser
+from distdf.data_provider import CATALOGUE, download
+from distdf.data_provider.catalogue import canonical_name
+from distdf.exp.settings.flags import Parser
 
 
 def main(arguments: list[str]) -> int:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from exp.flags import parse_options
-from exp.storage import write_json
+from distdf.exp.settings.flags import parse_options
+from distdf.exp.store.storage import write_json
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,9 @@ def main(arguments: list[str]) -> int:
     options = parse_options(
         EvaluateOptions, arguments, "evaluate", "Score the mean forecast of several runs."
     )
-    from exp.ensemble import evaluate_ensemble
-    from exp.summary import result_line
-    from exp.trained_run import load_run
+    from distdf.exp.evaluation.summary import result_line
+    from distdf.exp.forecasting.ensemble import evaluate_ensemble
+    from distdf.exp.forecasting.trained_run import load_run
 
     metrics = evaluate_ensemble(
         [load_run(run, options.checkpoints, options.device) for run in options.run], options.on

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from exp.flags import parse_options
+from distdf.exp.settings.flags import parse_options
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ def main(arguments: list[str]) -> int:
     options = parse_options(
         ExportOptions, arguments, "export", "Write an ONNX model with the scaling inside."
     )
-    from exp.onnx_export import export_onnx
+    from distdf.exp.forecasting.onnx_export import export_onnx
 
     out = options.out or Path(options.run, "model.onnx")
     shapes = export_onnx(options.run, out, options.checkpoints)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from exp.cli import COMMANDS
-from exp.config import COMMON_SECTIONS
-from exp.flags import Parser, flags_of
-from exp.probabilistic.options import D3UOptions
-from models import model_names
+from distdf.exp.cli import COMMANDS
+from distdf.exp.settings.config import COMMON_SECTIONS
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.flags import Parser, flags_of
+from distdf.models import model_names
 
 _EXAMPLES = """\
 Train and test a long-term forecaster.
@@ -27,15 +27,15 @@ def training_help(flags: Mapping[str, Any]) -> str:
         "Time-Series-Library's and the DistDF paper's command lines work as they are."
     )
     description = f"{_EXAMPLES}\n\ncommands, each with its own --help:\n{commands}"
-    parser = Parser(usage="run.py [command] [flags]", description=description, epilog=epilog)
+    parser = Parser(usage="run.py [command] [flags] | --version", description=description, epilog=epilog)
     for title, section in {**COMMON_SECTIONS, "with --probabilistic D3U": D3UOptions}.items():
         parser.add_options(title, section)
     return parser.format_help()
 
 
 def _own_flags(flags: Mapping[str, Any]) -> str:
-    from exp.components import find_model
-    from losses import loss_class
+    from distdf.exp.settings.components import find_model
+    from distdf.losses import loss_class
 
     parts: list[tuple[str, str, Any]] = []
     if "model" in flags:

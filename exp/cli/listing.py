@@ -3,10 +3,10 @@
 import warnings
 from collections.abc import Iterator, Sequence
 
-from data_provider import CATALOGUE
-from exp.errors import UsageError
-from exp.flags import Parser
-from models import ModelError, model_names
+from distdf.data_provider import CATALOGUE
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.flags import Parser
+from distdf.models import ModelError, model_names
 
 Row = Sequence[str]
 
@@ -21,7 +21,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _models() -> Iterator[Row]:
-    from exp.components import find_model
+    from distdf.exp.settings.components import find_model
 
     yield "Model", "Mixes channels", "Uses marks", "Source"
     for name in model_names():
@@ -34,7 +34,7 @@ def _models() -> Iterator[Row]:
 
 
 def _objectives() -> Iterator[Row]:
-    from losses import loss_class, loss_names
+    from distdf.losses import loss_class, loss_names
 
     yield "Objective", "Default gamma", "Fitted", "Source"
     with warnings.catch_warnings(record=True) as broken:

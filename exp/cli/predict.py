@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from data_provider import DataOptions
-from exp.errors import UsageError
-from exp.flags import Parser, build_options
+from distdf.data_provider import DataOptions
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.flags import Parser, build_options
 
 # The stored run decides the columns, the split and the rest.
 _READING_FLAGS = (
@@ -48,9 +48,9 @@ def main(arguments: list[str]) -> int:
     if out.resolve() == source.resolve():
         raise UsageError(f"--out would overwrite your data, {source}. Give another name.")
 
-    from data_provider import write_table
-    from exp.prediction import make_prediction
-    from exp.trained_run import load_run
+    from distdf.data_provider import write_table
+    from distdf.exp.forecasting.prediction import make_prediction
+    from distdf.exp.forecasting.trained_run import load_run
 
     runs = [load_run(run, options.checkpoints, options.device) for run in options.run]
     prediction = make_prediction(runs, source, options.level, reading)

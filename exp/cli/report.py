@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass
 from typing import Annotated
 
-from exp.flags import Parser, build_options
+from distdf.exp.settings.flags import Parser, build_options
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def main(arguments: list[str]) -> int:
     parser.add_options("flags", ReportOptions)
     given = parser.read(arguments)
     options = build_options(ReportOptions, given)
-    from exp.reports import write_report
+    from distdf.exp.reports import write_report
 
     report = write_report(given["sources"], options.out, options.table, options.tensorboard)
     for message in [*report.skipped, f"Report: {report.page}"]:

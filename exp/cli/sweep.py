@@ -1,6 +1,6 @@
 """`run.py sweep`: a grid of trainings."""
 
-from exp.sweeps.options import SweepOptions, split_arguments
+from distdf.exp.sweeps.options import SweepOptions, split_arguments
 
 _ABOUT = """Run a grid of trainings. Any flag of a training takes comma-separated values:
 
@@ -11,6 +11,6 @@ Finished runs are skipped, and interrupted ones resume. See docs/sweeps.md."""
 
 def main(arguments: list[str]) -> int:
     options, given = split_arguments(SweepOptions, arguments, "sweep", _ABOUT)
-    from exp.sweeps.sweep import sweep
+    from distdf.exp.sweeps.sweep import sweep
 
     return sweep(options, given)

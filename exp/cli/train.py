@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from exp.cli.help import training_help
-from exp.flags import read_flags
-from exp.upstream.commands import spell_out_switches
+from distdf.exp.cli.help import training_help
+from distdf.exp.settings.flags import read_flags
+from distdf.exp.settings.upstream.commands import spell_out_switches
 
 
 def main(arguments: list[str]) -> int:
     if not arguments or {"-h", "--help"} & set(arguments):
         print(training_help(read_flags([word for word in arguments if word not in ("-h", "--help")])))
         return 0
-    from exp.request import Request
-    from exp.runtime import keep_freed_memory
+    from distdf.exp.settings.request import Request
+    from distdf.exp.training.runtime import keep_freed_memory
 
     keep_freed_memory()
     flags = read_flags(spell_out_switches(arguments))
@@ -38,13 +38,13 @@ def main(arguments: list[str]) -> int:
 
 
 def train_and_report(flags: Mapping[str, Any]) -> dict[str, Any]:
-    from exp import summary
-    from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+    from distdf.exp.evaluation import summary
+    from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 
     experiment = Exp_Long_Term_Forecast(flags)
     metrics, output = experiment.run(), experiment.config.output
     if experiment.runtime.leads:
-        experiment.runtime.say(*summary.closing(experiment, metrics))
+        experiment.runtime.say(*summary.closing(experiment.parts, metrics))
         line = summary.result_line(metrics, output.inverse)
         experiment.recorder.log(line)
         print(line, flush=True)
@@ -63,7 +63,7 @@ def _needs_torchrun(device: str, devices: tuple[int, ...]) -> bool:
 
 
 def _start_torchrun(arguments: list[str], devices: tuple[int, ...]) -> int:
-    from exp.runtime import choose_device
+    from distdf.exp.training.runtime import choose_device
 
     for index in devices:
         choose_device("cuda", index)

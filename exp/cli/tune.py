@@ -1,6 +1,6 @@
 """`run.py tune`: search for flags on the validation split."""
 
-from exp.sweeps.options import TuneOptions, split_arguments
+from distdf.exp.sweeps.options import TuneOptions, split_arguments
 
 _ABOUT = """Search for the flags with the lowest validation MSE, and test only those.
 
@@ -12,6 +12,6 @@ The same command carries an interrupted study on. See docs/sweeps.md."""
 
 def main(arguments: list[str]) -> int:
     options, given = split_arguments(TuneOptions, arguments, "tune", _ABOUT)
-    from exp.sweeps.tune import tune
+    from distdf.exp.sweeps.tune import tune
 
     return tune(options, given)

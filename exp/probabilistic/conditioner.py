@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from data_provider import Batch, Windows
-from exp.forward import ForwardStep, context_of
-from models import Context, Forecaster
+from distdf.data_provider import Batch, Windows
+from distdf.exp.training.forward import ForwardStep, context_of
+from distdf.models import Context, Forecaster
 
 
 class Encoding(NamedTuple):

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from exp.probabilistic.options import D3UOptions
-from layers.attention import Attention
-from layers.embedding import count_patches, cut_patches, position_code
-from layers.linear import Linear, linear
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.layers.attention import Attention
+from distdf.layers.embedding import count_patches, cut_patches, position_code
+from distdf.layers.linear import Linear, linear
 
 PATCH_LEN, STRIDE = 16, 8
 FREQUENCIES = 128

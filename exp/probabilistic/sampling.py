@@ -1,17 +1,21 @@
 """Forecast samples: the frozen model's forecast, plus errors drawn by reversing the diffusion."""
 
+from typing import Any, Protocol
+
 import torch
 from einops import rearrange
 from torch import Tensor
 
-from exp.probabilistic.conditioner import Conditioner, Encoding
-from exp.probabilistic.denoiser import Denoiser
-from exp.probabilistic.diffusion import Schedule
-from exp.probabilistic.options import D3UOptions
-from exp.runtime import derive_seed
-from exp.trained_run import TrainedRun
-from exp.training import load_weights
-from models import Context
+from distdf.exp.probabilistic.conditioner import Conditioner, Encoding
+from distdf.exp.probabilistic.denoiser import Denoiser
+from distdf.exp.probabilistic.diffusion import Schedule
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.loop import load_weights
+from distdf.exp.training.runtime import Runtime, derive_seed
+from distdf.models import Context, Forecaster, Shape
 
 STAGE = "denoiser"
 # Token values denoised at once: what stays in a CPU's cache, and what keeps a GPU busy.
@@ -53,7 +57,20 @@ class Sampler:
         return self.schedule.solve(denoise, noise, self.options.DPMsolver_step)
 
 
-def load_sampler(run: TrainedRun) -> Sampler:
+class StoredRun(Protocol):
+    """What a sampler needs of an opened run."""
+
+    config: Config
+    folder: RunFolder
+    model: Forecaster
+    runtime: Runtime
+    shape: Shape
+    step: ForwardStep
+
+    def weights(self, stage: str) -> dict[str, Any]: ...
+
+
+def load_sampler(run: StoredRun) -> Sampler:
     """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
     weights, options = run.weights(STAGE), run.config.diffusion
     assert options is not None

@@ -11,19 +11,19 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from data_provider import Batch, Splits, Table, Windows
-from exp.forward import ForwardStep, evaluation_batch_size
-from exp.metrics import Errors
-from exp.options import TrainingOptions
-from exp.probabilistic.conditioner import Conditioner, Encoding, StoredEncodings
-from exp.probabilistic.denoiser import Denoiser
-from exp.probabilistic.diffusion import Schedule
-from exp.probabilistic.options import D3UOptions
-from exp.probabilistic.sampling import STAGE, Sampler
-from exp.probabilistic.scores import SampleScores
-from exp.runtime import derive_seed
-from exp.training import Stage
-from models import Forecaster
+from distdf.data_provider import Batch, Splits, Table, Windows
+from distdf.exp.probabilistic.conditioner import Conditioner, Encoding, StoredEncodings
+from distdf.exp.probabilistic.denoiser import Denoiser
+from distdf.exp.probabilistic.diffusion import Schedule
+from distdf.exp.probabilistic.sampling import STAGE, Sampler
+from distdf.exp.probabilistic.scores import SampleScores
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
+from distdf.exp.training.loop import Stage
+from distdf.exp.training.metrics import Errors
+from distdf.exp.training.runtime import derive_seed
+from distdf.models import Forecaster
 
 MOST_STORED_VALUES = 1 << 28  # of one split's encodings: 1 GiB
 _SAMPLED_VALUES_PER_BATCH = 1 << 20

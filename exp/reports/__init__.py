@@ -3,12 +3,12 @@
 Nothing here imports PyTorch.
 """
 
-from exp.reports.markdown import markdown_table
-from exp.reports.paper import paper_figure
-from exp.reports.report import Report, write_report
-from exp.reports.runs import Run, read_run
-from exp.reports.sources import read_runs
-from exp.reports.statistics import Difference, paired_difference
+from distdf.exp.reports.markdown import markdown_table
+from distdf.exp.reports.paper import paper_figure
+from distdf.exp.reports.report import Report, write_report
+from distdf.exp.reports.runs import Run, read_run
+from distdf.exp.reports.sources import read_runs
+from distdf.exp.reports.statistics import Difference, paired_difference
 
 __all__ = [
     "Difference",

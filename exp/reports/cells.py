@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple, TypeVar
 
-from data_provider import CATALOGUE
-from exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
+from distdf.data_provider import CATALOGUE
+from distdf.exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)

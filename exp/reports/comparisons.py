@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from exp.reports.cells import Cell, grouped, varying
-from exp.reports.runs import BASELINE
-from exp.reports.statistics import Difference, paired_difference
+from distdf.exp.reports.cells import Cell, grouped, varying
+from distdf.exp.reports.runs import BASELINE
+from distdf.exp.reports.statistics import Difference, paired_difference
 
 
 @dataclass(frozen=True)

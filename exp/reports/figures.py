@@ -16,13 +16,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from exp.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
-from exp.reports.cells import Cell, Place, grouped
-from exp.reports.comparisons import Comparison, headline
-from exp.reports.runs import BASELINE, FINISHED, Run
-from exp.reports.tables import compared_place
-from exp.run_folder import HISTORY, SHOWCASE
-from exp.storage import read_json
+from distdf.exp.reports.cells import Cell, Place, grouped
+from distdf.exp.reports.comparisons import Comparison, headline
+from distdf.exp.reports.runs import BASELINE, FINISHED, Run
+from distdf.exp.reports.tables import compared_place
+from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
+from distdf.exp.store.run_folder import HISTORY, SHOWCASE
+from distdf.exp.store.storage import read_json
 
 _WIDTH, _GREY = 10, "#8a8f98"
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject

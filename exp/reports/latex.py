@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from exp.reports.tables import Entry, Table
+from distdf.exp.reports.tables import Entry, Table
 
 _ROWS_ON_A_PAGE = 25
 _REPLACEMENTS = {

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from data_provider import CATALOGUE
-from exp.reports.cells import Cell, standard_horizons
-from exp.reports.paper import DIRECT_TABLES, paper_figure
+from distdf.data_provider import CATALOGUE
+from distdf.exp.reports.cells import Cell, standard_horizons
+from distdf.exp.reports.paper import DIRECT_TABLES, paper_figure
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from exp.reports.tables import Entry, Table
+from distdf.exp.reports.tables import Entry, Table
 
 # An underscore inside a word starts no emphasis, so flags' names stay readable in a terminal.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from exp.reports.cells import Cell, grouped
-from exp.reports.comparisons import Comparison
-from exp.reports.runs import BASELINE, FINISHED, Run
+from distdf.exp.reports.cells import Cell, grouped
+from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.runs import BASELINE, FINISHED, Run
 
 
 def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[str]:

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-from exp.reports.cells import grouped
-from exp.reports.comparisons import Comparison
-from exp.reports.figures import Picture
-from exp.reports.runs import Run
-from exp.reports.tables import Entry, Table
+from distdf.exp.reports.cells import grouped
+from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.figures import Picture
+from distdf.exp.reports.runs import Run
+from distdf.exp.reports.tables import Entry, Table
 
 _FIGURE_TITLES = {
     "gains": "Gain by model",

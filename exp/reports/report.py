@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from data_provider import write_table
-from exp.errors import UsageError, import_extra, suggestion
-from exp.reports import latex, markdown, spreadsheets
-from exp.reports.cells import gather
-from exp.reports.comparisons import compare
-from exp.reports.figures import Gallery
-from exp.reports.layouts import LAYOUTS
-from exp.reports.notes import caveats
-from exp.reports.page import page
-from exp.reports.sources import read_runs
-from exp.reports.tables import differences_table, place_order, results_table
-from exp.storage import write_text
+from distdf.data_provider import write_table
+from distdf.exp.errors import UsageError, import_extra, suggestion
+from distdf.exp.reports import latex, markdown, spreadsheets
+from distdf.exp.reports.cells import gather
+from distdf.exp.reports.comparisons import compare
+from distdf.exp.reports.figures import Gallery
+from distdf.exp.reports.layouts import LAYOUTS
+from distdf.exp.reports.notes import caveats
+from distdf.exp.reports.page import page
+from distdf.exp.reports.sources import read_runs
+from distdf.exp.reports.tables import differences_table, place_order, results_table
+from distdf.exp.store.storage import write_text
 
 _FIGURE_NEEDS = {
     "gains": "DF and another objective with the same seed",
@@ -76,7 +76,7 @@ def write_report(
     write_table(spreadsheets.cells_frame(cells, table), out / "table.csv")
     write_table(spreadsheets.differences_frame(comparisons), out / "differences.csv")
     if tensorboard:
-        from exp.reports.board import write_board
+        from distdf.exp.reports.board import write_board
 
         write_board(out / "tensorboard", text, gallery.pictures, runs)
     return Report(text, out / "report.html", subject, skipped)

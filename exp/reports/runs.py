@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from exp.errors import UsageError
-from exp.run_folder import CONFIG, METRICS
-from exp.storage import read_json
+from distdf.exp.errors import UsageError
+from distdf.exp.store.run_folder import CONFIG, METRICS
+from distdf.exp.store.storage import read_json
 
 FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
 BASELINE = "DF"

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from data_provider import CATALOGUE
-from exp.errors import UsageError
-from exp.options import TaskOptions, TrainingOptions
-from exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
-from exp.run_folder import CONFIG, METRICS
-from exp.storage import read_json
+from distdf.data_provider import CATALOGUE
+from distdf.exp.errors import UsageError
+from distdf.exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
+from distdf.exp.settings.options import TaskOptions, TrainingOptions
+from distdf.exp.store.run_folder import CONFIG, METRICS
+from distdf.exp.store.storage import read_json
 
 Flags = Mapping[str, Any]
 _DATA_FLAGS = ("data", "data_path", "root_path")

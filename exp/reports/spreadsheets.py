@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from exp.reports.cells import Cell
-from exp.reports.comparisons import Comparison
-from exp.reports.layouts import published
-from exp.reports.runs import Run
-from exp.reports.tables import measured_errors
+from distdf.exp.reports.cells import Cell
+from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.layouts import published
+from distdf.exp.reports.runs import Run
+from distdf.exp.reports.tables import measured_errors
 
 
 def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
 
-from exp.reports.cells import Cell, Place, grouped
-from exp.reports.comparisons import Comparison
-from exp.reports.layouts import LAYOUTS, label_order, published
-from exp.reports.runs import BASELINE, ERRORS
+from distdf.exp.reports.cells import Cell, Place, grouped
+from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.layouts import LAYOUTS, label_order, published
+from distdf.exp.reports.runs import BASELINE, ERRORS
 
 METRIC_NAMES = {
     "mse": "MSE",

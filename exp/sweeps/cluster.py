@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from exp.errors import UsageError, import_extra
-from exp.request import Request
-from exp.runtime import keep_freed_memory
-from exp.sweeps.grid import Flags
-from exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+import distdf
+from distdf.exp.errors import UsageError, import_extra
+from distdf.exp.settings.request import Request
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.training.runtime import keep_freed_memory
 
 ray = import_extra("ray", "ray")
 
-_ROOT = Path(__file__).resolve().parents[2]
+_ROOT = Path(distdf.__file__).resolve().parents[1]
 _SECONDS_TO_ANSWER = 10
 
 

@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from data_provider import DataError, DataOptions
-from exp.components import find_model
-from exp.config import COMMON_SECTIONS
-from exp.errors import UsageError
-from exp.flags import Flag, flags_of
-from exp.probabilistic.options import D3UOptions
-from losses import LossError, loss_class
+from distdf.data_provider import DataError, DataOptions
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.components import find_model
+from distdf.exp.settings.config import COMMON_SECTIONS
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.flags import Flag, flags_of
+from distdf.losses import LossError, loss_class
 
 Flags = dict[str, Any]
 Grid = dict[str, list[Any]]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from exp.errors import UsageError, suggestion
-from exp.flags import build_options, flags_of, parse_options, read_flags
-from exp.options import require_at_least
-from exp.upstream.commands import spell_out_switches
+from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.settings.flags import build_options, flags_of, parse_options, read_flags
+from distdf.exp.settings.options import require_at_least
+from distdf.exp.settings.upstream.commands import spell_out_switches
 
 
 @dataclass(frozen=True)

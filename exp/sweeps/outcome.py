@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from exp import summary
-from exp.cli import explain
-from exp.errors import Diverged
-from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.storage import relative_path, write_json
-from exp.sweeps.grid import Flags
+from distdf.exp.errors import Diverged
+from distdf.exp.evaluation import summary
+from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.failures import explain
+from distdf.exp.store.storage import relative_path, write_json
+from distdf.exp.sweeps.grid import Flags
 
 ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
 

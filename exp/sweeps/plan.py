@@ -3,11 +3,11 @@
 import shlex
 from collections.abc import Iterable, Sequence
 
-from data_provider import load_table
-from exp.flags import spell_flags
-from exp.request import Request
-from exp.runtime import Runtime
-from exp.sweeps.grid import Flags
+from distdf.data_provider import load_table
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.settings.request import Request
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.training.runtime import Runtime
 
 
 def plan_runs(combinations: Iterable[Flags]) -> list[Flags]:

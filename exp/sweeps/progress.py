@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from exp.sweeps.grid import Flags
-from exp.sweeps.outcome import Outcome, Outcomes
-from exp.sweeps.plan import command_of, labels_of
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.outcome import Outcome, Outcomes
+from distdf.exp.sweeps.plan import command_of, labels_of
 
 
 def say(line: str) -> None:

@@ -6,8 +6,15 @@ from typing import Any
 
 import yaml
 
-from exp.errors import UsageError, suggestion
-from exp.sweeps.grid import Flags, combinations, flags_named_in, grid_of_arguments, grid_of_section, narrow
+from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.sweeps.grid import (
+    Flags,
+    combinations,
+    flags_named_in,
+    grid_of_arguments,
+    grid_of_section,
+    narrow,
+)
 
 _SECTIONS = ("flags", "grids", "quick")
 _QUICK = {"train_epochs": 1, "max_steps": 3, "eval_stride": 97, "des": "quick"}

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from exp.errors import import_extra
-from exp.runtime import derive_seed
-from exp.sweeps.grid import Flags
-from exp.sweeps.space import Choices, Range, Space
+from distdf.exp.errors import import_extra
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.space import Choices, Range, Space
+from distdf.exp.training.runtime import derive_seed
 
 optuna = import_extra("optuna", "tune")
 optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from exp.config import Config
-from exp.errors import UsageError
-from exp.flags import Flag, flags_of
-from exp.request import Request
-from exp.sweeps.grid import Flags
-from exp.sweeps.plan import without_idle_flags
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.flags import Flag, flags_of
+from distdf.exp.settings.request import Request
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.plan import without_idle_flags
 
 DEFAULT_RANGES = {"gamma": "0.001:1:log", "learning_rate": "5e-5:1e-2:log"}
 _MOST_LISTED_INTEGERS = 32

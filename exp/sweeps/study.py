@@ -9,17 +9,17 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from exp.errors import Diverged, UsageError
-from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.flags import spell_flags
-from exp.run_folder import RunFolder
-from exp.storage import atomic_file, read_json, write_json
-from exp.sweeps.grid import Flags
-from exp.sweeps.options import TuneOptions
-from exp.sweeps.outcome import Outcome, run_or_read, silenced
-from exp.sweeps.sampler import Sampler, Trial
-from exp.sweeps.space import setting, space_of
-from exp.training import Record, stored_progress
+from distdf.exp.errors import Diverged, UsageError
+from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.store.storage import atomic_file, read_json, write_json
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.options import TuneOptions
+from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
+from distdf.exp.sweeps.sampler import Sampler, Trial
+from distdf.exp.sweeps.space import setting, space_of
+from distdf.exp.training.loop import Record, stored_progress
 
 
 class _Pruned(Exception):

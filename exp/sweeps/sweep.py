@@ -6,17 +6,17 @@ from pathlib import Path
 
 import torch
 
-from exp.cli import FAILED
-from exp.errors import UsageError
-from exp.request import Request
-from exp.runtime import keep_freed_memory
-from exp.sweeps.grid import Flags
-from exp.sweeps.options import SweepOptions
-from exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
-from exp.sweeps.plan import check_data, check_devices, command_of, plan_runs
-from exp.sweeps.progress import follow, list_outcomes, say
-from exp.sweeps.recipe import Recipe
-from exp.sweeps.workers import run_here, run_in_workers
+from distdf.exp.errors import UsageError
+from distdf.exp.failures import FAILED
+from distdf.exp.settings.request import Request
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.options import SweepOptions
+from distdf.exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
+from distdf.exp.sweeps.plan import check_data, check_devices, command_of, plan_runs
+from distdf.exp.sweeps.progress import follow, list_outcomes, say
+from distdf.exp.sweeps.recipe import Recipe
+from distdf.exp.sweeps.workers import run_here, run_in_workers
+from distdf.exp.training.runtime import keep_freed_memory
 
 
 def sweep(options: SweepOptions, given: Flags) -> int:
@@ -50,7 +50,7 @@ def share_threads(options: SweepOptions, runs: list[Flags]) -> list[Flags]:
 def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Outcome]:
     """Do `work` for each of `runs`: here, in local workers, or on a cluster."""
     if options.ray_address:
-        from exp.sweeps.cluster import run_on_cluster
+        from distdf.exp.sweeps.cluster import run_on_cluster
 
         check_data(runs)
         return follow(runs, run_on_cluster(work, runs, options.ray_address), _is_quiet(runs))

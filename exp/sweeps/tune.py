@@ -3,14 +3,14 @@
 import functools
 import shlex
 
-from exp.errors import UsageError
-from exp.flags import spell_flags
-from exp.sweeps.grid import Flags
-from exp.sweeps.options import TuneOptions
-from exp.sweeps.outcome import Outcome, run_or_read
-from exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
-from exp.sweeps.study import tune_and_test
-from exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.options import TuneOptions
+from distdf.exp.sweeps.outcome import Outcome, run_or_read
+from distdf.exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
+from distdf.exp.sweeps.study import tune_and_test
+from distdf.exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
 
 _SEEDS = ("seed", "fix_seed")
 

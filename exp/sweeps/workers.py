@@ -12,10 +12,10 @@ from multiprocessing.connection import Connection, wait
 import torch
 from tqdm import tqdm
 
-from exp.request import Request
-from exp.runtime import keep_freed_memory
-from exp.sweeps.grid import Flags
-from exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.settings.request import Request
+from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.training.runtime import keep_freed_memory
 
 
 def run_here(work: Work, runs: Sequence[Flags]) -> Outcomes:

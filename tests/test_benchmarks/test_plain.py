@@ -17,9 +17,9 @@ from benchmarks.plain.models import MODELS
 from benchmarks.plain.windows import read_splits
 from benchmarks.scaling import write_series
 from benchmarks.whole_run import flags_of_case
-from data_provider import CATALOGUE, DataOptions, load_table, split_table
-from exp.request import Request
-from models import Shape
+from distdf.data_provider import CATALOGUE, DataOptions, load_table, split_table
+from distdf.exp.settings.request import Request
+from distdf.models import Shape
 
 ORACLES = Path(__file__).resolve().parents[1] / "oracles"
 

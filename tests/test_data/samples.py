@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from data_provider import DataOptions, load_table
+from distdf.data_provider import DataOptions, load_table
 
 
 def sample_frame(rows=400, freq="h", start="2024-01-01", **clock):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from test_data.samples import long_frame, sample_frame
 
-from data_provider import cache, loading
+from distdf.data_provider import cache, loading
 
 TEXT = sample_frame().to_csv(index=False)
 

@@ -7,7 +7,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 from test_data.samples import of_file, said, sample_frame
 
-from data_provider import CATALOGUE, DataError, DataOptions, download, load_table, split_table
+from distdf.data_provider import CATALOGUE, DataError, DataOptions, download, load_table, split_table
 
 CONTENT = sample_frame(freq="15min").to_csv(index=False, lineterminator="\n").encode()
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from test_data.samples import of_file, of_frame, said, sample_frame
 
-from data_provider import DataError, write_table
-from data_provider.reading import limits
+from distdf.data_provider import DataError, write_table
+from distdf.data_provider.reading import limits
 
 FRAME = sample_frame(60)
 VALUES = FRAME.iloc[:, 1:].to_numpy()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from test_data.samples import long_frame, of_file, of_frame, said, sample_frame
 
-from data_provider import DataError, DataOptions, read_latest
+from distdf.data_provider import DataError, DataOptions, read_latest
 
 
 def test_the_whole_file_and_its_last_rows_give_the_same_input(tmp_path):

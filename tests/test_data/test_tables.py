@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_data.samples import long_frame, of_file, of_frame, said, sample_frame
 
-from data_provider import DataError, DataOptions, Layout, load_table
+from distdf.data_provider import DataError, DataOptions, Layout, load_table
 
 
 @pytest.mark.parametrize(
@@ -173,10 +173,10 @@ def test_the_demo_is_labelled_and_learnable():
 def test_imports_stay_light():
     script = """
 import sys
-from data_provider import CATALOGUE, DataError, DataOptions
+from distdf.data_provider import CATALOGUE, DataError, DataOptions
 options = DataOptions(data="demo")
 assert not {"numpy", "pandas", "torch"} & set(sys.modules)
-from data_provider import default_lengths, load_table, read_latest, write_table
+from distdf.data_provider import default_lengths, load_table, read_latest, write_table
 assert default_lengths(load_table(options), options, None, None) == (96, 96)
 assert "torch" not in sys.modules
 """

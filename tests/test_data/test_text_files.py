@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from test_data.samples import of_frame, said, sample_frame
 
-from data_provider import DataError
+from distdf.data_provider import DataError
 
 FRAME = sample_frame()
 CLEAN = FRAME.to_csv(index=False, lineterminator="\n")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from test_data.samples import of_frame, said, sample_frame
 
-from data_provider import DataError
+from distdf.data_provider import DataError
 
 HOURS = pd.date_range("2024-01-25", periods=300, freq="h")
 MONTHS = pd.date_range("2019-01-01", periods=40, freq="MS")

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exp import diagnosis
-from exp.cli import run_command
-from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.trained_run import load_run
+from distdf.exp.cli import run_command
+from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.forecasting import diagnosis
+from distdf.exp.forecasting.trained_run import load_run
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +21,12 @@ def walks(tmp_path, monkeypatch):
 
 @pytest.fixture
 def naive(monkeypatch):
-    for plot in ("plots.plot_forecasts", "plots.plot_training", "diagnosis_figure.plot_diagnosis"):
-        monkeypatch.setattr(f"exp.{plot}", lambda *arguments: None)
+    for plot in (
+        "store.plots.plot_forecasts",
+        "store.plots.plot_training",
+        "forecasting.diagnosis_figure.plot_diagnosis",
+    ):
+        monkeypatch.setattr(f"distdf.exp.{plot}", lambda *arguments: None)
     experiment = Exp_Long_Term_Forecast(
         model="Naive", data_path="walks.csv", seq_len=4, pred_len=6, quiet=True
     )

@@ -4,9 +4,9 @@ import pytest
 import scipy.signal
 import torch
 
-from data_provider import DataOptions, load_table, split_table
-from exp.diagnosis import VIEWS, diagnose, fourier_basis
-from exp.errors import UsageError
+from distdf.data_provider import DataOptions, load_table, split_table
+from distdf.exp.errors import UsageError
+from distdf.exp.forecasting.diagnosis import VIEWS, diagnose, fourier_basis
 
 
 def autoregressive(rows, coefficient, seed=0):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from exp.cli import run_command
+from distdf.exp.cli import run_command
 
 
 @pytest.fixture(autouse=True)
@@ -47,5 +47,5 @@ def command(capsys):
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes longer than these trainings."""
-    monkeypatch.setattr("exp.plots.plot_forecasts", lambda *arguments: None)
-    monkeypatch.setattr("exp.plots.plot_training", lambda *arguments: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_forecasts", lambda *arguments: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_training", lambda *arguments: None)

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from exp import Exp_Long_Term_Forecast, predict
-from exp.cli import run_command
-from exp.request import Request
-from models import Shape, model_names
+from distdf.exp import Exp_Long_Term_Forecast, predict
+from distdf.exp.cli import run_command
+from distdf.exp.settings.request import Request
+from distdf.models import Shape, model_names
 
 COMMON = {"data_path": "waves.csv", "seq_len": 16, "pred_len": 4, "train_epochs": 2}
 COMMON |= {"preset": False, "learning_rate": 0.01, "quiet": True}

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from exp.flags import read_flags, spell_flags
-from losses import loss_names
-from models import model_names
+from distdf.exp.settings.flags import read_flags, spell_flags
+from distdf.losses import loss_names
+from distdf.models import model_names
 
 ROOT = Path(__file__).resolve().parents[2]
 SMALL = "--data_path sales.csv --seq_len 48 --pred_len 24 --train_epochs 2"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from exp import Exp_Long_Term_Forecast, UsageError, load_run
+from distdf.exp import Exp_Long_Term_Forecast, UsageError, load_run
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 SMALL = "--data_path sales.csv --seq_len 48 --pred_len 24 --train_epochs 3 --patience 9"

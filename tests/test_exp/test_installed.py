@@ -17,7 +17,7 @@ def installed(tmp_path_factory):
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
     for name in ("pyproject.toml", "README.md", "LICENSE", "run.py"):
         shutil.copy(ROOT / name, source)
-    for package in ("data_provider", "layers", "models", "losses", "exp"):
+    for package in ("distdf", "data_provider", "layers", "models", "losses", "exp"):
         shutil.copytree(ROOT / package, source / package)
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run(

@@ -6,7 +6,7 @@ import pytest
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 import layers
-from exp import predict
+from distdf.exp import predict
 
 pytestmark = pytest.mark.usefixtures("sales", "no_plots")
 SMALL = "--data_path sales.csv --seq_len 24 --pred_len 12 --train_epochs 2"
@@ -86,7 +86,7 @@ def test_a_model_and_a_loss_in_our_style(command):
 
 
 def test_an_upstream_file_dropped_into_the_zoo_goes_by_its_name(command, monkeypatch):
-    monkeypatch.setattr("exp.components._ZOO", write_checkout("theirs").parent)
+    monkeypatch.setattr("distdf.exp.settings.components._ZOO", write_checkout("theirs").parent)
     status, _, err = command(f"{SMALL} --model Seq2Seq {FLAGS} --max_steps 1 --distil --gate 2")
     (config,) = Path("results").glob("*/config.json")
     assert status == 0, err

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 import torch
 
-from exp import Exp_Long_Term_Forecast, UsageError, export_onnx, load_run, predict
-from exp.ensemble import evaluate_ensemble
-from exp.forward import context_of
-from models import model_names
+from distdf.exp import Exp_Long_Term_Forecast, UsageError, export_onnx, load_run, predict
+from distdf.exp.forecasting.ensemble import evaluate_ensemble
+from distdf.exp.training.forward import context_of
+from distdf.models import model_names
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 BRIEF = {"train_epochs": 1, "max_steps": 2, "batch_size": 4, "eval_stride": 40}

@@ -1,6 +1,6 @@
 import pytest
 
-from exp import Exp_Long_Term_Forecast
+from distdf.exp import Exp_Long_Term_Forecast
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

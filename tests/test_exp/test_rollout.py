@@ -1,9 +1,9 @@
 import pytest
 import torch
 
-from exp import Exp_Long_Term_Forecast, predict
-from exp.rollout import Rollout
-from models import Context, Forecaster, Shape
+from distdf.exp import Exp_Long_Term_Forecast, predict
+from distdf.exp.training.rollout import Rollout
+from distdf.models import Context, Forecaster, Shape
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from test_exp.stored_formats import FINISHED, INTERRUPTED, TUNE, weight_shapes, write_waves
 
-from exp import Exp_Long_Term_Forecast, predict
-from exp.reports import read_runs
-from exp.storage import FORMAT_VERSION
+from distdf.exp import Exp_Long_Term_Forecast, predict
+from distdf.exp.reports import read_runs
+from distdf.exp.store.storage import FORMAT_VERSION
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

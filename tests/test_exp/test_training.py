@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 import torch
 
-from exp import Diverged, Exp_Long_Term_Forecast
-from exp.forward import ForwardStep, context_of
-from exp.optimiser import Adam, WeightAverage
-from exp.options import TrainingOptions
-from exp.presets import find_preset
-from exp.request import Request
-from exp.runtime import Runtime
-from exp.schedules import rate_and_momentum
-from exp.storage import read_tensors
+from distdf.exp import Diverged, Exp_Long_Term_Forecast
+from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.settings.presets import find_preset
+from distdf.exp.settings.request import Request
+from distdf.exp.store.storage import read_tensors
+from distdf.exp.training.forward import ForwardStep, context_of
+from distdf.exp.training.optimiser import Adam, WeightAverage
+from distdf.exp.training.runtime import Runtime
+from distdf.exp.training.schedules import rate_and_momentum
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -174,7 +174,7 @@ def test_logging_the_discrepancy_disturbs_nothing(small):
 
 
 def test_a_training_step_on_the_meta_device(small):
-    from data_provider import split_table
+    from distdf.data_provider import split_table
 
     experiment = Exp_Long_Term_Forecast(small, features="MS", loss="DistDF", model="TQNet")
     model, runtime = experiment.model.to("meta").train(), Runtime(torch.device("meta"))

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import torch
 
-from data_provider import CATALOGUE
-from exp import UsageError
-from exp.flags import read_flags
-from exp.presets import find_preset
-from exp.request import Request
-from models import Shape, model_names
+from distdf.data_provider import CATALOGUE
+from distdf.exp import UsageError
+from distdf.exp.settings.flags import read_flags
+from distdf.exp.settings.presets import find_preset
+from distdf.exp.settings.request import Request
+from distdf.models import Shape, model_names
 
 SETTINGS = sorted((Path(__file__).parents[1] / "settings").glob("*.csv"))
 UPSTREAM = "--task_name long_term_forecast --is_training 1 --model_id x --des Exp --itr 1"

@@ -2,7 +2,7 @@
 
 import torch
 
-from losses import build_loss
+from distdf.losses import build_loss
 
 
 def random_batch(size=5, steps=8, channels=3, history=6, dtype=torch.float64, seed=0):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from test_losses.batches import random_batch, value_and_gradient
 from tslearn.metrics import SoftDTW
 
-from losses import _alignment, _alignment_kernel, _alignment_sweep, build_loss
+from distdf.losses import _alignment, _alignment_kernel, _alignment_sweep, build_loss
 
 batches = st.builds(
     random_batch, st.integers(1, 10), st.integers(1, 20), st.integers(1, 3), seed=st.integers(0, 999)

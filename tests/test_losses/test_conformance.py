@@ -7,7 +7,7 @@ import pytest
 import torch
 from test_losses.batches import random_batch, ready_loss, time_last, value_and_gradient
 
-from losses import LossError, build_loss, loss_class, loss_names
+from distdf.losses import LossError, build_loss, loss_class, loss_names
 
 # These hold a factor constant, so their gradient is not the derivative of their value.
 DETACHING = {"DBLoss", "PSLoss"}

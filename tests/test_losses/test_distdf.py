@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from test_losses.batches import random_batch, time_last, value_and_gradient
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from losses import LossError, build_loss
+from distdf.losses import LossError, build_loss
 
 
 def batches(fewest_windows=1):

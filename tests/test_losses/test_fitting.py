@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_losses.batches import random_batch, random_series, ready_loss
 
-from losses import LossError, build_loss
-from losses._window_covariance import covariance_of_windows, covariances_of_steps
+from distdf.losses import LossError, build_loss
+from distdf.losses._window_covariance import covariance_of_windows, covariances_of_steps
 
 any_starts = st.lists(st.integers(0, 30), min_size=1, max_size=40) | st.just(list(range(3, 590)))
 

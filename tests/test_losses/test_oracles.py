@@ -8,9 +8,9 @@ import pytest
 import torch
 from test_losses.batches import value_and_gradient
 
-from losses import _alignment, _alignment_sweep, build_loss
-from losses.koopman import strongest_frequencies
-from losses.psloss import patch_length
+from distdf.losses import _alignment, _alignment_sweep, build_loss
+from distdf.losses.koopman import strongest_frequencies
+from distdf.losses.psloss import patch_length
 
 ORACLES = Path(__file__).parents[1] / "oracles/losses"
 
@@ -116,7 +116,7 @@ def test_psloss_balanced_on_the_forecast():
 @pytest.mark.parametrize(("suffix", "limit"), [("", 24), ("__capped", 5)])
 def test_psloss_terms_give_the_cases_balanced_on_the_output_layer(suffix, limit):
     """Only the balance departs from the authors': theirs, applied to our terms, gives their numbers."""
-    from losses.psloss import _patch_terms, _similarity
+    from distdf.losses.psloss import _patch_terms, _similarity
 
     arrays, _ = load("psloss")
     forecast, label = arrays["pred"].mT, arrays["true"].mT

@@ -11,7 +11,7 @@ import torch
 from test_losses.batches import random_batch
 
 import losses
-from losses import LossError, build_loss, loss_class, loss_names
+from distdf.losses import LossError, build_loss, loss_class, loss_names
 
 FOLDER = Path(losses.__file__).parent
 
@@ -39,7 +39,7 @@ def write(folder, source):
 
 @pytest.fixture
 def twin(tmp_path, monkeypatch):
-    """A second copy of the package in this process, as `distdf.losses` is beside `losses`."""
+    """A second copy of the package in this process, as a project that carries its own has."""
     shutil.copytree(FOLDER, tmp_path / "twin_losses", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.syspath_prepend(tmp_path)
     yield importlib.import_module("twin_losses")
@@ -168,7 +168,8 @@ def test_listing_and_training_with_distdf_import_nothing_heavy():
     script = (
         "import sys, torch, losses; losses.loss_names();"
         "losses.build_loss('DistDF')(*torch.ones(3, 2, 2, 2));"
-        "sys.exit(', '.join({'numba', 'scipy', 'exp', 'models', 'data_provider'} & set(sys.modules)) or 0)"
+        "heavy = {'numba', 'scipy', 'distdf.exp', 'distdf.models', 'distdf.data_provider'};"
+        "sys.exit(', '.join(heavy & set(sys.modules)) or 0)"
     )
     result = subprocess.run([sys.executable, "-c", script], cwd=FOLDER.parent, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from einops import rearrange
 
-from models import Context, Shape, build_model, load_model
+from distdf.models import Context, Shape, build_model, load_model
 
 FOLDER = Path(__file__).resolve().parents[1] / "oracles" / "models"
 

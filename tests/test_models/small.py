@@ -5,7 +5,7 @@ from typing import Literal, get_args, get_origin, get_type_hints
 
 import torch
 
-from models import Context, Shape, build_model, load_model
+from distdf.models import Context, Shape, build_model, load_model
 
 SHAPE = Shape(seq_len=48, pred_len=12, channels=3, marks=4, season=24)
 SMALL_WIDTH = 16

@@ -9,8 +9,8 @@ import pytest
 import torch
 from test_models.small import SHAPE, batch_for, jolted, small_model, variants
 
-from losses import build_loss, loss_names
-from models import Context, ModelError, Shape, load_model, model_names
+from distdf.losses import build_loss, loss_names
+from distdf.models import Context, ModelError, Shape, load_model, model_names
 
 
 def cases():

@@ -6,7 +6,7 @@ import pytest
 import torch
 from test_models.small import batch_for, jolted, small_model
 
-from models import model_names
+from distdf.models import model_names
 
 if not os.environ.get("DISTDF_SLOW_TESTS"):
     pytest.skip("set DISTDF_SLOW_TESTS=1 to export every model", allow_module_level=True)

@@ -10,8 +10,8 @@ import torch
 from einops import rearrange
 from torch import nn
 
-from layers import attention, dropout, linear
-from layers.decomposition import moving_average_matrix
+from distdf.layers import attention, dropout, linear
+from distdf.layers.decomposition import moving_average_matrix
 
 
 def plain_attention(query, key, value, heads, mask=1.0):
@@ -70,7 +70,7 @@ def test_attention_kernels_with_dropout():
 def test_attention_kernels_agree_on_any_number_of_threads_and_keep_that_number():
     script = """
 import torch
-from layers.attention import attend
+from distdf.layers.attention import attend
 tokens = torch.randn(64, 5, 3, 24)
 torch.set_num_threads(2)
 parallel = attend([tokens], heads=2)

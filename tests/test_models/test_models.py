@@ -5,7 +5,7 @@ import torch
 from test_models.small import SHAPE, batch_for, jolted, small_model
 from torch.nn.functional import leaky_relu, softshrink
 
-from models import Shape, build_model
+from distdf.models import Shape, build_model
 
 
 @pytest.mark.parametrize(

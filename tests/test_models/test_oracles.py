@@ -4,8 +4,8 @@ import pytest
 import torch
 from test_models.oracle import FOLDER, load_case
 
-from layers import attention, linear
-from models import Shape, build_model
+from distdf.layers import attention, linear
+from distdf.models import Shape, build_model
 
 # Three references let a batch's windows affect each other. Ours do so in training mode only, so those cases
 # run in that mode without dropout, and evaluation is compared with the reference's batches of one.

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from test_models.small import SHAPE, batch_for
 
-from models import ModelError, build_model, load_model, model_names
+from distdf.models import ModelError, build_model, load_model, model_names
 
 ROOT = Path(__file__).parents[2]
 (EXAMPLE,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/add-a-model.md").read_text("utf-8"), re.DOTALL)
@@ -68,7 +68,7 @@ def test_the_documented_example_loads_from_anywhere_and_shadows_nothing(tmp_path
 
 
 def test_the_documented_example_is_tested_once_dropped_in_beside_a_broken_file(tmp_path):
-    for folder in ("models", "layers", "losses", "tests/test_models"):
+    for folder in ("distdf", "models", "layers", "losses", "tests/test_models"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.pyc"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     (tmp_path / "models/TinyMLP.py").write_text(EXAMPLE)

@@ -4,9 +4,9 @@ import pytest
 import torch
 from torch.nn import functional
 
-from exp.errors import UsageError
-from exp.probabilistic.denoiser import Denoiser, Factors
-from exp.probabilistic.options import D3UOptions
+from distdf.exp.errors import UsageError
+from distdf.exp.probabilistic.denoiser import Denoiser, Factors
+from distdf.exp.settings.diffusion import D3UOptions
 
 
 def plain_denoiser(weights, heads, blocks, noisy, step, features):

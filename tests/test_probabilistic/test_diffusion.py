@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from exp.probabilistic.diffusion import Schedule
+from distdf.exp.probabilistic.diffusion import Schedule
 
 
 def signal_share(schedule, step):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from exp.probabilistic.scores import SampleScores, quantile
+from distdf.exp.probabilistic.scores import SampleScores, quantile
 
 
 def draw(count=30, seed=0):

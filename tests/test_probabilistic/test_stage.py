@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 import torch
 
-from exp.cli import run_command
-from exp.errors import Diverged
-from exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from exp.forward import context_of
-from exp.probabilistic import sampling, stage
-from exp.probabilistic.conditioner import StoredEncodings
-from exp.probabilistic.sampling import load_sampler
-from exp.trained_run import load_run
+from distdf.exp.cli import run_command
+from distdf.exp.errors import Diverged
+from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.forecasting.trained_run import load_run
+from distdf.exp.probabilistic import sampling, stage
+from distdf.exp.probabilistic.conditioner import StoredEncodings
+from distdf.exp.probabilistic.sampling import load_sampler
+from distdf.exp.training.forward import context_of
 
 POINT = {
     "data_path": "load.csv",
@@ -44,8 +44,8 @@ SCORES = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
 @pytest.fixture(autouse=True)
 def table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("exp.plots.plot_forecasts", lambda *arguments: None)
-    monkeypatch.setattr("exp.plots.plot_training", lambda *arguments: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_forecasts", lambda *arguments: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_training", lambda *arguments: None)
     noise = np.random.default_rng(0).normal(size=(2, 600))
     day = np.sin(np.arange(600) * np.pi / 12)
     frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=600, freq="h")})

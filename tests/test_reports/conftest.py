@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from exp.reports import write_report
-from exp.reports.figures import Gallery
+from distdf.exp.reports import write_report
+from distdf.exp.reports.figures import Gallery
 
 
 @pytest.fixture

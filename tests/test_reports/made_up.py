@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from data_provider import CATALOGUE
+from distdf.data_provider import CATALOGUE
 
 
 def make_run(results, mse=0.4, status="finished", extra=None, **flags):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from test_reports.made_up import make_run
 
-from exp.cli import run_command
-from exp.reports import latex
+from distdf.exp.cli import run_command
+from distdf.exp.reports import latex
 
 
 def report(*arguments):

@@ -3,13 +3,13 @@ import shlex
 import pytest
 from test_reports.made_up import make_run
 
-from exp.flags import read_flags
-from exp.request import Request
-from scripts import results_page
-from scripts.studies.cells import averages_of, cells_of
-from scripts.studies.contest import contenders_of, verdict
-from scripts.studies.findings import distance_from_paper, where_distdf_helps
-from scripts.studies.rows import HORIZONS, read_rows
+from benchmarks.results import page as results_page
+from benchmarks.results.cells import averages_of, cells_of
+from benchmarks.results.contest import contenders_of, verdict
+from benchmarks.results.findings import distance_from_paper, where_distdf_helps
+from benchmarks.results.rows import HORIZONS, read_rows
+from distdf.exp.settings.flags import read_flags
+from distdf.exp.settings.request import Request
 
 
 def row(mse, study="tuned", model="Fredformer", loss="DF", pred_len="96", seed=1, val_mse=1.0):
@@ -29,7 +29,7 @@ def empty_store(tmp_path, monkeypatch):
 
 def test_the_page_is_what_its_files_give():
     written = results_page.page(results_page.stored_rows(), read_rows(results_page.ENSEMBLES))
-    assert results_page.PAGE.read_text() == written, "run: PYTHONPATH=. python scripts/results_page.py"
+    assert results_page.PAGE.read_text() == written, "run: python -m benchmarks.results.page"
 
 
 def test_a_stored_command_asks_for_its_own_row():

@@ -3,8 +3,8 @@ import json
 import pytest
 from test_reports.made_up import make_run
 
-from exp.errors import UsageError
-from exp.reports import read_runs
+from distdf.exp.errors import UsageError
+from distdf.exp.reports import read_runs
 
 
 def write_manifest(results, entries):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from exp.reports import Run, paired_difference
-from exp.reports.cells import gather
-from exp.reports.comparisons import compare
+from distdf.exp.reports import Run, paired_difference
+from distdf.exp.reports.cells import gather
+from distdf.exp.reports.comparisons import compare
 
 
 def test_the_interval_is_scipys_paired_one_over_shared_seeds():

@@ -1,10 +1,10 @@
 import pytest
 from test_reports.made_up import make_run
 
-from data_provider import DataOptions, load_table
-from exp.reports import markdown_table, paper_figure
-from exp.reports.layouts import LAYOUTS
-from exp.reports.runs import loss_label
+from distdf.data_provider import DataOptions, load_table
+from distdf.exp.reports import markdown_table, paper_figure
+from distdf.exp.reports.layouts import LAYOUTS
+from distdf.exp.reports.runs import loss_label
 
 HORIZONS = (96, 192, 336, 720)
 

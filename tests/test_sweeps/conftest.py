@@ -9,5 +9,5 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
     """Drawing takes longer than these runs do."""
-    monkeypatch.setattr("exp.plots.plot_forecasts", lambda *_: None)
-    monkeypatch.setattr("exp.plots.plot_training", lambda *_: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_forecasts", lambda *_: None)
+    monkeypatch.setattr("distdf.exp.store.plots.plot_training", lambda *_: None)

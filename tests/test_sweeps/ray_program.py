@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from exp.cli import run_command
+from distdf.exp.cli import run_command
 
 NODE = {"node_ip_address": "127.0.0.1", "resources": {"TPU": 0}, "include_dashboard": False}
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from exp.cli import run_command
+from distdf.exp.cli import run_command
 
 ROOT = Path(__file__).resolve().parents[2]
 RUN = [sys.executable, str(ROOT / "run.py")]

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from test_sweeps.small import command
 
-from exp.flags import read_flags
+from distdf.exp.settings.flags import read_flags
 
 RECIPE = """
 flags: {data: [ETTh1, ECL], pred_len: [96, 192], learning_rate: 1e-3}

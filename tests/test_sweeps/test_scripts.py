@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from test_sweeps.small import ROOT, command
 
-from exp.flags import read_flags
-from exp.reports.runs import loss_label
+from distdf.exp.reports.runs import loss_label
+from distdf.exp.settings.flags import read_flags
 
 RECIPES = sorted(path.stem for path in (ROOT / "scripts/recipes").glob("*.yaml"))
 with (ROOT / "exp/reports/paper_results.csv").open(newline="") as file:
@@ -65,8 +65,8 @@ def test_a_quick_form_is_small_and_set_apart(capsys, table):
             "--data custom --pred_len 48 --out reports/quick/correlation",
         ),
         ("running_time", "--out=x", "-m benchmarks.loss_scaling --figure x/loss_time.png"),
-        ("reproduce", "zoo --model TiDE", "results_page.py zoo reports/zoo/runs.json"),
-        ("reproduce", "zoo --manifest 'a b.json'", "results_page.py zoo a b.json"),
+        ("reproduce", "zoo --model TiDE", "benchmarks.results.page zoo reports/zoo/runs.json"),
+        ("reproduce", "zoo --manifest 'a b.json'", "benchmarks.results.page zoo a b.json"),
         ("reproduce", "beyond --dry_run", "run.py tune --search learning_rate="),
         ("gamma", "--help", "Sensitivity to gamma"),
     ],

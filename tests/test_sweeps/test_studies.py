@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 from test_sweeps.small import ROOT, SMALL, command
 
-from exp.reports import read_runs
-from exp.sweeps.recipe import Recipe
-from scripts.studies.ensembles import planned_ensembles, score_ensembles
-from scripts.studies.rows import ORDER
+from benchmarks.results.ensembles import planned_ensembles, score_ensembles
+from benchmarks.results.rows import ORDER
+from distdf.exp.reports import read_runs
+from distdf.exp.sweeps.recipe import Recipe
 
 STUDIES = ROOT / "scripts/studies"
 

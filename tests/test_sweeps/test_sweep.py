@@ -10,8 +10,8 @@ import psutil
 import pytest
 from test_sweeps.small import FRAGILE, RUN, SMALL, command, metrics_of
 
-from exp.sweeps import workers
-from exp.sweeps.outcome import run_or_read
+from distdf.exp.sweeps import workers
+from distdf.exp.sweeps.outcome import run_or_read
 
 SWEEP = f"sweep {SMALL} --model {shlex.quote(str(FRAGILE))} --threads 1"
 

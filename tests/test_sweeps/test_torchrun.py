@@ -8,7 +8,7 @@ from safetensors.torch import load_file
 from test_sweeps import torchrun_program as program
 from test_sweeps.small import ROOT, loopback_only
 
-from exp.storage import write_tensors
+from distdf.exp.store.storage import write_tensors
 
 
 @pytest.fixture(scope="module")

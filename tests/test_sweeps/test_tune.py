@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from test_sweeps.small import SMALL, command, metrics_of
 
-from exp import Exp_Long_Term_Forecast
-from exp.training import Trainer
+from distdf.exp import Exp_Long_Term_Forecast
+from distdf.exp.training.loop import Trainer
 
 pytest.importorskip("optuna")
 
 LEVEL_MODEL = """
 from dataclasses import dataclass
 import torch
-from models import Forecaster
+from distdf.models import Forecaster
 
 @dataclass(frozen=True)
 class Options:

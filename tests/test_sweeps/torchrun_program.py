@@ -7,8 +7,8 @@ import torch
 from safetensors.torch import load_file, save_file
 from test_sweeps.small import FRAGILE
 
-from exp import Diverged, Exp_Long_Term_Forecast
-from models import model_names
+from distdf.exp import Diverged, Exp_Long_Term_Forecast
+from distdf.models import model_names
 
 FLAGS = {"data": "demo", "seq_len": 96, "pred_len": 12, "loss": "DistDF", "gamma": 0.5, "quiet": True}
 FLAGS |= {"max_steps": 2, "train_epochs": 2, "eval_stride": 20, "device": "cpu"}
@@ -47,9 +47,9 @@ def interrupt(record):
 
 
 def main():
-    import exp.plots
+    import distdf.exp.store.plots
 
-    exp.plots.plot_forecasts = exp.plots.plot_training = lambda *_: None
+    distdf.exp.store.plots.plot_forecasts = distdf.exp.store.plots.plot_training = lambda *_: None
     found = gradients()
     found["trained"] = errors(whole_epochs().run())
     with contextlib.suppress(KeyboardInterrupt):

@@ -1,0 +1,81 @@
+"""Cheap prediction intervals: quantiles of the validation errors' sizes, for each step and channel."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distdf.data_provider import Batch, Windows
+from distdf.exp.store.storage import read_tensors, write_tensors
+from distdf.exp.training.forward import ForwardStep, sample_of
+
+LEVELS = (50, 60, 68, 70, 75, 80, 85, 90, 95, 98, 99)
+_MOST_WINDOWS, _FEWEST_WINDOWS, _MOST_VALUES = 512, 64, 1 << 24
+
+
+def sample_size(step: ForwardStep) -> int:
+    """How many windows calibrate the intervals, and how many measure their coverage."""
+    fitting = _MOST_VALUES // (step.shape.pred_len * step.target_count)
+    return max(_FEWEST_WINDOWS, min(_MOST_WINDOWS, fitting))
+
+
+@dataclass(frozen=True)
+class Intervals:
+    levels: tuple[int, ...]
+    half_widths: Tensor  # [level, channel, step], standardised, on the CPU
+
+    @classmethod
+    def calibrate(cls, step: ForwardStep, validation: Windows, batch_size: int) -> "Intervals":
+        order = sample_of(validation, sample_size(step))
+        sizes, done = torch.empty(step.target_count, step.shape.pred_len, len(order)), 0
+        for batch, forecast in step.over(validation, batch_size, order):
+            sizes[..., done : done + len(forecast)] = _error_sizes(batch, forecast).permute(1, 2, 0)
+            done += len(forecast)
+        ranked = sizes.numpy()
+        ranked.sort()  # filled labels are NaN, and sort last
+        counts = np.count_nonzero(~np.isnan(ranked), axis=-1, keepdims=True)
+        # The split-conformal rank: the ⌈(n + 1)·level⌉-th smallest of n.
+        ranks = (np.minimum(-(-(counts + 1) * level // 100), counts) - 1 for level in LEVELS)
+        widths = [np.take_along_axis(ranked, rank, axis=-1)[..., 0] for rank in ranks]
+        return cls(LEVELS, torch.from_numpy(np.stack(widths)))
+
+    @classmethod
+    def load(cls, path: Path) -> "Intervals":
+        tensors, facts = read_tensors(path)
+        return cls(tuple(facts["levels"]), tensors["half_widths"])
+
+    def save(self, path: Path) -> None:
+        write_tensors(path, {"half_widths": self.half_widths}, levels=self.levels)
+
+
+class Coverage:
+    """The share of test labels inside each interval, over a random sample of the test windows."""
+
+    def __init__(self, intervals: Intervals, windows: Windows, count: int) -> None:
+        self.intervals = intervals
+        self.chosen = torch.zeros(len(windows), dtype=torch.bool).index_fill_(
+            0, sample_of(windows, count), True
+        )
+        self.inside, self.labels = [0] * len(intervals.levels), 0
+
+    def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
+        picked = self.chosen[first : first + len(forecast)].nonzero()[:, 0]
+        if len(picked):
+            sizes = _error_sizes(batch, forecast)[picked].numpy()
+            self.labels += int(np.count_nonzero(~np.isnan(sizes)))
+            for place, half_width in enumerate(self.intervals.half_widths.numpy()):
+                self.inside[place] += int(np.count_nonzero(sizes <= half_width))
+
+    def finish(self) -> dict[str, object]:
+        shares = [inside / self.labels if self.labels else math.nan for inside in self.inside]
+        coverage = dict(zip(map(str, self.intervals.levels), shares, strict=True))
+        return {"intervals": {"coverage": coverage, "windows": int(self.chosen.sum())}}
+
+
+def _error_sizes(batch: Batch, forecast: Tensor) -> Tensor:
+    """[batch, channel, step] on the CPU, NaN where the label was filled in."""
+    sizes = (batch.label.mT - forecast.mT).abs_()
+    return (sizes if batch.observed is None else sizes.masked_fill_(~batch.observed.mT, math.nan)).cpu()

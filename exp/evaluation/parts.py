@@ -1,0 +1,52 @@
+"""The values that a run is made of, as testing, recording and summing up receive them."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar
+
+from distdf.data_provider import Splits, Table
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.presets import Preset
+from distdf.exp.settings.request import Request
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.loop import Stage
+from distdf.exp.training.point_stage import PointStage
+from distdf.exp.training.runtime import Runtime
+from distdf.models import Forecaster, Shape
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Parts:
+    """None of these refers back to the experiment, so dropping it frees them all at once."""
+
+    given: Mapping[str, Any]  # the flags as the user spelt them
+    request: Request
+    preset: Preset
+    config: Config
+    code: dict[str, str]
+    runtime: Runtime
+    table: Table
+    splits: Splits
+    shape: Shape
+    model: Forecaster
+    step: ForwardStep
+    point: PointStage
+    stages: Sequence[Stage]
+    folder: RunFolder
+
+
+def also_takes_experiment(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Keep the released keyword `experiment=`. An experiment has every attribute of `Parts`."""
+
+    @functools.wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if "experiment" in keywords:
+            keywords["parts"] = keywords.pop("experiment")
+        return function(*arguments, **keywords)
+
+    return call

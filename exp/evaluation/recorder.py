@@ -1,0 +1,142 @@
+"""Writing an experiment's run folder. Under torchrun, only the first process writes."""
+
+import importlib.metadata
+import platform
+import shlex
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from distdf.exp.errors import import_extra
+from distdf.exp.evaluation.parts import Parts, also_takes_experiment
+from distdf.exp.evaluation.showcase import showcase
+from distdf.exp.evaluation.testing import requested_files
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SHOWCASE, RunFolder
+from distdf.exp.store.storage import read_json, relative_path, write_json
+from distdf.exp.training.loop import Record
+
+
+def code_has_changed(folder: RunFolder, code: dict[str, str]) -> bool:
+    stored = folder.results / CONFIG
+    return stored.exists() and read_json(stored)["code"] != code
+
+
+class Recorder:
+    @also_takes_experiment
+    def __init__(self, parts: Parts) -> None:
+        self.parts, self.folder, self.writes = parts, parts.folder, parts.runtime.leads
+        wants_board = parts.config.output.tensorboard
+        self._tensorboard = import_extra("torch.utils.tensorboard", "tensorboard") if wants_board else None
+        self._logged_epochs = 0
+        self.experiment = parts  # the released name
+
+    def missing_files(self) -> bool:
+        """Whether the command asks for files that the stored run lacks, or has in other units."""
+        output, wanted = self.parts.config.output, requested_files(self.parts.config.output)
+        if (
+            wanted
+            and read_json(self.folder.results / CONFIG)["options"]["output"]["inverse"] != output.inverse
+        ):
+            return True
+        return not all(
+            (self.folder.results / name).exists() for name in wanted + ["tensorboard"] * output.tensorboard
+        )
+
+    def code_has_changed(self) -> bool:
+        return code_has_changed(self.folder, self.parts.code)
+
+    def start(self) -> None:
+        """Describe the run. Once it has trained, a later command changes only what it says of the output."""
+        if not self.writes:
+            return
+        description, scaler = self._description(), self.parts.splits.scaler
+        if (self.folder.results / CONFIG).exists() and self.folder.state(self.parts.point.name).exists():
+            stored = read_json(self.folder.results / CONFIG)
+            stored["options"]["output"] = description["options"]["output"]
+            description = {**stored, "checkpoints": description["checkpoints"]}
+        write_json(
+            self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
+        )
+        write_json(self.folder.results / CONFIG, description)
+
+    def history(self, records: list[Record]) -> None:
+        if not self.writes:
+            return
+        self.folder.write_history(records)
+        if self._tensorboard and len(records) > self._logged_epochs:
+            with self._tensorboard.SummaryWriter(self.folder.results / "tensorboard") as board:
+                for record in records[self._logged_epochs :]:
+                    for name in record.keys() - {"stage", "epoch"}:
+                        board.add_scalar(f"{record['stage']}/{name}", record[name], record["epoch"])
+            self._logged_epochs = len(records)
+
+    def diverged(self, history: list[Record]) -> None:
+        self._end(
+            history, {"status": "diverged", "mse": None, "mae": None, "val_mse": None, "test_windows": 0}
+        )
+
+    def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
+        from distdf.exp.store.plots import plot_forecasts
+
+        parts = self.parts
+        panels = showcase(parts.step, parts.table, parts.splits)  # every process takes part
+        if self.writes:
+            self.start()  # a test need not follow a training, and may go to another --results
+            self.history(history)
+            write_json(self.folder.results / SHOWCASE, {"panels": panels})
+            plot_forecasts(self.folder.results / "forecast.png", f"{self._title()}: test windows", panels)
+        self._end(history, metrics)
+
+    def log(self, result_line: str) -> None:
+        """Append the run's name and result to `--log_path`, if there is one."""
+        if self.writes and (path := self.parts.config.output.log_path):
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            with Path(path).open("a", encoding="utf-8") as log:
+                log.write(f"{self.folder.name}\n{result_line}\n\n")
+
+    def _end(self, history: list[Record], metrics: dict[str, Any]) -> None:
+        from distdf.exp.store.plots import plot_training
+
+        if self.writes:
+            plot_training(self.folder.results / "training.png", self._title(), history)
+            write_json(self.folder.results / METRICS, metrics)
+
+    def _title(self) -> str:
+        request, name = self.parts.request, self.parts.table.name
+        data = "generated demo data" if request.data.data == "demo" else name
+        return f"{request.model.name} with {request.loss.name} on {data}"
+
+    def _description(self) -> dict[str, Any]:
+        parts, table, runtime = self.parts, self.parts.table, self.parts.runtime
+        return {
+            "name": self.folder.name,
+            "command": shlex.join(["python", "run.py", *spell_flags(parts.given)]),
+            "working_directory": str(Path.cwd()),
+            "checkpoints": relative_path(self.folder.checkpoints, self.folder.results),
+            "options": parts.config.sections(),
+            "preset": {"origin": parts.preset.origin, "published": parts.preset.published},
+            "data": {
+                "name": table.name,
+                "benchmark": table.benchmark,
+                "is_standard": table.is_standard,
+                "hash": table.digest,
+                "notes": table.notes,
+                "splits": parts.splits.bounds,
+                "marks": parts.shape.marks,
+                "layout": table.layout.to_dict(),
+            },
+            "code": parts.code,
+            "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
+            "ran_on": {
+                "device": str(runtime.device),
+                "precision": "bfloat16" if runtime.bfloat16 else "float32",
+                "threads": torch.get_num_threads(),
+                "processes": runtime.processes,
+            },
+            "versions": {
+                "python": platform.python_version(),
+                **{name: importlib.metadata.version(name) for name in ("torch", "numpy", "pandas")},
+            },
+        }

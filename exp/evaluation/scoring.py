@@ -1,0 +1,63 @@
+"""The test pass: every window once, streamed to whoever wants it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from torch import Tensor
+from tqdm import tqdm
+
+from distdf.data_provider import Batch, Table, Windows
+from distdf.exp.training.forward import ForwardStep, context_of
+from distdf.exp.training.metrics import Errors
+from distdf.models import build_model
+
+NAIVE_MODELS = ("Naive", "SeasonalNaive")
+
+
+class Observer(Protocol):
+    """Sees each test batch in time order. What `finish` returns is added to the metrics."""
+
+    def add(self, first: int, batch: Batch, forecast: Tensor) -> None: ...
+
+    def finish(self) -> dict[str, Any]: ...
+
+
+class Accuracy:
+    """The model's errors, and those of the naive forecasts on the same labels."""
+
+    def __init__(self, step: ForwardStep, table: Table, scale: np.ndarray) -> None:
+        self.scale, self.channels = scale, [table.columns[target] for target in table.targets]
+        self.naive = {
+            name: ForwardStep(build_model(name, step.shape), step.shape, table.targets, step.runtime)
+            for name in NAIVE_MODELS
+        }
+        self.errors = {
+            name: Errors(step.shape.pred_len, step.target_count) for name in ("model", *NAIVE_MODELS)
+        }
+
+    def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
+        self.errors["model"].add(forecast, batch.label, batch.observed)
+        for name, naive in self.naive.items():
+            self.errors[name].add(naive(batch.history, context_of(batch)), batch.label, batch.observed)
+
+    def finish(self) -> dict[str, Any]:
+        naive = {name: self.errors[name].summary(self.scale) for name in NAIVE_MODELS}
+        return {**self.errors["model"].report(self.scale, self.channels), "naive": naive}
+
+
+def evaluate(
+    step: ForwardStep, windows: Windows, batch_size: int, observers: Sequence[Observer]
+) -> dict[str, Any]:
+    hidden = True if step.runtime.quiet else None
+    with tqdm(desc="Testing", total=len(windows), unit=" windows", leave=False, disable=hidden) as bar:
+        first = 0
+        for batch, forecast in step.over(windows, batch_size):
+            for observer in observers:
+                observer.add(first, batch, forecast)
+            first += len(forecast)
+            bar.update(len(forecast))
+    results: dict[str, Any] = {"test_windows": len(windows)}
+    for observer in observers:
+        results |= observer.finish()
+    return results

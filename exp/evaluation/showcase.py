@@ -1,0 +1,39 @@
+"""A few test forecasts in original units, for the run's plot and for reports."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from distdf.data_provider import Splits, Table
+from distdf.exp.training.forward import ForwardStep
+
+_PANELS = 3
+
+
+def showcase(step: ForwardStep, table: Table, splits: Splits) -> list[dict[str, Any]]:
+    """Evenly spaced windows of the last target channels: chosen by place, never by their errors."""
+    windows, shape = splits.test, step.shape
+    chosen = torch.linspace(0, len(windows) - 1, _PANELS).round().long()
+    _, forecasts = next(step.over(windows, _PANELS, chosen))
+    panels = []
+    for place, (start, forecast) in enumerate(
+        zip(windows.starts[chosen].tolist(), forecasts.cpu(), strict=True)
+    ):
+        target = (-1 - place) % len(table.targets)
+        channel, rows = table.targets[target], np.arange(start - shape.seq_len, start + shape.pred_len)
+        values = table.values[rows, channel]
+        if table.observed is not None:
+            values[~table.observed[rows, channel]] = np.nan
+        series = next(series.id for series in table.series if start < series.stop)
+        times = table.stamps(rows) if table.times is None else table.times[rows].tz_localize(None).astype(str)
+        panels.append(
+            {
+                "title": table.columns[channel] + (f", series {series}" if series else ""),
+                "times": times.tolist(),
+                "history": values[: shape.seq_len].tolist(),
+                "label": values[shape.seq_len :].tolist(),
+                "forecast": splits.scaler.inverse(forecast[:, target].numpy(), [channel]).tolist(),
+            }
+        )
+    return panels

@@ -1,0 +1,119 @@
+"""What a run tells its user: before training, after each epoch, and at the end."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tqdm import tqdm
+
+from distdf.exp.evaluation.parts import Parts, also_takes_experiment
+from distdf.exp.evaluation.recorder import code_has_changed
+from distdf.exp.settings.flags import spell_flags
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.training.building import unread_options
+from distdf.exp.training.loop import Progress, Stage
+
+_NAIVE_LABELS = {"Naive": "Naive (last value)", "SeasonalNaive": "SeasonalNaive (last season)"}
+
+
+@also_takes_experiment
+def introduction(parts: Parts) -> list[str]:
+    config, request, runtime, preset = (
+        parts.config,
+        parts.request,
+        parts.runtime,
+        parts.preset,
+    )
+    parameters = sum(parameter.numel() for parameter in parts.model.parameters())
+    settings = {**preset.settings, **preset.loss_settings}
+    taken = spell_flags({name: value for name, value in settings.items() if name not in request.flags})
+    return [
+        *parts.table.notes,
+        *parts.splits.summary,
+        f"Model: {request.model.name}, {parameters:,} parameters, with {request.loss.name}; "
+        f"history {config.seq_len}, horizon {config.pred_len}; on {runtime.device}"
+        + (" in bfloat16" if runtime.bfloat16 else ""),
+        f"Preset: {preset.origin}" + (f"\n  {' '.join(taken)}" if taken else ""),
+        *(f"Note: {notice}" for notice in _notices(parts)),
+    ]
+
+
+def _notices(parts: Parts) -> list[str]:
+    config, request, runtime = parts.config, parts.request, parts.runtime
+    notices = []
+    unread = unread_options(parts.model)
+    idle = [*request.unused, *(name for name in request.flags if name in unread)]
+    if idle:
+        flags = ", ".join(f"--{name}" for name in idle)
+        notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")
+    if config.data.features == "MS" and parts.shape.channels > 1 and not parts.model.mixes_channels:
+        notices.append(
+            f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
+            "other channels. `run.py list` shows the models that mix channels."
+        )
+    if config.training.use_amp and not runtime.bfloat16:
+        notices.append(
+            f"this {runtime.device.type} only emulates bfloat16, slowly, so --use_amp stays in float32. "
+            "--force_amp insists."
+        )
+    if len(config.runtime.devices) > 1 and runtime.processes == 1:
+        notices.append(f"several GPUs were asked for, but this run is one process on {runtime.device}.")
+    if not config.runtime.rerun and code_has_changed(parts.folder, parts.code):
+        notices.append(
+            "the model's or the loss's file has changed since this run began; --rerun 1 starts anew."
+        )
+    return notices
+
+
+def epoch_line(stage: Stage, progress: Progress) -> str:
+    record = progress.history[-1]
+    scores = [f"{name} {record[name]:.4f}" for name in ("train_loss", stage.criterion) if name in record]
+    best = "  best" if progress.best_epoch == record["epoch"] else ""
+    timing = f"{record['seconds']:.1f} s"
+    if progress.status == "running":  # for logs, which get no progress bar
+        left = (stage.options.train_epochs - record["epoch"]) * record["seconds"]
+        timing += f", at most {tqdm.format_interval(left)} left"
+    return f"{stage.name} epoch {record['epoch']:>2}: {', '.join(scores)}, {timing}{best}"
+
+
+def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:
+    kept = (
+        f"The weights of epoch {progress.best_epoch} are kept in {folder.checkpoints}. "
+        if progress.best_epoch
+        else ""
+    )
+    return (
+        f"The {stage.name} diverged in epoch {len(progress.history)}; {folder.results} is marked so. "
+        f"{kept}Try a learning rate below {stage.options.learning_rate:g}."
+    )
+
+
+@also_takes_experiment
+def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
+    """The model's test errors beside the naive forecasts'."""
+    request = parts.request
+    rows = {f"{request.model.name} with {request.loss.name}": metrics | metrics.get("point", {})}
+    rows |= {_NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
+    heading = f"Test, {metrics.get('point', metrics)['test_windows']:,} windows"
+    width = max(map(len, rows))
+    lines = [
+        "",
+        f"{heading:<{width}}{'MSE':>10}{'MAE':>10}   MAE in original units",
+    ]
+    for name, errors in rows.items():
+        original = errors["original_units"]["mae"]
+        lines.append(f"{name:<{width}}{errors['mse']:>10.4f}{errors['mae']:>10.4f}   {original:.5g}")
+    if "crps" in metrics:
+        scores = ", ".join(
+            f"{name} {metrics[name]:.4f}" for name in ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
+        )
+        coverage = ", ".join(f"{share:.1%} in the {level}%" for level, share in metrics["coverage"].items())
+        lines += [
+            f"Sampled, {metrics['test_windows']:,} windows: {scores}",
+            f"Labels inside the intervals: {coverage}",
+        ]
+    return [*lines, f"Run folder: {parts.folder.results}"]
+
+
+def result_line(metrics: Mapping[str, Any], original_units: bool = False) -> str:
+    errors = metrics["original_units"] if original_units else metrics
+    return f"mse:{errors['mse']}, mae:{errors['mae']}"

@@ -1,0 +1,70 @@
+"""Testing an experiment's stages: who observes the test pass, and which files it writes."""
+
+import contextlib
+from typing import Any
+
+from distdf.data_provider import Scaler, Windows
+from distdf.exp.evaluation.forecast_files import ForecastArrays, ForecastTable
+from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
+from distdf.exp.evaluation.parts import Parts, also_takes_experiment
+from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
+from distdf.exp.settings.options import OutputOptions
+from distdf.exp.store.run_folder import INTERVALS
+from distdf.exp.store.storage import atomic_file
+
+FORECAST_TABLE = "test_forecasts.csv"
+
+
+@also_takes_experiment
+def test_stages(parts: Parts) -> dict[str, Any]:
+    """The metrics of the loaded weights. Those that a later stage replaces move to `point`."""
+    step, table, splits, point = parts.step, parts.table, parts.splits, parts.point
+    windows = splits.test.every(parts.config.training.eval_stride)
+    intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size)
+    observers: list[Observer] = [
+        Accuracy(step, table, splits.scaler.std[table.targets]),
+        Coverage(intervals, windows, sample_size(step)),
+    ]
+    with contextlib.ExitStack() as files:
+        if parts.runtime.leads:
+            intervals.save(parts.folder.checkpoints / INTERVALS)
+            observers += _writers(parts, windows, files)
+        metrics = evaluate(step, windows, parts.config.runtime.test_batch_size or point.batch_size, observers)
+    for stage in parts.stages:
+        if scores := stage.test(table):
+            replaced = {name: metrics[name] for name in scores if name in metrics}
+            metrics = {**metrics, **scores, "point": replaced}
+    return metrics
+
+
+def requested_files(output: OutputOptions) -> list[str]:
+    wanted = {
+        FORECAST_TABLE: output.save_forecasts,
+        "pred.npy": output.output_pred,
+        "true.npy": output.output_pred,
+        "metrics.npy": output.output_metrics,
+    }
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _writers(parts: Parts, windows: Windows, stack: contextlib.ExitStack) -> list[Observer]:
+    config, table, scaler = parts.config, parts.table, parts.splits.scaler
+    files = {
+        name: stack.enter_context(atomic_file(parts.folder.results / name))
+        for name in requested_files(config.output)
+    }
+    writers: list[Observer] = []
+    if FORECAST_TABLE in files:
+        writers.append(ForecastTable(files.pop(FORECAST_TABLE), table, windows, scaler))
+    if files:
+        unscale = (
+            Scaler(scaler.mean[table.targets], scaler.std[table.targets]) if config.output.inverse else None
+        )
+        # Upstream's tools expect the target channel last.
+        last = config.data.target or ("OT",)
+        order = sorted(
+            range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last
+        )
+        arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
+        writers.append(ForecastArrays(arrays, len(windows), unscale, order))
+    return writers

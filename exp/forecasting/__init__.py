@@ -1,0 +1,1 @@
+"""A stored run put to use: open, predict, ensemble, export, diagnose."""

@@ -1,0 +1,79 @@
+"""A stored run, opened for use: its model, its scaler and how it read its data."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distdf.data_provider import Layout, Scaler, Splits, Table, load_table, split_table
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.components import find_model
+from distdf.exp.settings.config import COMMON_SECTIONS, Config
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.flags import build_options
+from distdf.exp.store.run_folder import CONFIG, SCALER, RunFolder
+from distdf.exp.store.storage import read_json, read_tensors
+from distdf.exp.training.building import build_forecaster, shape_of
+from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.loop import load_weights
+from distdf.exp.training.runtime import Runtime, choose_device
+
+
+class TrainedRun:
+    """The best weights of a run, in evaluation mode and in float32. `step` forecasts standardised windows."""
+
+    def __init__(self, folder: RunFolder, device: str = "auto") -> None:
+        self.folder, self.stored = folder, read_json(folder.results / CONFIG)
+        options = self.stored["options"]
+        self.spec = find_model(options["task"]["model"], options["model"])
+        self.config = Config(
+            **{name: build_options(section, options[name]) for name, section in COMMON_SECTIONS.items()},
+            model=build_options(self.spec.Options, options["model"]),
+            loss=None,  # forecasting needs no objective, so the run opens without a plug-in loss's file
+            diffusion=options["diffusion"] and build_options(D3UOptions, options["diffusion"]),
+        )
+        self.layout = Layout.from_dict(self.stored["data"]["layout"])
+        self.targets = [
+            place for place, name in enumerate(self.layout.columns) if name in self.layout.targets
+        ]
+        self.scaler = Scaler(
+            **{name: np.array(values) for name, values in read_json(folder.checkpoints / SCALER).items()}
+        )
+        self.runtime = Runtime(choose_device(device))
+        self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
+        self.model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device).eval()
+        weights = self.weights("model")
+        own = {
+            name.removeprefix("model."): tensor
+            for name, tensor in weights.items()
+            if name.startswith("model.")
+        }
+        load_weights(self.model, own, folder)
+        self.step = ForwardStep(self.model, self.shape, self.targets, self.runtime)
+
+    def weights(self, stage: str) -> dict[str, Any]:
+        if not self.folder.weights(stage).exists():
+            raise UsageError(
+                f"{self.folder.results} has no trained {stage} yet. Finish it: {self.stored['command']}"
+            )
+        return read_tensors(self.folder.weights(stage))[0]
+
+    def data(self) -> tuple[Table, Splits]:
+        """The table that the run was trained on, read again, and its splits."""
+        options, started_in = self.config.data, Path(self.stored["working_directory"])
+        # Its relative paths start where it was started.
+        with contextlib.chdir(started_in if started_in.is_dir() else "."):
+            table = load_table(options)
+        if table.digest != self.stored["data"]["hash"]:
+            raise UsageError(
+                f"{table.name} has changed since {self.folder.name} was trained. Restore it, or train again."
+            )
+        return table, split_table(
+            table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device
+        )
+
+
+def load_run(run: str | Path, checkpoints: str | Path | None = None, device: str = "auto") -> TrainedRun:
+    """Open `results/<run>`."""
+    return TrainedRun(RunFolder.open(run, checkpoints), device)

@@ -1,0 +1,56 @@
+"""Finding the model that a run names, and telling which code it is."""
+
+import contextlib
+import hashlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.config import COMMON_SECTIONS
+from distdf.exp.settings.flags import flags_of
+from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
+from distdf.exp.settings.upstream.model_file import UpstreamModel, is_upstream_file, load_upstream_model
+from distdf.losses import LossError, loss_class, loss_names
+from distdf.models import ModelError, ModelSpec, load_model, model_names
+
+_ZOO = Path(__file__).resolve().parents[2] / "models"
+COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
+
+
+def find_model(name: str, extra_flags: Mapping[str, Any]) -> ModelSpec:
+    """A model of the zoo, or a file in either style. Only an upstream file takes `extra_flags` as options."""
+    file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
+    if is_upstream_file(file):
+        return load_upstream_model(file, extra_flags, {*COMMON_FLAGS, *RUNNER_FLAGS})
+    return load_model(name)
+
+
+def component_flags() -> set[str]:
+    """Every flag of the zoo and of the objectives. Imports them all."""
+    flags: set[str] = set()
+    for names, find in ((model_names(), load_model), (loss_names(), loss_class)):
+        for name in names:
+            with contextlib.suppress(ModelError, LossError, UsageError):  # a broken file breaks nothing else
+                flags.update(flags_of(find(name).Options))
+    return flags
+
+
+def code_digests(spec: ModelSpec, loss: str) -> dict[str, str]:
+    """Hashes of the files that define the model and the objective."""
+    model_files = (
+        spec.Model.checkout.imported_files() if issubclass(spec.Model, UpstreamModel) else [spec.path]
+    )
+    loss_file = loss if loss.endswith(".py") else sys.modules[loss_class(loss).__module__].__file__
+    digests = {"model": _digest(model_files), "loss": _digest([Path(str(loss_file))])}
+    if issubclass(spec.Model, UpstreamModel):  # its defaults live outside those files
+        defaults = [
+            (name, flag.default) for name, flag in flags_of(spec.Options).items() if flag.default is not None
+        ]
+        digests["model"] += hashlib.sha256(repr(sorted(defaults)).encode()).hexdigest()[:8]
+    return digests
+
+
+def _digest(files: list[Path]) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]

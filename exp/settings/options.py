@@ -1,0 +1,94 @@
+"""The options of a run that belong to no model, loss or data set. Each field is a flag."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from distdf.exp.errors import UsageError
+
+
+def require_at_least(minimum: float, options: Any, *names: str) -> None:
+    for name in names:
+        value = getattr(options, name)
+        if value is not None and value < minimum:
+            raise UsageError(f"--{name} must be at least {minimum}, not {value}.")
+
+
+@dataclass(frozen=True)
+class TaskOptions:
+    model: Annotated[str, "a name from `run.py list`, or a model file"] = "DLinear"
+    loss: Annotated[str, "the training objective: a name from `run.py list`, or a file"] = "DF"
+    seq_len: Annotated[int | None, "history length (default: 96, or what fits the data)"] = None
+    pred_len: Annotated[int | None, "forecast horizon (default: 96, or what fits the data)"] = None
+    rollout_step: Annotated[int | None, "forecast this many steps a call and feed them back"] = None
+    probabilistic: Annotated[Literal["D3U"] | None, "also train a diffusion model of the errors"] = None
+    enc_in: Annotated[int | None, "the channel count you expect; it is checked against the data"] = None
+    preset: Annotated[bool, "take unset flags from the published settings"] = True
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "seq_len", "pred_len", "rollout_step", "enc_in")
+        if self.rollout_step and self.pred_len and self.rollout_step > self.pred_len:
+            raise UsageError(
+                f"--rollout_step {self.rollout_step} is longer than the horizon. "
+                f"Give at most --pred_len, {self.pred_len}."
+            )
+
+
+Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant"]
+
+
+@dataclass(frozen=True)
+class TrainingOptions:
+    seed: Annotated[int, "seeds the weights, the shuffling and dropout"] = 2023
+    learning_rate: Annotated[float, "Adam's rate"] = 1e-4
+    lradj: Annotated[Schedule, "the learning-rate schedule"] = "type1"
+    pct_start: Annotated[float, "the share of training in which the TST schedule rises"] = 0.2
+    batch_size: Annotated[int, "windows in a training step, over all processes"] = 32
+    drop_last: Annotated[bool, "skip each epoch's last, short batch"] = False
+    train_epochs: Annotated[int, "the most epochs"] = 10
+    max_steps: Annotated[int | None, "the most steps in an epoch, for trial runs"] = None
+    eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
+    patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
+    ema_decay: Annotated[float, "validate and test a moving average of the weights; 0 is off"] = 0.0
+    use_amp: Annotated[bool, "run the model in bfloat16 where the device computes in it natively"] = False
+    force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
+    compile: Annotated[bool, "train through torch.compile"] = False
+    log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "batch_size", "train_epochs", "max_steps", "eval_stride", "patience")
+        require_at_least(0, self, "seed", "learning_rate")
+        if not 0 < self.pct_start < 1:
+            raise UsageError(f"--pct_start must lie between 0 and 1, not {self.pct_start}.")
+        if not 0 <= self.ema_decay < 1:
+            raise UsageError(f"--ema_decay must be at least 0 and below 1, not {self.ema_decay}. Try 0.99.")
+
+
+@dataclass(frozen=True)
+class RuntimeOptions:
+    """Where and how a run executes. These change its numbers by rounding at most."""
+
+    device: Annotated[str, "auto, cpu, mps, cuda or cuda:N"] = "auto"
+    devices: Annotated[tuple[int, ...], "the GPUs to use if there are any; several start torchrun"] = ()
+    threads: Annotated[int | None, "CPU threads (default: PyTorch's choice)"] = None
+    test_batch_size: Annotated[int | None, "windows in a test batch (default: chosen by size)"] = None
+    itr: Annotated[int, "repeat with this many consecutive seeds"] = 1
+    is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
+    rerun: Annotated[bool, "train again from the start, even if this run is finished"] = False
+    quiet: Annotated[bool, "print no progress or notices"] = False
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "threads", "test_batch_size", "itr")
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    results: Annotated[str, "the folder of run folders"] = "results"
+    checkpoints: Annotated[str, "the folder of weights"] = "checkpoints"
+    model_id: Annotated[str, "a label that starts the run's name"] = ""
+    des: Annotated[str, "a label that ends the run's name"] = ""
+    save_forecasts: Annotated[bool, "write every test forecast to test_forecasts.csv, dated"] = False
+    output_pred: Annotated[bool, "write pred.npy and true.npy"] = False
+    output_metrics: Annotated[bool, "write metrics.npy: MAE, MSE, RMSE, MAPE, MSPE"] = False
+    inverse: Annotated[bool, "give the last line and the .npy files in original units"] = False
+    log_path: Annotated[str | None, "append the run's name and last line to this file"] = None
+    tensorboard: Annotated[bool, "log each epoch to tensorboard/ in the run folder"] = False

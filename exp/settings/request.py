@@ -1,0 +1,87 @@
+"""From the flags that a user gave to a run's options: a flag beats a preset, which beats a default."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distdf.data_provider import DataOptions
+from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.settings.components import COMMON_FLAGS, component_flags, find_model
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.flags import build_options, flags_of
+from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
+from distdf.exp.settings.presets import Preset, find_preset
+from distdf.exp.settings.upstream.commands import has_no_effect, translate
+from distdf.exp.settings.upstream.model_file import UpstreamModel
+from distdf.losses import loss_class
+
+
+class Request:
+    """Flags in any dialect, checked as far as is possible without reading the data."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        translation = translate(given)
+        self.flags, self._model_defaults = translation.flags, translation.model_defaults
+        task = build_options(TaskOptions, self.flags)
+        self.loss = loss_class(task.loss)
+        taken = {
+            *COMMON_FLAGS,
+            *flags_of(self.loss.Options),
+            *(flags_of(D3UOptions) if task.probabilistic else ()),
+        }
+        others = {name: value for name, value in self.flags.items() if name not in taken}
+        self.model = find_model(task.model, others)
+        self.task = dataclasses.replace(
+            task, model=_canonical(task.model, self.model.name), loss=_canonical(task.loss, self.loss.name)
+        )
+        self.unused = [name for name in others if name not in flags_of(self.model.Options)]
+        self._refuse_unknown_flags()
+        if self.loss.name == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
+            self.unused.append("gamma")
+        self.data = build_options(DataOptions, self.flags)
+        if self.task.rollout_step and self.data.features == "MS":
+            raise UsageError(
+                "--rollout_step feeds every channel back, and --features MS forecasts only the target. "
+                "Use --features M or S."
+            )
+        # Checks every value now, before a large file is read or fetched.
+        self.draft = self.configure(
+            self.data.data, task.seq_len or 96, task.pred_len or task.rollout_step or 96
+        )
+
+    def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:
+        if not self.task.preset or issubclass(self.model.Model, UpstreamModel):
+            return Preset()
+        preset = find_preset(self.task.model, benchmark, pred_len, seq_len, self.task.loss)
+        if self.flags.get("discrepancy", "bound") != "bound":  # the published weights are the surrogate's
+            return dataclasses.replace(preset, loss_settings={}, published=False)
+        return preset
+
+    def configure(self, benchmark: str | None, seq_len: int, pred_len: int) -> Config:
+        """The options, once the data has settled which benchmark it is and how long the windows are."""
+        preset = self.preset(benchmark, seq_len, pred_len)
+        settings = {**self._model_defaults, **preset.settings, **preset.loss_settings, **self.flags}
+        return Config(
+            task=dataclasses.replace(self.task, seq_len=seq_len, pred_len=pred_len),
+            data=self.data,
+            model=build_options(self.model.Options, settings),
+            loss=build_options(self.loss.Options, settings),
+            training=build_options(TrainingOptions, settings),
+            diffusion=build_options(D3UOptions, settings) if self.task.probabilistic else None,
+            runtime=build_options(RuntimeOptions, settings),
+            output=build_options(OutputOptions, settings),
+        )
+
+    def _refuse_unknown_flags(self) -> None:
+        name, uses_marks = self.model.name, self.model.Model.uses_marks
+        strangers = [flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)]
+        known = {*COMMON_FLAGS, *flags_of(D3UOptions), *component_flags()} if strangers else set()
+        for flag in strangers:
+            if flag not in known:
+                raise UsageError(f"Unknown flag --{flag}.{suggestion(flag, known, '--')} See --help.")
+
+
+def _canonical(given: str, name: str) -> str:
+    return str(Path(given).expanduser().resolve()) if given.endswith(".py") else name

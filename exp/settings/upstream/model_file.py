@@ -1,0 +1,196 @@
+"""An unmodified Time-Series-Library model file, presented as one of our models."""
+
+import argparse
+import ast
+import contextlib
+import dataclasses
+import keyword
+import traceback
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import torch
+from torch import Tensor
+
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.upstream.checkout import Checkout
+from distdf.models import Context, Forecaster, ModelSpec, Shape
+
+_DEFAULTS: dict[str, Any] = {
+    "label_len": 48,
+    "d_model": 512,
+    "n_heads": 8,
+    "e_layers": 2,
+    "d_layers": 1,
+    "d_ff": 2048,
+    "moving_avg": 25,
+    "factor": 1,
+    "distil": True,
+    "dropout": 0.1,
+    "embed": "timeF",
+    "activation": "gelu",
+    "top_k": 5,
+    "num_kernels": 6,
+    "channel_independence": 1,
+    "use_norm": 1,
+    "decomp_method": "moving_avg",
+    "down_sampling_layers": 0,
+    "down_sampling_window": 1,
+    "down_sampling_method": None,
+    "seg_len": 96,
+    "patch_len": 16,
+    "p_hidden_dims": (128, 128),
+    "p_hidden_layers": 2,
+    "expand": 2,
+    "d_conv": 4,
+    "output_attention": False,
+    "individual": False,
+    "c_out": None,
+    "dec_in": None,
+}
+_FREQ_OF_MARKS = {1: "m", 2: "w", 3: "d", 4: "h", 5: "t", 6: "s"}
+
+
+def is_upstream_file(name: str) -> bool:
+    """Whether `name` is a file that mentions neither of the two things that ours are made of."""
+    try:
+        tree = ast.parse(Path(name).expanduser().read_bytes())
+    except (OSError, SyntaxError, ValueError):
+        return False  # our loader reports these
+    return not any(
+        "Forecaster" in (getattr(node, "id", None), getattr(node, "attr", None))
+        or (isinstance(node, ast.ClassDef) and node.name == "Options")
+        for node in ast.walk(tree)
+    )
+
+
+class UpstreamModel(Forecaster):
+    """Calls `Model(configs)` as upstream's runner does."""
+
+    source = "a Time-Series-Library model file"
+    mixes_channels = uses_marks = True  # unknown, so assume the most
+    checkout: Checkout
+    network_class: Any
+
+    def __init__(self, options: Any, shape: Shape, run_flags: Mapping[str, Any] | None = None) -> None:
+        super().__init__(options, shape)
+        own = {
+            name: list(value) if isinstance(value, tuple) else value for name, value in vars(options).items()
+        }
+        self.label_len = min(options.label_len, shape.seq_len)
+        sizes = {
+            "task_name": "long_term_forecast",
+            "seq_len": shape.seq_len,
+            "pred_len": shape.pred_len,
+            "label_len": self.label_len,
+            "enc_in": shape.channels,
+            "dec_in": options.dec_in or shape.channels,
+            "c_out": options.c_out or shape.channels,
+            "freq": _FREQ_OF_MARKS.get(shape.marks, "h"),
+        }
+        self.configs = _Configs(**{**(run_flags or {}), **own, **sizes})
+        with _blaming(self.checkout), self.checkout.active():
+            self.network = self.network_class(self.configs).float()
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        start, pred_len = self.shape.seq_len - self.label_len, self.shape.pred_len
+        history = history.clone(memory_format=torch.contiguous_format)  # they use views and write in place
+        decoder_input = torch.cat(
+            [history[:, start:], history.new_zeros(len(history), pred_len, history.shape[2])], 1
+        )
+        marks, decoder_marks = None, None
+        if self.shape.marks:
+            marks = context.history_marks.contiguous()
+            decoder_marks = torch.cat([marks[:, start:], context.horizon_marks], dim=1)
+        with _blaming(self.checkout), self.checkout.active():
+            output = self.network(history, marks, decoder_input, decoder_marks)
+        forecast = (output[0] if isinstance(output, tuple | list) else output)[:, -pred_len:]
+        # With --features MS --c_out 1, the one output stands for whichever channel is the target.
+        return forecast.expand(-1, -1, self.shape.channels) if forecast.shape[-1] == 1 else forecast
+
+
+def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set[str]) -> ModelSpec:
+    """Its options are upstream's, its checkout's and `extra_flags`, less the `reserved` names."""
+    path = Path(name).expanduser().resolve()
+    checkout = Checkout(path)
+    with _blaming(checkout):
+        network_class = getattr(checkout.import_model(), "Model", None)
+    if network_class is None:
+        raise UsageError(f"{path} defines no class `Model`.")
+    # Their run.py's sizes belong to its default data set; ours come from the data.
+    defaults = {**_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
+    fields = [
+        _field(flag, defaults.get(flag), extra_flags.get(flag))
+        for flag in {**defaults, **extra_flags}
+        if flag.isidentifier()
+        and not keyword.iskeyword(flag)
+        and (flag not in reserved or flag == "label_len")
+    ]
+    options = dataclasses.make_dataclass("Options", fields, frozen=True, namespace={"__post_init__": _check})
+    model = type("Model", (UpstreamModel,), {"checkout": checkout, "network_class": network_class})
+    return ModelSpec(path.stem, options, model, path)
+
+
+def _check(options: Any) -> None:
+    if options.embed != "timeF":
+        raise UsageError(
+            f"--embed {options.embed} needs integer marks, which are not offered here. Use timeF."
+        )
+
+
+def _field(name: str, default: Any, given: Any) -> tuple[str, Any, Any]:
+    """A dataclass field, typed after its default or else after the value given."""
+    default = tuple(default) if isinstance(default, list) else default
+    example = given if default in (None, ()) else default
+    many = isinstance(example, list | tuple)
+    items = [_literal(item) for item in (example if many else [example])]
+    if isinstance(default, str):
+        items = [default]
+    kinds = {type(item) for item in items}
+    kind: Any = float if kinds == {int, float} else kinds.pop() if len(kinds) == 1 else str
+    if kind not in (int, float, bool):
+        kind = int if name in ("c_out", "dec_in") else str
+    hint = tuple[kind, ...] if many else kind
+    if not isinstance(default, int | float | str | tuple):
+        default = None
+    return name, Annotated[hint | None, "passed to the model"], dataclasses.field(default=default)
+
+
+def _literal(value: Any) -> Any:
+    with contextlib.suppress(ValueError, SyntaxError):
+        return ast.literal_eval(value) if isinstance(value, str) else value
+    return value
+
+
+class _Configs(argparse.Namespace):
+    """The `configs` that their model reads. It notes what is read, so that a misspelt flag shows."""
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values, names_read=set())
+
+    def __getattribute__(self, name: str) -> Any:
+        object.__getattribute__(self, "__dict__").get("names_read", set()).add(name)
+        return object.__getattribute__(self, name)
+
+
+@contextlib.contextmanager
+def _blaming(checkout: Checkout) -> Iterator[None]:
+    """Report a failure in their code as their code's, with its file and line."""
+    try:
+        yield
+    except (MemoryError, torch.OutOfMemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, AttributeError) and isinstance(error.obj, _Configs):
+            raise UsageError(
+                f"{checkout.model_file} reads configs.{error.name}. Give --{error.name}."
+            ) from error
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [
+            f"{frame.filename}, line {frame.lineno}"
+            for frame in frames
+            if Path(frame.filename).is_relative_to(checkout.root) and "site-packages" not in frame.filename
+        ]
+        place = theirs[-1] if theirs else checkout.model_file
+        raise UsageError(f"The model failed in {place}: {type(error).__name__}: {error}") from error

@@ -1,0 +1,120 @@
+"""The figures of a run and of a prediction. Names from the data are drawn as plain text."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
+
+from distdf.exp.store.storage import atomic_file
+
+OBSERVED, FORECAST, SECOND = "#444444", "#0072b2", "#d55e00"
+STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "axes.prop_cycle": cycler(color=[FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]),
+}
+
+
+@contextlib.contextmanager
+def figure_file(path: Path, width: float, height: float, layout: Any = "constrained") -> Iterator[Figure]:
+    """A figure in the project's style, of a size in inches, saved atomically on leaving."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, height), dpi=110, layout=layout)
+        yield figure
+        with atomic_file(path) as file:
+            figure.savefig(file, format=path.suffix[1:])
+
+
+def _stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
+    # Fixed margins: solving a layout takes longer than a small model trains.
+    inch = 1 / figure.get_figheight()
+    margins = {"left": 0.09, "right": 0.98, "top": 1 - 0.75 * inch, "bottom": 0.5 * inch, "hspace": 0.5}
+    figure.suptitle(title, x=margins["left"], y=1 - 0.12 * inch, ha="left", fontweight="bold")
+    return list(figure.subplots(count, 1, squeeze=False, gridspec_kw=margins)[:, 0])
+
+
+def plot_forecasts(path: Path, title: str, panels: Sequence[Mapping[str, Any]]) -> None:
+    """One panel each. It has `title`, `times`, `history` and `forecast`, and may have `label` and `bands`.
+
+    `times` covers history and horizon. `bands` maps a name to its lower and upper edge, widest first.
+    """
+    with figure_file(path, 9, 1.1 + 1.9 * len(panels), layout=None) as figure:
+        for axes, panel in zip(_stacked_panels(figure, len(panels), title), panels, strict=True):
+            times, now = time_axis(axes, panel["times"]), len(panel["history"])
+            observed = np.array([*panel["history"], *panel.get("label", [])], dtype=float)
+            axes.plot(times[: len(observed)], observed, color=OBSERVED, label="observed")
+            marker = "o" if len(panel["forecast"]) == 1 else None
+            axes.plot(times[now:], panel["forecast"], color=FORECAST, marker=marker, label="forecast")
+            for place, (name, (lower, upper)) in enumerate(panel.get("bands", {}).items()):
+                axes.fill_between(
+                    times[now:], lower, upper, color=FORECAST, alpha=0.12 + 0.07 * place, lw=0, label=name
+                )
+            axes.axvline(times[now - 1], color="#aaaaaa", linewidth=0.8, linestyle=":")
+            axes.set_title(shortened(panel["title"]), loc="left")
+        figure.axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=6, borderaxespad=0)
+
+
+def time_axis(axes: Axes, times: Any) -> np.ndarray:
+    """Dates, as an index or as text, or step numbers: as values that `axes` labels well."""
+    index = pd.Index(times)
+    if pd.api.types.is_numeric_dtype(index):
+        return index.to_numpy()
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+    formatter = matplotlib.dates.ConciseDateFormatter(locator)
+    formatter.formats[2] = formatter.zero_formats[2] = "%b %d"  # a bare day leaves its month to be guessed
+    formatter.offset_formats[2] = "%Y"
+    axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    return pd.DatetimeIndex(index).tz_localize(None).to_numpy()
+
+
+def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) -> None:
+    """For each stage, its training loss and its validation score by epoch, with the best epoch marked."""
+    stages = list(dict.fromkeys(record["stage"] for record in history))
+    with figure_file(path, 9, 1.1 + 2.6 * len(stages), layout=None) as figure:
+        for axes, stage in zip(_stacked_panels(figure, len(stages), title), stages, strict=True):
+            records = pd.DataFrame([record for record in history if record["stage"] == stage]).set_index(
+                "epoch"
+            )
+            # An objective's own scale may be far from MSE's, so its MSE term is the better companion.
+            training = next((name for name in ("train_mse", "train_loss") if name in records), None)
+            validation = next((name for name in records if str(name).startswith("val_")), None)
+            for name in filter(None, (training, validation)):
+                label = (
+                    str(name)
+                    .replace("train_", "training ")
+                    .replace("val_", "validation ")
+                    .replace("mse", "MSE")
+                )
+                axes.plot(records.index, records[name], marker="o", markersize=3, label=label)
+            if validation and records[validation].notna().any():
+                axes.axvline(
+                    records.index[int(records[validation].argmin())],
+                    color="#aaaaaa",
+                    linestyle=":",
+                    label="best epoch",
+                )
+            axes.set_title(stage, loc="left")
+            axes.set_xlabel("epoch")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, borderaxespad=0)
+
+
+def shortened(text: str, width: int = 50) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width - 1] + "…"

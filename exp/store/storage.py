@@ -1,0 +1,101 @@
+"""Files that are either whole or absent: text, JSON and tensors, none of them pickled."""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from distdf.exp.errors import UsageError
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+FORMAT_VERSION = 1
+
+
+@contextlib.contextmanager
+def atomic_file(path: Path) -> Iterator[IO[bytes]]:
+    """A binary file that replaces `path` only once it is completely on disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def relative_path(folder: Path, start: Path) -> str:
+    """How a file in `start` refers to `folder`: relatively where possible, so the two can move together."""
+    try:
+        return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
+    except ValueError:  # different drives on Windows
+        return str(folder.resolve())
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_file(path) as file:
+        file.write(text.encode())
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write strict JSON, under the format version. NaN and infinities become null."""
+    write_text(path, json.dumps({"format": FORMAT_VERSION, **_finite(content)}, indent=1) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return _versioned(json.loads(path.read_bytes()), path)
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise _damaged(path, error) from error
+
+
+def write_tensors(path: Path, tensors: Mapping[str, "Tensor"], **facts: Any) -> None:
+    """Write a safetensors file whose header also holds `facts` as JSON."""
+    from safetensors.torch import save
+
+    # Tied weights share memory, which the format does not allow.
+    copies = {name: tensor.detach().to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
+    with atomic_file(path) as file:
+        file.write(save(copies, {"distdf": json.dumps({"format": FORMAT_VERSION, **facts})}))
+
+
+def read_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
+    """The tensors and facts of `write_tensors`, on the CPU."""
+    from safetensors import SafetensorError, safe_open
+
+    try:
+        with safe_open(path, "pt") as file:
+            facts = _versioned(json.loads((file.metadata() or {}).get("distdf", "null")), path)
+            return {name: file.get_tensor(name).clone() for name in list(file.keys())}, facts
+    except (SafetensorError, json.JSONDecodeError) as error:
+        raise _damaged(path, error) from error
+
+
+def _versioned(content: Any, path: Path) -> dict[str, Any]:
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise _damaged(path, "it has no format version")
+    if content["format"] > FORMAT_VERSION:
+        raise UsageError(f"{path} has format {content['format']}, from a newer release. Upgrade to open it.")
+    return {key: value for key, value in content.items() if key != "format"}
+
+
+def _damaged(path: Path, cause: object) -> UsageError:
+    return UsageError(f"{path} is damaged ({cause}). Restore it, or train again with --rerun 1.")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,59 @@
+"""Building the model that a run names, and trying it on one window."""
+
+import dataclasses
+
+import torch
+
+from distdf.data_provider import Layout
+from distdf.exp.errors import UsageError
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.upstream.model_file import UpstreamModel
+from distdf.exp.training.rollout import Rollout
+from distdf.models import Context, Forecaster, ModelSpec, Shape
+
+
+def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
+    return Shape(config.seq_len, config.pred_len, len(layout.columns), marks, layout.season)
+
+
+def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torch.device) -> Forecaster:
+    """The run's model on `device`, rolled out if asked, and tried on one window."""
+    call_shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or shape.pred_len)
+    try:
+        if issubclass(spec.Model, UpstreamModel):
+            run_flags = {**vars(config.task), **vars(config.data), **vars(config.training), "device": device}
+            model: Forecaster = spec.Model(config.model, call_shape, run_flags)
+        else:
+            model = spec.Model(config.model, call_shape)
+    except ValueError as error:
+        raise UsageError(str(error)) from error
+    model.to(device)
+    _check_output(spec, model, device)
+    return Rollout(model, shape.pred_len) if config.task.rollout_step else model
+
+
+@torch.no_grad()
+def _check_output(spec: ModelSpec, model: Forecaster, device: torch.device) -> None:
+    shape = model.shape
+    history = torch.linspace(0, 50, shape.seq_len * shape.channels, device=device).sin()
+    marks = torch.zeros(1, shape.seq_len + shape.pred_len, shape.marks, device=device)
+    position = torch.zeros(1, dtype=torch.int64, device=device)
+    context = Context(marks[:, : shape.seq_len], marks[:, shape.seq_len :], position)
+    try:
+        forecast = model.eval()(history.view(1, shape.seq_len, shape.channels), context)
+    except ValueError:
+        raise
+    except Exception as error:
+        raise UsageError(f"{spec.path} fails on a first window: {type(error).__name__}: {error}") from error
+    wanted = [1, shape.pred_len, shape.channels]
+    if list(getattr(forecast, "shape", [])) != wanted:
+        found = list(forecast.shape) if isinstance(forecast, torch.Tensor) else type(forecast).__name__
+        raise UsageError(f"{spec.path} must return [batch, pred_len, channels], here {wanted}, not {found}.")
+
+
+def unread_options(model: Forecaster) -> set[str]:
+    """The options that an upstream model did not look at while it was built and tried."""
+    inner = model.model if isinstance(model, Rollout) else model
+    if not isinstance(inner, UpstreamModel):
+        return set()
+    return set(vars(inner.options)) - inner.configs.names_read - {"label_len"}

@@ -1,0 +1,73 @@
+"""One training over several processes, started by torchrun.
+
+Every process holds the whole series, so only forecasts travel. Each runs the model on its share of
+the batch and receives the other shares; the loss and the metrics then see the global batch, exactly
+as in one process.
+"""
+
+import atexit
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, distributed, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from distdf.exp.training.rollout import Rollout
+from distdf.exp.training.runtime import Runtime
+from distdf.models import Context, Forecaster
+
+
+def join_group(runtime: Runtime) -> None:
+    if runtime.processes > 1 and not distributed.is_initialized():
+        if runtime.device.type == "cuda":
+            torch.cuda.set_device(runtime.device)
+        distributed.init_process_group("nccl" if runtime.device.type == "cuda" else "gloo")
+        atexit.register(distributed.destroy_process_group)
+
+
+def wait_for_all(runtime: Runtime) -> None:
+    if runtime.processes > 1:
+        distributed.barrier()
+
+
+class Sharded(nn.Module):
+    """A model whose batch is split over the processes, and whose forecast is whole in each."""
+
+    def __init__(self, model: Forecaster, runtime: Runtime, is_plug_in: bool = False) -> None:
+        super().__init__()
+        self.rank, self.processes = runtime.rank, runtime.processes
+        learns = any(parameter.requires_grad for parameter in model.parameters())
+        # A plug-in may have weights that nothing uses. The search for them would miss what a penalty uses.
+        has_penalty = any(
+            type(part).penalty is not Forecaster.penalty
+            for part in model.modules()
+            if isinstance(part, Forecaster) and not isinstance(part, Rollout)
+        )
+        searches = is_plug_in and not has_penalty
+        self.replica = DistributedDataParallel(model, find_unused_parameters=searches) if learns else model
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        windows = len(history)
+        share = math.ceil(windows / self.processes)
+        # Shares must be equal, so the last ones repeat a window; the repeats are cut off below.
+        mine = torch.arange(self.rank * share, (self.rank + 1) * share, device=history.device).clamp(
+            max=windows - 1
+        )
+        forecast = self.replica(history[mine], Context(*(part[mine] for part in context)))
+        return _GatherShares.apply(forecast.contiguous(), self.rank, self.processes)[:windows]
+
+
+class _GatherShares(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, share: Tensor, rank: int, processes: int) -> Tensor:
+        ctx.place = rank, processes
+        shares = [torch.empty_like(share) for _ in range(processes)]
+        distributed.all_gather(shares, share)
+        return torch.cat(shares)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        rank, processes = ctx.place
+        # The shares' gradients must add up, and DistributedDataParallel averages them.
+        return gradient.chunk(processes)[rank] * processes, None, None

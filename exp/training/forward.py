@@ -1,0 +1,57 @@
+"""The one forward step that training, validation, testing and prediction share."""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from distdf.data_provider import Batch, Windows
+from distdf.exp.training.runtime import Runtime
+from distdf.models import Context, Shape
+
+_VALUES_PER_BATCH = 1 << 21
+
+
+class ForwardStep:
+    """Runs a model at the run's precision and keeps the target channels, in float32."""
+
+    def __init__(self, model: nn.Module, shape: Shape, targets: Sequence[int], runtime: Runtime) -> None:
+        self.model = model
+        self.shape = shape
+        self.runtime = runtime
+        self.target_count = len(targets)
+        everything = list(targets) == list(range(shape.channels))
+        self._targets = None if everything else torch.tensor(targets, device=runtime.device)
+
+    def __call__(self, history: Tensor, context: Context) -> Tensor:
+        """The forecast [batch, pred_len, targets] from standardised `history` [batch, seq_len, channels]."""
+        with self.runtime.autocast():
+            forecast = self.model(history, context)
+        return self.targets_of(forecast).float()
+
+    def targets_of(self, series: Tensor, dim: int = 2) -> Tensor:
+        return series if self._targets is None else series.index_select(dim, self._targets)
+
+    @torch.no_grad()
+    def over(
+        self, windows: Windows, batch_size: int, order: Tensor | None = None
+    ) -> Iterator[tuple[Batch, Tensor]]:
+        """Each batch of `windows` with its forecast, in evaluation mode."""
+        self.model.eval()
+        for batch in windows.batches(batch_size, order):
+            yield batch, self(batch.history, context_of(batch))
+
+
+def context_of(batch: Batch) -> Context:
+    return Context(batch.history_marks, batch.horizon_marks, batch.position)
+
+
+def evaluation_batch_size(shape: Shape, training_batch_size: int) -> int:
+    """Large enough to hide Python's overhead, and never much beyond what training showed to fit."""
+    fitting = _VALUES_PER_BATCH // ((shape.seq_len + shape.pred_len) * shape.channels)
+    return max(1, min(fitting, 8 * training_batch_size, 256))
+
+
+def sample_of(windows: Windows, count: int) -> Tensor:
+    """The same `count` windows at every call. They are random: a stride can lock onto the daily cycle."""
+    return torch.randperm(len(windows), generator=torch.Generator().manual_seed(0))[:count]

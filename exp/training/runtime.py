@@ -1,0 +1,112 @@
+"""The device, the precision, the random streams and the console of a run."""
+
+import contextlib
+import ctypes
+import os
+import platform
+import random
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
+
+
+@dataclass(frozen=True)
+class Runtime:
+    device: torch.device
+    bfloat16: bool = False
+    threads: int | None = None
+    quiet: bool = False
+    rank: int = 0  # under torchrun, this process's place among `processes`
+    processes: int = 1
+
+    @classmethod
+    def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
+        rank, processes = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+        if "LOCAL_RANK" not in os.environ:  # other launchers set the two above for their own ends
+            rank, processes = 0, 1
+        place = int(os.environ["LOCAL_RANK"]) if processes > 1 else 0
+        gpu = options.devices[place] if place < len(options.devices) else place
+        device = choose_device(options.device, gpu)
+        bfloat16 = training.force_amp or (training.use_amp and has_native_bfloat16(device))
+        return cls(device, bfloat16, options.threads, options.quiet or rank > 0, rank, processes)
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process writes the run's files."""
+        return self.rank == 0
+
+    def say(self, *lines: str) -> None:
+        if not self.quiet:
+            for line in lines:
+                print(line, file=sys.stderr, flush=True)
+
+    def autocast(self) -> contextlib.AbstractContextManager:
+        return torch.autocast(self.device.type, torch.bfloat16) if self.bfloat16 else contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def tuned(self) -> Iterator[None]:
+        """Set the thread count, and flush denormal numbers, which slow some processors a hundredfold."""
+        threads = torch.get_num_threads()
+        torch.set_num_threads(self.threads or threads)
+        torch.set_flush_denormal(True)
+        if self.device.type == "cuda":
+            torch.cuda.set_device(self.device)
+            torch.backends.cudnn.deterministic = True
+        try:
+            yield
+        finally:
+            torch.set_flush_denormal(False)
+            torch.set_num_threads(threads)
+
+
+def choose_device(name: str, gpu: int = 0) -> torch.device:
+    available = ["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    available += ["mps"] * torch.backends.mps.is_available()
+    name = name.lower()
+    if name == "auto":
+        name = "cuda" if "cuda:0" in available else available[-1]
+    wanted = f"cuda:{gpu}" if name == "cuda" else name
+    if wanted not in available:
+        raise UsageError(
+            f"--device {wanted} is not available here. Choose auto, {', '.join(available)}."
+            + suggestion(name, ["auto", *available])
+        )
+    return torch.device(wanted)
+
+
+def has_native_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    if device.type == "cpu":
+        capabilities = torch.cpu.get_capabilities()
+        return any(capabilities.get(name) for name in ("amx_bf16", "avx512_bf16", "bf16"))
+    return device.type == "mps" and torch.backends.mps.is_macos_or_newer(14, 0)
+
+
+def derive_seed(*keys: int) -> int:
+    """An independent seed for each tuple of keys."""
+    return int(np.random.SeedSequence([len(keys), *keys]).generate_state(1)[0])
+
+
+def seed_everything(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
+    torch.manual_seed(seed)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large blocks, instead of unmapping them and faulting them in again each step.
+
+    It lasts for the whole process, so commands call it and the library does not.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # from <malloc.h>
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 1 << 26)
+        libc.mallopt(trim_threshold, 1 << 30)
