@@ -49,7 +49,7 @@ class TrainingOptions:
     eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
     patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
     ema_decay: Annotated[float, "validate and test a moving average of the weights; 0 is off"] = 0.0
-    use_amp: Annotated[bool, "run the model in bfloat16 where the device computes in it natively"] = False
+    use_amp: Annotated[bool, "run the model in bfloat16 where that is native; on older GPUs in float16"] = False
     force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
     compile: Annotated[bool, "train through torch.compile"] = False
     log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False
@@ -71,6 +71,7 @@ class RuntimeOptions:
     devices: Annotated[tuple[int, ...], "the GPUs to use if there are any; several start torchrun"] = ()
     threads: Annotated[int | None, "CPU threads (default: PyTorch's choice)"] = None
     test_batch_size: Annotated[int | None, "windows in a test batch (default: chosen by size)"] = None
+    deterministic: Annotated[bool, "on a GPU, use only kernels that repeat to the last digit; slower"] = False
     itr: Annotated[int, "repeat with this many consecutive seeds"] = 1
     is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
     rerun: Annotated[bool, "train again from the start, even if this run is finished"] = False
