@@ -8,6 +8,7 @@ import random
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -84,9 +85,20 @@ def has_native_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     if device.type == "cpu":
-        capabilities = torch.cpu.get_capabilities()
-        return any(capabilities.get(name) for name in ("amx_bf16", "avx512_bf16", "bf16"))
-    return device.type == "mps" and torch.backends.mps.is_macos_or_newer(14, 0)
+        return not _processor_features().isdisjoint({"amx_bf16", "avx512_bf16", "bf16"})
+    return device.type == "mps" and int(platform.mac_ver()[0].partition(".")[0] or 0) >= 14
+
+
+def _processor_features() -> set[str]:
+    if hasattr(torch.cpu, "get_capabilities"):  # from torch 2.13
+        return {name for name, present in torch.cpu.get_capabilities().items() if present}
+    with contextlib.suppress(OSError):
+        return set(Path("/proc/cpuinfo").read_text(errors="replace").split())
+    # Not Linux. Every processor with AMX has AVX-512's bfloat16 too; torch 2.4 can ask for AMX alone.
+    probes = (
+        getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_cpu_support_amx_tile")
+    )
+    return {"avx512_bf16"} if any(probe() for probe in probes) else set()
 
 
 def derive_seed(*keys: int) -> int:
