@@ -1,4 +1,5 @@
 import ast
+import importlib.util
 import re
 import tomllib
 from pathlib import Path
@@ -6,47 +7,82 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 MAY_IMPORT = {
-    "losses": set(),  # not even itself by name: it must work as distdf.losses
-    "data_provider": {"data_provider"},
-    "layers": {"layers"},
-    "models": {"models", "layers"},
-    "exp": {"exp", "models", "layers", "losses", "data_provider"},
+    "losses": set(),
+    "data_provider": set(),
+    "layers": set(),
+    "models": {"layers"},
+    "exp": {"models", "layers", "losses", "data_provider"},
 }
+# Each step of a run imports only from the lines below its own.
+STEPS = [
+    {"cli"},
+    {"sweeps", "reports", "auto", "selftest"},
+    {"forecasting"},
+    {"exp_long_term_forecasting"},
+    {"probabilistic"},
+    {"evaluation"},
+    {"training"},
+    {"store"},
+    {"settings"},
+    {"failures"},
+    {"errors"},
+]
+LINE_OF = {step: line for line, steps in enumerate(STEPS) for step in steps}
 
 
-def absolute_imports(file):
-    for node in ast.walk(ast.parse(file.read_text())):
+def imports(file):
+    """Every imported name in full, as a tuple of its parts."""
+    package = ".".join(["distdf", *file.parent.relative_to(ROOT).parts])
+    for node in ast.walk(ast.parse(file.read_bytes())):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from ((*module.split("."), alias.name) for alias in node.names)
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
+def test_imports_run_one_way_and_only_to_public_modules(package):
     for file in (ROOT / package).rglob("*.py"):
-        imported = {name.split(".")[0] for name in absolute_imports(file)}
-        assert imported & {*MAY_IMPORT, "benchmarks", "tests"} <= MAY_IMPORT[package], file
+        for name in imports(file):
+            assert name[0] not in {*MAY_IMPORT, "benchmarks", "tests"}, (file, name)
+            if name[0] == "distdf" and name[1:] and name[1] in MAY_IMPORT.keys() - {package}:
+                assert name[1] in MAY_IMPORT[package], (file, name)
+                assert not any(part.startswith("_") for part in name), (file, name)
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_private_modules_stay_in_their_package(package):
-    others = MAY_IMPORT.keys() - {package}
-    for file in (ROOT / package).rglob("*.py"):
-        private = {name for name in absolute_imports(file) if "._" in name}
-        assert not {name.split(".")[0] for name in private} & others, file
+def test_the_steps_of_a_run_import_only_those_below_them():
+    for file in set((ROOT / "exp").rglob("*.py")) - {ROOT / "exp/__init__.py"}:
+        step = file.relative_to(ROOT / "exp").with_suffix("").parts[0]
+        used = {name[2] for name in imports(file) if name[:2] == ("distdf", "exp")} - {step}
+        assert {other for other in used if LINE_OF.get(other, -1) <= LINE_OF[step]} == set(), file
 
 
 def test_every_package_is_distributed():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = {
         file.parent.relative_to(ROOT) for package in MAY_IMPORT for file in (ROOT / package).rglob("*.py")
     }
-    assert set(listed) == {"distdf", *(".".join(["distdf", *folder.parts]) for folder in folders)}
+    names = {"distdf", *(".".join(["distdf", *folder.parts]) for folder in folders)}
+    assert set(PROJECT["tool"]["setuptools"]["packages"]) == names
 
 
-def test_the_architecture_page_names_every_module_of_exp():
-    page = (ROOT / "docs/architecture.md").read_text()
+def requirements(name):
+    return re.findall(r"^[A-Za-z].*", (ROOT / name).read_text(), re.M)
+
+
+def test_the_ranges_agree_have_no_caps_and_each_has_an_exact_version():
+    core, extras = PROJECT["project"]["dependencies"], PROJECT["project"]["optional-dependencies"]
+    ranges = [*core, *(line for lines in extras.values() for line in lines)]
+    both = requirements("requirements.txt") + requirements("requirements-dev.txt")
+    assert core == requirements("requirements.txt") and set(ranges) <= set(both)
+    assert [line for line in ranges if not re.fullmatch(r"[\w-]+>=[\d.]+", line)] == []
+    pinned = {line.split("==")[0] for line in requirements("constraints.txt")}
+    assert {line.split(">=")[0] for line in both} == pinned
+
+
+def test_the_architecture_page_names_every_step():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
     names = {path.stem for path in (ROOT / "exp").iterdir() if not path.name.startswith(("_", "."))}
-    assert {name for name in names if not re.search(rf"`{name}\b", page)} <= {"errors"}
+    assert {name for name in names if not re.search(rf"`{name}\b", page)} == set()

@@ -49,7 +49,9 @@ class TrainingOptions:
     eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
     patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
     ema_decay: Annotated[float, "validate and test a moving average of the weights; 0 is off"] = 0.0
-    use_amp: Annotated[bool, "run the model in bfloat16 where that is native; on older GPUs in float16"] = False
+    use_amp: Annotated[bool, "run the model in bfloat16 where that is native; on older GPUs in float16"] = (
+        False
+    )
     force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
     compile: Annotated[bool, "train through torch.compile"] = False
     log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False

@@ -1,6 +1,7 @@
 """The built wheel, used from a project that has its own `models/` and `losses.py`."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 ROOT = Path(__file__).resolve().parents[2]
+GUIDE = (ROOT / "docs/add-a-model.md").read_text("utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +60,54 @@ def test_the_losses_import_beside_the_projects_own(run_in_project):
     assert run_in_project("-c", code) == "True 4.0\n"
 
 
-def test_experiments_import_from_the_installed_package(run_in_project):
-    code = "from distdf.exp import Exp_Long_Term_Forecast as E; print(E(data='demo').shape.pred_len)"
-    assert run_in_project("-c", code) == "96\n"
+PROGRAM = """
+import sys
+import exp, layers, models, utils
+
+path, before = list(sys.path), set(sys.modules)
+import distdf.data_provider, distdf.layers.linear, distdf.losses, distdf.models
+from distdf.exp import Exp_Long_Term_Forecast, predict
+from distdf.data_provider.demo import generate_demo
+
+for model in ("TQNet", "TinyMLP.py"):
+    run = Exp_Long_Term_Forecast(
+        model=model, loss="DistDF", data="demo", pred_len=12, use_amp=True, train_epochs=1, max_steps=3
+    )
+    run.run()
+    assert isinstance(run.model, distdf.models.Forecaster)
+    print(len(predict(run.folder.results, generate_demo())))
+import layers.Embed
+
+assert sys.path == path and sys.modules["models"] is models and exp.MINE
+assert not {"losses", "data_provider"} & set(sys.modules), "it took a name"
+"""
+
+
+def test_a_program_with_the_same_package_names_trains_and_predicts(run_in_project):
+    Path("exp.py").write_text("MINE = True")
+    Path("TinyMLP.py").write_text(re.search(r"```python\n(.*?)```", GUIDE, re.S)[1])
+    assert run_in_project("-c", PROGRAM) == "12\n12\n"
+
+
+def test_a_model_file_may_import_ours_late_or_through_a_module_of_its_own(installed):
+    Path("blocks.py").write_text("from layers.linear import Linear")
+    Path("Late.py").write_text(
+        "import blocks, models.Naive\n"
+        "from models.Naive import Options\n"
+        "class Model(models.Naive.Model):\n"
+        "    def forward(self, history, context):\n"
+        "        from layers import linear\n"
+        "        return linear.Linear is blocks.Linear\n"
+    )
+    code = (
+        "import sys; from distdf.models import Shape, build_model;"
+        "print(build_model('Late.py', Shape(4, 2, 1))(0, 0), 'layers' in sys.modules)"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(installed)}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "True False\n"
+
+
+def test_it_has_a_version_and_types(installed, run_in_project):
+    (metadata,) = installed.glob("*.dist-info")
+    assert run_in_project("-m", "distdf", "--version").split() == metadata.stem.split("-")
+    assert (installed / "distdf/py.typed").exists()
