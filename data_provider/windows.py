@@ -7,6 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from distdf._devices import paths_for
+
 
 class Batch(NamedTuple):
     """`history` and `label` are standardised, and are transposed views of [batch, channel, time] memory."""
@@ -19,18 +21,34 @@ class Batch(NamedTuple):
     observed: Tensor | None  # like `label`, False where it was filled; None when the table has no such cell
 
 
+class _Runs:
+    """The runs of `length` consecutive rows of a tensor."""
+
+    def __init__(self, values: Tensor, length: int) -> None:
+        self.values, self.device = values, values.device
+        self.steps = torch.arange(length, device=values.device)
+        # Every run is a row of this overlapping view, so that a gather is one memcpy a run.
+        self.overlapping = values.unfold(0, length, 1).movedim(-1, 1)
+
+    def at(self, firsts: Tensor) -> Tensor:
+        """`firsts` [runs] → [runs, length, ...]"""
+        if paths_for(self.device).cpu_kernels:
+            return self.overlapping.index_select(0, firsts)
+        rows = firsts.unsqueeze(1) + self.steps
+        return self.values.index_select(0, rows.view(-1)).unflatten(0, rows.shape)
+
+
 class _ChannelSlices:
     """Slices of some channels of a [channel, time] tensor, each `length` long and `shift` from its start."""
 
     def __init__(self, series: Tensor, channels: Tensor, shift: int, length: int) -> None:
-        # Every slice is a row of this overlapping view, so that a gather is one memcpy a channel.
-        self.slices = series.view(-1).unfold(0, length, 1)
+        self.runs = _Runs(series.view(-1), length)
         self.offsets = channels * series.shape[1] + shift
         self.shape = (len(channels), length)
 
     def at(self, starts: Tensor) -> Tensor:
         """`starts` [batch, 1] → [batch, length, channels]"""
-        return self.slices.index_select(0, (starts + self.offsets).view(-1)).view(-1, *self.shape).mT
+        return self.runs.at((starts + self.offsets).view(-1)).view(-1, *self.shape).mT
 
 
 class Windows:
@@ -57,7 +75,7 @@ class Windows:
         self._history = _ChannelSlices(series, all_channels, -seq_len, seq_len)
         self._label = _ChannelSlices(series, target_channels, 0, pred_len)
         self._observed = None if observed is None else _ChannelSlices(observed, target_channels, 0, pred_len)
-        self._marks = marks.unfold(0, seq_len + pred_len, 1).mT
+        self._marks = _Runs(marks, seq_len + pred_len)
         self._position = position
 
     def __len__(self) -> int:
@@ -89,7 +107,7 @@ class Windows:
 
     def _batch_at(self, starts: Tensor) -> Batch:
         column = starts.unsqueeze(1)
-        marks = self._marks.index_select(0, starts - self.seq_len)
+        marks = self._marks.at(starts - self.seq_len)
         history_marks, horizon_marks = marks.split_with_sizes([self.seq_len, self.pred_len], dim=1)
         return Batch(
             history=self._history.at(column),

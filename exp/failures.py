@@ -1,12 +1,23 @@
 """Which failures end in one message, and with which exit status."""
 
+import contextlib
 import errno
+from collections.abc import Iterator
 
 from distdf.data_provider import DataError
 from distdf.exp.errors import Diverged, UsageError
 from distdf.models import ModelError
 
 FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
+# PyTorch's allocators and libraries each have their own words, and most raise a plain RuntimeError.
+_OUT_OF_MEMORY = (
+    "out of memory",
+    "allocate memory",
+    "not enough memory",
+    "Invalid buffer size",
+    "_STATUS_ALLOC_FAILED",
+)
+_ADVICE = "To need less memory, "
 
 
 def explain(error: Exception) -> tuple[str, int] | None:
@@ -24,8 +35,27 @@ def explain(error: Exception) -> tuple[str, int] | None:
         )
     if isinstance(error, OSError) and error.filename:
         return f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", MISTAKE
-    if isinstance(error, MemoryError) or any(
-        words in str(error) for words in ("out of memory", "allocate memory")
-    ):
-        return "Out of memory. Lower --batch_size, --test_batch_size or the model's width.", MISTAKE
+    if is_out_of_memory(error):
+        advice = [note for note in getattr(error, "__notes__", ()) if note.startswith(_ADVICE)]
+        usual = "Lower --batch_size, --test_batch_size or the model's width."
+        return f"Out of memory. {advice[0] if advice else usual}", MISTAKE
+    operation, found, _ = str(error).partition(" does not have a deterministic implementation")
+    if found:
+        return f"PyTorch has no repeatable kernel for {operation} here. Leave out --deterministic.", MISTAKE
     return None
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError) or any(words in str(error) for words in _OUT_OF_MEMORY)
+
+
+@contextlib.contextmanager
+def if_out_of_memory(flag: str, size: int) -> Iterator[None]:
+    """Advise `--flag size`, or with 0 a smaller task. The error keeps its type, for its catchers."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            mend = f"try --{flag} {size}" if size else "narrow the model, or shorten --seq_len or --pred_len"
+            error.add_note(f"{_ADVICE}{mend}.")
+        raise

@@ -12,8 +12,11 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
+from distdf._devices import paths_for
+
 from .dropout import dropout, dropout_mask
 from .eager import on_eager_cpu
+from .fused_attention import fused_attention
 from .linear import Linear, linear
 
 # Where the compiled kernels beat batched matrix products: many short sequences with narrow heads.
@@ -52,12 +55,27 @@ def _split(projections: Sequence[Tensor], width: int) -> list[Tensor]:
 
 def _attend_by_products(parts: Sequence[Tensor], heads: int, rate: float) -> Tensor:
     query, key, value = (rearrange(part, "b t lane (h e) -> b (lane h) t e", h=heads) for part in parts)
-    if on_eager_cpu(query) and (rate > 0 or key.shape[2] <= MOST_TOKENS):
-        scores = (query * query.shape[-1] ** -0.5) @ key.mT
-        attended = dropout(scores.softmax(dim=-1), rate) @ value
-    else:
-        attended = nn.functional.scaled_dot_product_attention(query, key, value, dropout_p=rate)
+    attended = attend_heads(query, key, value, rate)
     return rearrange(attended, "b (lane h) t e -> b t lane (h e)", h=heads)
+
+
+def attend_heads(query: Tensor, key: Tensor, value: Tensor, rate: float, causal: bool = False) -> Tensor:
+    """Attention on [batch, head, token, feature]. With `causal`, query i sees the keys up to i."""
+    if not _is_better_plain(query, key, rate):
+        return fused_attention(query, key, value, rate, causal)
+    scores = (query * query.shape[-1] ** -0.5) @ key.mT
+    if causal:
+        scores = scores + scores.new_full(scores.shape[-2:], -torch.inf).triu(1)
+    return dropout(scores.softmax(dim=-1), rate) @ value
+
+
+def _is_better_plain(query: Tensor, key: Tensor, rate: float) -> bool:
+    if on_eager_cpu(query):
+        return rate > 0 or key.shape[2] <= MOST_TOKENS
+    # However short the sequence, the fused backward pass takes a tile of 64 x 64 numbers for each head.
+    return paths_for(query.device).bounded_attention and (
+        key.shape[2] <= MOST_TOKENS or query.shape[2] * key.shape[2] <= MOST_TOKENS**2
+    )
 
 
 def _compare(left: Tensor, right: Tensor, heads: int, scale: float) -> Tensor:

@@ -10,6 +10,7 @@ from distdf.exp.training.runtime import Runtime
 from distdf.models import Context, Shape
 
 _VALUES_PER_BATCH = 1 << 21
+EVALUATION_MULTIPLE = 8  # an evaluation batch holds at most this many training batches
 
 
 class ForwardStep:
@@ -49,7 +50,7 @@ def context_of(batch: Batch) -> Context:
 def evaluation_batch_size(shape: Shape, training_batch_size: int) -> int:
     """Large enough to hide Python's overhead, and never much beyond what training showed to fit."""
     fitting = _VALUES_PER_BATCH // ((shape.seq_len + shape.pred_len) * shape.channels)
-    return max(1, min(fitting, 8 * training_batch_size, 256))
+    return max(1, min(fitting, EVALUATION_MULTIPLE * training_batch_size, 256))
 
 
 def sample_of(windows: Windows, count: int) -> Tensor:

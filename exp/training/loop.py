@@ -13,11 +13,12 @@ from tqdm import tqdm
 
 from distdf.data_provider import Batch, Table, Windows
 from distdf.exp.errors import UsageError
+from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.training.distributed import wait_for_all
-from distdf.exp.training.optimiser import Adam, WeightAverage
+from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, seed_everything
 from distdf.exp.training.schedules import rate_and_momentum
 
@@ -33,6 +34,7 @@ class Stage(abc.ABC):
     options: TrainingOptions
     criterion: str  # the key of `validate`'s result that early stopping minimises
     ceiling: float = math.inf  # a criterion above this counts as divergence
+    batch_flag: str = "batch_size"  # the flag that sets `options.batch_size`
 
     def prepare(self) -> None:  # noqa: B027
         """Fit what must be fitted before the first step. A resumed stage loads it instead."""
@@ -79,6 +81,7 @@ class Trainer:
         self.options = options = stage.options
         self.parameters = [parameter for parameter in stage.network.parameters() if parameter.requires_grad]
         self.optimiser = Adam(self.parameters)
+        self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
         self.average = WeightAverage(self.parameters, options.ema_decay)
         rounding = math.floor if options.drop_last else math.ceil
         batches = max(1, rounding(len(windows) / options.batch_size))
@@ -112,7 +115,8 @@ class Trainer:
 
     def _run_epoch(self, progress: Progress, bar: tqdm) -> None:
         epoch, started = len(progress.history) + 1, time.perf_counter()
-        record: Record = {"stage": self.stage.name, "epoch": epoch, **self._train(epoch, bar)}
+        with if_out_of_memory(self.stage.batch_flag, self.options.batch_size // 2):
+            record: Record = {"stage": self.stage.name, "epoch": epoch, **self._train(epoch, bar)}
         score = math.nan
         if math.isfinite(record.get("train_loss", 0)):
             self.stage.network.eval()
@@ -141,9 +145,9 @@ class Trainer:
         sums: dict[str, Tensor] = {}  # not lists: a scalar loss can hold on to the memory of its whole batch
         for step, batch in enumerate(self.windows.batches(self.options.batch_size, order)):
             loss, terms = self.stage.loss(batch)
-            loss.backward()
             rate, momentum = rate_and_momentum(self.options, epoch, step, self.epoch_steps)
-            self.optimiser.step(rate, momentum)
+            if self.scaler.backward(loss):
+                self.optimiser.step(rate, momentum)
             self.average.update((epoch - 1) * self.epoch_steps + step + 1)
             for name, value in {"loss": loss.detach(), **terms}.items():
                 sums[name] = sums.get(name, 0) + value
@@ -155,7 +159,8 @@ class Trainer:
 
     def _optimiser_state(self) -> dict[str, Tensor]:
         tensors = [*self.optimiser.state(), *self.average.state()]
-        return {f"optimiser/{place}": tensor for place, tensor in enumerate(tensors)}
+        named = [*enumerate(tensors), *self.scaler.state().items()]
+        return {f"optimiser/{name}": tensor for name, tensor in named}
 
     def _save_state(self, progress: Progress) -> None:
         if self.runtime.leads:
@@ -173,6 +178,8 @@ class Trainer:
             self.runtime.say(f"Resuming the {self.stage.name} after epoch {len(progress.history)}.")
             weights = {name: tensor for name, tensor in tensors.items() if not name.startswith("optimiser/")}
             load_weights(self.stage.network, weights, self.folder)
+            # A run that began in another precision, on another device, has stored no loss scale.
+            tensors = {f"optimiser/{name}": first for name, first in self.scaler.state().items()} | tensors
             for name, tensor in self._optimiser_state().items():
                 tensor.copy_(tensors[name])
         return progress

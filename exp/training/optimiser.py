@@ -1,4 +1,4 @@
-"""Adam, and the moving average of the weights."""
+"""Adam, the loss scale of float16, and the moving average of the weights."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 from torch.optim.adam import adam
+from torch.utils._foreach_utils import _get_fused_kernels_supported_devices
 
 
 class Adam:
@@ -19,7 +20,8 @@ class Adam:
         self.means = [torch.zeros_like(parameter) for parameter in parameters]
         self.squares = [torch.zeros_like(parameter) for parameter in parameters]
         self.has_complex = any(parameter.is_complex() for parameter in parameters)
-        self.fused = not self.has_complex and not any(parameter.is_meta for parameter in parameters)
+        devices = {parameter.device.type for parameter in parameters}
+        self.fused = not self.has_complex and devices <= set(_get_fused_kernels_supported_devices())
         self.steps = [torch.zeros((), device=mean.device if self.fused else "cpu") for mean in self.means]
 
     @torch.no_grad()
@@ -54,6 +56,41 @@ class Adam:
 
     def state(self) -> list[Tensor]:
         return [*self.means, *self.squares, *self.steps]
+
+
+class LossScaler:
+    """Keeps float16's small gradients from vanishing, by the rules of `torch.amp.GradScaler`.
+
+    That class needs a `torch.optim.Optimizer`, and takes no complex weights. Unless `enabled`, this is idle.
+    """
+
+    FIRST_SCALE, STEPS_BEFORE_DOUBLING = 2.0**16, 2000
+
+    def __init__(self, parameters: Sequence[Tensor], enabled: bool) -> None:
+        self.parameters = list(parameters) if enabled else []
+        device = self.parameters[0].device if self.parameters else "cpu"
+        self.scale = torch.full((1,), self.FIRST_SCALE, device=device)
+        self.good_steps = torch.zeros(1, dtype=torch.int32, device=device)
+
+    def backward(self, loss: Tensor) -> bool:
+        """Compute the gradients. If they overflow, drop them, halve the scale and return False."""
+        if not self.parameters:
+            loss.backward()
+            return True
+        (loss * self.scale[0]).backward()
+        gradients = [weight.grad for weight in self.parameters if weight.grad is not None]
+        real = [torch.view_as_real(one) if one.is_complex() else one for one in gradients]
+        overflow = torch.zeros_like(self.scale)
+        torch._amp_foreach_non_finite_check_and_unscale_(real, overflow, self.scale.reciprocal())
+        torch._amp_update_scale_(self.scale, self.good_steps, overflow, 2.0, 0.5, self.STEPS_BEFORE_DOUBLING)
+        if not overflow.item():
+            return True
+        for parameter in self.parameters:
+            parameter.grad = None
+        return False
+
+    def state(self) -> dict[str, Tensor]:
+        return {"loss_scale": self.scale, "good_steps": self.good_steps} if self.parameters else {}
 
 
 class WeightAverage:

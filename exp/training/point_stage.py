@@ -7,8 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Splits, Windows
+from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
-from distdf.exp.training.forward import ForwardStep, context_of, evaluation_batch_size, sample_of
+from distdf.exp.training.forward import (
+    EVALUATION_MULTIPLE,
+    ForwardStep,
+    context_of,
+    evaluation_batch_size,
+    sample_of,
+)
 from distdf.exp.training.loop import Stage
 from distdf.exp.training.metrics import Errors
 from distdf.losses import Objective, build_loss
@@ -40,9 +47,14 @@ class PointStage(Stage):
         self.network = nn.ModuleDict({"model": model, "loss": objective})
         self.validation_windows = splits.val.every(options.eval_stride)
         self.batch_size = evaluation_batch_size(step.shape, options.batch_size)
-        self._training_step = (
-            cast(ForwardStep, torch.compile(step, dynamic=False)) if options.compile else step
-        )
+
+    @functools.cached_property
+    def _training_step(self) -> ForwardStep:
+        if not self.options.compile:
+            return self.step
+        # Earlier runs' graphs count towards the limit of 8 for a function, past which nothing is compiled.
+        torch.compiler.reset()
+        return cast(ForwardStep, torch.compile(self.step, dynamic=False))
 
     @functools.cached_property
     def ceiling(self) -> float:  # type: ignore[override]
@@ -66,8 +78,9 @@ class PointStage(Stage):
 
     def validate(self) -> dict[str, float]:
         errors = Errors(self.step.shape.pred_len, self.step.target_count)
-        for batch, forecast in self.step.over(self.validation_windows, self.batch_size):
-            errors.add(forecast, batch.label, batch.observed)
+        with if_out_of_memory("batch_size", self.batch_size // 2 // EVALUATION_MULTIPLE):
+            for batch, forecast in self.step.over(self.validation_windows, self.batch_size):
+                errors.add(forecast, batch.label, batch.observed)
         scores = {f"val_{name}": value for name, value in errors.means().items()}
         if self.options.log_discrepancy and scores["val_mse"] < self.ceiling:
             scores["train_discrepancy"] = self._discrepancy(self.splits.train)

@@ -25,6 +25,9 @@ class Runtime:
     quiet: bool = False
     rank: int = 0  # under torchrun, this process's place among `processes`
     processes: int = 1
+    float16: bool = False  # with a scaled loss
+    deterministic: bool = False
+    notes: tuple[str, ...] = ()  # what the user should know of the device
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -35,7 +38,16 @@ class Runtime:
         gpu = options.devices[place] if place < len(options.devices) else place
         device = choose_device(options.device, gpu)
         bfloat16 = training.force_amp or (training.use_amp and has_native_bfloat16(device))
-        return cls(device, bfloat16, options.threads, options.quiet or rank > 0, rank, processes)
+        float16 = training.use_amp and not bfloat16 and device.type == "cuda"
+        if options.deterministic:  # cuBLAS reads this when it is first used, which is before `tuned`
+            os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+        quiet = options.quiet or rank > 0
+        return cls(device, bfloat16, options.threads, quiet, rank, processes, float16, options.deterministic)
+
+    @property
+    def precision(self) -> str:
+        """What the model computes in."""
+        return "bfloat16" if self.bfloat16 else "float16" if self.float16 else "float32"
 
     @property
     def leads(self) -> bool:
@@ -48,22 +60,29 @@ class Runtime:
                 print(line, file=sys.stderr, flush=True)
 
     def autocast(self) -> contextlib.AbstractContextManager:
-        return torch.autocast(self.device.type, torch.bfloat16) if self.bfloat16 else contextlib.nullcontext()
+        if self.bfloat16 or self.float16:
+            return torch.autocast(self.device.type, torch.bfloat16 if self.bfloat16 else torch.float16)
+        return contextlib.nullcontext()
 
     @contextlib.contextmanager
     def tuned(self) -> Iterator[None]:
         """Set the thread count, and flush denormal numbers, which slow some processors a hundredfold."""
-        threads = torch.get_num_threads()
-        torch.set_num_threads(self.threads or threads)
-        torch.set_flush_denormal(True)
-        if self.device.type == "cuda":
-            torch.cuda.set_device(self.device)
-            torch.backends.cudnn.deterministic = True
-        try:
+        with contextlib.ExitStack() as undo:
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(self.threads or torch.get_num_threads())
+            undo.callback(torch.set_flush_denormal, False)
+            torch.set_flush_denormal(True)
+            if self.device.type == "cuda":
+                torch.cuda.set_device(self.device)
+                cudnn = torch.backends.cudnn
+                undo.callback(setattr, cudnn, "deterministic", cudnn.deterministic)
+                cudnn.deterministic = True
+            if self.deterministic:
+                was_on = torch.are_deterministic_algorithms_enabled()
+                only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
+                undo.callback(torch.use_deterministic_algorithms, was_on, warn_only=only_warned)
+                torch.use_deterministic_algorithms(True)
             yield
-        finally:
-            torch.set_flush_denormal(False)
-            torch.set_num_threads(threads)
 
 
 def choose_device(name: str, gpu: int = 0) -> torch.device:
