@@ -15,6 +15,7 @@ class Shape:
     channels: int
     marks: int = 0
     season: int = 1  # rows in the data's natural cycle, such as 24 for hourly rows; 1 when unknown
+    targets: tuple[int, ...] = ()  # the channels that --features S or MS scores; empty when all are
 
 
 class Context(NamedTuple):

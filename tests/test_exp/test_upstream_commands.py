@@ -155,6 +155,8 @@ def test_device_flags():
 def test_several_gpus_start_torchrun(command, monkeypatch):
     started = []
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_arch_list", list)
     monkeypatch.setattr("subprocess.call", lambda words: started.append(words) or 0)
     assert command(f"{UPSTREAM} --use_multi_gpu --devices 0,1")[0] == 0
     assert {"torch.distributed.run", "--nproc-per-node=2", "--use_multi_gpu"} <= set(started[0])
