@@ -1,6 +1,6 @@
 """A table, standardised on its training rows and cut into the windows of three splits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Splits:
     _series: Tensor
     _targets: list[int]
     _partition: Partition
+    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks]
 
     def training_series(self) -> tuple[Tensor, Tensor | None]:
         """The standardised training rows [rows, targets], and the rows among them at which labels start.
@@ -52,6 +53,23 @@ class Splits:
         return series, None if len(self._partition.edges) == 1 else torch.searchsorted(
             rows, self.train.starts
         )
+
+    def windows_of(self, split: int, pred_len: int) -> Windows:
+        """The windows of the training (0), validation (1) or test (2) split at another horizon."""
+        starts = self._partition.starts(split, self.train.seq_len, pred_len)
+        return self.train.moved(torch.from_numpy(starts), pred_len)
+
+    def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
+        """The standardised channels and known columns [columns, rows], `Partition.edges` and the targets.
+
+        The test rows are taken out, so that nothing can be chosen on them.
+        """
+        starts, training_ends, ends, _ = self._partition.edges.T
+        kept = np.sort(np.concatenate([self._partition.rows(0), self._partition.rows(1)]))
+        moved = (ends - starts).cumsum() - ends
+        edges = np.column_stack([starts, training_ends, ends]) + moved[:, None]
+        series = self._series.cpu().numpy()
+        return series.take(kept, axis=1), series[:0, kept], edges, self._targets
 
 
 def split_table(
@@ -80,7 +98,7 @@ def split_table(
     if len(unused):
         summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")
     train, val, test = windows
-    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition)
+    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition, marks)
 
 
 def _standardise(table: Table, training_rows: np.ndarray) -> tuple[Scaler, np.ndarray]:

@@ -69,6 +69,8 @@ class Windows:
         pred_len: int,
     ) -> None:
         self.starts, self.seq_len, self.pred_len = starts, seq_len, pred_len
+        self.channels, self._targets = len(series), targets
+        self._source = series, observed, marks, position, targets
         self._device_starts = starts.to(series.device)
         target_channels = torch.tensor(targets, device=series.device)
         all_channels = torch.arange(len(series), device=series.device)
@@ -98,6 +100,27 @@ class Windows:
         stop = len(starts) - len(starts) % batch_size if drop_last else len(starts)
         for first in range(0, stop, batch_size):
             yield self._batch_at(starts[first : first + batch_size])
+
+    def pairs(self, batch_size: int, order: Tensor) -> Iterator[Batch]:
+        """Batches in which each channel has its own window: `order` and `position` are [batch, channels].
+
+        They suit a model that reads neither marks nor other channels, and so come without marks.
+        """
+        starts = self.starts[order]
+        on_device = (
+            part.to(self._position.device).split(batch_size) for part in (starts, starts[:, self._targets])
+        )
+        for own, of_targets in zip(*on_device, strict=True):
+            marks = [
+                self._marks.values.new_empty(len(own), steps, 0) for steps in (self.seq_len, self.pred_len)
+            ]
+            observed = None if self._observed is None else self._observed.at(of_targets)
+            history, label = self._history.at(own), self._label.at(of_targets)
+            yield Batch(history, label, marks[0], marks[1], self._position[own], observed)
+
+    def moved(self, starts: Tensor, pred_len: int) -> "Windows":
+        """Other windows of the same table, on the same memory."""
+        return Windows(*self._source, starts, self.seq_len, pred_len)
 
     def every(self, stride: int) -> "Windows":
         """Every `stride`-th window, on the same memory."""

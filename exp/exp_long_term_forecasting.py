@@ -18,7 +18,7 @@ from distdf.exp.settings.components import code_digests
 from distdf.exp.settings.request import Request
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors
-from distdf.exp.training.building import build_forecaster, shape_of
+from distdf.exp.training.building import build_forecaster, past_of, shape_of
 from distdf.exp.training.distributed import Sharded, join_group, wait_for_all
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.loop import Progress, Record, Stage, Trainer, load_weights, stored_progress
@@ -51,6 +51,8 @@ class Exp_Long_Term_Forecast:
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
         lengths = default_lengths(table, request.data, request.task.seq_len, request.task.pred_len)
+        if request.task.seq_len is None and request.model.Model.closed_form:
+            lengths = _chosen_history(request, table, *lengths), lengths[1]
         self.preset = request.preset(table.benchmark, *lengths)
         self.config = config = request.configure(table.benchmark, *lengths)
         _check_channels(config.task.enc_in, table)
@@ -122,6 +124,8 @@ class Exp_Long_Term_Forecast:
                 "epochs": len(progress[0].history),
                 "training_seconds": round(sum(record["seconds"] for record in history), 3),
             }
+            if earlier := (self.folder.metrics() or {}).get("horizons"):  # of the same weights
+                metrics["horizons"] = earlier | metrics.get("horizons", {})
             self.recorder.finished(history, metrics)
             return metrics
 
@@ -191,6 +195,14 @@ class Exp_Long_Term_Forecast:
             "code": {part: digest for part, digest in self.code.items() if task[part].endswith(".py")},
             "processes": self.runtime.processes,
         }
+
+
+def _chosen_history(request: Request, table: Table, seq_len: int, pred_len: int) -> int:
+    config = request.configure(table.benchmark, seq_len, pred_len)
+    shape = shape_of(config, table.layout, table.marks.shape[1])
+    shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or pred_len)
+    past = past_of(split_table(table, config.data, seq_len, pred_len))
+    return request.model.Model.choose_history(config.model, shape, past)
 
 
 def _check_channels(expected: int | None, table: Table) -> None:

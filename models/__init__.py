@@ -10,13 +10,14 @@ if __name__ == "models":  # the short name, in a checkout
 from ._registry import ModelError, ModelSpec, build_model, load_model, model_names
 
 if TYPE_CHECKING:
-    from ._base import Context, Forecaster, Shape
+    from ._base import Context, Forecaster, Past, Shape
 
 __all__ = [
     "Context",
     "Forecaster",
     "ModelError",
     "ModelSpec",
+    "Past",
     "Shape",
     "build_model",
     "load_model",
@@ -25,7 +26,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("Context", "Forecaster", "Shape"):
+    if name in ("Context", "Forecaster", "Past", "Shape"):
         from . import _base
 
         return getattr(_base, name)

@@ -44,6 +44,10 @@ class Config:
         assert self.task.pred_len is not None
         return self.task.pred_len
 
+    @property
+    def shorter_horizons(self) -> list[int]:
+        return sorted(set(self.task.test_horizons) - {self.pred_len})
+
     def sections(self) -> dict[str, Any]:
         return {name: section and dataclasses.asdict(section) for name, section in vars(self).items()}
 

@@ -23,9 +23,16 @@ class TaskOptions:
     probabilistic: Annotated[Literal["D3U"] | None, "also train a diffusion model of the errors"] = None
     enc_in: Annotated[int | None, "the channel count you expect; it is checked against the data"] = None
     preset: Annotated[bool, "take unset flags from the published settings"] = True
+    test_horizons: Annotated[tuple[int, ...], "also score the forecast at these shorter horizons"] = ()
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "seq_len", "pred_len", "rollout_step", "enc_in")
+        for horizon in self.test_horizons:
+            if not 1 <= horizon <= (self.pred_len or horizon):
+                raise UsageError(
+                    f"--test_horizons scores the first steps of the forecast, and {horizon} is not between 1 "
+                    "and --pred_len. Train at the longest horizon."
+                )
         if self.rollout_step and self.pred_len and self.rollout_step > self.pred_len:
             raise UsageError(
                 f"--rollout_step {self.rollout_step} is longer than the horizon. "
@@ -33,7 +40,7 @@ class TaskOptions:
             )
 
 
-Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant"]
+Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant", "warm_cosine"]
 
 
 @dataclass(frozen=True)
@@ -55,10 +62,14 @@ class TrainingOptions:
     force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
     compile: Annotated[bool, "train through torch.compile"] = False
     log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False
+    decoupled_decay: Annotated[float, "weight decay, as in AdamW"] = 0.0
+    epoch_steps: Annotated[int | None, "steps in an epoch, up to four passes (default: one pass)"] = None
+    draw_pairs: Annotated[bool, "--batch_size counts (window, channel) pairs, drawn apart"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "batch_size", "train_epochs", "max_steps", "eval_stride", "patience")
-        require_at_least(0, self, "seed", "learning_rate")
+        require_at_least(1, self, "epoch_steps")
+        require_at_least(0, self, "seed", "learning_rate", "decoupled_decay")
         if not 0 < self.pct_start < 1:
             raise UsageError(f"--pct_start must lie between 0 and 1, not {self.pct_start}.")
         if not 0 <= self.ema_decay < 1:

@@ -46,6 +46,8 @@ class Request:
                 "--rollout_step feeds every channel back, and --features MS forecasts only the target. "
                 "Use --features M or S."
             )
+        if self.task.test_horizons and self.task.pred_len is None:
+            raise UsageError("--test_horizons needs --pred_len, the longer horizon to train at.")
         # Checks every value now, before a large file is read or fetched.
         self.draft = self.configure(
             self.data.data, task.seq_len or 96, task.pred_len or task.rollout_step or 96

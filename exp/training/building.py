@@ -4,12 +4,12 @@ import dataclasses
 
 import torch
 
-from distdf.data_provider import Layout
+from distdf.data_provider import Layout, Splits
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.training.rollout import Rollout
-from distdf.models import Context, Forecaster, ModelSpec, Shape
+from distdf.models import Context, Forecaster, ModelSpec, Past, Shape
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
@@ -57,3 +57,7 @@ def unread_options(model: Forecaster) -> set[str]:
     if not isinstance(inner, UpstreamModel):
         return set()
     return set(vars(inner.options)) - inner.configs.names_read - {"label_len"}
+
+
+def past_of(splits: Splits) -> Past:
+    return Past(*splits.before_test())

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
@@ -18,6 +17,7 @@ from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.training.distributed import wait_for_all
+from distdf.exp.training.epochs import Epochs
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, seed_everything
 from distdf.exp.training.schedules import rate_and_momentum
@@ -35,9 +35,13 @@ class Stage(abc.ABC):
     criterion: str  # the key of `validate`'s result that early stopping minimises
     ceiling: float = math.inf  # a criterion above this counts as divergence
     batch_flag: str = "batch_size"  # the flag that sets `options.batch_size`
+    takes_pairs: bool = False  # whether a batch may have another window for each channel
 
     def prepare(self) -> None:  # noqa: B027
         """Fit what must be fitted before the first step. A resumed stage loads it instead."""
+
+    def solve(self) -> None:  # noqa: B027
+        """With no weights to train by steps, this is the one epoch."""
 
     @abc.abstractmethod
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
@@ -80,12 +84,11 @@ class Trainer:
         self.stage, self.windows, self.runtime, self.folder = stage, windows, runtime, folder
         self.options = options = stage.options
         self.parameters = [parameter for parameter in stage.network.parameters() if parameter.requires_grad]
-        self.optimiser = Adam(self.parameters)
         self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
+        self.optimiser = Adam(self.parameters, options.decoupled_decay)
         self.average = WeightAverage(self.parameters, options.ema_decay)
-        rounding = math.floor if options.drop_last else math.ceil
-        batches = max(1, rounding(len(windows) / options.batch_size))
-        self.epoch_steps = min(batches, options.max_steps or batches) if self.parameters else 0
+        self.sampler = Epochs(windows, options, stage.takes_pairs and options.draw_pairs)
+        self.epoch_steps = self.sampler.steps if self.parameters else 0
         self.epochs = options.train_epochs if self.parameters else 1
 
     def fit(self, on_epoch: Callable[[Progress], None]) -> Progress:
@@ -135,15 +138,13 @@ class Trainer:
 
     def _train(self, epoch: int, bar: tqdm) -> Record:
         if not self.epoch_steps:
+            self.stage.solve()
             return {}
         # Every stream restarts from the seed and the epoch, so the epoch's number is all of their state.
         seed_everything(derive_seed(self.options.seed, epoch, self.runtime.rank))
-        shuffler = torch.Generator().manual_seed(derive_seed(self.options.seed, epoch))
-        order = torch.randperm(len(self.windows), generator=shuffler)
-        order = order[: self.epoch_steps * self.options.batch_size]
         self.stage.network.train()
         sums: dict[str, Tensor] = {}  # not lists: a scalar loss can hold on to the memory of its whole batch
-        for step, batch in enumerate(self.windows.batches(self.options.batch_size, order)):
+        for step, batch in enumerate(self.sampler.batches(derive_seed(self.options.seed, epoch))):
             loss, terms = self.stage.loss(batch)
             rate, momentum = rate_and_momentum(self.options, epoch, step, self.epoch_steps)
             if self.scaler.backward(loss):

@@ -15,8 +15,8 @@ class Adam:
     `torch.optim.Adam` imports the compiler stack on first use, which takes longer than a small model trains.
     """
 
-    def __init__(self, parameters: Sequence[Tensor]) -> None:
-        self.parameters = parameters
+    def __init__(self, parameters: Sequence[Tensor], decay: float = 0.0) -> None:
+        self.parameters, self.decay = parameters, decay
         self.means = [torch.zeros_like(parameter) for parameter in parameters]
         self.squares = [torch.zeros_like(parameter) for parameter in parameters]
         self.has_complex = any(parameter.is_complex() for parameter in parameters)
@@ -34,6 +34,8 @@ class Adam:
             [tensors[place] for place in gradients]
             for tensors in (self.parameters, self.means, self.squares, self.steps)
         )
+        if self.decay and parameters:  # AdamW's, which `adam` lacks before torch 2.7
+            torch._foreach_mul_(parameters, 1 - rate * self.decay)
         adam(
             parameters,
             list(gradients.values()),

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from distdf.data_provider import Batch, Splits, Windows
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.training.building import past_of
 from distdf.exp.training.forward import (
     EVALUATION_MULTIPLE,
     ForwardStep,
@@ -18,6 +19,7 @@ from distdf.exp.training.forward import (
 )
 from distdf.exp.training.loop import Stage
 from distdf.exp.training.metrics import Errors
+from distdf.exp.training.rollout import Rollout
 from distdf.losses import Objective, build_loss
 from distdf.models import Forecaster
 
@@ -45,6 +47,7 @@ class PointStage(Stage):
             options,
         )
         self.network = nn.ModuleDict({"model": model, "loss": objective})
+        self.takes_pairs = model.takes_pairs and not model.uses_marks
         self.validation_windows = splits.val.every(options.eval_stride)
         self.batch_size = evaluation_batch_size(step.shape, options.batch_size)
 
@@ -68,6 +71,11 @@ class PointStage(Stage):
             self.step.runtime.say(f"Fitting {self.objective.name} on the training split.")
             series, starts = self.splits.training_series()
             self.objective.fit(series, self.step.shape.seq_len, self.step.shape.pred_len, starts)
+
+    def solve(self) -> None:
+        model = self.model.model if isinstance(self.model, Rollout) else self.model
+        if model.closed_form:
+            self.step.runtime.say(*model.solve(past_of(self.splits)))
 
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         forecast = self._training_step(batch.history, context_of(batch))

@@ -5,6 +5,7 @@ import math
 from distdf.exp.settings.options import TrainingOptions
 
 ADAM_MOMENTUM = 0.9
+_WARM_UP_STEPS = 50
 _TYPE2_RATE_AFTER_EPOCH = {2: 5e-5, 4: 1e-5, 6: 5e-6, 8: 1e-6, 10: 5e-7, 15: 1e-7, 20: 5e-8}
 
 
@@ -16,6 +17,10 @@ def rate_and_momentum(
     match options.lradj:
         case "TST":
             return _one_cycle(options, (epoch - 1) * epoch_steps + step, options.train_epochs * epoch_steps)
+        case "warm_cosine":
+            done = (epoch - 1) * epoch_steps + step
+            rate *= min(1, (done + 1) / _WARM_UP_STEPS)
+            rate *= (1 + math.cos(math.pi * done / (options.train_epochs * epoch_steps))) / 2
         case "type1":
             rate *= 0.5 ** max(0, epoch - 2)
         case "halve":

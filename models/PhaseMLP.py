@@ -1,0 +1,103 @@
+"""PhaseMLP: a learned cycle, and a small perceptron that is told its channel and the cycle's phase.
+
+Our own model. The cycle follows CycleNet, and the embeddings STID. There is no reference to match: the tests
+hold it to a plain version of these formulas.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import embedding, gelu
+
+from distdf.layers.dropout import Dropout
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import measure
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_rate
+
+MOST_PHASES = 24
+KNOWN_WIDTH = 32
+
+
+@dataclass(frozen=True)
+class Options:
+    cycle: Annotated[int | None, "rows in the data's cycle (default: its season; 1 is none)"] = None
+    d_model: Annotated[int, "hidden width"] = 256
+    dropout: Annotated[float, "dropout before the hidden layer and the head"] = 0.3
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "cycle", "d_model")
+        require_rate(self, "dropout")
+
+
+def zeroed(layer: Linear) -> Linear:
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+class KnownEffect(nn.Module):
+    """What the known columns of a step add to each channel."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.linear = zeroed(Linear(shape.known, shape.channels))
+        self.perceptron = nn.Sequential(
+            Linear(shape.known, KNOWN_WIDTH), nn.GELU(), zeroed(Linear(KNOWN_WIDTH, shape.channels))
+        )
+
+    def forward(self, marks: Tensor) -> Tensor:
+        known = marks[..., -self.linear.in_features :]
+        return (self.linear(known) + self.perceptron(known)).mT
+
+
+class Model(Forecaster):
+    source = "ours"
+    uses_known = takes_pairs = True
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        width, self.uses_marks = options.d_model, shape.known > 0
+        self.period = options.cycle or shape.season
+        self.phases = min(self.period, MOST_PHASES)
+        self.cycle = nn.Parameter(torch.zeros(shape.channels, self.period))
+        self.by_channel = nn.Parameter(torch.zeros(shape.channels, width))
+        self.by_phase = nn.Parameter(torch.zeros(self.phases, width))
+        self.by_both = nn.Parameter(torch.zeros(self.phases * shape.channels, width))
+        self.embed = Linear(shape.seq_len, width)
+        self.hidden = Linear(width, width)
+        self.drop = Dropout(options.dropout)
+        self.linear = zeroed(Linear(shape.seq_len, shape.pred_len))
+        self.head = zeroed(Linear(width, shape.pred_len))
+        self.effect = KnownEffect(shape) if shape.known else None
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        if self.effect is None:
+            return self.extend(history.mT, context.position).mT
+        unexplained = history.mT - self.effect(context.history_marks)
+        return (self.extend(unexplained, context.position) + self.effect(context.horizon_marks)).mT
+
+    def extend(self, series: Tensor, position: Tensor) -> Tensor:
+        """[batch, channel, seq_len] → [batch, channel, pred_len]"""
+        place = (position if position.ndim == 2 else position[:, None]) % self.period
+        scale = measure(series)
+        series = scale.normalize(series) - self.cycle_from(place - self.shape.seq_len, self.shape.seq_len)
+        hidden = gelu(self.embed(series) + self.identity(place))
+        hidden = hidden + gelu(self.hidden(self.drop(hidden)))
+        forecast = self.linear(series) + self.head(self.drop(hidden))
+        return scale.restore(forecast + self.cycle_from(place, self.shape.pred_len))
+
+    def identity(self, place: Tensor) -> Tensor:
+        phase, channels = place * self.phases // self.period, self.shape.channels
+        both = phase * channels + torch.arange(channels, device=place.device)
+        return self.by_channel + embedding(phase, self.by_phase) + embedding(both, self.by_both)
+
+    def cycle_from(self, place: Tensor, steps: int) -> Tensor:
+        """[batch, channel, steps]. One turn is gathered and then repeated, as gathering is the slower."""
+        turn = torch.arange(min(steps, self.period), device=place.device)
+        rows = ((place[..., None] + turn) % self.period).expand(-1, self.shape.channels, -1)
+        once = self.cycle.expand(place.shape[0], -1, -1).gather(2, rows)
+        turns = -(-steps // self.period)
+        return once[:, :, None].expand(-1, -1, turns, -1).flatten(2)[..., :steps]

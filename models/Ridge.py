@@ -1,0 +1,125 @@
+"""Ridge: the best linear map from a centred history and its spread, found in closed form.
+
+Toner and Darlow, "An Analysis of Linear Time Series Forecasting Models", ICML 2024. The folds follow Huang,
+Xu and Darlow's SearchCast. The tests hold the weights to a plain fit on every window.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from distdf.layers.normalization import measure
+from distdf.models import Context, Forecaster, Past, Shape
+from distdf.models._least_squares import PENALTIES, Examples, folds, same_step_effects
+
+HISTORIES = (6, 12, 24, 48, 96, 192, 336, 512, 720)
+MOST_KNOWN_FEATURES = 1024
+
+
+@dataclass(frozen=True)
+class Options:
+    penalty: Annotated[float | None, "on the squared weights, against a sum of errors (default: chosen)"] = (
+        None
+    )
+    individual: Annotated[bool, "give every channel its own weights"] = False
+
+    def __post_init__(self) -> None:
+        if self.penalty is not None and self.penalty <= 0:
+            raise ValueError(f"--penalty must be above 0, not {self.penalty}.")
+
+
+def known_rows(shape: Shape) -> int:
+    """How many last rows of each known column are features: the horizon and what history fits, or 0."""
+    rows = min(shape.seq_len + shape.pred_len, MOST_KNOWN_FEATURES // shape.known) if shape.known else 0
+    return rows if rows >= shape.pred_len else 0
+
+
+def groups(options: Options, past: Past, effects: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+    """The channels that share weights, and their values less the known columns' effects."""
+    for channels in [[one] for one in past.targets] if options.individual else [list(past.targets)]:
+        values = past.values[channels]
+        yield channels, values - effects[channels] @ past.known if len(past.known) else values
+
+
+def fixed(*size: int) -> nn.Parameter:
+    return nn.Parameter(torch.zeros(size), requires_grad=False)
+
+
+class Model(Forecaster):
+    source = "Toner and Darlow, ICML 2024"
+    uses_known = closed_form = True
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        self.uses_marks, self.known_rows = shape.known > 0, known_rows(shape)
+        features = shape.seq_len + 1 + shape.known * self.known_rows
+        self.weight = fixed(shape.channels if options.individual else 1, features, shape.pred_len)
+        self.effects = fixed(shape.channels, shape.known) if shape.known else None
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        if self.effects is None:
+            return self.extend(history.mT).mT
+        marks = torch.cat([context.history_marks, context.horizon_marks], dim=1)
+        known = marks[..., -self.shape.known :].mT
+        before, ahead = (self.effects @ known).split([self.shape.seq_len, self.shape.pred_len], dim=2)
+        recent = known[..., known.shape[2] - self.known_rows :].flatten(1)
+        return (self.extend(history.mT - before, recent[:, None].expand(-1, history.shape[2], -1)) + ahead).mT
+
+    def extend(self, series: Tensor, *known: Tensor) -> Tensor:
+        scale = measure(series)
+        features = torch.cat([series - scale.level, scale.spread, *known], dim=2)
+        if self.options.individual:
+            return torch.einsum("bcf,cft->bct", features, self.weight) + scale.level
+        return features @ self.weight[0] + scale.level
+
+    @classmethod
+    def choose_history(cls, options: Options, shape: Shape, past: Past) -> int:
+        # Each series' windows lose one look-back of rows; a typical one keeps half of them.
+        room = np.median(past.edges[:, 1] - past.edges[:, 0]) / 2 - shape.pred_len
+        histories = sorted({shape.seq_len, *(rows for rows in HISTORIES if rows <= room)})
+        scores = np.zeros(len(histories))
+        for _, values in groups(options, past, same_step_effects(past.values, past.known, past.edges)):
+            by_history = folds(Examples(values, past.known, 0, shape.pred_len), past.edges, histories)
+            scores += [
+                sum(fit.scores(held, _tried(options)) for fit, held in own).min() for own in by_history
+            ]
+        return histories[int(scores.argmin())]
+
+    def solve(self, past: Past) -> list[str]:
+        history, (starts, ends, _) = self.shape.seq_len, past.edges.T
+        effects, penalties = same_step_effects(past.values, past.known, past.edges), []
+        self.weight.zero_()
+        if self.effects is not None:
+            self.effects.copy_(torch.from_numpy(effects))
+        for channels, values in groups(self.options, past, effects):
+            examples = Examples(values, past.known, self.known_rows, self.shape.pred_len)
+            features, penalty = self._choose(examples, past.edges)
+            (equations,) = examples.equations(examples.origins(starts, starts, ends, history), [history])
+            weight = equations.first(features).solve(penalty)
+            self.weight[channels[0] if self.options.individual else 0, :features] = torch.from_numpy(weight)
+            penalties.append(penalty)
+        chosen = " to ".join(f"{penalty:.3g}" for penalty in sorted({min(penalties), max(penalties)}))
+        return [] if self.options.penalty else [f"Penalty, chosen on folds before the test split: {chosen}."]
+
+    def _choose(self, examples: Examples, edges: np.ndarray) -> tuple[int, float]:
+        """How many features to use, with or without the known columns' windows, and the penalty."""
+        widths, penalties = sorted({self.shape.seq_len + 1, self.weight.shape[1]}), _tried(self.options)
+        if len(widths) == len(penalties) == 1:
+            return widths[0], penalties[0]
+        (pairs,) = folds(examples, edges, [self.shape.seq_len])
+        scores = np.array(
+            [
+                sum(fit.first(width).scores(held.first(width), penalties) for fit, held in pairs)
+                for width in widths
+            ]
+        )
+        width, penalty = np.unravel_index(scores.argmin(), scores.shape)
+        return widths[width], penalties[penalty]
+
+
+def _tried(options: Options) -> np.ndarray:
+    return PENALTIES if options.penalty is None else np.array([options.penalty])
