@@ -33,7 +33,10 @@ class Recorder:
         self.experiment = parts  # the released name
 
     def missing_files(self) -> bool:
-        """Whether the command asks for files that the stored run lacks, or has in other units."""
+        """Whether the command asks for files or horizons that the stored run lacks, or has in other units."""
+        scored = (self.folder.metrics() or {}).get("horizons", {})
+        if any(str(horizon) not in scored for horizon in self.parts.config.shorter_horizons):
+            return True
         output, wanted = self.parts.config.output, requested_files(self.parts.config.output)
         if (
             wanted

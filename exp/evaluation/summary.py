@@ -45,6 +45,8 @@ def _notices(parts: Parts) -> list[str]:
     if idle:
         flags = ", ".join(f"--{name}" for name in idle)
         notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")
+    if parts.request.model.Model.closed_form and request.loss.name != "DF":
+        notices.append(f"{request.model.name} is solved for the least MSE, so --loss has no effect on it.")
     if config.data.features == "MS" and parts.shape.channels > 1 and not parts.model.mixes_channels:
         notices.append(
             f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
@@ -102,6 +104,12 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
     for name, errors in rows.items():
         original = errors["original_units"]["mae"]
         lines.append(f"{name:<{width}}{errors['mse']:>10.4f}{errors['mae']:>10.4f}   {original:.5g}")
+    for horizon in parts.config.shorter_horizons:
+        own = metrics["horizons"][str(horizon)]
+        lines.append(
+            f"The first {horizon} steps, on {own['test_windows']:,} windows: "
+            f"MSE {own['mse']:.4f}, MAE {own['mae']:.4f}"
+        )
     if "crps" in metrics:
         scores = ", ".join(
             f"{name} {metrics[name]:.4f}" for name in ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")

@@ -5,6 +5,7 @@ from typing import Any
 
 from distdf.data_provider import Scaler, Windows
 from distdf.exp.evaluation.forecast_files import ForecastArrays, ForecastTable
+from distdf.exp.evaluation.horizons import ShorterHorizons
 from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
@@ -25,11 +26,15 @@ def test_stages(parts: Parts) -> dict[str, Any]:
         Accuracy(step, table, splits.scaler.std[table.targets]),
         Coverage(intervals, windows, sample_size(step)),
     ]
+    batch_size = parts.config.runtime.test_batch_size or point.batch_size
+    if horizons := parts.config.shorter_horizons:
+        stride = parts.config.training.eval_stride
+        observers.append(ShorterHorizons(step, table, splits, horizons, stride, batch_size))
     with contextlib.ExitStack() as files:
         if parts.runtime.leads:
             intervals.save(parts.folder.checkpoints / INTERVALS)
             observers += _writers(parts, windows, files)
-        metrics = evaluate(step, windows, parts.config.runtime.test_batch_size or point.batch_size, observers)
+        metrics = evaluate(step, windows, batch_size, observers)
     for stage in parts.stages:
         if scores := stage.test(table):
             replaced = {name: metrics[name] for name in scores if name in metrics}

@@ -53,6 +53,7 @@ def write_report(
         mend = f"No readable run is in {places}. Give the folder that --results named when training."
         raise UsageError("\n".join([*skipped, mend]))
 
+    runs = [scored for run in runs for scored in (*run.shorter, run)]
     cells, left_out = gather(runs, layout.always_label)
     cells.sort(key=lambda cell: place_order(cell.place, ("model", "dataset", "history", "loss", "horizon")))
     order = {cell.place: number for number, cell in enumerate(cells)}

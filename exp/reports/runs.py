@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from distdf.exp.errors import UsageError
+from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import CONFIG, METRICS
 from distdf.exp.store.storage import read_json
 
@@ -42,10 +43,17 @@ class Run:
     code: str = ""
     command: str = ""
     folder: Path | None = None
+    shorter: tuple["Run", ...] = ()  # the same training, scored at its `--test_horizons`
 
     @property
     def is_trial(self) -> bool:
         return bool(self.protocol.get("max_steps")) or self.protocol.get("eval_stride", "1") != "1"
+
+    @property
+    def cut_from(self) -> str:
+        """The horizon that it was trained at, if that is longer than the one scored."""
+        trained_at = self.settings.get("trained_at", "")
+        return "" if trained_at == str(self.pred_len) else trained_at
 
     @property
     def all_settings(self) -> dict[str, str]:
@@ -57,7 +65,8 @@ def read_run(folder: str | Path) -> Run:
     folder = Path(folder)
     try:
         stored = read_json(folder / METRICS) if (folder / METRICS).exists() else None
-        return _describe(folder, read_json(folder / CONFIG), stored)
+        run = _describe(folder, read_json(folder / CONFIG), stored)
+        return _with_shorter(run, stored["horizons"]) if stored and "horizons" in stored else run
     except UsageError:
         raise
     except OSError as error:
@@ -98,7 +107,8 @@ def spell(value: Any) -> str:
 
 def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | None) -> Run:
     options, code = config["options"], config["code"]
-    task, training = options["task"], dict(options["training"])
+    # A run from before an option existed had its default.
+    task, training = options["task"], asdict(TrainingOptions()) | options["training"]
     seed = int(training.pop("seed"))
     training.pop("log_discrepancy", None)  # only observes
     protocol = {
@@ -137,6 +147,16 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         command=str(config["command"]),
         folder=folder,
     )
+
+
+def _with_shorter(run: Run, horizons: Mapping[str, Mapping[str, Any]]) -> Run:
+    run = replace(run, settings={**run.settings, "trained_at": str(run.pred_len)})
+    shared = {name: value for name, value in run.metrics.items() if name not in (*ERRORS, "val_mse")}
+    shorter = (
+        replace(run, pred_len=int(horizon), metrics=shared | _measures({"status": FINISHED, **errors}))
+        for horizon, errors in horizons.items()
+    )
+    return replace(run, shorter=tuple(shorter))
 
 
 def _spelled(options: Mapping[str, Any]) -> dict[str, str]:

@@ -29,6 +29,7 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
             **run.protocol,
             "folder": run.folder and run.folder.name,
             **run.metrics,
+            **({"cut_from": run.cut_from} if run.cut_from else {}),
         }
         for run in runs
     ]

@@ -93,6 +93,9 @@ def results_table(cells: Sequence[Cell], name: str | None) -> Table:
         "One seed each, so the noise is unknown.": most_seeds == 1,
         "The best is bold and the second underlined.": any(entry.style == "best" for entry in shown),
         "The paper's figure is in brackets.": any(entry.paper for entry in shown),
+        "A cell that is cut from a longer horizon scores the first steps of a model trained there.": any(
+            run.cut_from for cell in cells for run in cell.runs
+        ),
         "A dash marks what was not run.": _NOT_RUN in shown,
     }
     return Table(
@@ -160,6 +163,7 @@ def _entry(
     if len(means) > 1 and not cell.diverged:
         style = {0: "best", 1: "second"}.get(sum(other < mean for other in means), "")
     remarks = [f"n={len(errors)}" if len(errors) < most_seeds else "", cell.trouble]
+    remarks += dict.fromkeys(f"cut from {run.cut_from}" for run in cell.runs if run.cut_from)
     deviation = _number(stdev(errors)) if len(errors) > 1 else ""
     return Entry(_number(mean), deviation, beside, ", ".join(filter(None, remarks)), style)
 
