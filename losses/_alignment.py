@@ -6,12 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from distdf._devices import paths_for
+
 from . import _alignment_sweep
 
 Recursion = Callable[[Tensor, float, float | None], tuple[Tensor, Tensor]]
 
 # Cells of the cost matrices in a chunk. With the recursion's tables, each takes up to 32 bytes on the CPU,
-# where small chunks stay in the cache, and 72 elsewhere, where large ones save launches.
+# where small chunks stay in the cache, and 40 on a GPU, where large ones save launches.
 CPU_CELLS = 2**20
 MOST_CELLS = 2**24
 
@@ -28,11 +30,12 @@ def soft_align(
     forecast: Tensor, label: Tensor, temperature: float, shape_weight: float | None = None
 ) -> Alignment:
     """The gradient is that of `shape_weight * shape + (1 - shape_weight) * temporal`; with None, of shape."""
-    forecast, label = forecast.detach(), label.detach()
+    home = forecast.device
+    device = torch.device("cpu") if paths_for(home).alignment == "cpu" else home
+    forecast, label = forecast.detach().to(device), label.detach().to(device)
     size, steps, _ = forecast.shape
-    recursion, chunk = _plan(forecast.device, steps)
-    # Float32 loses up to 1% of the gradient at long horizons, but Apple's GPUs have nothing else.
-    precise = torch.float32 if forecast.device.type == "mps" else torch.float64
+    recursion, chunk = _plan(device, steps)
+    precise = torch.float64  # float32 loses up to 1% of the gradient at long horizons
     room = forecast.new_empty((min(chunk, size), steps, steps), dtype=precise)
     gradient = torch.empty_like(forecast)
     shapes, temporals = [], []
@@ -51,9 +54,8 @@ def soft_align(
         # The recursion may route around a NaN, which must still show.
         shapes.append(shape + 0 * (rows[:, :, -2] + columns[:, :, -1]).sum(1))
         temporals.append(temporal)
-    return Alignment(
-        torch.cat(shapes).mean().to(forecast), torch.cat(temporals).mean().to(forecast), gradient
-    )
+    shape, temporal = (torch.cat(terms).mean().to(forecast).to(home) for terms in (shapes, temporals))
+    return Alignment(shape, temporal, gradient.to(home))
 
 
 def _squares(windows: Tensor) -> Tensor:
@@ -63,8 +65,12 @@ def _squares(windows: Tensor) -> Tensor:
 def _plan(device: torch.device, steps: int) -> tuple[Recursion, int]:
     """The recursion for that device, and how many windows it gets at once."""
     most = max(1, MOST_CELLS // steps**2)
-    if device.type != "cpu":
+    if paths_for(device).alignment == "sweep":
         return _alignment_sweep.align, most
+    if paths_for(device).alignment == "triton":
+        from . import _alignment_gpu
+
+        return _alignment_gpu.align, most
     from . import _alignment_kernel
 
     one_turn = _alignment_kernel.LANES * torch.get_num_threads()

@@ -70,7 +70,11 @@ def _median_off_diagonal(squares: Tensor) -> Tensor | float:
         return 1.0
     rows, columns = torch.triu_indices(size, size, 1, device=squares.device)
     pairs = squares[:, rows, columns]
-    lower, upper = pairs.median(1).values, -(-pairs).median(1).values
+    if torch.are_deterministic_algorithms_enabled():  # which refuses `median` on a GPU
+        ordered = pairs.sort(1).values
+        lower, upper = ordered[:, (len(rows) - 1) // 2], ordered[:, len(rows) // 2]
+    else:
+        lower, upper = pairs.median(1).values, -(-pairs).median(1).values
     median = ((lower.sqrt() + upper.sqrt()) / 2).square()
     return torch.where(median > 1e-12, median, 1.0)[:, None, None]
 

@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._devices import paths_for
+
 FLOOR = 1e-8  # under every square root, as in the reference code
 
 
@@ -98,7 +100,7 @@ def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -
 
     # What follows is on one number a channel, where NumPy takes a fraction of PyTorch's time for each step.
     stacked = torch.stack([overlap, _norm(mean_error), _norm(error), agreement])
-    numbers: Any = stacked.numpy() if stacked.is_cpu else stacked
+    numbers: Any = stacked.numpy() if paths_for(stacked.device).cpu_kernels else stacked
     with np.errstate(all="ignore"):
         shift, spread = numbers[1] ** 2, numbers[2] ** 2 / size
         traces = spread + numbers[3] * (2 / size)  # ‖Â‖² + ‖A‖² = ‖Â - A‖² + 2 tr Â Aᵀ
@@ -153,7 +155,7 @@ def bures(batch: Centred, weights: Weights, rooted: bool, differentiate: bool) -
         history_basis, label_basis = history, label
     else:
         # A = Q·triangle, and Q drops out of R A, so only a matrix as wide as a row is decomposed.
-        triangle = torch.linalg.qr(batch.joined(label), mode="r").R
+        triangle = torch.linalg.qr(_for_decomposing(batch.joined(label)), mode="r").R.to(label.device)
         rotation = _nearest_rotation(batch.joined(forecast) @ triangle.mT)
         history_basis, label_basis = triangle[:, :, :-steps], triangle[:, :, -steps:]
     residual = forecast.baddbmm_(rotation, label_basis, alpha=-1)
@@ -179,5 +181,9 @@ def bures(batch: Centred, weights: Weights, rooted: bool, differentiate: bool) -
 
 def _nearest_rotation(matrices: Tensor) -> Tensor:
     # The decomposition raises on NaN, and a diverged forecast should give a NaN loss like any other.
-    left, _, right = torch.linalg.svd(matrices.nan_to_num_(0, 0, 0), full_matrices=False)
-    return torch.bmm(left, right)
+    left, _, right = torch.linalg.svd(_for_decomposing(matrices.nan_to_num_(0, 0, 0)), full_matrices=False)
+    return torch.bmm(left, right).to(matrices.device)
+
+
+def _for_decomposing(matrices: Tensor) -> Tensor:
+    return matrices.cpu() if paths_for(matrices.device).decompose_on_cpu else matrices

@@ -22,7 +22,7 @@ class _KnownGradient(torch.autograd.Function):
     def forward(context: Any, forecast: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
         context.save_for_backward(gradient)
         context.channels_last = forecast.is_contiguous()
-        return value.clone()
+        return value.detach()
 
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor, None, None]:

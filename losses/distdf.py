@@ -8,7 +8,9 @@ from typing import Annotated, Literal
 
 from torch import Tensor
 
-from . import _discrepancies, _gaussian
+from distdf._devices import paths_for
+
+from . import _bound_on_device, _discrepancies, _gaussian
 from ._gradient import wants_gradient, with_gradient
 from ._objective import Objective
 from ._options import Gamma, LossError, ObjectiveOptions
@@ -88,11 +90,16 @@ class DistDF(Objective):
     ) -> Tensor:
         options = self.options
         weights = _gaussian.Weights(options.mean_weight, options.var_weight, term_weight, mse_weight)
-        batch = _gaussian.centre(forecast.detach(), label, self._joint_history(history, label))
-        if options.discrepancy == "bound":
-            result = _gaussian.bound(batch, weights, options.ridge, wants_gradient(forecast))
+        batch = forecast.detach(), label, self._joint_history(history, label)
+        differentiate = wants_gradient(forecast)
+        if options.discrepancy == "bures":
+            result = _gaussian.bures(
+                _gaussian.centre(*batch), weights, options.reference_scale, differentiate
+            )
+        elif paths_for(forecast.device).few_launches:
+            result = _bound_on_device.bound(*batch, weights, options.ridge, differentiate)
         else:
-            result = _gaussian.bures(batch, weights, options.reference_scale, wants_gradient(forecast))
+            result = _gaussian.bound(_gaussian.centre(*batch), weights, options.ridge, differentiate)
         self.terms.update(term=result.term, mse=result.mse)
         gradient = None if result.gradient is None else result.gradient.permute(1, 2, 0)
         return with_gradient(result.total, forecast, gradient)

@@ -124,7 +124,7 @@ def test_no_matrix_is_formed_on_the_longer_side(discrepancy, size, steps):
     batch = [part.to("meta") for part in random_batch(size, steps, channels=1, history=steps)]
     with LargestTensor() as largest:
         value_and_gradient(build_loss("DistDF", discrepancy=discrepancy), *batch)
-    assert size * steps <= largest.size <= size * 2 * steps
+    assert size * steps <= largest.size <= size * 4 * steps  # the rows of both sides
 
 
 @pytest.mark.parametrize("layout", [torch.clone, time_last])
