@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 
 
@@ -9,6 +10,9 @@ def main() -> int:
     # Full collections walk every object of the libraries, during the imports and again on exit.
     gc.set_threshold(*gc.get_threshold()[:2], 1000)
     atexit.register(gc.freeze)
+    # Redirected on Windows, output is in the local code page, which may lack a letter such as ö.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
     from distdf.exp.cli import run_command
 
     return run_command(sys.argv[1:])

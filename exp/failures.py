@@ -34,7 +34,9 @@ def explain(error: Exception) -> tuple[str, int] | None:
             FAILED,
         )
     if isinstance(error, OSError) and error.filename:
-        return f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", MISTAKE
+        in_use = ", and close it if another program has it open" if isinstance(error, PermissionError) else ""
+        mend = f"Check the path and its permissions{in_use}."
+        return f"Cannot use {error.filename}: {error.strerror}. {mend}", MISTAKE
     if is_out_of_memory(error):
         advice = [note for note in getattr(error, "__notes__", ()) if note.startswith(_ADVICE)]
         usual = "Lower --batch_size, --test_batch_size or the model's width."

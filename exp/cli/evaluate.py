@@ -25,12 +25,12 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.evaluation.summary import result_line
     from distdf.exp.forecasting.ensemble import evaluate_ensemble
     from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.store.run_folder import expand_patterns
 
-    metrics = evaluate_ensemble(
-        [load_run(run, options.checkpoints, options.device) for run in options.run], options.on
-    )
+    runs = [load_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
+    metrics = evaluate_ensemble(runs, options.on)
     if options.out:
         write_json(Path(options.out), metrics)
-    print(f"Ensemble of {len(options.run)}, on {metrics['windows']:,} {options.on} windows:", file=sys.stderr)
+    print(f"Ensemble of {len(runs)}, on {metrics['windows']:,} {options.on} windows:", file=sys.stderr)
     print(result_line(metrics))
     return 0

@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated
 
 from distdf.exp.settings.flags import parse_options
@@ -20,9 +19,11 @@ def main(arguments: list[str]) -> int:
         ExportOptions, arguments, "export", "Write an ONNX model with the scaling inside."
     )
     from distdf.exp.forecasting.onnx_export import export_onnx
+    from distdf.exp.store.run_folder import only_match
 
-    out = options.out or Path(options.run, "model.onnx")
-    shapes = export_onnx(options.run, out, options.checkpoints)
+    run = only_match(options.run)
+    out = options.out or run / "model.onnx"
+    shapes = export_onnx(run, out, options.checkpoints)
     inputs = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
     print(f"Checked with onnxruntime. Inputs: {inputs}", file=sys.stderr)
     print(out)

@@ -31,8 +31,9 @@ def main(arguments: list[str]) -> int:
     given = parser.read(arguments)
     options = build_options(ReportOptions, given)
     from distdf.exp.reports import write_report
+    from distdf.exp.store.run_folder import expand_patterns
 
-    report = write_report(given["sources"], options.out, options.table, options.tensorboard)
+    report = write_report(expand_patterns(given["sources"]), options.out, options.table, options.tensorboard)
     for message in [*report.skipped, f"Report: {report.page}"]:
         print(message, file=sys.stderr)
     print(report.markdown, end="")

@@ -56,17 +56,21 @@ def _spread(name: str, values: list[float]) -> str:
 
 
 def _needs_torchrun(device: str, devices: tuple[int, ...]) -> bool:
-    import torch
+    from distdf.exp.training.hardware import survey_gpus
 
     started = "LOCAL_RANK" in os.environ
-    return len(devices) > 1 and device in ("auto", "cuda") and not started and torch.cuda.device_count() > 1
+    return (
+        len(devices) > 1 and device.lower() in ("auto", "cuda") and not started and len(survey_gpus()[0]) > 1
+    )
 
 
 def _start_torchrun(arguments: list[str], devices: tuple[int, ...]) -> int:
-    from distdf.exp.training.runtime import choose_device
+    from distdf.exp.training.distributed import backend_for
+    from distdf.exp.training.hardware import explain_device
 
-    for index in devices:
-        choose_device("cuda", index)
+    gpus = [explain_device("cuda", index).device for index in devices]
+    if sys.platform != "linux":  # refuse here, or torchrun buries the reason in tracebacks
+        backend_for(gpus[0])
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     launcher = [f"--nproc-per-node={len(devices)}", "--master-addr=127.0.0.1", f"--master-port={port}"]

@@ -2,15 +2,17 @@
 
 import contextlib
 import csv
+import glob
 import io
-from collections.abc import Iterator, Mapping, Sequence
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from distdf.exp.errors import UsageError
+from distdf.exp.store.locks import hold
 from distdf.exp.store.storage import read_json, write_text
 
 CONFIG = "config.json"
@@ -19,7 +21,26 @@ HISTORY = "history.csv"
 SHOWCASE = "showcase.json"
 SCALER = "scaler.json"
 INTERVALS = "intervals.safetensors"
-_LOCK = ".lock"
+
+
+def expand_patterns(paths: Iterable[str | Path]) -> list[Path]:
+    """What a Unix shell makes of `~` and `results/x_*`. Those of Windows pass them on as they are."""
+    expanded = []
+    for path in (os.path.expanduser(path) for path in paths):  # noqa: PTH111
+        is_pattern = glob.has_magic(path) and not Path(path).exists()
+        if not (matches := sorted(glob.glob(path)) if is_pattern else [path]):  # noqa: PTH207
+            raise UsageError(f"Nothing matches {path}. Check the pattern, and the folder that you are in.")
+        expanded += [Path(match) for match in matches]
+    return expanded
+
+
+def only_match(pattern: str | Path) -> Path:
+    first, *others = expand_patterns([pattern])
+    if others:
+        raise UsageError(
+            f"{pattern} matches {len(others) + 1} runs, such as {first.name} and {others[0].name}. Name one."
+        )
+    return first
 
 
 @dataclass(frozen=True)
@@ -30,7 +51,7 @@ class RunFolder:
     @classmethod
     def open(cls, run: str | Path, checkpoints: str | Path | None = None) -> "RunFolder":
         """A stored run, from its results folder. `checkpoints` is needed only if the weights moved apart."""
-        results = Path(run)
+        results = only_match(run)
         if not (results / CONFIG).is_file():
             raise UsageError(f"{results} is not a run folder: it has no {CONFIG}. Give --run results/<run>.")
         stored = read_json(results / CONFIG)
@@ -67,7 +88,17 @@ class RunFolder:
         writer = csv.DictWriter(text, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows(records)
-        write_text(self.results / HISTORY, text.getvalue())
+        try:
+            write_text(self.results / HISTORY, text.getvalue())
+        except PermissionError:
+            if not (self.results / HISTORY).exists():
+                raise
+            # Excel holds an open file on Windows. The checkpoint has the history too, so nothing is lost.
+            print(
+                f"Note: {self.results / HISTORY} is open elsewhere, and was not updated. Close it: the next "
+                "epoch, or this command with --is_training 0, writes it whole.",
+                file=sys.stderr,
+            )
 
     def restart(self) -> None:
         """Forget the run's progress. Its files are replaced one by one as it trains again."""
@@ -77,17 +108,12 @@ class RunFolder:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the run for this process. The system frees the lock however the process ends."""
+        """Hold the run for this process. The hold ends with the process, however that ends."""
         with contextlib.ExitStack() as held:
             # Both folders: two commands may differ in --results and still share their checkpoints.
             for folder in dict.fromkeys([self.results.resolve(), self.checkpoints.resolve()]):
-                folder.mkdir(parents=True, exist_ok=True)
-                try:
-                    held.enter_context(FileLock(folder / _LOCK, timeout=0))
-                except Timeout:
-                    raise UsageError(
-                        f"Another process is writing {folder}. Wait for it, or change --seed or --des."
-                    ) from None
+                refusal = f"Another process is writing {folder}. Wait for it, or change --seed or --des."
+                held.enter_context(hold(folder, refusal))
                 for leftover in folder.glob(".*.partial"):
                     leftover.unlink()
             yield

@@ -23,13 +23,13 @@ def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
     _check_head(address)
     _connect(address)
     try:
-        # `max_calls=0` keeps a worker alive after a run on a GPU, too.
-        task = ray.remote(max_retries=ATTEMPTS - 1, max_calls=0)(_work_on_node)
+        # By the number of GPUs. CUDA binds a process to its first GPU, so such a worker ends with its run.
+        tasks = [ray.remote(max_retries=ATTEMPTS - 1, max_calls=gpus)(_work_on_node) for gpus in (0, 1)]
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         needs = [_resources(flags, nodes) for flags in runs]
         places = {
-            task.options(**needs[place]).remote(work, flags, Path.cwd()): place
-            for place, flags in enumerate(runs)
+            tasks[need["num_gpus"]].options(**need).remote(work, flags, Path.cwd()): place
+            for place, (flags, need) in enumerate(zip(runs, needs, strict=True))
         }
         while places:
             [ended], _ = ray.wait(list(places))
@@ -41,7 +41,8 @@ def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
 
 def _connect(address: str) -> None:
     variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
-    environment = {"env_vars": {**variables, "PYTHONPATH": str(_ROOT)}}
+    # Ray fills in each node's own value.
+    environment = {"env_vars": {**variables, "PYTHONPATH": f"{_ROOT}{os.pathsep}${{PYTHONPATH}}"}}
     try:
         ray.init(address, runtime_env=environment, logging_level="ERROR", log_to_driver=False)
     except ConnectionError as error:  # a missing or wrong token is one, too

@@ -1,9 +1,10 @@
 """Doing one run of a sweep, whatever becomes of it, and the manifest that lists them all."""
 
 import contextlib
+import gc
 import io
 import traceback
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -47,6 +48,18 @@ def run_or_read(flags: Flags) -> Outcome:
     return Outcome(flags, "finished", line, folder, was_stored)
 
 
+@contextlib.contextmanager
+def _collected() -> Iterator[None]:
+    """Free the cycles that a run leaves, such as its figures. Older objects are spared the walk."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.collect()
+        gc.unfreeze()
+
+
+@_collected()
 def attempt(work: Work, flags: Flags, silently: bool = True) -> Outcome:
     """The outcome of `work`, also when it fails. Only an interruption is raised."""
     try:

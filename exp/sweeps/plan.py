@@ -30,9 +30,11 @@ def check_data(runs: Sequence[Flags]) -> None:
         load_table(options)
 
 
-def check_devices(runs: Sequence[Flags]) -> None:
-    for draft in (Request(flags).draft for flags in runs):
-        Runtime.choose(draft.runtime, draft.training)
+def check_devices(runs: Sequence[Flags]) -> list[str]:
+    """Refuse a device that is not here. Returns the notes on those that are."""
+    drafts = (Request(flags).draft for flags in runs)
+    notes = [note for draft in drafts for note in Runtime.choose(draft.runtime, draft.training).notes]
+    return list(dict.fromkeys(notes))
 
 
 def command_of(flags: Flags) -> str:

@@ -7,11 +7,10 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from distdf.exp.errors import Diverged, UsageError
+from distdf.exp.errors import Diverged
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
+from distdf.exp.store.locks import hold
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import atomic_file, read_json, write_json
 from distdf.exp.sweeps.grid import Flags
@@ -28,12 +27,7 @@ class _Pruned(Exception):
 
 def tune_and_test(options: TuneOptions, search: Mapping[str, str], flags: Flags) -> Outcome:
     study = Study(options, search, flags)
-    study.folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(study.folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise UsageError(f"Another process is tuning in {study.folder}. Wait for it.") from None
-    with lock:
+    with hold(study.folder, f"Another process is tuning in {study.folder}. Wait for it."):
         study.search()
         return study.test_winner()
 

@@ -54,7 +54,9 @@ def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Ou
 
         check_data(runs)
         return follow(runs, run_on_cluster(work, runs, options.ray_address), _is_quiet(runs))
-    check_devices(runs)
+    notes = check_devices(runs)
+    if notes and options.jobs > 1 and not _is_quiet(runs):  # workers are silent
+        say("\n".join(f"Note: {note}" for note in notes))
     check_data(runs)
     keep_freed_memory()
     outcomes = run_in_workers(work, runs, options.jobs) if options.jobs > 1 else run_here(work, runs)

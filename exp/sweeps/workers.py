@@ -9,12 +9,12 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 
-import torch
 from tqdm import tqdm
 
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.training.hardware import survey_gpus
 from distdf.exp.training.runtime import keep_freed_memory
 
 
@@ -51,11 +51,11 @@ def run_in_workers(work: Work, runs: Sequence[Flags], jobs: int) -> Outcomes:
 
 
 def _on_gpu(flags: Flags, slot: int) -> Flags:
-    """Give each worker its own GPU, out of `--devices` or of all."""
+    """Give each worker its own GPU, out of `--devices` or of all that are usable."""
     options = Request(flags).draft.runtime
-    if options.device.lower() not in ("auto", "cuda") or not torch.cuda.device_count():
+    if options.device.lower() not in ("auto", "cuda") or not (usable := survey_gpus()[0]):
         return flags
-    gpus = options.devices or range(torch.cuda.device_count())
+    gpus = options.devices or usable
     others = {name: value for name, value in flags.items() if name not in ("gpu", "use_multi_gpu")}
     return others | {"devices": gpus[slot % len(gpus)]}
 

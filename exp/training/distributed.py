@@ -13,16 +13,33 @@ import torch
 from torch import Tensor, distributed, nn
 from torch.nn.parallel import DistributedDataParallel
 
+from distdf.exp.errors import UsageError
 from distdf.exp.training.rollout import Rollout
 from distdf.exp.training.runtime import Runtime
 from distdf.models import Context, Forecaster
 
 
+def backend_for(device: torch.device) -> str:
+    if not distributed.is_available():
+        raise UsageError(
+            "This build of torch cannot train over several processes. Start it without torchrun."
+        )
+    if device.type == "mps":
+        raise UsageError("Several processes cannot train on MPS. Start one, or give --device cpu.")
+    if device.type == "cuda" and not distributed.is_nccl_available():
+        raise UsageError(
+            "One training on several GPUs needs NCCL, which this build of torch lacks, as all do on Windows. "
+            "Use one GPU, or WSL. `run.py sweep --jobs N` gives each GPU a run of its own."
+        )
+    return "nccl" if device.type == "cuda" else "gloo"
+
+
 def join_group(runtime: Runtime) -> None:
-    if runtime.processes > 1 and not distributed.is_initialized():
+    if runtime.processes > 1 and not (distributed.is_available() and distributed.is_initialized()):
+        backend = backend_for(runtime.device)
         if runtime.device.type == "cuda":
             torch.cuda.set_device(runtime.device)
-        distributed.init_process_group("nccl" if runtime.device.type == "cuda" else "gloo")
+        distributed.init_process_group(backend)
         atexit.register(distributed.destroy_process_group)
 
 

@@ -8,13 +8,15 @@ import random
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
+from distdf.exp.training.hardware import can_autocast, explain_device
+from distdf.exp.training.hardware import choose_device as choose_device
+from distdf.exp.training.hardware import has_native_bfloat16 as has_native_bfloat16
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,18 @@ class Runtime:
         if "LOCAL_RANK" not in os.environ:  # other launchers set the two above for their own ends
             rank, processes = 0, 1
         place = int(os.environ["LOCAL_RANK"]) if processes > 1 else 0
-        gpu = options.devices[place] if place < len(options.devices) else place
-        device = choose_device(options.device, gpu)
+        gpu = options.devices[place] if place < len(options.devices) else place if processes > 1 else None
+        device, _, notes = explain_device(options.device, gpu)
+        if training.force_amp and not can_autocast(device):
+            raise UsageError(f"--force_amp on {device} needs torch 2.6 or later. Upgrade, or leave it out.")
         bfloat16 = training.force_amp or (training.use_amp and has_native_bfloat16(device))
         float16 = training.use_amp and not bfloat16 and device.type == "cuda"
         if options.deterministic:  # cuBLAS reads this when it is first used, which is before `tuned`
             os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         quiet = options.quiet or rank > 0
-        return cls(device, bfloat16, options.threads, quiet, rank, processes, float16, options.deterministic)
+        return cls(
+            device, bfloat16, options.threads, quiet, rank, processes, float16, options.deterministic, notes
+        )
 
     @property
     def precision(self) -> str:
@@ -83,41 +89,6 @@ class Runtime:
                 undo.callback(torch.use_deterministic_algorithms, was_on, warn_only=only_warned)
                 torch.use_deterministic_algorithms(True)
             yield
-
-
-def choose_device(name: str, gpu: int = 0) -> torch.device:
-    available = ["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
-    available += ["mps"] * torch.backends.mps.is_available()
-    name = name.lower()
-    if name == "auto":
-        name = "cuda" if "cuda:0" in available else available[-1]
-    wanted = f"cuda:{gpu}" if name == "cuda" else name
-    if wanted not in available:
-        raise UsageError(
-            f"--device {wanted} is not available here. Choose auto, {', '.join(available)}."
-            + suggestion(name, ["auto", *available])
-        )
-    return torch.device(wanted)
-
-
-def has_native_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    if device.type == "cpu":
-        return not _processor_features().isdisjoint({"amx_bf16", "avx512_bf16", "bf16"})
-    return device.type == "mps" and int(platform.mac_ver()[0].partition(".")[0] or 0) >= 14
-
-
-def _processor_features() -> set[str]:
-    if hasattr(torch.cpu, "get_capabilities"):  # from torch 2.13
-        return {name for name, present in torch.cpu.get_capabilities().items() if present}
-    with contextlib.suppress(OSError):
-        return set(Path("/proc/cpuinfo").read_text(errors="replace").split())
-    # Not Linux. Every processor with AMX has AVX-512's bfloat16 too; torch 2.4 can ask for AMX alone.
-    probes = (
-        getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_cpu_support_amx_tile")
-    )
-    return {"avx512_bf16"} if any(probe() for probe in probes) else set()
 
 
 def derive_seed(*keys: int) -> int:

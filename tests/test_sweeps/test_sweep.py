@@ -70,7 +70,7 @@ def test_a_run_that_keeps_killing_its_worker_is_given_up(monkeypatch):
 
 @pytest.mark.parametrize(("flags", "gpus"), [({}, [0, 1, 2, 3, 0]), ({"devices": "1,3"}, [1, 3, 1, 3, 1])])
 def test_workers_take_the_gpus_in_turn(monkeypatch, flags, gpus):
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 4)
+    monkeypatch.setattr(workers, "survey_gpus", lambda: ([0, 1, 2, 3], ()))
     assert [workers._on_gpu({"data": "demo", **flags}, slot)["devices"] for slot in range(5)] == gpus
 
 
