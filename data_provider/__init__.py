@@ -15,12 +15,13 @@ if __name__ == "data_provider":  # the short name, in a checkout
 from .catalogue import CATALOGUE, Entry
 from .downloads import download
 from .errors import DataError
-from .options import DataOptions
+from .options import READING_FLAGS, DataOptions
 
 if TYPE_CHECKING:
+    from .future import Future, future_of
     from .latest import Latest, read_latest
     from .layout import Layout
-    from .loading import load_table
+    from .loading import load_table, reread_table
     from .partition import default_lengths
     from .splits import Scaler, Splits, split_table
     from .table import Series, Table
@@ -29,10 +30,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CATALOGUE",
+    "READING_FLAGS",
     "Batch",
     "DataError",
     "DataOptions",
     "Entry",
+    "Future",
     "Latest",
     "Layout",
     "Scaler",
@@ -42,16 +45,19 @@ __all__ = [
     "Windows",
     "default_lengths",
     "download",
+    "future_of",
     "load_table",
     "read_latest",
+    "reread_table",
     "split_table",
     "write_table",
 ]
 
 _LAZY_NAMES = {
+    "future": ("Future", "future_of"),
     "latest": ("Latest", "read_latest"),
     "layout": ("Layout",),
-    "loading": ("load_table",),
+    "loading": ("load_table", "reread_table"),
     "splits": ("Scaler", "Splits", "split_table"),
     "table": ("Series", "Table"),
     "partition": ("default_lengths",),

@@ -20,7 +20,7 @@ MAX_BYTES = 2 << 30
 _OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
 
 
-def cache_path(checksum: str, name: str, options: DataOptions) -> Path | None:
+def cache_path(checksum: str, name: str, options: DataOptions, revision: int = 2) -> Path | None:
     """Where the table of this content, these options and this code belongs; None if the cache is off."""
     folder = os.environ.get("DISTDF_CACHE")
     if folder == "off":
@@ -29,8 +29,10 @@ def cache_path(checksum: str, name: str, options: DataOptions) -> Path | None:
         from platformdirs import user_cache_dir
 
         folder = user_cache_dir("distdf")
-    flags = asdict(replace(options, data_path=None, root_path=None, dataset_dir=None, split=()))
-    key = hashlib.sha256(json.dumps([checksum, name, flags, pd.__version__]).encode())
+    flags = asdict(
+        replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
+    )
+    key = hashlib.sha256(json.dumps([checksum, name, flags, revision, pd.__version__]).encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         key.update(source.read_bytes())
     return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"
@@ -65,7 +67,7 @@ def recall(path: Path) -> Table | None:
 
 
 def remember(path: Path, table: Table) -> None:
-    if table.values.nbytes > MAX_BYTES / 2:
+    if table.values.nbytes > MAX_BYTES / 2 or table.layout.known_names:  # holidays change with their package
         return
     facts = {
         "name": table.name,

@@ -1,9 +1,11 @@
-"""What is suspicious in a table, but is used as it is."""
+"""What a table holds, and what is suspicious in it but is used as it is."""
 
 import numpy as np
 import pandas as pd
 
 from .errors import counted, listed
+from .grid import Grid
+from .layout import Layout
 from .steps import HOUR, Step
 from .table import format_stamp
 
@@ -24,7 +26,17 @@ SENTINELS = (
 )
 
 
-def report_time(stamps: pd.Index, series: np.ndarray, step: Step) -> list[str]:
+def describe(name: str, shape: tuple[int, ...], series_count: int, layout: Layout) -> str:
+    text = f"{name}: {counted(shape[0], 'row')}, {counted(shape[1], 'channel')}"
+    if layout.id_col:
+        text += f", {series_count:,} series"
+    if not layout.time_columns:
+        return f"{text}, no time column."
+    zone = f", time zone {layout.timezone}" if layout.timezone else ""
+    return f"{text}, step {layout.clock} in {listed(layout.time_columns)}{zone}."
+
+
+def report_time(stamps: pd.Index, series: np.ndarray, step: Step | Grid) -> list[str]:
     """Gaps and repeated stamps."""
     continues = np.diff(series) == 0
     advance = step.count(stamps[1:], stamps[:-1])
@@ -44,7 +56,12 @@ def report_time(stamps: pd.Index, series: np.ndarray, step: Step) -> list[str]:
         notes.append(
             f"The step is uneven: {counted(crowded, 'row')} came less than half a step after the last."
         )
-    if isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None and step.unit == "us":
+    if (
+        isinstance(stamps, pd.DatetimeIndex)
+        and stamps.tz is None
+        and isinstance(step, Step)
+        and step.unit == "us"
+    ):
         jumps = np.concatenate([gaps, repeats])
         is_an_hour = np.abs(advance[jumps] - 1) * step.size == HOUR
         if (is_an_hour & (stamps[jumps].hour <= 3) & (stamps[jumps].day_of_week == 6)).any():

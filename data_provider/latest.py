@@ -1,25 +1,24 @@
 """The last rows of a file, read as the training file was, and the steps that follow them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .building import refuse_mixed_series
-from .errors import DataError, blaming, counted, listed, nearest, quoted
+from .errors import DataError, blaming, counted, listed, quoted
+from .future import future_of
 from .holes import before_last_value, fill_from_past, report_missing
 from .inspection import report_time, report_values
 from .layout import Layout
+from .loading import reread_table
 from .marks import calendar_marks
 from .options import DataOptions
-from .reading.files import read_sheet, require_file
-from .reading.names import Names
+from .preparing.advice import refuse_mixed_series
+from .preparing.matching import align_stamps, later_options, match_columns, matching_step, opened, source_name
 from .reading.records import Records
-from .reading.sheet import Sheet, sheet_of_frame
-from .steps import Step, infer_step
-
-_SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet")
+from .reading.sheet import Sheet
+from .table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,8 @@ class Latest:
     history_times: list[pd.Index]  # dates, or step numbers
     horizon_times: list[pd.Index]
     notes: list[str]
+    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]; None for revision 1
+    horizon_known: np.ndarray | None = None
 
 
 def read_latest(
@@ -45,26 +46,50 @@ def read_latest(
 ) -> Latest:
     """The last `seq_len` rows of each series. `options` matter only for how the source is spelled."""
     options = options or DataOptions()
-    options = replace(options, na_values=options.na_values + layout.na_values)
-    if layout.missing == "error":
-        options = replace(options, missing="error")
-    spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}
-    usual = DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        with blaming("DataFrame"):
-            return _latest(sheet_of_frame(source), layout, seq_len, pred_len, options, usual)
-    path = Path(source).expanduser()
-    require_file(path)
-    with blaming(path):
-        return _latest(read_sheet(path, options, usual), layout, seq_len, pred_len, options, usual)
+    if layout.revision > 1:
+        table = reread_table(source, layout, options, recent=seq_len)
+        with blaming(source_name(source)):
+            return _latest_of_table(table, seq_len, pred_len, options)
+    options, usual = later_options(layout, options)
+    with opened(source, options, usual, layout.revision) as sheet:
+        return _latest(sheet, layout, seq_len, pred_len, options, usual)
+
+
+def _latest_of_table(table: Table, seq_len: int, pred_len: int, options: DataOptions) -> Latest:
+    future = future_of(table, pred_len, options)
+    starts, stops = np.array([series[1:] for series in future.series]).T
+    is_long = stops - starts >= seq_len
+    if not is_long.any():
+        subject = "its longest series" if table.layout.id_col else "it"
+        since = " since its last long gap" if len(table.series) > len(starts) else ""
+        raise DataError(
+            f"The run needs the last {seq_len:,} rows, and {subject} has {(stops - starts).max():,}{since}."
+        )
+    ids, notes = np.array([series.id for series in future.series], object), table.notes + future.notes
+    if not is_long.all():
+        notes.append(f"Not forecast, for want of {seq_len:,} rows: series {listed(ids[~is_long])}.")
+    rows = stops[is_long, None] + np.arange(-seq_len, 0)
+    return Latest(
+        ids=ids[is_long].tolist() if table.layout.id_col else None,
+        history=table.values[rows],
+        history_marks=table.marks[rows],
+        horizon_marks=future.marks[is_long],
+        position=future.position[is_long],
+        history_times=[table.index[stop - seq_len : stop] for stop in stops[is_long]],
+        horizon_times=[future.times[at * pred_len : (at + 1) * pred_len] for at in np.flatnonzero(is_long)],
+        notes=notes,
+        history_known=table.known[rows],
+        horizon_known=future.known[is_long],
+    )
 
 
 def _latest(
     sheet: Sheet, layout: Layout, seq_len: int, pred_len: int, options: DataOptions, usual: DataOptions
 ) -> Latest:
-    records, columns = _match_columns(sheet, layout, options, usual)
+    records, columns = match_columns(sheet, layout, options, usual)
     refuse_mixed_series(records)
-    stamps, step = _align_clock(records, layout)
+    stamps = align_stamps(records, layout)
+    step = matching_step(stamps, records.series, layout.step)
     channels = records.channels(columns)
     has_rows = before_last_value(channels.values, records.series)
     if not has_rows.all():
@@ -96,66 +121,6 @@ def _latest(
         horizon_times=future,
         notes=notes,
     )
-
-
-def _match_columns(
-    sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions
-) -> tuple[Records, list[str]]:
-    """The records, and their names for the layout's channels."""
-    names = Names(sheet.cells.columns)
-    if layout.id_col and not options.id_col:
-        options = replace(options, id_col=names.find(layout.id_col))
-    found = [names.find(name) for name in layout.columns]
-    columns = list(dict.fromkeys(name for name in found if name is not None))
-    records = Records(sheet, options, usual, reserved=columns)
-    if len(columns) == len(layout.columns):
-        return records, columns
-    if names.names == [str(number) for number in range(len(names.names))]:
-        numeric = [name for name in records.other_columns if records.is_numeric(name)]
-        if len(numeric) == len(layout.columns):
-            records.notes.append(f"The columns have no names, and are taken to be {listed(layout.columns)}.")
-            return records, numeric
-    absent = [
-        wanted
-        for wanted, name in zip(layout.columns, found, strict=True)
-        if name is None or (name != wanted and found.count(name) > 1)
-    ]
-    spare = [name for name in records.other_columns if name not in columns]
-    raise DataError(
-        f"It lacks {counted(len(absent), 'column')} that the run was trained on: {listed(absent)}."
-        f"{nearest(absent[0], spare)} It has {listed(names.names, 20)}."
-    )
-
-
-def _align_clock(records: Records, layout: Layout) -> tuple[pd.Index, Step]:
-    """The stamps on the training file's clock, and the step that continues them."""
-    stamps, step = records.stamps, layout.step
-    if layout.is_dated and not isinstance(stamps, pd.DatetimeIndex):
-        raise DataError(
-            f"The run was trained with dates (in {listed(layout.time_columns)}), and none were found. "
-            "Add them, or name their column with --time_col."
-        )
-    if not layout.is_dated and (not records.time_columns or isinstance(stamps, pd.DatetimeIndex)):
-        records.notes.append(
-            "With no step numbers, the rows are counted as if they began with the training file."
-        )
-        counts = np.arange(len(stamps)) - np.searchsorted(records.series, records.series)
-        numbers = float(layout.anchors[0][0]) + counts * step.size
-        return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64)), step
-    if isinstance(stamps, pd.DatetimeIndex):
-        stamps = stamps.tz_convert(layout.timezone) if layout.timezone else stamps.tz_localize(None)
-
-    continues = np.diff(records.series) == 0
-    found = infer_step(stamps, continues)
-    if found is None or found == step:
-        return stamps, step
-    has_weekends = isinstance(stamps, pd.DatetimeIndex) and bool((stamps.day_of_week > 4).any())
-    if 0.8 < found.length / step.length < 1.25 and not (step.unit == "B" and has_weekends):
-        # Months may be dated by their first day in one file and by their last in another.
-        return stamps, found if found.is_monthly and step.is_monthly and len(stamps) > 2 else step
-    if (found.count(stamps[1:], stamps[:-1])[continues] == 1).mean() < 0.75:
-        return stamps, step  # an uneven clock has no step to contradict the stored one
-    raise DataError(f"Its step is {found}, and the run was trained on a step of {step}. Resample it.")
 
 
 def _last_rows(

@@ -1,5 +1,6 @@
 """What a run remembers of its data, so that a later file is read the same way."""
 
+import json
 import re
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -7,10 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .grid import Grid
+from .reading.ids import split_id
 from .steps import Step
 
 Stamp = str | float
-_NAME_LISTS = ("columns", "targets", "time_columns", "na_values")
+_NAME_LISTS = ("columns", "targets", "time_columns", "na_values", "id_columns", "ends_with", "holiday_names")
+
+
+@dataclass(frozen=True)
+class KnownColumn:
+    """A column whose future is known: numbers, or one 0/1 column for each of its `categories`."""
+
+    name: str
+    categories: tuple[str, ...] = ()
+    blank_is_zero: bool = False  # whether an empty cell says "nothing planned", and is not missing
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}={category}" for category in self.categories) or (self.name,)
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,9 @@ class Layout:
 
     `anchors` are (stamp, position) pairs in time order: a stamp's position is counted in steps from the last
     anchor at or before it. A benchmark set, whose positions are row numbers, has one after each irregularity.
+
+    `revision` 1 takes rows as they come and fills with the last value, as the benchmarks' protocol does.
+    Revision 2 gives each step of the clock one row, and has the fields after it.
     """
 
     columns: tuple[str, ...]
@@ -36,6 +55,35 @@ class Layout:
     sheet: str | None = None
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
+    revision: int = 1
+    id_columns: tuple[str, ...] = ()
+    grid: Grid | None = None  # where rows come only at some steps, such as opening hours
+    time_across: bool = False
+    absent: str = "skip"
+    max_gap: int | None = None
+    aggregate: str | None = None
+    ends_with: tuple[str, ...] = ()  # the targets that were named: a series ends with their last value
+    known_columns: tuple[KnownColumn, ...] = ()
+    holidays: str | None = None
+    holiday_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.id_col and not self.id_columns:
+            object.__setattr__(self, "id_columns", (self.id_col,))
+
+    @property
+    def clock(self) -> Step | Grid:
+        """What counts and continues the stamps."""
+        return self.grid or self.step
+
+    @property
+    def known_names(self) -> tuple[str, ...]:
+        """The columns of `Table.known`."""
+        return (*(name for column in self.known_columns for name in column.names), *self.holiday_names)
+
+    def id_parts(self, id: str) -> tuple[str, ...]:
+        """The cells of `id_columns` that a series' id stands for."""
+        return split_id(id) if len(self.id_columns) > 1 else (id,)
 
     @property
     def time_col(self) -> str | None:
@@ -49,22 +97,32 @@ class Layout:
 
     def positions(self, stamps: pd.Index) -> np.ndarray:
         """The position in the training file's cycle of each stamp, be it before, in or after that file."""
-        origins, positions = zip(*self.anchors, strict=True)
-        anchors: pd.Index = pd.Index(origins)
-        if isinstance(stamps, pd.DatetimeIndex):
-            anchors = pd.to_datetime(anchors, format="ISO8601", utc=True).as_unit("us").tz_convert(stamps.tz)
+        anchors, positions = self.anchor_stamps(stamps), [position for _, position in self.anchors]
+        if len(anchors) == 1:
+            return positions[0] + self.clock.count(stamps, anchors)
         latest = np.maximum(np.asarray(anchors.searchsorted(stamps, side="right")) - 1, 0)
         return np.array(positions, np.int64)[latest] + self.step.count(stamps, anchors[latest])
 
+    def anchor_stamps(self, like: pd.Index) -> pd.Index:
+        anchors: pd.Index = pd.Index([stamp for stamp, _ in self.anchors])
+        if isinstance(like, pd.DatetimeIndex):
+            return pd.to_datetime(anchors, format="ISO8601", utc=True).as_unit("us").tz_convert(like.tz)
+        return anchors
+
     def to_dict(self) -> dict[str, Any]:
-        lists = {name: list(getattr(self, name)) for name in _NAME_LISTS}
-        return asdict(self) | lists | {"anchors": [list(anchor) for anchor in self.anchors]}
+        return json.loads(json.dumps(asdict(self)))
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
-        restored: dict[str, Any] = {name: tuple(stored[name]) for name in _NAME_LISTS}
+        restored: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in _NAME_LISTS}
         restored["anchors"] = tuple(tuple(anchor) for anchor in stored["anchors"])
         restored["step"] = Step(**stored["step"])
+        if grid := stored.get("grid"):
+            restored["grid"] = Grid(grid["cycle"], tuple(grid["slots"]))
+        restored["known_columns"] = tuple(
+            KnownColumn(**column | {"categories": tuple(column["categories"])})
+            for column in stored.get("known_columns", ())
+        )
         return cls(**(stored | restored))
 
 

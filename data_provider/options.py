@@ -2,11 +2,36 @@
 
 import codecs
 import math
+import re
 from dataclasses import dataclass
-from typing import Annotated, Literal, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Literal, get_args, get_origin, get_type_hints
 
 from .catalogue import canonical_name
 from .errors import DataError
+
+if TYPE_CHECKING:
+    ShareOrDate = float | str
+else:
+    ShareOrDate = str  # what the command line hands over
+
+# The fields that say how a later file is spelled. The others are settled by the training file.
+READING_FLAGS = (
+    "time_col",
+    "id_col",
+    "missing",
+    "na_values",
+    "date_order",
+    "timezone",
+    "decimal",
+    "encoding",
+    "sheet",
+    "header",
+    "time_across",
+    "absent",
+    "max_gap",
+    "aggregate",
+    "future_path",
+)
 
 
 @dataclass(frozen=True)
@@ -16,7 +41,7 @@ class DataOptions:
     data: Annotated[str | None, "a benchmark set, demo (generated), or custom (implied by --data_path)"] = (
         None
     )
-    data_path: Annotated[str | None, "your file: CSV, TSV, Excel, Parquet or NumPy"] = None
+    data_path: Annotated[str | None, "your file: CSV, TSV, Excel, Parquet, NumPy or .tsf"] = None
     root_path: Annotated[str | None, "the folder of --data_path"] = None
     dataset_dir: Annotated[str | None, "the folder of the benchmark sets ($DISTDF_DATA, or dataset/)"] = None
     features: Annotated[
@@ -29,8 +54,13 @@ class DataOptions:
         None
     )
     time_col: Annotated[str | None, "the time column, or none (found by its content)"] = None
-    id_col: Annotated[str | None, "the column that names the series in a file of many"] = None
-    split: Annotated[tuple[float, ...], "shares of training, validation and test rows (0.7 0.1 0.2)"] = ()
+    id_col: Annotated[
+        str | None, "the column that names the series in a file of many, or several: shop,item"
+    ] = None
+    split: Annotated[
+        tuple[ShareOrDate, ...],
+        "shares of training, validation and test rows (0.7 0.1 0.2), or the dates that begin the last two",
+    ] = ()
     missing: Annotated[Literal["fill", "error"], "fill missing cells from the past, or refuse them"] = "fill"
     na_values: Annotated[tuple[str, ...], "more values that mean missing, such as -9999"] = ()
     date_order: Annotated[Literal["auto", "dmy", "mdy", "ymd"], "how to read a date such as 01/02/03"] = (
@@ -43,16 +73,32 @@ class DataOptions:
     header: Annotated[int | None, "the line that holds the column names, from 1; 0 for none (detected)"] = (
         None
     )
+    time_across: Annotated[bool | None, "each row is a series, and time runs across (detected)"] = None
+    absent: Annotated[
+        Literal["missing", "zero", "skip"] | None,
+        "a step without a row is missing cells, is 0, or is skipped (missing; zero for sums of events)",
+    ] = None
+    max_gap: Annotated[int | None, "a gap of more steps splits a series (500, or two seasons)"] = None
+    aggregate: Annotated[Literal["sum", "mean"] | None, "sum or average the records within each step"] = None
+    step: Annotated[str | None, "the step between rows: 15min, h, D, W, MS, QS, YS… (inferred)"] = None
+    known_cols: Annotated[tuple[str, ...], "columns whose future is known, such as a promotion plan"] = ()
+    future_path: Annotated[str | None, "a file with the future of --known_cols (the data's last rows)"] = None
+    holidays: Annotated[str | None, "add the public holidays of a country or region: DE, US-CA"] = None
 
     def __post_init__(self) -> None:
         if self.data is not None:
             object.__setattr__(self, "data", canonical_name(self.data, ("demo", "custom", "PEMS")))
         if self.data == "demo" and self.data_path:
             raise DataError("--data demo is generated and reads no file: drop it or --data_path.")
-        for name in ("target", "columns", "na_values", "split"):
+        for name in ("target", "columns", "na_values", "split", "known_cols"):
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        for name in ("id_col", "time_col"):
+            if isinstance(given := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, ",".join(given))
         self._check_choices()
+        if self.max_gap is not None and self.max_gap < 0:
+            raise DataError(f"--max_gap takes a number of steps from 0, not {self.max_gap}.")
         self._check_split()
         if self.header is not None and self.header < 0:
             raise DataError(f"--header takes a line number from 1, or 0 for no header, not {self.header}.")
@@ -66,17 +112,35 @@ class DataOptions:
     def is_pems(self) -> bool:
         return self.data is not None and self.data.startswith("PEMS")
 
+    @property
+    def split_dates(self) -> tuple[str, ...]:
+        """Where validation and the test begin, if `split` gives that and not shares."""
+        return tuple(map(str, self.split)) if len(self.split) == 2 else ()
+
     def _check_choices(self) -> None:
         for name, hint in get_type_hints(DataOptions).items():
+            if type(None) in get_args(hint) and getattr(self, name) is not None:
+                hint = get_args(hint)[0]
             if get_origin(hint) is Literal and (given := getattr(self, name)) not in get_args(hint):
                 raise DataError(f"--{name} takes {', '.join(get_args(hint))}, not {given!r}.")
 
     def _check_split(self) -> None:
         if not self.split:
             return
-        adds_up = any(math.isclose(sum(self.split), whole, rel_tol=1e-6) for whole in (1, 10, 100))
-        if len(self.split) != 3 or min(self.split) <= 0 or not adds_up:
+        words = [str(item).strip() for item in self.split]
+        if len(words) != 2:
+            words = [part.strip() for word in words for part in word.split(",") if part]
+        if len(words) == 2 and all(re.search(r"\d", word) and not re.match(r"0?\.", word) for word in words):
+            object.__setattr__(self, "split", tuple(words))
+            return
+        try:
+            shares = tuple(map(float, words))
+        except ValueError:
+            shares = ()
+        adds_up = any(math.isclose(sum(shares), whole, rel_tol=1e-6) for whole in (1, 10, 100))
+        if len(shares) != 3 or min(shares) <= 0 or not adds_up:
             raise DataError(
-                "--split takes three positive shares that add up to 1 (or 100), such as 0.7 0.1 0.2, "
-                f"not {' '.join(map(str, self.split))}."
+                "--split takes three positive shares that add up to 1 (or 100), such as 0.7 0.1 0.2, or the "
+                f"two dates that begin validation and the test, not {' '.join(words)}."
             )
+        object.__setattr__(self, "split", shares)

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .catalogue import CATALOGUE
-from .errors import DataError
+from .errors import DataError, quoted
 from .options import DataOptions
-from .table import Table
+from .reading.dates import read_dates
+from .reading.zones import place_in_zone
+from .table import Table, format_stamp
 
 SPLIT_NAMES = ("training", "validation", "test")
 DEFAULT_SHARES = (0.7, 0.1, 0.2)
@@ -55,14 +58,47 @@ def partition_rows(table: Table, options: DataOptions) -> Partition:
                 f"and {table.name} has {rows:,}. Use --data custom, or give --split."
             )
         return Partition(np.array([[0, *fixed]]), reaches_back=True)
-    if len(starts) > 1 and table.times is not None:
+    if options.split_dates:
+        lengths = [np.add.reduceat(early, starts, dtype=np.int64) for early in _before_dates(table, options)]
+    elif len(starts) > 1 and table.times is not None:
         # All series are cut at the same dates, or one's future would train the forecast of another.
         dates = np.sort(table.position)[np.minimum(_cuts(np.array(rows), options), rows - 1)]
         lengths = [np.add.reduceat(table.position < date, starts, dtype=np.int64) for date in dates]
     else:
-        lengths = list(_cuts(stops - starts, options))
+        # The parts of a series that was split at a gap are cut as one.
+        ids = [series.id for series in table.series]
+        is_first = np.array([at == 0 or ids[at] != ids[at - 1] for at in range(len(ids))])
+        firsts, whole = starts[is_first], is_first.cumsum() - 1
+        cuts = firsts + _cuts(np.diff(firsts, append=rows), options)
+        lengths = list(np.clip(cuts[:, whole], starts, stops) - starts)
     edges = np.column_stack([starts, starts + lengths[0], starts + lengths[1], stops])
     return Partition(edges, reaches_back=not options.is_pems)
+
+
+def _before_dates(table: Table, options: DataOptions) -> list[np.ndarray]:
+    """Which rows precede each date of `--split`."""
+    first, second = (_read_stamp(text, table) for text in options.split_dates)
+    before = [np.asarray(table.index < first), np.asarray(table.index < second)]
+    if not 0 < before[0].sum() < before[1].sum() < len(table.index):
+        raise DataError(
+            f"--split begins validation at {format_stamp(first)} and the test at {format_stamp(second)}, "
+            f"which leaves a split without rows. {table.name} runs from {format_stamp(table.index.min())} "
+            f"to {format_stamp(table.index.max())}: give two times in between, the earlier first."
+        )
+    return before
+
+
+def _read_stamp(text: str, table: Table) -> pd.Timestamp | float:
+    if table.times is None:
+        if not text.replace(".", "", 1).isdecimal():
+            raise DataError(f"--split: {table.name} has no dates. Give three shares, or two step numbers.")
+        return float(text)
+    day = f"{text}-01-01" if len(text) == 4 else text
+    moments = read_dates(pd.Series([day], name="--split"), "auto", table.layout.date_order).moments
+    if np.isnat(moments.values[0]):
+        raise DataError(f"--split: {quoted(text)} is no date. Give two such as 2024-01-31, or three shares.")
+    stamp = place_in_zone(moments, table.layout.timezone, np.zeros(1, int))[0]
+    return stamp if table.layout.timezone else stamp.tz_localize(None)
 
 
 def _fixed_ends(options: DataOptions) -> tuple[int, int, int] | None:
@@ -72,7 +108,8 @@ def _fixed_ends(options: DataOptions) -> tuple[int, int, int] | None:
 
 def _shares(options: DataOptions) -> tuple[float, ...]:
     if options.split:
-        return tuple(share / round(sum(options.split)) for share in options.split)
+        shares = [float(share) for share in options.split]
+        return tuple(share / round(sum(shares)) for share in shares)
     return PEMS_SHARES if options.is_pems else DEFAULT_SHARES
 
 
@@ -99,16 +136,20 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
     split = int(np.argmin(counts))
     most = int(np.diff(partition.edges)[:, split].max())
     where = f"{table.name} has" if len(table.series) == 1 else f"the longest series of {table.name} has"
+    # A length of 1 cannot be lowered, and is what `default_lengths` falls back on.
+    blamed = {"--seq_len": 1 if split and partition.reaches_back else seq_len, "--pred_len": pred_len}
+    blamed = {flag: length for flag, length in blamed.items() if length > 1}
+    given = " and ".join(f"{flag} {length}" for flag, length in blamed.items())
     message = (
-        f"Too few rows for --seq_len {seq_len} and --pred_len {pred_len}: a window needs "
+        f"Too few rows{f' for {given}' if given else ''}: a window needs "
         f"{needs[split]:,} {SPLIT_NAMES[split]} rows, and {where} {most:,}"
     )
-    if not _fixed_ends(options):
+    if not _fixed_ends(options) and not options.split_dates:
         total = max(int(np.ceil(need / share)) for need, share in zip(needs, _shares(options), strict=True))
         longest = max(series.stop - series.start for series in table.series)
         message += f" (of {longest:,} rows in all, where about {total:,} are needed)"
-    lower = "--pred_len" if split and partition.reaches_back else "--seq_len or --pred_len"
-    raise DataError(f"{message}. Lower {lower}, or change --split.")
+    mend = f"Lower {' or '.join(blamed)}" if blamed else "Add rows"
+    raise DataError(f"{message}. {mend}, or change --split.")
 
 
 def default_lengths(

@@ -1,12 +1,13 @@
 """The step between rows: inferring it, counting in it, and continuing past the last row."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from .errors import counted
+from .errors import DataError, counted
 
 SECOND = 10**6  # dates are kept in microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
@@ -14,6 +15,19 @@ _MONDAY = np.datetime64("1970-01-05")
 
 Unit = Literal["number", "us", "D", "B", "MS", "ME", "BMS", "BME"]
 _MONTHLY: tuple[Unit, ...] = ("MS", "ME", "BMS", "BME")
+_SPELLINGS: dict[str, tuple[int, Unit]] = {
+    "": (1, "number"),
+    "s|secs?|seconds?": (SECOND, "us"),
+    "t|mins?|minutes?": (MINUTE, "us"),
+    "h|hours?|hourly": (HOUR, "us"),
+    "d|days?|daily": (1, "D"),
+    "b": (1, "B"),
+    "w|w-mon|weeks?|weekly": (7, "D"),
+    "m|ms|months?|monthly": (1, "MS"),
+    "me": (1, "ME"),
+    "q|qs|quarters?|quarterly": (3, "MS"),
+    "[ya]s?|years?|yearly": (12, "MS"),
+}
 
 
 @dataclass(frozen=True)
@@ -78,26 +92,54 @@ class Step:
 
     def following(self, stamps: pd.Index, count: int) -> pd.Index:
         """The `count` stamps that come after the last of `stamps`."""
-        ahead = np.arange(1, count + 1)
+        return self.after(stamps, np.full(count, len(stamps) - 1), np.arange(1, count + 1))
+
+    def after(
+        self, stamps: pd.Index, rows: np.ndarray, ahead: np.ndarray, first_rows: np.ndarray | int = 0
+    ) -> pd.Index:
+        """The stamp `ahead` steps after each of `rows`, whose series begin at `first_rows`."""
         if not isinstance(stamps, pd.DatetimeIndex):
             whole = stamps.dtype.kind == "i" and self.size == int(self.size)
-            return pd.Index(stamps[-1] + ahead * (int(self.size) if whole else self.size))
-        ahead *= int(self.size)
+            return pd.Index(stamps.to_numpy()[rows] + ahead * (int(self.size) if whole else self.size))
+        ahead = ahead * int(self.size)
         if self.unit == "us":
-            return stamps[-1] + pd.to_timedelta(ahead, unit="us")
-        local = stamps.tz_localize(None)
-        today = local.to_numpy()[-1].astype("datetime64[D]")
+            return stamps[rows] + pd.TimedeltaIndex(ahead.astype("timedelta64[us]"))
+        local = wall_clock(stamps[rows])
+        today = local.astype("datetime64[D]")
         if self.unit == "D":
             days = today + ahead
         elif self.unit == "B":
             days = np.busday_offset(today, ahead, roll="backward")
         else:
             # February shortens a 30th to a 28th, so the day is the largest of the recent ones.
-            days = self._days_in(today.astype("datetime64[M]") + ahead, int(local[-3:].day.max()))
-        future = pd.DatetimeIndex(days + (local.to_numpy()[-1] - today))
-        return future.tz_localize(stamps.tz, ambiguous=np.ones(count, bool), nonexistent="shift_forward")
+            day = np.max([stamps[np.maximum(rows - back, first_rows)].day for back in range(3)], axis=0)
+            days = self._days_in(today.astype("datetime64[M]") + ahead, day)
+        return in_zone_of(stamps, days + (local - today))
 
-    def _days_in(self, months: np.ndarray, day: int) -> np.ndarray:
+    def floor(self, stamps: pd.Index, origin: pd.Index | None = None) -> pd.Index:
+        """The stamp of the step that each of `stamps` lies in. Weeks begin on `origin`'s day, or Monday."""
+        if not isinstance(stamps, pd.DatetimeIndex):
+            whole = stamps.dtype.kind == "i" and self.size == int(self.size)
+            steps = np.floor(stamps.to_numpy() / self.size + 1e-9)
+            return pd.Index((steps * self.size).astype(np.int64 if whole else float))
+        size, local = int(self.size), wall_clock(stamps)
+        if self.unit == "us":
+            excess = (local.view(np.int64) % size).astype("timedelta64[us]")
+            # An hour that the clocks repeat stays two hours.
+            return stamps - pd.TimedeltaIndex(excess) if size <= HOUR else in_zone_of(stamps, local - excess)
+        days = local.astype("datetime64[D]")
+        if self.unit == "B":
+            days = np.busday_offset(days, 0, roll="backward")
+        elif self.unit == "D":
+            first = _MONDAY if origin is None else wall_clock(origin).astype("datetime64[D]")
+            days = days - (days - first).astype(np.int64) % size
+        else:
+            months = days.astype("datetime64[M]")
+            last_of_step = size - 1 if self.unit in ("ME", "BME") else 0
+            days = self._days_in(months - months.astype(np.int64) % size + last_of_step, 1)
+        return in_zone_of(stamps, days)
+
+    def _days_in(self, months: np.ndarray, day: int | np.ndarray) -> np.ndarray:
         first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
         if self.unit == "BMS":
             return np.busday_offset(first, 0, roll="forward")
@@ -106,12 +148,37 @@ class Step:
         return last if self.unit == "ME" else np.minimum(first + (day - 1), last)
 
 
+def parse_step(text: str, flag: str = "--step") -> Step:
+    """The step that a flag spells, as pandas would or in words: 15min, h, 2 weeks, MS."""
+    match = re.fullmatch(r"(\d+\.?\d*)?\s*([A-Za-z-]*)", text.strip())
+    if match and match[0] and (count := float(match[1] or 1)):
+        if match[2] == "ms":
+            return Step(round(count * 1_000), "us")
+        for spellings, (size, unit) in _SPELLINGS.items():
+            if re.fullmatch(spellings, match[2].lower()) and (unit == "number" or count * size % 1 == 0):
+                if unit == "us" and count * size % DAY == 0:
+                    return Step(round(count * size / DAY), "D")
+                return Step(count if unit == "number" else round(count * size), unit)
+    raise DataError(f"{flag} {text!r} is no step. It takes 30s, 15min, h, D, B, W, MS, QS, YS and the like.")
+
+
+def wall_clock(stamps: pd.Index) -> np.ndarray:
+    """datetime64[us], as the local clock read."""
+    assert isinstance(stamps, pd.DatetimeIndex)
+    return (stamps.tz_localize(None) if stamps.tz else stamps).to_numpy("datetime64[us]")
+
+
+def in_zone_of(stamps: pd.DatetimeIndex, local: np.ndarray) -> pd.DatetimeIndex:
+    dates = pd.DatetimeIndex(local.astype("datetime64[us]"))
+    return dates.tz_localize(stamps.tz, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
+
+
 def _ticks(stamps: pd.Index, unit: Unit) -> np.ndarray:
     if not isinstance(stamps, pd.DatetimeIndex):
         return stamps.to_numpy()
     if unit == "us":
-        return stamps.as_unit("us").to_numpy("datetime64[us]").astype(np.int64)
-    days = stamps.tz_localize(None).to_numpy().astype("datetime64[D]")
+        return stamps.to_numpy("datetime64[us]").view(np.int64)
+    days = wall_clock(stamps).astype("datetime64[D]")
     if unit == "B":
         return np.busday_count(_MONDAY, days)
     return (days if unit == "D" else days.astype("datetime64[M]")).astype(np.int64)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,14 +12,29 @@ from numpy.typing import ArrayLike
 
 from .layout import Layout
 from .reading.names import name_key
+from .steps import wall_clock
 
 
 class Series(NamedTuple):
-    """Rows `start` to `stop` (excluded) of a table. The id is None in a file of one series."""
+    """Rows `start` to `stop` (excluded) of a table. The id is None in a file of one series.
+
+    A series that was split at a long gap is several of these in a row, with the same id.
+    """
 
     id: str | None
     start: int
     stop: int
+
+
+class Planned(NamedTuple):
+    """Rows that give known columns for times after the target's last value."""
+
+    ids: list[str] | None  # None when the rows hold for every series
+    series: np.ndarray  # int [rows], places in `ids`
+    stamps: pd.Index
+    known: np.ndarray  # float32 [rows, known columns without holidays], NaN where not given
+    id_columns: tuple[str, ...]  # the layout's, or some of them
+    counts_from_end: bool = False  # whether the rows have no times, and simply follow each series
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +52,13 @@ class Table:
     layout: Layout
     notes: list[str]  # what was read, dropped, filled or found suspicious
     is_standard: bool = False  # whether it is the very file of `benchmark`, not just read by its rules
+    # float32 [rows, layout.known_names] in original units
+    known: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
+    planned: Planned | None = None
+
+    def __post_init__(self) -> None:
+        if not self.known.size:
+            object.__setattr__(self, "known", np.empty((len(self.values), 0), np.float32))
 
     @property
     def columns(self) -> list[str]:
@@ -65,13 +87,27 @@ class Table:
         """A hash of the content, the same however the file was spelled."""
         names = [name_key(name) for name in self.layout.columns]
         digest = hashlib.sha256(json.dumps([names, self.targets, self.series]).encode())
-        clock = (
-            self.position if self.times is None else self.times.tz_localize(None).to_numpy().view(np.int64)
-        )
-        for array in (self.values, clock, self.observed):
-            if array is not None:
+        clock = self.position if self.times is None else wall_clock(self.times).view(np.int64)
+        for array in (self.values, clock, self.observed, self.known):
+            if array is not None and array.size:
                 digest.update(np.ascontiguousarray(array).data)
+        if rules := self._reading_rules():
+            digest.update(json.dumps(rules).encode())
         return digest.hexdigest()
+
+    def _reading_rules(self) -> dict[str, object]:
+        """What may leave this table as it is, and yet changes how a later file is read or continued."""
+        layout = self.layout
+        rules = {
+            "grid": layout.grid and [layout.grid.cycle, layout.grid.slots],
+            "absent": layout.absent != "missing" and layout.absent,
+            "max_gap": layout.max_gap is not None and [layout.max_gap],
+            "aggregate": layout.aggregate,
+            "ends_with": layout.ends_with != layout.targets and list(map(name_key, layout.ends_with)),
+            "known": list(map(name_key, layout.known_names)),
+            "holidays": layout.holidays,
+        }
+        return {name: rule for name, rule in rules.items() if rule and layout.revision > 1}
 
 
 def format_stamp(stamp: object) -> str:

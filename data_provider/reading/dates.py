@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import DataError, quoted
 from .days import ORDERS, read_day
+from .sheet import distinct_cells
 from .zones import Moments, moments_from_offsets, moments_of_index
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
@@ -73,14 +74,14 @@ def _offset_minutes(zone: str) -> float:
 
 def read_times_of_day(column: pd.Series) -> np.ndarray:
     """timedelta64[us] since midnight."""
-    codes, cells = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
+    codes, cells = distinct_cells(column)
     spans = [
         cell / timedelta(microseconds=1)
         if isinstance(cell, timedelta)
         else _microseconds(_split(str(cell))[1])
         if is_time_of_day(str(cell))
         else np.nan
-        for cell in cells
+        for cell in [*cells, ""]
     ]
     return np.array(spans, float).astype("timedelta64[us]")[codes]
 
@@ -91,8 +92,8 @@ def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
         column = column.dt.start_time
     if column.dtype.kind == "M":
         return Dates(moments_of_index(pd.DatetimeIndex(column)))
-    codes, cells = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
-    texts = [str(cell) for cell in cells]
+    codes, cells = distinct_cells(column)
+    texts = [str(cell) for cell in cells] + ([""] if (codes < 0).any() else [])
     is_plain = np.array([bool(_ISO.fullmatch(text)) for text in texts], bool)
     plain = pd.to_datetime(np.array(texts, object)[is_plain], format="ISO8601", errors="coerce")
     local = np.full(len(texts), "NaT", "datetime64[us]")

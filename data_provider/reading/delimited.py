@@ -47,9 +47,9 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions) -> Shee
     check_shape(file.lines, width, NUMBER_BYTES + float(text_share) * TEXT_BYTES)
 
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
-    id_name = Names(names).find(options.id_col) if options.id_col else None
+    id_names = Names(names).find_all(options.id_col or usual.id_col or "")
     skipped_lines = line_counts[header.first_data_row]
-    parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_name)
+    parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names)
     cells, decimal = _parse_with_decimal(parser, body, options.decimal, usual.decimal)
     _refuse_surplus_cells(cells, header, body, delimiter)
 
@@ -137,11 +137,11 @@ class _Parser:
     skipped_rows: int
     width: int
     names: list[str]
-    id_name: str | None
+    id_names: list[str]
 
     def parse(self, decimal: str) -> pd.DataFrame:
         """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
-        as_text = [self.names.index(self.id_name)] if self.id_name else []
+        as_text = [self.names.index(name) for name in self.id_names]
         # "NA" may be an id; and in the first column it tells a row of missing values from an empty one.
         missing = {
             column: [""] if column in (0, *as_text) else MISSING_MARKS for column in range(self.width + 1)
@@ -187,7 +187,7 @@ def _parse_with_decimal(
     samples: dict[str, list[object]] = {
         label: [row[column] for row in body if column < len(row)]
         for column, label in enumerate(labels)
-        if label != parser.id_name
+        if label not in parser.id_names
     }
     try:
         decimal = choose_decimal(samples, "auto", parser.delimiter)

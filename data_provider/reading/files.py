@@ -27,7 +27,7 @@ def require_file(path: Path) -> None:
     check_unpacked(size, size)
 
 
-def read_sheet(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+def read_sheet(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
     """`options` are obeyed. `usual`, the spelling of a run's training file, only settles what is unclear."""
     try:
         return _read_by_content(path, options, usual)

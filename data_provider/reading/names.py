@@ -12,11 +12,16 @@ _FORMULA_GUARD = re.compile(r"(?<![^;\t\r\n])'(?=\s*[=+\-@])")
 
 
 def tidy_name(cell: object) -> str:
-    """A cell as a name: on one line, trimmed, and without the apostrophe that stops a formula."""
+    """A cell as a name: its text, with single spaces."""
+    return " ".join(cell_text(cell).split())
+
+
+def cell_text(cell: object) -> str:
+    """A cell on one line, trimmed, and without the apostrophe that stops a formula."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)  # spreadsheets keep every number as a float
     text = _FORMULA_GUARD.sub("", unicodedata.normalize("NFC", str(cell)).strip())
-    return " ".join(_INVISIBLE.sub(" ", text).split())
+    return _INVISIBLE.sub(" ", text).strip()
 
 
 def name_key(name: str) -> str:
@@ -51,6 +56,11 @@ class Names:
         if len(alike) == 1:
             return alike[0]
         return tidy_name(name) if tidy_name(name) in alike else None
+
+    def find_all(self, names: str) -> list[str]:
+        """Those that exist of the columns that `names` lists with commas, unless it is one column's name."""
+        parts = [names] if self.find(names) else names.split(",")
+        return [found for part in parts if (found := self.find(part))]
 
     def require(self, name: str, flag: str) -> str:
         found = self.find(name)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, quoted
-from .sheet import spread_sample
+from .sheet import distinct_cells, spread_sample
 
 MISSING_MARKS = ("", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?")
 _MISSING = {mark.casefold() for mark in MISSING_MARKS} | {".", "..", "...", "---", "—", "nat", "\\n"}
@@ -128,7 +128,7 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
         values, unit = column.to_numpy(np.float64, na_value=np.nan, copy=True), ""
         unreadable = np.isinf(values)
     else:
-        codes, cells = pd.factorize(column.to_numpy(object))
+        codes, cells = distinct_cells(column)
         distinct, unit = _read_cells(cells.tolist(), np.bincount(codes[codes >= 0]), decimal)
         is_odd = np.isinf(distinct)
         for index in np.flatnonzero(np.isnan(distinct)):

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..errors import DataError, counted, listed, quoted
 from ..options import DataOptions
-from .names import Names, tidy_name
+from .ids import read_ids
+from .names import Names
 from .numerals import choose_decimal, holds_numbers, read_numbers
 from .ordering import order_rows
 from .sheet import Sheet, spread_sample
@@ -39,25 +40,30 @@ class Records:
     """A sheet's rows of data, series by series and oldest first.
 
     `reserved` columns are channels for sure, whatever they look like. `options` and `usual` are those of
-    `read_sheet`.
+    `read_sheet`, and `revision` is that of `Layout`.
     """
 
     def __init__(
-        self, sheet: Sheet, options: DataOptions, usual: DataOptions, reserved: Sequence[str]
+        self,
+        sheet: Sheet,
+        options: DataOptions,
+        usual: DataOptions,
+        reserved: Sequence[str],
+        revision: int = 1,
     ) -> None:
         self.notes = list(sheet.notes)
         self._options = options
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
-        self.id_col = (
-            Names(sheet.cells.columns).require(options.id_col, "--id_col") if options.id_col else None
-        )
-        unavailable = {self.id_col, *reserved}
+        named = Names(sheet.cells.columns).require_all([options.id_col] if options.id_col else [], "--id_col")
+        self.id_columns = sheet.id_columns or tuple(named)
+        self.id_col = ",".join(self.id_columns) or None
+        unavailable = {*self.id_columns, *reserved}
         free = [name for name in sheet.cells.columns if name not in unavailable]
-        self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(sheet, self.id_col, options, usual)
-
-        series, ids = (
-            _read_ids(sheet.cells[self.id_col]) if self.id_col else (np.zeros(len(sheet.cells), int), [])
+        self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(
+            sheet, self.id_columns, options, usual
         )
+
+        series, ids = read_ids(sheet.cells[list(self.id_columns)], keeps_spacing=revision > 1)
         row_numbers = row_number_columns(sheet, free)
         clock = find_clock(sheet, [name for name in free if name not in row_numbers], series, options, usual)
         if clock is None and not self.id_col and not options.time_col:
@@ -68,14 +74,16 @@ class Records:
         unremarkable = {*self.time_columns, *(() if sheet.is_typed_in else sheet.unnamed)}
         if left_out := [name for name in row_numbers if name not in unremarkable]:
             self.notes.append(f"Left out as row numbers: {listed(left_out)}.")
-        taken = {self.id_col, *self.time_columns, *row_numbers}
+        taken = {*self.id_columns, *self.time_columns, *row_numbers}
         self.other_columns = [name for name in sheet.cells.columns if name not in taken]
 
         zone = options.timezone or usual.timezone
         rows = self._rows_of_data(clock, series)
         self._rows, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
-        present, self.series = np.unique(series[self._rows], return_inverse=True)
-        self.ids = [ids[code] for code in present] if self.id_col else None
+        series = series[self._rows]
+        is_present = np.bincount(series) > 0
+        self.series = (is_present.cumsum(dtype=np.int32) - 1)[series]
+        self.ids = [ids[code] for code in np.flatnonzero(is_present)] if self.id_col else None
 
     @property
     def row_numbers(self) -> np.ndarray:
@@ -84,6 +92,15 @@ class Records:
 
     def is_numeric(self, name: str) -> bool:
         return holds_numbers(self._sheet.cells[name], self._options.na_values)
+
+    def numbers(self, name: str) -> np.ndarray:
+        return read_numbers(self.column(name), self.decimal, self._options.na_values).values
+
+    def leading_numbers(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first numbers of a column: in the file's order, and in that of the records."""
+        column = self._sheet.cells[name]
+        in_file, in_time = column.iloc[:count], column.iloc[self._rows[:count]]
+        return read_numbers(in_file, self.decimal).values, read_numbers(in_time, self.decimal).values
 
     def column(self, name: str) -> pd.Series:
         return self._sheet.cells[name].iloc[self._rows]
@@ -132,7 +149,7 @@ class Records:
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
         if (nameless := is_data & (series < 0)).any():
             row = cells.index[int(nameless.argmax())]
-            raise DataError(f"Row {row:,} names no series in column {quoted(self.id_col)}. Fill it in.")
+            raise DataError(f"Row {row:,} names no series in column {listed(self.id_columns)}. Fill it in.")
         return np.flatnonzero(is_data)
 
 
@@ -158,20 +175,11 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
     return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
 
 
-def _decimal_of_cells(sheet: Sheet, id_col: str | None, options: DataOptions, usual: DataOptions) -> str:
+def _decimal_of_cells(sheet: Sheet, ids: Sequence[str], options: DataOptions, usual: DataOptions) -> str:
     if options.decimal != "auto":
         return options.decimal
-    texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name != id_col]
+    texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name not in ids]
     return choose_decimal({str(name): spread_sample(sheet.cells[name]) for name in texts}, usual.decimal)
-
-
-def _read_ids(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each row's series (-1 for none), and the ids in an order that the order of the rows does not change."""
-    codes, cells = pd.factorize(column.to_numpy(object))
-    labels = [tidy_name(cell) for cell in cells]
-    ids = sorted(set(labels) - {""}, key=lambda label: (len(label) if label.isdecimal() else np.inf, label))
-    numbers = {label: number for number, label in enumerate(ids)}
-    return np.array([*(numbers.get(label, -1) for label in labels), -1])[codes], ids
 
 
 def _clock_of_row_numbers(sheet: Sheet, columns: list[str]) -> Clock | None:

@@ -19,6 +19,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     decimal: str = ""  # the decimal mark of numbers written as text, or "auto" for none; empty until sought
     is_typed_in: bool = True  # text or a spreadsheet, where an empty row is mere spacing
+    id_columns: tuple[str, ...] = ()  # where the format itself says what names the series
+    season: int | None = None  # where the format gives a step and no dates
 
 
 def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) -> Sheet:
@@ -49,6 +51,12 @@ def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
     sheet = name_columns(cells.set_axis(np.arange(1, len(cells) + 1), axis=0), header, [])
     sheet.is_typed_in = False
     return sheet
+
+
+def distinct_cells(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the distinct cells (-1 if empty), and those, with no object for each row."""
+    codes, cells = pd.factorize(column)
+    return codes, cells.to_numpy(object)
 
 
 def spread_sample(column: pd.Series, size: int = 200) -> list[object]:

@@ -28,7 +28,8 @@ def test_positions_agree_with_training_across_gaps_and_duplicates(data):
     table = of_frame(frame, data=data)
     assert table.position[-1] == (len(frame) - 1 if data else 399)
     for row in (20, 60, 120, 390):
-        assert read_latest(frame[row - 8 : row], table.layout, 8, 4).position[0] == table.position[row]
+        expected = row if data else frame.index[row]
+        assert read_latest(frame[row - 8 : row], table.layout, 8, 4).position[0] == expected
 
 
 @pytest.mark.parametrize(

@@ -198,17 +198,20 @@ def test_freq_picks_the_marks_and_leaves_the_step(freq, expected):
 
 @pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])
 @pytest.mark.parametrize("form", ["offsets", "local", "local, newest first", "local with --timezone"])
-def test_clock_changes_keep_the_rows_and_the_local_hour(read, start, form):
+def test_clock_changes_keep_the_local_hour(read, start, form):
     frame = sample_frame(300, "15min", start, tz="Europe/Berlin")
     written = frame if form == "offsets" else frame.assign(date=frame["date"].dt.tz_localize(None))
     written = written[::-1] if "newest" in form else written
     table = read(written.to_csv(index=False), timezone="Europe/Berlin" if "--" in form else None)
-    assert table.digest == of_frame(frame).digest
-    np.testing.assert_allclose(table.marks[:, 1], frame["date"].dt.hour / 23 - 0.5, atol=1e-7)
+    np.testing.assert_allclose(table.marks[:, 1], table.times.hour / 23 - 0.5, atol=1e-7)
     if form == "offsets" or "--" in form:
+        assert table.digest == of_frame(frame).digest
         assert table.position.tolist() == list(range(300))
         assert len(table.notes) == 1
     else:
+        local = frame.groupby(frame["date"].dt.tz_localize(None))["load"].mean()
+        assert table.times.tolist() == pd.date_range(local.index[0], local.index[-1], freq="15min").tolist()
+        np.testing.assert_allclose(table.values[table.times.isin(local.index), 1], local)
         assert said(table, "--timezone")
 
 
@@ -221,6 +224,7 @@ def test_timezone_converts_dates_that_have_an_offset(read):
 
 def test_gaps_and_duplicates_are_reported_and_keep_the_phase():
     table = of_frame(sample_frame().iloc[[*range(10), 9, *range(15, 400)]])
-    assert table.position[8:13].tolist() == [8, 9, 9, 15, 16]
+    assert table.position.tolist() == list(range(400))
+    assert np.flatnonzero(~table.observed[:, 0]).tolist() == [10, 11, 12, 13, 14]
     assert said(table, "1 gap", "5 steps", "2024-01-01 09:00")
     assert said(table, "1 duplicate", "2024-01-01 09:00")

@@ -1,0 +1,57 @@
+"""Values that repeat far from all others, as codes for "no reading" do."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from ..errors import counted, listed
+from ..inspection import SENTINELS
+from .rows import spans
+
+MAX_JUDGED = 2_000  # channels of single series; beyond that, series are judged together
+MAX_REPORTED = 4
+
+
+def report_far_values(
+    values: np.ndarray, series: np.ndarray, names: list[str], told: np.ndarray
+) -> list[str]:
+    """Notes on such values in the `told` rows. `values` are NaN where missing."""
+    starts, lengths = spans(series)
+    parts = [slice(0, len(series))]
+    if len(starts) * len(names) <= MAX_JUDGED:
+        parts = [slice(start, start + length) for start, length in zip(starts, lengths, strict=True)]
+    found: dict[float, Counter[str]] = defaultdict(Counter)
+    for channel, name in enumerate(names):
+        for part in parts:
+            cells = values[part, channel]
+            for value in _far_values(cells):
+                if count := int(((cells == value) & told[part]).sum()):
+                    found[value][name] += count
+    commonest = sorted(found, key=lambda value: -found[value].total())[:MAX_REPORTED]
+    return [
+        f"{value:.15g} stands in {counted(found[value].total(), 'cell')} of {listed(found[value], 4)}, far from "
+        f"the other values, and is used as a number. If it means missing, add --na_values={value:.15g}"
+        for value in commonest
+    ]
+
+
+def _far_values(cells: np.ndarray) -> list[float]:
+    distinct, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    if len(distinct) < 2:
+        return []
+    # Among the distinct values a code counts once, however many cells hold it.
+    outer = max(len(distinct) // 20, 2 if len(distinct) > 8 else 1)
+    is_usual = np.isin(distinct, SENTINELS)
+    middle = distinct[outer:-outer] if len(distinct) > 5 else distinct[~is_usual]
+    if not len(middle):
+        return []
+    spread = middle[-1] - middle[0]
+    gaps = np.diff(distinct)
+    inward_gap = np.where(distinct < middle[0], np.append(gaps, 0), np.append(0, gaps))
+    is_far = (np.maximum(middle[0] - distinct, distinct - middle[-1]) > spread / 2) & (
+        inward_gap > spread / 2
+    )
+    # The only negative value of a quantity that is otherwise never negative need not lie far.
+    if len(distinct) > 5 and distinct[0] < 0 <= distinct[1] and counts[0] >= 3:
+        is_far[0] |= -distinct[0] >= 1 and (gaps[0] > 3 * np.median(gaps) or distinct[0] == -1)
+    return distinct[is_far & ((counts >= 3) | is_usual)].tolist()

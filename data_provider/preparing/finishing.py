@@ -1,0 +1,103 @@
+"""From rows and their layout to a table with nothing missing."""
+
+import numpy as np
+
+from ..errors import DataError, counted, listed, quoted
+from ..holes import before_last_value, fill_from_past
+from ..inspection import report_time
+from ..layout import Layout
+from ..marks import calendar_marks
+from ..steps import DAY
+from ..table import Planned, Series, Table
+from .filling import fill_by_season
+from .known import fill_known
+from .public_holidays import holiday_columns
+from .regular import add_absent_rows, one_row_a_step
+from .rows import Rows, begins, last_rows, spans
+
+
+def finish_table(
+    rows: Rows, ids: list[str] | None, layout: Layout, name: str, notes: list[str], recent: int | None
+) -> Table:
+    """`recent` limits the notes to so many last rows of each series."""
+    is_regular = layout.absent != "skip"
+    if is_regular:
+        rows = one_row_a_step(rows, layout, notes)
+    planned = None
+    if np.isnan(rows.values).any():
+        has_rows = before_last_value(rows.values, begins(rows.series).cumsum(dtype=np.int32) - 1)
+        planned = Planned(
+            ids, rows.series[~has_rows], rows.stamps[~has_rows], rows.known[~has_rows], layout.id_columns
+        )
+        rows = rows.where(has_rows)
+    if not len(rows):
+        raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
+    breaks = np.empty(0, np.int64)
+    if is_regular:
+        rows, breaks = add_absent_rows(rows, layout, recent, notes)
+    else:
+        told = last_rows(rows.series, recent)
+        notes += report_time(rows.stamps[told], rows.series[told], layout.clock)
+    is_first = begins(rows.series)
+    is_first[breaks] = True
+    parts = is_first.cumsum(dtype=np.int32)
+
+    seasons = _seasons(layout) if is_regular else []
+    observed = ~np.isnan(rows.values)
+    if not observed.all():
+        fill_by_season(rows.values, parts, seasons)
+        if len(breaks):
+            fill_from_past(rows.values, rows.series)
+        has_begun = _begun_rows(rows, layout, recent, notes)
+        rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
+        if filled := int((~observed[last_rows(rows.series, recent)]).sum()):
+            notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
+    starts, lengths = spans(parts)
+    if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
+        notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
+    notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
+    return Table(
+        name=name,
+        benchmark=None,
+        values=rows.values,
+        observed=None if observed.all() else observed,
+        index=rows.stamps,
+        position=layout.positions(rows.stamps),
+        marks=calendar_marks(rows.stamps, layout.freq),
+        series=[
+            Series(ids[rows.series[start]] if ids else None, start, start + length)
+            for start, length in zip(starts.tolist(), lengths.tolist(), strict=True)
+        ],
+        layout=layout,
+        notes=notes,
+        known=np.hstack([rows.known, holiday_columns(rows.stamps, layout)]),
+        planned=planned if layout.known_columns else None,
+    )
+
+
+def _seasons(layout: Layout) -> list[int]:
+    """The season, and the week where that is a day."""
+    if layout.grid:
+        return (
+            sorted({layout.season, len(layout.grid.slots)})
+            if layout.grid.cycle == "week"
+            else [layout.season]
+        )
+    is_a_day = layout.step.unit == "us" and layout.season * layout.step.size == DAY
+    return [layout.season, 7 * layout.season] if is_a_day else [layout.season]
+
+
+def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]) -> np.ndarray:
+    """The rows at which every channel has had a value."""
+    unfilled = np.isnan(rows.values)
+    has_begun = ~unfilled.any(axis=1)
+    latest = quoted(layout.columns[int(unfilled.sum(axis=0).argmax())])
+    if not has_begun.any():
+        raise DataError(
+            f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
+        )
+    if early := int((~has_begun & last_rows(rows.series, recent)).sum()):
+        notes.append(
+            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
+        )
+    return has_begun

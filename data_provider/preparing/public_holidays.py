@@ -1,0 +1,80 @@
+"""A country's public holidays, as known columns that suit the step."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listed, quoted
+from ..layout import Layout
+from ..steps import DAY, Step, wall_clock
+
+_OF_DAYS = ("holiday", "day before a holiday", "day after a holiday")
+# A week may be dated by its first day or by its last, so the count before a stamp is given too.
+_OF_SPANS = ("holidays in the step", "holidays in the step before")
+
+
+def holiday_names(layout: Layout) -> tuple[str, ...]:
+    if not layout.is_dated:
+        raise DataError("--holidays needs dates, and none were found. Name their column with --time_col.")
+    is_daily = layout.grid.cycle == "week" if layout.grid else layout.step.length <= DAY
+    return _OF_DAYS if is_daily else _OF_SPANS
+
+
+def canonical_place(place: str) -> str:
+    """The usual spelling of a country or region: DE, or DE-BY."""
+    calendar = _calendar(place, ())
+    return "-".join(filter(None, (calendar.country, calendar.subdiv)))
+
+
+def holiday_columns(stamps: pd.Index, layout: Layout) -> np.ndarray:
+    """float32 [stamps, layout.holiday_names]"""
+    if not layout.holidays:
+        return np.empty((len(stamps), 0), np.float32)
+    codes, days = pd.factorize(wall_clock(stamps).astype("datetime64[D]").view(np.int64))
+    days = days.astype("datetime64[D]")
+    if layout.holiday_names == _OF_DAYS:
+        spans = [(days + shift, days + shift + 1) for shift in (0, 1, -1)]
+    else:
+        dates, clock = pd.DatetimeIndex(days.astype("datetime64[us]")), layout.clock
+        if layout.step.is_monthly:
+            clock = Step(layout.step.size, "MS")
+            is_dated_by_end = layout.step.unit in ("ME", "BME")
+            months = days.astype("datetime64[M]") - (int(clock.size) - 1) * is_dated_by_end
+            dates = pd.DatetimeIndex(months.astype("datetime64[us]"))
+        rows = np.arange(len(dates))
+        before, start, end = (
+            wall_clock(clock.after(dates, rows, np.full(len(rows), ahead), rows)).astype("datetime64[D]")
+            for ahead in (-1, 0, 1)
+        )
+        spans = [(start, end), (before, start)]
+    first, last = np.array([np.min(spans), np.max(spans)]).astype("datetime64[Y]").astype(int) + 1970
+    holidays = np.array(sorted(_calendar(layout.holidays, range(first, last + 1))), "datetime64[D]")
+    counts = [np.searchsorted(holidays, end) - np.searchsorted(holidays, start) for start, end in spans]
+    return np.column_stack(counts).astype(np.float32)[codes]
+
+
+def _calendar(place: str, years: Iterable[int]) -> Any:
+    try:
+        import holidays
+    except ImportError as error:
+        raise DataError("--holidays needs a package: pip install holidays") from error
+
+    country, *region = re.split(r"[-_/:, ]+", place.strip(), maxsplit=1)
+    try:
+        if not re.fullmatch("[A-Za-z]{2,3}", country):
+            raise NotImplementedError
+        regions = holidays.country_holidays(country.upper()).subdivisions
+    except NotImplementedError:
+        raise DataError(
+            f"--holidays: {quoted(place)} is no country's code. It takes DE, US or GB, or a region such as DE-BY."
+        ) from None
+    found = [name for name in regions if region and name.casefold() == region[0].casefold()]
+    if region and not found:
+        raise DataError(
+            f"--holidays: {country.upper()} has no region {quoted(region[0])}. "
+            f"It has {listed(regions, 60) or 'none'}."
+        )
+    return holidays.country_holidays(country.upper(), subdiv=found[0] if found else None, years=years)

@@ -1,0 +1,178 @@
+"""One row for each step of the clock: merging rows that share a step, and adding those that are absent."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, counted
+from ..grid import Grid
+from ..layout import Layout
+from ..reading.limits import check_shape
+from ..steps import HOUR, Step
+from ..table import format_stamp
+from .rows import Rows, begins, spans
+
+MAX_GAP = 500
+MAX_GAP_OF_ZEROS = 10_000
+# Beyond FREE_ROWS, a table may grow to so many times the file's rows.
+MAX_GROWTH, FREE_ROWS = 20, 1_000_000
+MAX_STRAY_SHARE = 0.2
+
+
+def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
+    """The steps from the row before to each row; 1 where a series begins."""
+    is_first = begins(rows.series)
+    steps = np.ones(len(rows), np.int64)
+    steps[1:] = clock.count(rows.stamps[1:], rows.stamps[:-1])
+    steps[is_first] = 1
+    if ((steps[1:] == 0) & (rows.stamps[1:] != rows.stamps[:-1])).any():
+        # Many short distances add up to a step, which only counting from one place shows.
+        starts, lengths = spans(rows.series)
+        steps = np.diff(
+            clock.count(rows.stamps, rows.stamps[starts + lengths // 2].repeat(lengths)), prepend=0
+        )
+        steps[is_first] = 1
+    return steps
+
+
+def is_uneven(rows: Rows, clock: Step | Grid) -> bool:
+    """Whether so many different times share a step that the file has no step to speak of."""
+    crowded = (advances(rows, clock) == 0) & begins(rows.stamps)
+    return crowded.sum() > max(2, len(rows) / 20)
+
+
+def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
+    """Without the rows outside the grid, and with the mean of those that share a step."""
+    if layout.grid and not (is_held := layout.grid.holds(rows.stamps)).all():
+        stray = f"{counted((~is_held).sum(), 'row')} outside the usual times, from "
+        stray += format_stamp(rows.stamps[~is_held].min())
+        if (~is_held).mean() > MAX_STRAY_SHARE:
+            raise DataError(f"It has {stray}. The run's step is {layout.grid}. Train again on this file.")
+        notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
+        rows = rows.where(is_held)
+    if (
+        not rows.stamps.is_monotonic_increasing
+        and (~begins(rows.series)[1:] & (rows.stamps[1:] < rows.stamps[:-1])).any()
+    ):
+        order = np.lexsort((rows.stamps, rows.series))  # the hour that the clocks repeat
+        rows = Rows(rows.series[order], rows.stamps[order], rows.values[order], rows.known[order])
+    is_first = advances(rows, layout.clock) > 0
+    if is_first.all():
+        return _on_the_step(rows, layout)
+    shared = f"{counted((~is_first).sum(), 'duplicate timestamp')}, from "
+    shared += format_stamp(rows.stamps[~is_first].min())
+    if (~is_first).sum() > max(4, MAX_STRAY_SHARE * len(rows)):
+        raise DataError(
+            f"At a step of {layout.clock} it has {shared}. Add --aggregate sum or --aggregate mean."
+        )
+    notes.append(f"{shared}. Rows that share a step are averaged; --aggregate sum adds them up.")
+    notes += _clock_changes(rows.stamps[~is_first], layout)
+    return _on_the_step(rows.merged(is_first), layout)
+
+
+def _on_the_step(rows: Rows, layout: Layout) -> Rows:
+    """A last row that came off the step, such as "now" in an export, must not shift the forecast's dates."""
+    step = layout.step
+    if layout.grid or step.unit != "us" or (layout.timezone and step.size > HOUR):
+        return rows
+    starts, lengths = spans(rows.series)
+    last = (starts + lengths - 1)[lengths > 5]
+    phases = rows.stamps.to_numpy("datetime64[us]").view(np.int64)[last[:, None] - np.arange(6)] % int(
+        step.size
+    )
+    last = last[(phases[:, 1:] == phases[:, 1:2]).all(axis=1) & (phases[:, 0] != phases[:, 1])]
+    if not len(last):
+        return rows
+    ahead = np.maximum(step.count(rows.stamps[last], rows.stamps[last - 1]), 1)
+    places = np.arange(len(rows))
+    places[last] = len(rows) + np.arange(len(last))
+    return replace(rows, stamps=rows.stamps.append(step.after(rows.stamps, last - 1, ahead))[places])
+
+
+def _clock_changes(stamps: pd.Index, layout: Layout) -> list[str]:
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps.tz is not None or layout.step.unit != "us":
+        return []
+    is_likely = (stamps.hour <= 3) & (stamps.day_of_week == 6) & stamps.month.isin([3, 4, 9, 10, 11])
+    return (
+        ["Some of this looks like clock changes, which --timezone accounts for."] if is_likely.any() else []
+    )
+
+
+def add_absent_rows(
+    rows: Rows, layout: Layout, recent: int | None, notes: list[str]
+) -> tuple[Rows, np.ndarray]:
+    """The rows with those that are absent among them, and the rows that follow a gap too long for that."""
+    starts, lengths = spans(rows.series)
+    absent = np.append(advances(rows, layout.clock)[1:] - 1, 0)  # after each row
+    lasts, limits = starts + lengths - 1, _gap_limits(layout, lengths)
+    if layout.absent == "zero" and layout.time_columns and (layout.is_dated or not layout.time_across):
+        # A series that sells nothing has no rows up to the file's end either.
+        behind = -layout.clock.count(rows.stamps[lasts], rows.stamps[[rows.stamps.argmax()]])
+        absent[lasts] = np.where(behind <= limits, behind, 0)
+    gaps = np.flatnonzero(absent)
+    if not len(gaps):
+        return rows, gaps
+    owners = np.searchsorted(starts, gaps, side="right") - 1
+    is_long = absent[gaps] > limits[owners]
+    breaks = gaps[is_long]
+    if len(breaks):
+        longest = breaks[absent[breaks].argmax()]
+        notes.append(
+            f"Split at {counted(len(breaks), 'gap')} too long to fill (see --max_gap), the longest of "
+            f"{counted(absent[longest], 'step')} from {format_stamp(rows.stamps[longest])} to "
+            f"{format_stamp(rows.stamps[longest + 1])}. No window crosses such a gap."
+        )
+    absent[breaks] = 0
+    gaps, owners = gaps[~is_long], owners[~is_long]
+    counts = absent[gaps]
+    _check_growth(rows, int(counts.sum()), layout)
+    places = np.arange(len(rows)) + absent.cumsum() - absent
+    is_told = np.ones(len(gaps), bool)
+    if recent is not None:
+        is_told = (places + absent)[lasts][owners] - (places[gaps] + counts) < recent
+    notes += _report_gaps(rows.stamps[gaps[is_told]], counts[is_told], layout)
+
+    ahead = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts) + 1
+    added = layout.clock.after(rows.stamps, gaps.repeat(counts), ahead, starts[owners].repeat(counts))
+    sources = np.empty(len(rows) + len(added), np.int32)
+    sources[places] = np.arange(len(rows))
+    sources[places[gaps].repeat(counts) + ahead] = np.arange(len(rows), len(sources))
+    values = np.full((len(sources), rows.values.shape[1]), 0.0 if layout.absent == "zero" else np.nan)
+    known = np.full((len(sources), rows.known.shape[1]), np.nan, np.float32)
+    values[places], known[places] = rows.values, rows.known
+    regular = Rows(rows.series.repeat(absent + 1), rows.stamps.append(added)[sources], values, known)
+    return regular, places[breaks + 1]
+
+
+def _gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
+    """The longest gap that is filled, for series of these numbers of rows."""
+    if layout.max_gap is not None:
+        return np.full(len(lengths), layout.max_gap)
+    if layout.absent == "zero":
+        return np.full(len(lengths), MAX_GAP_OF_ZEROS)
+    return np.maximum(np.clip(lengths, 50, MAX_GAP), 2 * layout.season)
+
+
+def _check_growth(rows: Rows, added: int, layout: Layout) -> None:
+    if added > max(FREE_ROWS, MAX_GROWTH * len(rows)) and layout.max_gap is None:
+        raise DataError(
+            f"At a step of {layout.clock}, {added:,} rows are absent between its {len(rows):,}. Take a longer "
+            "--step with --aggregate, say with --max_gap which gaps to fill, or add --absent skip."
+        )
+    check_shape(len(rows) + added, rows.values.shape[1] + rows.known.shape[1])
+
+
+def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[str]:
+    if not len(counts):
+        return []
+    gaps = (
+        f"{counted(len(counts), 'gap')} in time, {counted(counts.sum(), 'step')} in all, "
+        f"the longest after {format_stamp(before[counts.argmax()])}"
+    )
+    if layout.absent == "zero":
+        return [f"{gaps}. Absent rows are taken as 0 (see --absent)."]
+    if layout.missing == "error":
+        raise DataError(f"{gaps}. Add the rows, or use --missing fill, --absent zero or --absent skip.")
+    note = f"{gaps}. Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero."
+    return [note, *_clock_changes(before[counts * layout.step.size == HOUR], layout)]

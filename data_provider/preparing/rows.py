@@ -1,0 +1,68 @@
+"""The rows of a file on their way to a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Series by series, and oldest first."""
+
+    series: np.ndarray  # int [rows], rising
+    stamps: pd.Index
+    values: np.ndarray  # float64 [rows, channels], NaN where missing
+    known: np.ndarray  # float32 [rows, known], NaN where missing
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def where(self, kept: np.ndarray) -> "Rows":
+        if kept.all():
+            return self
+        return Rows(self.series[kept], self.stamps[kept], self.values[kept], self.known[kept])
+
+    def merged(self, is_first: np.ndarray, how: str = "mean") -> "Rows":
+        """One row for each run of rows, `is_first` marking where runs begin. Known columns are averaged."""
+        if is_first.all():
+            return self
+        starts = np.flatnonzero(is_first)
+        values, known = _combine(self.values, starts, how), _combine(self.known, starts, "mean")
+        return Rows(self.series[starts], self.stamps[starts], values, known)
+
+
+def _combine(values: np.ndarray, starts: np.ndarray, how: str) -> np.ndarray:
+    is_given = ~np.isnan(values)
+    counts = np.add.reduceat(is_given, starts, dtype=np.int32)
+    sums = np.add.reduceat(np.where(is_given, values, 0), starts, dtype=np.float64)
+    sums[counts == 0] = np.nan
+    return (sums if how == "sum" else sums / np.maximum(counts, 1)).astype(values.dtype, copy=False)
+
+
+def begins(*keys: np.ndarray | pd.Index) -> np.ndarray:
+    """Where a run of rows with the same keys begins."""
+    is_first = np.zeros(len(keys[0]), bool)
+    is_first[:1] = True
+    for key in keys:
+        is_first[1:] |= key[1:] != key[:-1]
+    return is_first
+
+
+def spans(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each series, and its number of rows."""
+    starts = np.flatnonzero(begins(series))
+    return starts, np.diff(starts, append=len(series))
+
+
+def last_rows(series: np.ndarray, count: int | None, among: np.ndarray | None = None) -> np.ndarray:
+    """Which rows are among the last `count` of their series (all for None), within its leading `among`."""
+    among = np.ones(len(series), bool) if among is None else among
+    if count is None:
+        return among
+    starts, _ = spans(series)
+    lengths = np.add.reduceat(among, starts, dtype=np.int64)
+    edges = np.zeros(len(series) + 1, np.int8)
+    edges[starts + np.maximum(lengths - count, 0)] += 1
+    np.subtract.at(edges, starts + lengths, 1)
+    return edges[:-1].cumsum(dtype=np.int8) > 0
