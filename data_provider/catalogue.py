@@ -1,6 +1,7 @@
 """The benchmark data sets: where they lie, where they come from, and how they are split."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from .errors import DataError, nearest
 
@@ -132,6 +133,14 @@ CATALOGUE: dict[str, Entry] = {entry.name: entry for entry in _ENTRIES}
 
 _ALIASES = {"electricity": "ECL", "exchange_rate": "Exchange", "illness": "ILI", "national_illness": "ILI"}
 
+# The electricity price (EPF) sets. Without a checksum to vouch for a download, they are the user's files.
+PRICE_MARKETS = ("NP", "PJM", "BE", "FR", "DE")
+
+
+def price_market(data_path: str | None) -> str | None:
+    """The EPF set that a file is named after."""
+    return next((name for name in PRICE_MARKETS if Path(data_path or "").name == f"{name}.csv"), None)
+
 
 def canonical_name(name: str, others: tuple[str, ...] = ()) -> str:
     """The usual spelling of a catalogue name, or of one of `others`."""
@@ -139,6 +148,11 @@ def canonical_name(name: str, others: tuple[str, ...] = ()) -> str:
     spellings = {known.casefold(): known for known in names} | _ALIASES
     if name.casefold() in spellings:
         return spellings[name.casefold()]
+    if (market := name.upper()) in PRICE_MARKETS:
+        raise DataError(
+            f"{market} is not downloaded here. Take dataset/EPF/{market}.csv from the repository "
+            f"thuml/TimeXer, and give --data_path {market}.csv --features MS --seq_len 168 --pred_len 24"
+        )
     if "." in name or "/" in name:
         raise DataError(f"--data takes the name of a data set. For a file, use --data_path {name}")
     raise DataError(f"Unknown data set {name!r}.{nearest(name, names)} --data takes {', '.join(names)}.")

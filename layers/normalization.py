@@ -46,6 +46,14 @@ def measure(series: Tensor, enabled: bool = True) -> Scale:
     return Scale(mean.detach(), (variance + EPSILON).sqrt())
 
 
+def measure_unbiased(series: Tensor, enabled: bool = True) -> Scale:
+    """The mean and the unbiased standard deviation, which both carry a gradient."""
+    if not enabled:
+        return measure(series, enabled=False)
+    mean, variance = moments(series, unbiased=True)
+    return Scale(mean, (variance + EPSILON).sqrt())
+
+
 class ChannelAffine(nn.Module):
     """A learned gain and shift for each channel of [batch, channel, time]."""
 

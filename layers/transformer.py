@@ -14,11 +14,13 @@ Activation = Literal["gelu", "relu"]
 class FeedForward(nn.Module):
     """Two linear maps, each followed by dropout, with an activation between them."""
 
-    def __init__(self, width: int, hidden: int, rate: float, activation: Activation = "gelu") -> None:
+    def __init__(
+        self, width: int, hidden: int, rate: float, activation: Activation = "gelu", bias: bool = True
+    ) -> None:
         super().__init__()
-        self.widen = Linear(width, hidden)
+        self.widen = Linear(width, hidden, bias)
         self.activation = nn.GELU() if activation == "gelu" else nn.ReLU()
-        self.narrow = Linear(hidden, width)
+        self.narrow = Linear(hidden, width, bias)
         self.drop = Dropout(rate)
 
     def forward(self, tokens: Tensor) -> Tensor:

@@ -40,7 +40,7 @@ class TaskOptions:
             )
 
 
-Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant", "warm_cosine"]
+Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant", "warm_cosine", "cyclenet"]
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from distdf.data_provider import DataOptions
+from distdf.data_provider.catalogue import CATALOGUE, price_market
 from distdf.exp.errors import UsageError, suggestion
 from distdf.exp.settings.components import COMMON_FLAGS, component_flags, find_model
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
 from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
-from distdf.exp.settings.presets import Preset, find_preset
+from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.losses import loss_class
@@ -56,7 +57,11 @@ class Request:
     def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:
         if not self.task.preset or issubclass(self.model.Model, UpstreamModel):
             return Preset()
-        preset = find_preset(self.task.model, benchmark, pred_len, seq_len, self.task.loss)
+        chosen = {**self.flags, "features": self.data.features}
+        form = {flag: str(chosen[flag]) for flag in FORM_FLAGS if flag in chosen}
+        market = price_market(self.data.data_path) if self.data.features == "MS" else None
+        dataset = benchmark if benchmark in CATALOGUE else market
+        preset = find_preset(self.task.model, dataset, pred_len, seq_len, self.task.loss, form)
         if self.flags.get("discrepancy", "bound") != "bound":  # the published weights are the surrogate's
             return dataclasses.replace(preset, loss_settings={}, published=False)
         return preset

@@ -13,7 +13,9 @@ from distdf.models import Context, Forecaster, ModelSpec, Past, Shape
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
-    return Shape(config.seq_len, config.pred_len, len(layout.columns), marks, layout.season)
+    scored = () if config.data.features == "M" else layout.targets
+    targets = tuple(place for place, name in enumerate(layout.columns) if name in scored)
+    return Shape(config.seq_len, config.pred_len, len(layout.columns), marks, layout.season, targets)
 
 
 def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torch.device) -> Forecaster:

@@ -21,6 +21,9 @@ def rate_and_momentum(
             done = (epoch - 1) * epoch_steps + step
             rate *= min(1, (done + 1) / _WARM_UP_STEPS)
             rate *= (1 + math.cos(math.pi * done / (options.train_epochs * epoch_steps))) / 2
+        case "cyclenet":
+            # Its authors set up a one-cycle schedule and never step it, which leaves its start behind.
+            return rate / 25 if epoch == 1 else rate * 0.8 ** max(0, epoch - 4), 0.95
         case "type1":
             rate *= 0.5 ** max(0, epoch - 2)
         case "halve":

@@ -38,14 +38,15 @@ def as_command(row):
 def test_every_published_command_builds_its_model_and_loss(file):
     for row in published_rows(file):
         request = Request(read_flags(f"{UPSTREAM} {as_command(row)}".split()))
-        config, entry = request.draft, CATALOGUE[row["dataset"]]
-        shape = Shape(config.seq_len, config.pred_len, entry.channels, 0 if "PEMS" in entry.name else 4)
+        config, entry = request.draft, CATALOGUE.get(row["dataset"])
+        channels = entry.channels if entry else int(row["enc_in"])
+        shape = Shape(config.seq_len, config.pred_len, channels, 0 if "PEMS" in row["dataset"] else 4)
         with torch.device("meta"):
             assert list(request.model.Model(config.model, shape).parameters())
         loss = request.loss(config.loss)
         assert config.training.learning_rate == float(row.get("learning_rate") or 1e-4)
         if float(row.get("auxi_lambda") or 0):
-            assert loss.name == file.stem.split("_")[-1]
+            assert loss.name == ("FreDF" if file.stem == "TimeEmb" else file.stem.split("_")[-1])
             assert config.loss.gamma == pytest.approx(float(row["auxi_lambda"]))
 
 

@@ -16,6 +16,8 @@ FOLDER = Path(__file__).resolve().parents[1] / "oracles" / "models"
 RENAMES = [
     (r"^block(\d)", r"blocks.\1"),
     (r"^layer(\d)", r"layers.\1"),
+    (r"^(encoder|decoder|shrink)(\d)", r"\1.\2"),
+    (r"^(hour|day)_table", r"tables.\1.spectra"),
     (r"^scale(\d)", r"affines.\1"),
     (r"^input_norm", "affine"),
     (r"(within|resample|across|expand|reduce|season|trend|predict|carry|regress)(\d)", r"\1.\2"),
@@ -42,8 +44,12 @@ def stack_projections(weights):
         weights[name.replace("query", "project")] = torch.cat(parts)
 
 
-def arrange_patchtst(weights, model):
+def arrange_head_by_token(weights, model):
     weights["head.weight"] = rearrange(weights["head.weight"], "t (d n) -> t (n d)", d=model.options.d_model)
+
+
+def arrange_patchtst(weights, model):
+    arrange_head_by_token(weights, model)
     weights["final_norm.num_batches_tracked"] = torch.tensor(0)
 
 
@@ -72,22 +78,51 @@ def arrange_scinet(weights, model):
         weights[f"readouts.{name[-1]}.weight"] = weights.pop(name)
 
 
-ARRANGERS = {"PatchTST": arrange_patchtst, "MICN": arrange_micn, "SCINet": arrange_scinet}
+def arrange_cyclenet(weights, model):
+    weights["cycle_table"] = weights["cycle_table"].T
+
+
+def arrange_informer(weights, model):
+    if not model.options.distil:
+        for name in [name for name in weights if name.startswith("shrink")]:
+            del weights[name]
+    for name, own in model.state_dict().items():
+        if name.endswith(("sample", "num_batches_tracked")):
+            weights.setdefault(name, own)
+
+
+def arrange_autoformer(weights, model):
+    del weights["encoder_norm.bias"], weights["decoder_norm.bias"]
+    for name, weight in weights.items():
+        if name.endswith("trend.weight"):
+            weights[name] = rearrange(weight, "out inner tap -> out (tap inner)")
+
+
+ARRANGERS = {
+    "PatchTST": arrange_patchtst,
+    "MICN": arrange_micn,
+    "SCINet": arrange_scinet,
+    "TimeXer": arrange_head_by_token,
+    "CycleNet": arrange_cyclenet,
+    "Informer": arrange_informer,
+    "Autoformer": arrange_autoformer,
+}
 
 
 def load_case(name, prefix="", marks=True, **overrides):
     """The model in evaluation mode, its history and context, and every array of the case."""
     with np.load(FOLDER / f"{name}.npz") as file:
         case = {key.removeprefix(prefix): file[key] for key in file if key.startswith(prefix)}
-    config = json.loads(str(case.pop("config")))
+    name, config = name.partition("_")[0], json.loads(str(case.pop("config")))
     case = {key: torch.from_numpy(value) for key, value in case.items() if not key.endswith("config")}
     flags = {field.name for field in dataclasses.fields(load_model(name).Options)}
-    shape = Shape(config["seq_len"], config["pred_len"], config["enc_in"], marks=4 if marks else 0)
+    targets = (config["enc_in"] - 1,) if config.get("features") == "MS" else ()
+    shape = Shape(config["seq_len"], config["pred_len"], config["enc_in"], 4 if marks else 0, targets=targets)
     model = build_model(name, shape, **{flag: config[flag] for flag in flags & config.keys()} | overrides)
 
     weights = {rename(key[2:]): value for key, value in case.items() if key.startswith("w/")}
     if not marks:
-        del weights["embed.mark"]
+        weights = {key: value for key, value in weights.items() if not key.endswith("embed.mark")}
     stack_projections(weights)
     if name in ARRANGERS:
         ARRANGERS[name](weights, model)

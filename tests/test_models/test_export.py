@@ -1,10 +1,11 @@
 """The zoo exports to ONNX with a free batch size. Tracing takes minutes, so this runs on request."""
 
+import dataclasses
 import os
 
 import pytest
 import torch
-from test_models.small import batch_for, jolted, small_model
+from test_models.small import SHAPE, batch_for, jolted, small_model
 
 from distdf.models import model_names
 
@@ -18,6 +19,9 @@ CASES += [
     ("Fredformer", {"patch_len": 4}),
     ("Fredformer", {"use_nys": True, "individual": True}),
     ("TimeBridge", {"ca_layers": 1}),
+    ("SparseTSF", {"model_type": "linear"}),
+    ("TimeEmb", {"use_day_index": True}),
+    ("TimeXer", {"shape": dataclasses.replace(SHAPE, targets=(1,))}),
 ]
 
 

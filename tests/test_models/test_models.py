@@ -128,3 +128,64 @@ def test_sparsevq_against_its_plain_form():
 def test_refusals(name, options, message):
     with pytest.raises(ValueError, match=message):
         build_model(name, SHAPE, **options)
+
+
+def plain_timeemb(model, history, hour):
+    """The paper's form, on series that need no normalising."""
+    fixed = model.tables["hour"].spectra[hour]
+    spectrum, response = (torch.fft.rfft(part, norm="ortho") for part in (history.mT, model.filter))
+    series = torch.fft.irfft((spectrum - fixed) * response + fixed, history.shape[1], norm="ortho")
+    return model.head(model.hidden(series).relu()).mT
+
+
+@pytest.mark.parametrize(("seq_len", "marks", "known"), [(48, 4, 0), (45, 5, 0), (6, 6, 2)])
+def test_timeemb_trains_as_the_papers_form_does(seq_len, marks, known):
+    shape, hour = Shape(seq_len, 12, 3, marks + known, known=known), torch.tensor([0, 7, 7, 23])
+    model = jolted(small_model("TimeEmb", shape, use_revin=False))
+    history, context = batch_for(shape)
+    context.horizon_marks[:, 0, marks - 4] = hour / 23 - 0.5
+    forecasts = model(history, context), plain_timeemb(model, history, hour)
+    torch.testing.assert_close(*forecasts)
+    gradients = [torch.autograd.grad(one.square().sum(), list(model.parameters())) for one in forecasts]
+    torch.testing.assert_close(*gradients, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize(("marks", "tables"), [(0, []), (2, []), (3, ["day"]), (4, ["hour"])])
+def test_timeemb_has_the_tables_that_the_dates_allow(marks, tables):
+    shape = Shape(48, 12, 3, marks)
+    model = small_model("TimeEmb", shape)
+    assert list(model.tables) == tables and model.uses_marks == bool(tables)
+    if marks < 4:
+        with pytest.raises(ValueError, match="--use_hour_index 0"):
+            small_model("TimeEmb", shape, use_hour_index=True)
+
+
+@pytest.mark.parametrize(
+    ("season", "seq_len", "pred_len", "period"),
+    [(24, 96, 96, 24), (7, 56, 28, 7), (144, 96, 720, 48), (12, 36, 5, 1)],
+)
+def test_sparsetsf_fits_its_period_to_the_data(season, seq_len, pred_len, period):
+    assert build_model("SparseTSF", Shape(seq_len, pred_len, 1, 0, season)).period == period
+
+
+def test_timexer_forecasts_a_lone_series_without_dates():
+    shape = Shape(45, 12, channels=1, targets=(0,))
+    model = small_model("TimeXer", shape)
+    model(*batch_for(shape)).square().sum().backward()
+    assert model.patch_len == 15 and all(weight.grad.any() for weight in model.parameters())
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("TimeXer", {"patch_len": 5}),
+        ("SparseTSF", {"period_len": 8}),
+        ("Transformer", {"label_len": 49}),
+        ("Autoformer", {"factor": 20}),
+        ("Autoformer", {"moving_avg": 4}),
+        ("TimeEmb", {"hour_length": 25}),
+    ],
+)
+def test_sizes_that_do_not_fit_the_windows_are_refused(name, options):
+    with pytest.raises(ValueError, match=f"--{next(iter(options))}"):
+        small_model(name, **options)

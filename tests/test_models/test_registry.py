@@ -82,7 +82,7 @@ def test_the_documented_example_is_tested_once_dropped_in_beside_a_broken_file(t
 
 def test_the_docs_list_every_model_of_ours():
     page = (ROOT / "docs/models.md").read_text("utf-8")
-    oracles = [path.stem for path in (ROOT / "tests/oracles/models").glob("*.npz")]
+    oracles = [path.stem.partition("_")[0] for path in (ROOT / "tests/oracles/models").glob("*.npz")]
     assert [
         name for name in [*oracles, "Naive", "SeasonalNaive", "SparseVQ"] if f"| `{name}` |" not in page
     ] == []

@@ -6,10 +6,14 @@
 import csv
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 Row = dict[str, str]
+
+# Flags that choose among a model's published rows. Where one is not given, the first row listed is taken.
+FORM_FLAGS = ("features", "model_type")
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,14 @@ class Preset:
 
 
 def find_preset(
-    model: str, dataset: str | None, pred_len: int, seq_len: int = 96, loss: str = "DF"
+    model: str,
+    dataset: str | None,
+    pred_len: int,
+    seq_len: int = 96,
+    loss: str = "DF",
+    form: Mapping[str, str] | None = None,
 ) -> Preset:
+    """`form` has the run's values of `FORM_FLAGS`."""
     rows = [row for row in _rows("published.csv") if (row["model"], row["dataset"]) == (model, dataset)]
     if not rows:
         ours = {row["model"]: row["settings"] for row in _rows("ours.csv")}
@@ -32,7 +42,9 @@ def find_preset(
 
     def distance(row: Row) -> tuple[float, ...]:
         history = 0 if int(row["seq_len"]) == seq_len else int(row["seq_len"])
+        own = _settings(row["settings"])
         return (
+            sum(own.get(flag, value).lower() != value.lower() for flag, value in (form or {}).items()),
             history,
             abs(math.log(int(row["pred_len"]) / pred_len)),
             row["loss"] != loss,
@@ -41,14 +53,14 @@ def find_preset(
 
     nearest = min(rows, key=distance)
     same_loss = min((row for row in rows if row["loss"] == loss), key=distance, default={})
-    exact = distance(nearest)[:3] == (0, 0, False)
+    exact = distance(nearest)[:4] == (0, 0, 0, False)
     origin = (
         f"{'published' if exact else 'nearest published'}: {model} with {nearest['loss']} on {dataset}, "
         f"history {nearest['seq_len']}, horizon {nearest['pred_len']} ({nearest['source']})"
     )
-    return Preset(
-        _settings(nearest["settings"]), _settings(same_loss.get("loss_settings", "")), origin, exact
-    )
+    settings = _settings(nearest["settings"])
+    settings.pop("features", None)  # it tells rows apart, and is the user's to choose
+    return Preset(settings, _settings(same_loss.get("loss_settings", "")), origin, exact)
 
 
 @functools.cache

@@ -1,0 +1,61 @@
+"""CycleNet: a learned table over the data's cycle is taken out of the history and added to the forecast.
+
+Lin et al., "CycleNet: Enhancing Time Series Forecasting through Modeling Periodic Patterns", NeurIPS 2024.
+Output and input gradient match the authors' implementation.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import torch
+from torch import Tensor, nn
+
+from distdf.layers.linear import Linear
+from distdf.layers.normalization import measure_unbiased
+from distdf.models import Context, Forecaster, Shape
+from distdf.models._checks import require_at_least, require_choices
+
+PUBLISHED_CYCLE = 24
+
+
+@dataclass(frozen=True)
+class Options:
+    cycle: Annotated[int | None, "rows in the table (default: the data's season, or 24 without one)"] = None
+    model_type: Annotated[Literal["linear", "mlp"], "what forecasts the remainder"] = "mlp"
+    d_model: Annotated[int, "hidden width of the mlp"] = 512
+    use_revin: Annotated[bool, "normalise each window"] = True
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "cycle", "d_model")
+        require_choices(self)
+
+
+class Model(Forecaster):
+    source = "Lin et al., NeurIPS 2024"
+
+    def __init__(self, options: Options, shape: Shape) -> None:
+        super().__init__(options, shape)
+        self.cycle = options.cycle or (shape.season if shape.season > 1 else PUBLISHED_CYCLE)
+        self.cycle_table = nn.Parameter(torch.zeros(shape.channels, self.cycle))
+        self.hidden = Linear(shape.seq_len, options.d_model) if options.model_type == "mlp" else None
+        self.head = Linear(shape.seq_len if self.hidden is None else options.d_model, shape.pred_len)
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        seq_len, pred_len = self.shape.seq_len, self.shape.pred_len
+        scale = measure_unbiased(history.mT, self.options.use_revin)
+        remainder = scale.normalize(history.mT) - self.stretch(context.position, seq_len)
+        rows = remainder.flatten(0, 1)
+        if self.hidden is not None:
+            rows = self.hidden(rows).relu()
+        forecast = self.head(rows).unflatten(0, remainder.shape[:2])
+        return scale.restore(forecast + self.stretch(context.position + seq_len, pred_len)).mT
+
+    def stretch(self, start: Tensor, steps: int) -> Tensor:
+        """The table from each `start` on, [batch, channel, steps]. One turn is gathered, and then copied."""
+        phases = (
+            start[:, None, None] + torch.arange(min(steps, self.cycle), device=start.device)
+        ) % self.cycle
+        table = self.cycle_table.expand(start.shape[0], -1, -1)
+        turn = table.gather(2, phases.expand(-1, self.shape.channels, -1))
+        turns = -(-steps // self.cycle)
+        return turn[:, :, None].expand(-1, -1, turns, -1).flatten(2)[..., :steps]
