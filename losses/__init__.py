@@ -9,6 +9,7 @@ if __name__ == "losses":  # the short name, in a checkout
 
     adopt(__name__)
 
+from ._alignment_gpu import kernel_fault as alignment_kernel_fault
 from ._objective import Objective
 from ._options import Gamma, LossError, ObjectiveOptions
 from ._registry import build_loss, loss_class, loss_names
@@ -19,6 +20,7 @@ __all__ = [
     "LossError",
     "Objective",
     "ObjectiveOptions",
+    "alignment_kernel_fault",
     "build_loss",
     "covariance_of_windows",
     "loss_class",

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from distdf._devices import paths_for
 
-from . import _alignment_sweep
+from . import _alignment_gpu, _alignment_sweep
 
 Recursion = Callable[[Tensor, float, float | None], tuple[Tensor, Tensor]]
 
@@ -68,8 +68,6 @@ def _plan(device: torch.device, steps: int) -> tuple[Recursion, int]:
     if paths_for(device).alignment == "sweep":
         return _alignment_sweep.align, most
     if paths_for(device).alignment == "triton":
-        from . import _alignment_gpu
-
         return _alignment_gpu.align, most
     from . import _alignment_kernel
 

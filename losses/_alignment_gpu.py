@@ -12,7 +12,8 @@ from . import _alignment_sweep
 TRIAL_STEPS = 34  # more than a warp has threads, so that the trial depends on the barriers
 
 # As an operator it has a shape rule, and so runs on tensors without values.
-_OPERATOR = "distdf::align"
+_NAMESPACE = __package__.replace(".", "_")  # a project may carry its own copy of this package
+_OPERATOR = f"{_NAMESPACE}::align"
 torch.library.define(_OPERATOR, "(Tensor(a!) costs, float temperature, float? shape_weight) -> Tensor")
 
 
@@ -23,7 +24,7 @@ class Fault(NamedTuple):
 
 def align(costs: Tensor, temperature: float, shape_weight: float | None) -> tuple[Tensor, Tensor]:
     """See `_alignment_sweep.align`."""
-    terms = torch.ops.distdf.align(costs, temperature, shape_weight)
+    terms = getattr(torch.ops, _NAMESPACE).align(costs, temperature, shape_weight)
     return terms[:, 0], terms[:, 1]
 
 

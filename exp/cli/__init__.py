@@ -15,6 +15,7 @@ COMMANDS = {
     "evaluate": "test several runs as one ensemble",
     "export": "write a trained run as an ONNX model",
     "list": "show the models, objectives and data sets",
+    "check": "test the models and objectives on this machine's device",
     "download": "fetch benchmark data sets",
     "sweep": "run a grid of trainings",
     "tune": "search for flags on the validation split",
