@@ -134,7 +134,7 @@ class Recorder:
             "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
             "ran_on": {
                 "device": str(runtime.device),
-                "precision": "bfloat16" if runtime.bfloat16 else "float32",
+                "precision": runtime.precision,
                 "threads": torch.get_num_threads(),
                 "processes": runtime.processes,
             },

@@ -31,7 +31,7 @@ def introduction(parts: Parts) -> list[str]:
         *parts.splits.summary,
         f"Model: {request.model.name}, {parameters:,} parameters, with {request.loss.name}; "
         f"history {config.seq_len}, horizon {config.pred_len}; on {runtime.device}"
-        + (" in bfloat16" if runtime.bfloat16 else ""),
+        + ("" if runtime.precision == "float32" else f" in {runtime.precision}"),
         f"Preset: {preset.origin}" + (f"\n  {' '.join(taken)}" if taken else ""),
         *(f"Note: {notice}" for notice in _notices(parts)),
     ]
@@ -39,7 +39,7 @@ def introduction(parts: Parts) -> list[str]:
 
 def _notices(parts: Parts) -> list[str]:
     config, request, runtime = parts.config, parts.request, parts.runtime
-    notices = []
+    notices = list(runtime.notes)
     unread = unread_options(parts.model)
     idle = [*request.unused, *(name for name in request.flags if name in unread)]
     if idle:
@@ -52,7 +52,7 @@ def _notices(parts: Parts) -> list[str]:
             f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
             "other channels. `run.py list` shows the models that mix channels."
         )
-    if config.training.use_amp and not runtime.bfloat16:
+    if config.training.use_amp and runtime.precision == "float32":
         notices.append(
             f"this {runtime.device.type} only emulates bfloat16, slowly, so --use_amp stays in float32. "
             "--force_amp insists."
