@@ -51,8 +51,9 @@ def main(arguments: list[str]) -> int:
     from distdf.data_provider import write_table
     from distdf.exp.forecasting.prediction import make_prediction
     from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.store.run_folder import expand_patterns
 
-    runs = [load_run(run, options.checkpoints, options.device) for run in options.run]
+    runs = [load_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
     prediction = make_prediction(runs, source, options.level, reading)
     frame, plot = prediction.frame(), out.with_suffix(".png")
     write_table(frame, out)

@@ -9,6 +9,7 @@ from distdf.exp.evaluation.horizons import ShorterHorizons
 from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
+from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import OutputOptions
 from distdf.exp.store.run_folder import INTERVALS
 from distdf.exp.store.storage import atomic_file
@@ -30,7 +31,7 @@ def test_stages(parts: Parts) -> dict[str, Any]:
     if horizons := parts.config.shorter_horizons:
         stride = parts.config.training.eval_stride
         observers.append(ShorterHorizons(step, table, splits, horizons, stride, batch_size))
-    with contextlib.ExitStack() as files:
+    with contextlib.ExitStack() as files, if_out_of_memory("test_batch_size", batch_size // 2):
         if parts.runtime.leads:
             intervals.save(parts.folder.checkpoints / INTERVALS)
             observers += _writers(parts, windows, files)

@@ -15,7 +15,7 @@ from distdf.exp.evaluation.intervals import Intervals
 from distdf.exp.forecasting.ensemble import require_alike
 from distdf.exp.forecasting.trained_run import TrainedRun, load_run
 from distdf.exp.store.plots import plot_forecasts
-from distdf.exp.store.run_folder import INTERVALS
+from distdf.exp.store.run_folder import INTERVALS, expand_patterns
 from distdf.exp.training.forward import evaluation_batch_size
 from distdf.models import Context
 
@@ -88,7 +88,9 @@ def predict(
     `date_order`, for a file that is spelt differently from the one that the run was trained on.
     """
     given = [run] if isinstance(run, str | Path | TrainedRun) else run
-    runs = [one if isinstance(one, TrainedRun) else load_run(one) for one in given]
+    runs: list[TrainedRun] = []
+    for one in given:
+        runs += [one] if isinstance(one, TrainedRun) else map(load_run, expand_patterns([one]))
     return make_prediction(runs, data, level, DataOptions(**reading_flags)).frame()
 
 

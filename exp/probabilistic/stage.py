@@ -33,6 +33,7 @@ _DIVERGED_TIMES_UNTRAINED = 1e4
 class DiffusionStage(Stage):
     name = STAGE
     criterion = "val_loss"
+    batch_flag = "batch_size_d"
     network: Denoiser
 
     def __init__(
