@@ -12,6 +12,7 @@ from .inspection import describe, report_time, report_values
 from .layout import Layout, anchor_at
 from .marks import calendar_marks, marks_freq
 from .options import DataOptions
+from .preparing.advice import MAX_DUPLICATE_SHARE as MAX_DUPLICATE_SHARE
 from .preparing.advice import refuse_mixed_series
 from .preparing.choosing import choose_channels, named_columns, without_late_channels
 from .reading.records import Channels, Records

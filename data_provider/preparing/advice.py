@@ -1,4 +1,4 @@
-"""Why times repeat in a file, and which flag mends it."""
+"""Files whose rows are not the steps of one series, and the flag that mends each kind."""
 
 import re
 from itertools import combinations
@@ -6,8 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, listed, quoted
+from ..errors import DataError, counted, listed, quoted
+from ..options import DataOptions
 from ..reading.names import name_key
+from ..reading.numerals import holds_numbers
 from ..reading.records import Records
 from ..reading.sheet import distinct_cells
 from .rows import begins
@@ -35,12 +37,26 @@ def refuse_mixed_series(records: Records) -> None:
             f"{listed(parts)} seems to tell the time too, but is not understood. Write the whole time in one "
             f"column, such as 2024-01-31 13:00, or combine the rows of each time with {combine}."
         )
+    elif _repeat_evenly(records):
+        mend = (
+            "Each time has as many rows, as in a file of several series. If a column names them, give it to "
+            f"--id_col, which reads it as text. To combine the rows of each time, add {combine}."
+        )
     else:
         mend = f"If they are records such as sales, combine those of each time with {combine}."
     raise DataError(
         f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {mend} "
         "To take the rows as they come, add --time_col none."
     )
+
+
+def _repeat_evenly(records: Records) -> bool:
+    """With a column to spare that looks like labels, though its numbers do not tell the series apart."""
+    counts = np.diff(np.flatnonzero(begins(records.series, records.stamps)))
+    has_labels = any(
+        1 < records.column(name).nunique() <= counts[0] for name in records.other_columns[:50] if len(counts)
+    )
+    return has_labels and bool((counts == counts[0]).all())
 
 
 def advise_on_repeats(records: Records) -> list[str]:
@@ -99,3 +115,26 @@ def _tells_time(records: Records, name: str) -> bool:
     cells = records.column(name).iloc[:20].dropna()
     looks_so = len(cells) > 0 and all(isinstance(cell, str) and _TIME_CELL.fullmatch(cell) for cell in cells)
     return bool(_PART_OF_TIME.fullmatch(name_key(name))) or (looks_so and not records.is_numeric(name))
+
+
+def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOptions) -> list[str]:
+    """For a table without a clock: refuse rows that end raggedly, and doubt rows that look like series."""
+    width = values.shape[1]
+    if options.time_across is not None or width < 6:
+        return []
+    is_empty = np.isnan(values)
+    lengths = (~is_empty).sum(axis=1)
+    is_padded = (is_empty == (np.arange(width) >= lengths[:, None])).all(axis=1) & (lengths > 0)
+    ragged = is_padded & (lengths < width)
+    # Channels that start or stop at different times leave such rows too, but sorted by their length.
+    turns = np.diff(lengths)
+    is_mixed = ((turns > 0).any() and (turns < 0).any()) or width > len(values)
+    if is_padded.mean() > 0.9 and ragged.mean() > 0.1 and is_mixed and (lengths[ragged] < width - 1).any():
+        raise DataError(
+            f"{counted(ragged.sum(), 'row')} end early, as series of unlike lengths do. If each row is a series, "
+            "add --time_across 1. If each row is a time step, add --time_across 0."
+        )
+    has_labels = not holds_numbers(first_column) and first_column.is_unique
+    if has_labels or width > len(values):
+        return ["Each row is taken for a time step. If each row is a series, add --time_across 1."]
+    return []

@@ -11,12 +11,13 @@ from ..inspection import describe
 from ..layout import Layout, anchor_at
 from ..marks import marks_freq
 from ..options import DataOptions
+from ..reading.across import turn_down
 from ..reading.names import Names
 from ..reading.records import Channels, Records
 from ..reading.sheet import Sheet
 from ..steps import Step, parse_step
 from ..table import Table
-from .advice import advise_on_repeats, refuse_mixed_series
+from .advice import advise_on_repeats, refuse_mixed_series, suggest_across
 from .aggregation import aggregate, aggregation_step, are_readings
 from .choosing import choose_channels, named_columns, without_late_channels
 from .counters import leave_out_counters
@@ -34,6 +35,7 @@ from .rows import Rows, begins, last_rows
 def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     """The table of a training file, whose layout is learnt from it."""
     holidays = options.holidays and canonical_place(options.holidays)
+    turn_down(sheet, options, DataOptions())
     columns, named = named_columns(sheet, options)
     known_names = Names(sheet.cells.columns).require_all(options.known_cols, "--known_cols")
     if both := [name for name in known_names if name in named]:
@@ -97,6 +99,7 @@ def later_table(
     sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions, name: str, recent: int | None
 ) -> Table:
     """The table of a file that is read by a training file's layout."""
+    turn_down(sheet, options, usual)
     records, columns = match_columns(sheet, layout, options, usual)
     notes, names = records.notes, Names(sheet.cells.columns)
     known_names = [names.find(column.name) for column in layout.known_columns]
@@ -139,6 +142,8 @@ def _channels(
         leave_out_counters(records, named)
     columns, targets = choose_channels(records, columns, named, options)
     channels = records.channels(columns)
+    if not records.time_columns and not records.id_col:
+        records.notes += suggest_across(records.first_column, channels.values, options)
     if len(columns) > 1 and options.features != "S" and np.isnan(channels.values).any():
         filled = replace(channels, values=channels.values.copy())
         observed = fill_from_past(filled.values, records.series)

@@ -33,7 +33,7 @@ def _pick(names: list[str], given: str | None, usual: str | None, noun: str) -> 
     return found
 
 
-def read_excel(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+def read_excel(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
     calamine = import_extra("python_calamine", "Reading Excel files")
     if zipfile.is_zipfile(path):
         _check_workbook(path)
@@ -49,7 +49,7 @@ def read_excel(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
         if len(names) > 1:
             notes.append(f"Read sheet {quoted(name)} of {listed(names)} (see --sheet).")
     rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    header = find_header(rows[:HEAD_ROWS], options.header)
+    header = find_header(rows[:HEAD_ROWS], options.header, revision)
     cells = pd.DataFrame(rows[header.first_data_row :], dtype=object)
     cells = cells.mask(cells == "").infer_objects()
     cells.index += header.first_data_row + 1

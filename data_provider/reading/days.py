@@ -32,10 +32,19 @@ _FILLERS = re.compile(
 )
 
 
+def _plain(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+
+
+def read_month(text: str) -> int | None:
+    """The month that a text names without a year: March, Mär., 03-Mar, or the first of Jan-Mar."""
+    match = re.fullmatch(r"(?:\d\d?[ .-]+)?([a-z]+)\.?(?: ?[-–/] ?([a-z]+)\.?)?", _plain(text).strip())
+    return _MONTHS.get(match[1]) if match and (match[2] or "jan") in _MONTHS else None
+
+
 def read_day(text: str, order: str) -> date | None:
     """The day, or the first day of a week, month or quarter. `order` counts where the text is unclear."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
-    plain = _FILLERS.sub(" ", unicodedata.normalize("NFC", plain)).strip(" ,.")
+    plain = _FILLERS.sub(" ", unicodedata.normalize("NFC", _plain(text))).strip(" ,.")
     if len(plain) > 40 or re.search(r"[^a-z0-9\s,./'_-]", plain):
         return None
     try:

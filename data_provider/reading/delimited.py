@@ -10,46 +10,64 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from ..options import DataOptions
+from .across import names_times, time_label
 from .dates import is_date, is_time_of_day
 from .decoding import TextFile, survey_text
 from .headers import HEAD_ROWS, Header, filled_width, find_header
 from .limits import NUMBER_BYTES, TEXT_BYTES, check_shape
 from .names import Names, tidy_name
-from .numerals import MISSING_MARKS, choose_decimal, is_number
+from .numerals import MISSING_MARKS, choose_decimal, is_missing, is_number
 from .sheet import Sheet, name_columns, spread_sample
+from .tsf import is_tsf, read_tsf
 
 HEAD_CHARACTERS = 1 << 20
+LONG_FILE_LINES = 100_000
 DELIMITERS = ("\t", ";", "|", ",", " ")
 # Before pandas 3.1 the default parser could miss a number's last digit.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 
 
-def read_delimited(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
     file = survey_text(path, options.encoding, usual.encoding)
     lines = _head_lines(file)
+    if revision > 1 and is_tsf(lines):
+        return read_tsf(file)
     delimiter = _choose_delimiter(lines)
     rows, line_counts = _split_rows(lines, delimiter)
     check_shape(0, max(map(len, rows), default=0))
-    header = find_header(rows, options.header)
+    header = find_header(rows, options.header, revision)
     body = [row for row in rows[header.first_data_row :] if filled_width(row)]
     if not body:
         raise DataError("It has no rows of data.")
     if header.names and all(filled_width(row) == len(header.names) + 1 for row in body[:20]):
-        header = _name_row_labels(header, body, delimiter)
+        header = _name_row_labels(header, body, delimiter, lines[line_counts[header.first_data_row]])
     width = max(len(header.names), *map(len, body))
-    text_share = np.mean([not re.fullmatch(r"[-+\d.,eE]*", cell) for cell in body[len(body) // 2]])
-    check_shape(file.lines, width, NUMBER_BYTES + float(text_share) * TEXT_BYTES)
-
+    if options.time_across and not header.names:  # a later series may be longer than any of the first
+        with file.open() as text:
+            width = max(width, *(len(line.split(delimiter.strip(" ") or None)) for line in text))
+        header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
+    if revision > 1 and not id_names and (options.time_across or names_times(names)):
+        id_names = _leading_labels(names)
+    # The ids and dates of a long file repeat, and are held once each.
+    repeating = [names.index(name) for name in id_names] if file.lines > LONG_FILE_LINES else []
+    middle = body[len(body) // 2]
+    repeating += [
+        column
+        for column, cell in enumerate(middle)
+        if repeating and not is_number(cell) and not is_missing(cell)
+    ]
+    texts = [column for column, cell in enumerate(middle) if not re.fullmatch(r"[-+\d.,eE]*", cell)]
+    cell_bytes = NUMBER_BYTES * (width - len(set(repeating))) + TEXT_BYTES * len(set(texts) - set(repeating))
+    check_shape(file.lines, width, cell_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
-    parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names)
+    parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
     cells, decimal = _parse_with_decimal(parser, body, options.decimal, usual.decimal)
     _refuse_surplus_cells(cells, header, body, delimiter)
 
@@ -117,16 +135,26 @@ def _is_one_column_of_fractions(lines: list[str], sample: list[str]) -> bool:
     return has_one_name and all(is_number(line) for line in sample)
 
 
-def _name_row_labels(header: Header, body: list[list[str]], delimiter: str) -> Header:
-    """R writes no name above its row labels. They are told from a surplus cell by being dates or 1, 2, 3."""
+def _name_row_labels(header: Header, body: list[list[str]], delimiter: str, line: str) -> Header:
+    """R writes no name above its row labels. They differ, and do not look like the half of a cell."""
     labels = [row[0] for row in body[:20]]
     counts_rows = labels == [str(number + 1) for number in range(len(labels))]
     all_values = all(is_number(cell) for cell in body[0][1:])
-    if counts_rows or (
-        delimiter != "," and all_values and is_date(labels[0]) and not is_time_of_day(body[0][1])
-    ):
+    if is_date(labels[0]):
+        is_whole = delimiter != "," and all_values and not is_time_of_day(body[0][1])
+    else:
+        is_whole = (
+            line.startswith('"') or is_date(body[0][1]) or (delimiter in "\t;|" and labels[0].isdecimal())
+        )
+    if counts_rows or (is_whole and (len(set(labels)) == len(labels) or is_date(labels[0]))):
         return header._replace(names=["", *header.names])
     return header
+
+
+def _leading_labels(names: list[str]) -> list[str]:
+    """With time across, the columns before the first time. They name series, and so are text."""
+    first = next((column for column, name in enumerate(names) if time_label(name)), 0)
+    return names[:first]
 
 
 @dataclass(frozen=True)
@@ -138,6 +166,7 @@ class _Parser:
     width: int
     names: list[str]
     id_names: list[str]
+    repeating: list[int]
 
     def parse(self, decimal: str) -> pd.DataFrame:
         """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
@@ -148,7 +177,7 @@ class _Parser:
         }
         style: dict[str, Any] = {
             "na_values": missing,
-            "dtype": dict.fromkeys(as_text, object),
+            "dtype": dict.fromkeys(as_text, object) | dict.fromkeys(self.repeating, "category"),
         } | _EXACT_FLOATS
         with self.file.open() as text, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)

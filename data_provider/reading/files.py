@@ -30,7 +30,7 @@ def require_file(path: Path) -> None:
 def read_sheet(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
     """`options` are obeyed. `usual`, the spelling of a run's training file, only settles what is unclear."""
     try:
-        return _read_by_content(path, options, usual)
+        return _read_by_content(path, options, usual, revision)
     except DataError:
         raise
     except MemoryError:
@@ -39,7 +39,7 @@ def read_sheet(path: Path, options: DataOptions, usual: DataOptions, revision: i
         raise DataError(f"It is damaged or incomplete ({error}). Save or fetch it again.") from error
 
 
-def _read_by_content(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+def _read_by_content(path: Path, options: DataOptions, usual: DataOptions, revision: int) -> Sheet:
     with path.open("rb") as file:
         magic = file.read(8)
     members = []
@@ -47,7 +47,7 @@ def _read_by_content(path: Path, options: DataOptions, usual: DataOptions) -> Sh
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
     if magic.startswith(b"\xd0\xcf\x11\xe0") or "xl/workbook.xml" in members:
-        return read_excel(path, options, usual)
+        return read_excel(path, options, usual, revision)
     if magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable():
         return read_parquet(path)
     if magic.startswith(b"\x93NUMPY") or any(name.endswith(".npy") for name in members):
@@ -58,4 +58,4 @@ def _read_by_content(path: Path, options: DataOptions, usual: DataOptions) -> Sh
         )
     if "xl/workbook.bin" in members or "content.xml" in members:
         raise DataError("This kind of workbook is not read. Save it as .xlsx or CSV.")
-    return read_delimited(path, options, usual)
+    return read_delimited(path, options, usual, revision)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from ..errors import DataError, counted
+from .across import row_of_times
 from .dates import is_date, is_time_of_day
 from .names import tidy_name
 from .numerals import is_missing, is_number, split_numeral
@@ -39,7 +40,7 @@ def filled_width(row: Row) -> int:
     return next((width for width in range(len(row), 0, -1) if str(row[width - 1]).strip()), 0)
 
 
-def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
+def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1) -> Header:
     filled = [number for number, row in enumerate(rows) if filled_width(row)]
     if not filled:
         raise DataError("It is empty.")
@@ -47,6 +48,13 @@ def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
         return Header([], filled[0], [])
     if header_line is not None and header_line - 1 not in filled:
         raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
+    if (
+        revision > 1
+        and (times_row := row_of_times(rows)) is not None
+        and header_line in (None, times_row + 1)
+    ):
+        skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
+        return Header(list(rows[times_row]), times_row + 1, skipped)
     head = _Head(rows, filled)
     names_row = head.names_row() if header_line is None else header_line - 1
     if names_row is None:
@@ -64,7 +72,20 @@ def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
             f"Column names are from row {names_row + 1} (see --header); "
             f"skipped {counted(skipped_rows, 'row')} of titles or units."
         )
-    return Header(list(rows[names_row]), first, notes)
+    above = [rows[number] for number in filled if number < first]
+    is_stacked = revision > 1 and header_line is None and head.dates[:1] == [0]
+    return Header((is_stacked and _stacked_names(above)) or list(rows[names_row]), first, notes)
+
+
+def _stacked_names(rows: Sequence[Row]) -> list[object]:
+    """pandas writes a row for each level of the columns' names, and then the index's name in a row alone."""
+    if len(rows) < 3 or filled_width(rows[-1]) != 1 or len(set(map(filled_width, rows[:-1]))) > 1:
+        return []
+    levels = [[tidy_name(cell) for cell in row[1 : filled_width(row)]] for row in rows[:-1]]
+    levels = [level for level in levels if len(set(level)) > 1] or levels[:1]
+    if distinct := [level for level in levels if len(set(level)) == len(level)]:
+        levels = distinct[:1]
+    return [rows[-1][0], *(" ".join(parts) for parts in zip(*levels, strict=True))]
 
 
 class _Head:

@@ -54,8 +54,8 @@ class Records:
         self.notes = list(sheet.notes)
         self._options = options
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
-        named = Names(sheet.cells.columns).require_all([options.id_col] if options.id_col else [], "--id_col")
-        self.id_columns = sheet.id_columns or tuple(named)
+        named = [options.id_col] if options.id_col and not sheet.id_columns else []
+        self.id_columns = sheet.id_columns or tuple(Names(sheet.cells.columns).require_all(named, "--id_col"))
         self.id_col = ",".join(self.id_columns) or None
         unavailable = {*self.id_columns, *reserved}
         free = [name for name in sheet.cells.columns if name not in unavailable]
@@ -65,7 +65,9 @@ class Records:
 
         series, ids = read_ids(sheet.cells[list(self.id_columns)], keeps_spacing=revision > 1)
         row_numbers = row_number_columns(sheet, free)
-        clock = find_clock(sheet, [name for name in free if name not in row_numbers], series, options, usual)
+        clock = find_clock(
+            sheet, [name for name in free if name not in row_numbers], series, options, usual, revision
+        )
         if clock is None and not self.id_col and not options.time_col:
             clock = _clock_of_row_numbers(sheet, row_numbers)
         self.time_columns = clock.columns if clock else ()
@@ -89,6 +91,10 @@ class Records:
     def row_numbers(self) -> np.ndarray:
         """Where each record stands in the file."""
         return self._sheet.cells.index.to_numpy()[self._rows]
+
+    @property
+    def first_column(self) -> pd.Series:
+        return self._sheet.cells.iloc[:, 0]
 
     def is_numeric(self, name: str) -> bool:
         return holds_numbers(self._sheet.cells[name], self._options.na_values)
@@ -133,6 +139,13 @@ class Records:
         if clock is None:
             for row in range(max(len(cells) - 3, 1), len(cells)):
                 is_data[row] = not any(_SUMMARY.fullmatch(str(cell)) for cell in cells.iloc[row, :3])
+        is_summary = np.zeros(len(cells), bool)
+        if clock and clock.summaries is not None and (is_summary := clock.summaries & ~is_data).any():
+            first = cells.index[int(is_summary.argmax())]
+            self.notes.append(
+                f"Dropped {counted(is_summary.sum(), 'row')} of whole years, from row {first:,}."
+            )
+            is_data |= is_summary
         if not is_data.all():
             row, lost = int(np.argmin(is_data)), counted((~is_data).sum(), "row")
             shown = cells[clock.columns[0]].iloc[row] if clock else cells.iloc[row].dropna().iloc[0]
@@ -147,6 +160,7 @@ class Records:
                     f"the first being {example}. Mend them, check --date_order, or give --time_col."
                 )
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
+        is_data &= ~is_summary
         if (nameless := is_data & (series < 0)).any():
             row = cells.index[int(nameless.argmax())]
             raise DataError(f"Row {row:,} names no series in column {listed(self.id_columns)}. Fill it in.")

@@ -11,10 +11,13 @@ import pandas as pd
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
 from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
+from .day_parts import time_of_day
 from .names import Names, name_key
 from .numerals import holds_numbers, is_missing, read_numbers
 from .numeric_dates import dates_from_numbers
+from .periods import dated_by_start
 from .sheet import Sheet, spread_sample
+from .year_parts import dates_from_year
 from .zones import Moments
 
 _TIME_NAME = re.compile(
@@ -35,6 +38,7 @@ class Clock:
     numbers: np.ndarray | None = None
     date_order: str = "auto"
     note: str | None = None
+    summaries: np.ndarray | None = None  # the rows that sum up a year, and so have no time of their own
 
     @property
     def values(self) -> np.ndarray:
@@ -60,7 +64,12 @@ def row_number_columns(sheet: Sheet, candidates: list[str]) -> list[str]:
 
 
 def find_clock(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, options: DataOptions, usual: DataOptions
+    sheet: Sheet,
+    candidates: list[str],
+    series: np.ndarray,
+    options: DataOptions,
+    usual: DataOptions,
+    revision: int = 1,
 ) -> Clock | None:
     """The clock that `--time_col` names, else the one that the `candidates` hold. `series` has each row's."""
     names = Names(sheet.cells.columns)
@@ -71,19 +80,58 @@ def find_clock(
         with suppress(DataError):  # a later file may call its time something else
             named = names.require_all([usual.time_col], "--time_col")
     candidates = named or candidates
+    if revision > 1:
+        sheet = _with_starts(sheet, candidates)
     clock = (
         _written_dates(sheet, candidates, options.date_order, usual.date_order)
+        or (_dates_from_year(sheet, candidates, series, len(named) > 1) if revision > 1 else None)
         or _dates_from_parts(sheet, candidates)
         or _numeric_clock(sheet, candidates, series, bool(named))
     )
     if clock is None or clock.moments is None:
         clock = _elapsed_times(sheet, candidates, series, bool(named)) or clock
-    elif len(named) > 1 or pd.Index(clock.values).dropna().has_duplicates:
-        clock = _with_time_of_day(clock, sheet, [name for name in candidates if name not in clock.columns])
+    elif len(named) > 1 or pd.Index(clock.values[:1_000_000]).dropna().has_duplicates:
+        others = [name for name in candidates if name not in clock.columns]
+        if revision == 1:
+            clock = _with_time_of_day(clock, sheet, others)
+        elif _at_midnight(clock) and (
+            times := time_of_day(sheet, others, clock.values, series, len(named) > 1)
+        ):
+            moments = Moments(clock.values + times.values, None)
+            clock = replace(clock, columns=(*clock.columns, *times.columns), moments=moments)
+    if (
+        revision > 1
+        and clock
+        and options.time_col
+        and (unread := [name for name in named if name not in clock.columns])
+    ):
+        examples = listed(spread_sample(sheet.cells[unread[0]], 2))
+        raise DataError(
+            f"--time_col: column {quoted(unread[0])} holds {examples}, which is not understood as a part of "
+            "the time. Write the whole time in one column, such as 2024-01-31 13:00."
+        )
     if clock is None and options.time_col:
         examples = listed(spread_sample(sheet.cells[named[0]], 2))
         raise DataError(f"--time_col: column {quoted(named[0])} holds no dates or numbers, but {examples}.")
     return clock
+
+
+def _with_starts(sheet: Sheet, candidates: list[str]) -> Sheet:
+    cells, dtypes = sheet.cells.copy(deep=False), sheet.cells.dtypes
+    for name in [name for name in candidates if dtypes[name].kind in "OU"][:50]:
+        if (starts := dated_by_start(column := cells[name])) is not column:
+            cells[name] = starts.array
+    return replace(sheet, cells=cells)
+
+
+def _dates_from_year(sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool) -> Clock | None:
+    parts = dates_from_year(sheet, candidates, series, is_named)
+    return parts and Clock(parts.columns, Moments(parts.values, None), summaries=parts.summaries)
+
+
+def _at_midnight(clock: Clock) -> bool:
+    days = clock.values[~np.isnat(clock.values)]
+    return bool((days == days.astype("datetime64[D]")).all())
 
 
 def _mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:
@@ -107,8 +155,7 @@ def _written_dates(sheet: Sheet, candidates: list[str], order: str, usual_order:
 
 def _with_time_of_day(clock: Clock, sheet: Sheet, candidates: list[str]) -> Clock:
     """Dates at midnight, joined with the time of day or the hour from a column of its own."""
-    days = clock.values[~np.isnat(clock.values)]
-    if (days != days.astype("datetime64[D]")).any():
+    if not _at_midnight(clock):
         return clock
     for name in candidates:
         column = sheet.cells[name]

@@ -1,0 +1,196 @@
+"""Tables in which each row is a series, and time runs across the columns."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listed, quoted
+from ..options import DataOptions
+from .dates import is_date
+from .days import read_month
+from .limits import check_shape
+from .names import Names, tidy_name
+from .numerals import holds_numbers, is_missing
+from .periods import start_of
+from .sheet import Sheet, spread_sample
+from .time_parts import role_of
+
+LEAST_TIMES = 4
+_YEAR = re.compile(r"(?:[A-Za-z]{1,4}[ _]?)?((?:1[7-9]|2[01])\d\d)(?: ?\[.*\]|\.0|[ *(]{0,2}[a-zA-Z*]?\)?)?")
+_DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?")
+_NUMBERED = re.compile(r"(\D*?)(\d+)")
+
+
+def time_label(cell: object) -> str | None:
+    """A column's name as a date that `read_dates` knows, or None if it names no time."""
+    text = tidy_name(cell)
+    if match := _YEAR.fullmatch(text):
+        return f"{match[1]}-01-01" if not read_month(text.rstrip("0123456789 _")) else text
+    text = re.sub(r"^X(?=\d)", "", text)  # R's guard of names that begin with a digit
+    if match := _DIGITS.fullmatch(text):
+        return f"{match[1]}-{match[2]}-{match[3] or '01'}"
+    if match := re.fullmatch(r"(\d{4})\.(\d\d)", text):
+        text = f"{match[1]}-{match[2]}"
+    return start_of(text) or (text if is_date(text) else None)
+
+
+def names_times(row: Sequence[object]) -> bool:
+    """Whether most of a row's cells are different times."""
+    cells = [cell for cell in row[:40] if not is_missing(cell)]
+    if len(cells) < LEAST_TIMES or not time_label(cells[len(cells) * 3 // 4]):
+        return False
+    times = [label for label in map(time_label, cells) if label]
+    if len(set(times)) < max(LEAST_TIMES, len(cells) / 2, len(times) - 1):
+        return False
+    if all(re.fullmatch(r"\d{4}-01-01", label) for label in times):  # years, or just numbers near 2000?
+        steps = np.diff([int(label[:4]) for label in times])
+        return bool(
+            (steps * steps[0] > 0).all()
+            and np.abs(steps).max() <= 10
+            and (steps == np.median(steps)).mean() > 0.6
+        )
+    return True
+
+
+def row_of_times(rows: Sequence[Sequence[object]]) -> int | None:
+    """The row, among the first, that names times above rows that do not."""
+    filled = [
+        number for number, row in enumerate(rows[:60]) if sum(not is_missing(cell) for cell in row[:40]) > 1
+    ]
+    for place, number in enumerate(filled[:12]):
+        if names_times(rows[number]):
+            below = filled[place + 1 : place + 4]
+            above = [rows[other] for other in filled[:place] if len(rows[other]) >= len(rows[number])]
+            is_full = [
+                row
+                for row in above
+                if sum(not is_missing(cell) for cell in row[:40]) > min(len(row), 40) * 0.8
+            ]
+            return (
+                None if not below or is_full or any(names_times(rows[other]) for other in below) else number
+            )
+    return None
+
+
+def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions) -> None:
+    """If time runs across the sheet, give it one row for each series and time, in place."""
+    names = [str(name) for name in sheet.cells.columns]
+    if sheet.id_columns or options.time_across is False or (options.time_col and not options.time_across):
+        return
+    given = Names(names).require_all([options.id_col], "--id_col") if options.id_col else []
+    given = given or Names(names).find_all(usual.id_col or "")
+    free = [name for name in names if name not in given]
+    if months := _months_across(sheet, free):
+        if options.time_across or not (options.columns or set(options.target) & set(months)):
+            _months_down(sheet, months, free)
+        return
+    if names_times(free) and (options.time_across or not _has_clock(sheet, free)):
+        times: dict[str, object] = {name: label for name in free if (label := time_label(name))}
+    elif options.time_across or (usual.time_across and not Names(names).find("value")):
+        steps = _step_columns(sheet, free)
+        times = dict(zip(steps, range(len(steps)), strict=True))
+    else:
+        return
+    _melt(sheet, times, given)
+
+
+def _has_clock(sheet: Sheet, names: list[str]) -> bool:
+    """Whether names such as 2001 and 2002 are rather sensors, beside a column of times."""
+    if not all(name.isdecimal() or not time_label(name) for name in names[:40]):
+        return False
+    first = sheet.cells[names[0]]
+    return first.is_unique and all(is_date(cell) for cell in spread_sample(first, 5))
+
+
+def _step_columns(sheet: Sheet, names: list[str]) -> list[str]:
+    """The columns of numbers that are numbered alike (V2, V3…), else all that follow the last of text."""
+    is_text = {
+        name: sheet.cells[name].notna().any() and not holds_numbers(sheet.cells[name]) for name in names
+    }
+    stems = {name: match[1] for name in names if not is_text[name] and (match := _NUMBERED.fullmatch(name))}
+    if len(stems) > len(names) / 2:
+        usual = pd.Series(list(stems.values())).mode()[0]
+        return [name for name, stem in stems.items() if stem == usual]
+    texts = [place for place, name in enumerate(names[: len(names) // 2 + 1]) if is_text[name]]
+    steps = [name for name in names[max(texts, default=-1) + 1 :] if not is_text[name]]
+    if len(steps) < 2:
+        raise DataError("--time_across: it has no columns of numbers to take for time steps.")
+    return steps
+
+
+def _label_columns(sheet: Sheet, labels: list[str], is_series: np.ndarray) -> list[str]:
+    """The first column that tells the rows apart, else the fewest leading ones that do; text before numbers."""
+    cells = sheet.cells.loc[is_series, labels]
+    labels = [name for name in labels if cells[name].notna().any() and name.lower() not in ("total", "sum")]
+    texts = [name for name in labels if not holds_numbers(cells[name])]
+    for group in (texts, labels):
+        singles = [[name] for name in group if cells[name].notna().all()]
+        for columns in (*singles, *(group[:count] for count in range(2, len(group) + 1))):
+            if not cells[columns].duplicated().any():
+                return columns
+    return []
+
+
+def _melt(sheet: Sheet, times: dict[str, object], ids: list[str]) -> None:
+    check_shape(len(sheet.cells) * len(times), 1)
+    block = sheet.cells[list(times)]
+    is_numeric = all(dtype.kind in "biuf" for dtype in block.dtypes)
+    values = block.to_numpy(float, na_value=np.nan) if is_numeric else block.to_numpy(object)
+    is_given = ~pd.isna(values)
+    if not is_numeric:
+        blanks = [cell for cell in pd.unique(values[is_given]) if is_missing(cell)]
+        is_given &= ~block.isin(blanks).to_numpy()
+    # Empty cells before a series' first value and after its last only pad the row.
+    is_kept = (
+        np.maximum.accumulate(is_given, axis=1) & np.maximum.accumulate(is_given[:, ::-1], axis=1)[:, ::-1]
+    )
+    rows, places = np.nonzero(is_kept)
+    labels = [str(name) for name in sheet.cells.columns if name not in times]
+    ids = ids or _label_columns(sheet, labels, is_kept.any(axis=1))
+    named = {
+        ("series" if name in sheet.unnamed and len(ids) == 1 else name): sheet.cells[name] for name in ids
+    }
+    named = named or {"series": pd.Series(sheet.cells.index)}
+    cells = {name: pd.Categorical(column.astype(object))[rows] for name, column in named.items()}
+    stamps = list(times.values())
+    is_dated = isinstance(stamps[0], str)
+    time_name, value_name = (
+        f"{name} (2)" if name in cells else name for name in ("date" if is_dated else "step", "value")
+    )
+    frame = pd.DataFrame(
+        {
+            **cells,
+            time_name: pd.Categorical(stamps)[places] if is_dated else places,
+            value_name: values[is_kept],
+        },
+        sheet.cells.index.to_numpy()[rows],
+    )
+    notes = [
+        f"Time runs across, from column {quoted(block.columns[0])} to {quoted(block.columns[-1])}: each row is "
+        f"a series, named by {listed(ids) or 'its row number'} (see --time_across and --id_col)."
+    ]
+    if unused := [name for name in labels if name not in ids and name not in sheet.unnamed]:
+        notes.append(f"Left out, as they name no time: {listed(unused)}.")
+    sheet.cells, sheet.unnamed, sheet.id_columns = frame, set(), tuple(cells)
+    sheet.notes += notes
+
+
+def _months_across(sheet: Sheet, names: list[str]) -> list[str]:
+    """The twelve columns of a table with a row for each year."""
+    months = [name for name in names[:30] if name.rstrip(".").isalpha() and read_month(name)]
+    has_years = any(role_of(name) == "year" for name in names[:30])
+    return months if has_years and list(map(read_month, months)) == list(range(1, 13)) else []
+
+
+def _months_down(sheet: Sheet, months: list[str], free: list[str]) -> None:
+    year = next(name for name in free if role_of(name) == "year")
+    first = list(sheet.cells.columns).index(months[0])
+    kept = [
+        name for at, name in enumerate(sheet.cells.columns) if at < first or name == year or name not in free
+    ]
+    sheet.cells = sheet.cells.melt(kept, months, "month", "value", ignore_index=False).sort_index(
+        kind="stable"
+    )
+    sheet.notes.append("The months run across: they are read as one column, 'value' (see --time_across).")

@@ -1,0 +1,115 @@
+"""Dates from a year and its month, quarter, half, week or day."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .day_parts import time_of_day
+from .days import read_month
+from .sheet import Sheet, spread_sample
+from .time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
+
+_LETTERS = {
+    "m": "month",
+    "q": "quarter",
+    "t": "quarter",
+    "k": "quarter",
+    "h": "half",
+    "s": "half",
+    "w": "week",
+}
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_MOST = {"month": 12, "quarter": 4, "half": 2, "week": 53, "yearday": 366}
+
+
+def dates_from_year(sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool) -> Parts | None:
+    """A year with its month, quarter, half, week or day, and then as many finer parts as there are."""
+    roles = {name: role_of(name) for name in candidates[:100]}
+    named = {role: name for name, role in reversed(roles.items())}
+    year_name = named.get("year") or (candidates[0] if is_named else None)
+    years = whole_numbers(sheet, year_name)
+    if year_name is None or years is None or not 1000 <= np.nanmedian(years) < 2200:
+        return None
+    divisions = {
+        name: found for name in roles if name != year_name and (found := _division(sheet, name, roles[name]))
+    }
+    if not divisions:
+        return None
+    has_days = whole_numbers(sheet, named.get("day")) is not None
+    name = max(
+        divisions,
+        key=lambda name: (has_days and divisions[name][0] == "month", np.nanmax(divisions[name][1])),
+    )
+    unit, counts = divisions[name]
+    years = pd.Series(years).ffill().to_numpy()  # a year is often written only in its first row
+    if not is_named and not pd.MultiIndex.from_arrays([series, years]).has_duplicates:
+        return None
+    is_valid = (counts >= 1) & (counts <= _MOST[unit]) & (years >= 1000) & (years < 2200)
+    first = np.where(is_valid, years - 1970, 0).astype(np.int64).astype("datetime64[Y]")
+    earlier, columns = np.where(is_valid, counts - 1, 0).astype(np.int64), [year_name, name]
+    if unit == "week":  # ISO weeks, the first of which holds 4 January
+        days = np.busday_offset(first.astype("datetime64[D]") + 3, 0, "backward", "Mon") + 7 * earlier
+    elif unit == "yearday":
+        days = first.astype("datetime64[D]") + earlier
+    else:
+        months = first.astype("datetime64[M]") + earlier * (12 // _MOST[unit])
+        days = months.astype("datetime64[D]")
+        if unit == "month" and (numbers := whole_numbers(sheet, named.get("day"))) is not None:
+            days = days + np.nan_to_num(numbers - 1, nan=-1).astype(np.int64)
+            is_valid &= days.astype("datetime64[M]") == months
+            columns.append(named["day"])
+    dates = np.where(is_valid, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
+    summaries = (counts == _MOST[unit] + 1) | by_cell(sheet.cells[name], _is_annual).astype(
+        bool
+    ) & sheet.cells[name].notna().to_numpy()
+    if is_valid.mean() < 0.5:
+        return None
+    if "hour" in named and (len(columns) > 2 or unit == "yearday"):
+        if times := time_of_day(sheet, [name for name in roles if name not in columns], dates, series, True):
+            return Parts((*columns, *times.columns), dates + times.values, summaries)
+    return Parts(tuple(columns), dates, summaries)
+
+
+def _is_annual(text: str) -> float:
+    return bool(re.fullmatch(r"(?i)annual.*|total|year|average|avg|sum|a01", text))
+
+
+def _division(sheet: Sheet, name: str, role: str | None) -> tuple[str, np.ndarray] | None:
+    """The unit into which a column divides the year, and each row's count of it from 1."""
+    column = sheet.cells[name]
+    if column.dtype.kind in "OU":
+        sample = [_read_division(str(cell).strip(), role) for cell in spread_sample(column, 50)]
+        units = [unit for unit, _ in filter(None, sample)]
+        if len(units) > 0.7 * len(sample):
+            unit = max(sorted(set(units)), key=units.count)
+
+            def count(text: str) -> float:
+                found = _read_division(text, role)
+                return found[1] if found and found[0] == unit else np.nan
+
+            counts = by_cell(column, count)
+            # Without a name that says so, S1 and S2 are as likely shops, and M1 to M3 machines.
+            is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(_MOST[unit], 52) > 2
+            return (unit, counts) if role or is_whole or str(column.dropna().iloc[0]).isalpha() else None
+    numbers = whole_numbers(sheet, name) if role in (*_MOST, "day", "period") else None
+    if numbers is None or np.nanmin(numbers) < 1:
+        return None
+    most = np.nanmax(numbers)
+    if role == "period":
+        role = {2: "half", 4: "quarter", 12: "month", 52: "week", 53: "week"}.get(int(most))
+    elif role == "day":
+        role = "yearday" if most > 31 else None
+    return (role, numbers) if role and np.nanmedian(numbers) <= _MOST[role] else None
+
+
+def _read_division(text: str, role: str | None) -> tuple[str, int] | None:
+    if month := read_month(text):
+        return "month", month
+    if role == "quarter" and (count := _ROMAN.get(text.lower().removeprefix("q").strip())):
+        return role, count
+    match = COUNTED.fullmatch(text)
+    if not match or not (word := (match[1] or match[3]).lower()):
+        return None
+    unit = _LETTERS.get(word) or role_of(word) or role
+    return (unit, int(match[2])) if unit in _MOST else None
