@@ -23,8 +23,9 @@ def training_help(flags: Mapping[str, Any]) -> str:
     commands = "\n".join(f"  {name:<10}{about}" for name, about in COMMANDS.items())
     epilog = (
         f"models: {', '.join(model_names())}\n"
+        "Another name is looked up in --model_dir; `run.py list` shows what is there.\n"
         "A model's flags: --model NAME --help. An objective's, such as --gamma: --loss NAME --help.\n"
-        "Time-Series-Library's and the DistDF paper's command lines work as they are."
+        "Time-Series-Library's and the DistDF paper's command lines are understood."
     )
     description = f"{_EXAMPLES}\n\ncommands, each with its own --help:\n{commands}"
     parser = Parser(usage="run.py [command] [flags] | --version", description=description, epilog=epilog)
@@ -39,7 +40,7 @@ def _own_flags(flags: Mapping[str, Any]) -> str:
 
     parts: list[tuple[str, str, Any]] = []
     if "model" in flags:
-        spec = find_model(str(flags["model"]), {})
+        spec = find_model(str(flags["model"]), {}, str(flags.get("model_dir", "")))
         parts.append((spec.name, spec.Model.source, spec.Options))
     if "loss" in flags:
         loss = loss_class(str(flags["loss"]))

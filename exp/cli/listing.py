@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser
+from distdf.exp.settings.model_dir import folded, model_files, model_folder
+from distdf.exp.settings.options import TaskOptions
 from distdf.models import ModelError, model_names
 
 Row = Sequence[str]
@@ -15,8 +18,12 @@ def main(arguments: list[str]) -> int:
     tables = {"models": _models, "objectives": _objectives, "data": _data_sets}
     parser = Parser(prog="run.py list", description="Show the models, objectives and data sets.")
     parser.add_argument("what", nargs="?", choices=tables, help="only this table")
-    chosen = parser.read(arguments)["what"]
-    print("\n\n".join(_aligned(list(rows())) for name, rows in tables.items() if chosen in (None, name)))
+    parser.add_options("flags", TaskOptions, only=["model_dir"])
+    given = parser.read(arguments)
+    shown = [list(rows()) for name, rows in tables.items() if given["what"] in (None, name)]
+    if given["what"] in (None, "models") and (files := model_files(model_folder(given.get("model_dir")))):
+        shown.insert(1, list(_own_models(files)))
+    print("\n\n".join(map(_aligned, shown)))
     return 0
 
 
@@ -31,6 +38,14 @@ def _models() -> Iterator[Row]:
             yield name, "", "", f"BROKEN. {error}"
         else:
             yield name, _yes(model.mixes_channels), _yes(model.uses_marks), model.source
+
+
+def _own_models(files: Sequence[Path]) -> Iterator[Row]:
+    """They are not imported: that may be slow, or need packages that the user has no other use for."""
+    zoo = set(map(folded, model_names()))
+    yield "Your model", "File", ""
+    for file in files:
+        yield file.stem, str(file), "by its path only: the zoo has this name" * (folded(file.stem) in zoo)
 
 
 def _objectives() -> Iterator[Row]:

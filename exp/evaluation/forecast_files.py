@@ -57,11 +57,16 @@ class ForecastArrays:
     """pred.npy and true.npy, [windows, steps, channels], and metrics.npy. Each file is optional."""
 
     def __init__(
-        self, files: dict[str, IO[bytes]], windows: int, scaler: Scaler | None, channel_order: list[int]
+        self,
+        files: dict[str, IO[bytes]],
+        windows: int,
+        scaler: Scaler | None,
+        channel_order: list[int],
+        with_mre: bool = False,
     ) -> None:
         """`scaler`, if given, takes the forecast channels back to original units."""
         self.files, self.windows, self.scaler, self.channel_order = files, windows, scaler, channel_order
-        self.sums, self.labels = np.zeros(4), 0
+        self.sums, self.labels, self.with_mre = np.zeros(4), 0, with_mre
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         predicted, true = forecast.cpu().numpy(), batch.label.cpu().numpy()
@@ -90,5 +95,6 @@ class ForecastArrays:
     def finish(self) -> dict[str, Any]:
         if file := self.files.get("metrics"):
             mae, mse, mape, mspe = self.sums / self.labels
-            np.save(file, [mae, mse, np.sqrt(mse), mape, mspe])
+            mre = [mape] if self.with_mre else []  # two names for the mean of |error / label|
+            np.save(file, [mae, mse, np.sqrt(mse), mape, mspe, *mre])
         return {}

@@ -72,5 +72,5 @@ def _writers(parts: Parts, windows: Windows, stack: contextlib.ExitStack) -> lis
             range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last
         )
         arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
-        writers.append(ForecastArrays(arrays, len(windows), unscale, order))
+        writers.append(ForecastArrays(arrays, len(windows), unscale, order, config.output.output_mre))
     return writers

@@ -1,10 +1,13 @@
 """A stored run, opened for use: its model, its scaler and how it read its data."""
 
 import contextlib
-from pathlib import Path
+import random
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
+import torch
 
 from distdf.data_provider import Layout, Scaler, Splits, Table, load_table, split_table
 from distdf.exp.errors import UsageError
@@ -12,6 +15,8 @@ from distdf.exp.settings.components import find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options
+from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
+from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.store.run_folder import CONFIG, SCALER, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, shape_of
@@ -26,7 +31,7 @@ class TrainedRun:
     def __init__(self, folder: RunFolder, device: str = "auto") -> None:
         self.folder, self.stored = folder, read_json(folder.results / CONFIG)
         options = self.stored["options"]
-        self.spec = find_model(options["task"]["model"], options["model"])
+        self.spec = find_model(_present_place(options["task"]["model"]), options["model"])
         self.config = Config(
             **{name: build_options(section, options[name]) for name, section in COMMON_SECTIONS.items()},
             model=build_options(self.spec.Options, options["model"]),
@@ -42,7 +47,12 @@ class TrainedRun:
         )
         self.runtime = Runtime(choose_device(device))
         self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
-        self.model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device).eval()
+        with (
+            self._as_when_trained()
+            if issubclass(self.spec.Model, UpstreamModel)
+            else contextlib.nullcontext()
+        ):
+            self.model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device).eval()
         weights = self.weights("model")
         own = {
             name.removeprefix("model."): tensor
@@ -61,9 +71,8 @@ class TrainedRun:
 
     def data(self) -> tuple[Table, Splits]:
         """The table that the run was trained on, read again, and its splits."""
-        options, started_in = self.config.data, Path(self.stored["working_directory"])
-        # Its relative paths start where it was started.
-        with contextlib.chdir(started_in if started_in.is_dir() else "."):
+        options = self.config.data
+        with self._where_started():
             table = load_table(options)
         if table.digest != self.stored["data"]["hash"]:
             raise UsageError(
@@ -72,6 +81,37 @@ class TrainedRun:
         return table, split_table(
             table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device
         )
+
+    def _where_started(self) -> contextlib.AbstractContextManager[None]:
+        """Its relative paths start there."""
+        started_in = Path(self.stored["working_directory"])
+        return contextlib.chdir(started_in if started_in.is_dir() else ".")
+
+    @contextlib.contextmanager
+    def _as_when_trained(self) -> Iterator[None]:
+        """Upstream's models may draw or read at construction what their weights do not hold."""
+        seed, states = self.config.training.seed, (random.getstate(), np.random.get_state())
+        try:
+            with self._where_started(), torch.random.fork_rng(devices=[]):
+                random.seed(seed)
+                np.random.seed(seed)
+                torch.default_generator.manual_seed(seed)
+                yield
+        finally:
+            random.setstate(states[0])
+            np.random.set_state(states[1])
+
+
+def _present_place(model: str) -> str:
+    """A model file that has moved is looked for in the user's folder of models."""
+    if not model.endswith(".py") or Path(model).is_file():
+        return model
+    name = PureWindowsPath(model).stem  # which reads either kind of slash
+    if moved := model_file(name, model_folder()):
+        return str(moved)
+    raise UsageError(
+        f"There is no model file {model} any more. Set ${VARIABLE} to the checkout with {name}.py."
+    )
 
 
 def load_run(run: str | Path, checkpoints: str | Path | None = None, device: str = "auto") -> TrainedRun:

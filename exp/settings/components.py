@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from distdf.exp.errors import UsageError
+from distdf.exp.errors import UsageError, suggestion
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.flags import flags_of
+from distdf.exp.settings.missing_packages import install_hint
+from distdf.exp.settings.model_dir import VARIABLE, folded, model_file, model_files, model_folder
 from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
 from distdf.exp.settings.upstream.model_file import UpstreamModel, is_upstream_file, load_upstream_model
 from distdf.losses import LossError, loss_class, loss_names
@@ -19,12 +21,44 @@ _ZOO = Path(__file__).resolve().parents[2] / "models"
 COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
 
 
-def find_model(name: str, extra_flags: Mapping[str, Any]) -> ModelSpec:
-    """A model of the zoo, or a file in either style. Only an upstream file takes `extra_flags` as options."""
+def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None = None) -> ModelSpec:
+    """A model of the zoo or of the user's folder, or a file in either style.
+
+    Only an upstream file takes `extra_flags` as options.
+    """
+    name = locate_model(name, model_dir)
     file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
     if is_upstream_file(file):
         return load_upstream_model(file, extra_flags, {*COMMON_FLAGS, *RUNNER_FLAGS})
-    return load_model(name)
+    try:
+        return load_model(name)
+    except ModelError as error:
+        if hint := install_hint(error.__cause__):
+            raise ModelError(f"{error}{hint}") from error.__cause__
+        raise
+
+
+def locate_model(name: str, model_dir: str | None = None) -> str:
+    """The zoo's spelling of `name`, or else the whole path of its file."""
+    if name.endswith(".py"):
+        return str(Path(name).expanduser().resolve())
+    if ours := model_file(name, _ZOO):
+        return ours.stem
+    zoo, folder = model_names(), model_folder(model_dir)
+    if folded(name) in map(folded, zoo):
+        return name
+    if file := model_file(name, folder):
+        return str(file.resolve())
+    theirs = [file.stem for file in model_files(folder) if folded(file.stem) not in map(folded, zoo)]
+    elsewhere = (
+        f"{folder} adds {', '.join(theirs) or 'none'}."
+        if folder
+        else f"For a model of your own checkout, give --model_dir DIR or set ${VARIABLE}."
+    )
+    raise ModelError(
+        f"Unknown model {name!r}.{suggestion(name, [*zoo, *theirs])} The zoo has {', '.join(zoo)}. "
+        f"{elsewhere} --model also takes the path of a .py file."
+    )
 
 
 def component_flags() -> set[str]:

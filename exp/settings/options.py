@@ -24,6 +24,9 @@ class TaskOptions:
     enc_in: Annotated[int | None, "the channel count you expect; it is checked against the data"] = None
     preset: Annotated[bool, "take unset flags from the published settings"] = True
     test_horizons: Annotated[tuple[int, ...], "also score the forecast at these shorter horizons"] = ()
+    model_dir: Annotated[
+        str | None, "a checkout with models that the zoo lacks ($DISTDF_MODEL_DIR, or the current folder)"
+    ] = None
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "seq_len", "pred_len", "rollout_step", "enc_in")
@@ -40,7 +43,9 @@ class TaskOptions:
             )
 
 
-Schedule = Literal["type1", "type2", "type3", "halve", "cosine", "TST", "constant", "warm_cosine", "cyclenet"]
+Schedule = Literal[
+    "type1", "type2", "type3", "halve", "cosine", "TST", "constant", "warm_cosine", "cyclenet", "type2_dips"
+]
 
 
 @dataclass(frozen=True)
@@ -106,3 +111,4 @@ class OutputOptions:
     inverse: Annotated[bool, "give the last line and the .npy files in original units"] = False
     log_path: Annotated[str | None, "append the run's name and last line to this file"] = None
     tensorboard: Annotated[bool, "log each epoch to tensorboard/ in the run folder"] = False
+    output_mre: Annotated[bool, "end metrics.npy with the MRE, as the DistDF paper's code does"] = False

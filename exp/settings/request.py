@@ -1,19 +1,22 @@
 """From the flags that a user gave to a run's options: a flag beats a preset, which beats a default."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from distdf.data_provider import DataOptions
+from distdf.data_provider import DataOptions, Layout
 from distdf.data_provider.catalogue import CATALOGUE, price_market
 from distdf.exp.errors import UsageError, suggestion
-from distdf.exp.settings.components import COMMON_FLAGS, component_flags, find_model
+from distdf.exp.settings.components import COMMON_FLAGS, component_flags, find_model, locate_model
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
+from distdf.exp.settings.model_dir import model_file, model_folder
 from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
 from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset
+from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.losses import loss_class
@@ -24,8 +27,10 @@ class Request:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         translation = translate(given)
-        self.flags, self._model_defaults = translation.flags, translation.model_defaults
-        task = build_options(TaskOptions, self.flags)
+        task = build_options(TaskOptions, translation.flags)
+        model = locate_model(task.model, task.model_dir)
+        self._ignored, self._model_defaults = translation.ignored_by(model), translation.defaults_of(model)
+        self.flags = {name: value for name, value in translation.flags.items() if name not in self._ignored}
         self.loss = loss_class(task.loss)
         taken = {
             *COMMON_FLAGS,
@@ -33,12 +38,14 @@ class Request:
             *(flags_of(D3UOptions) if task.probabilistic else ()),
         }
         others = {name: value for name, value in self.flags.items() if name not in taken}
-        self.model = find_model(task.model, others)
+        self.model = find_model(model, others)
         self.task = dataclasses.replace(
-            task, model=_canonical(task.model, self.model.name), loss=_canonical(task.loss, self.loss.name)
+            task, model=_canonical(model, self.model.name), loss=_canonical(task.loss, self.loss.name)
         )
+        self._folder = _usable_folder(task.model_dir)
         self.unused = [name for name in others if name not in flags_of(self.model.Options)]
         self._refuse_unknown_flags()
+        self.unused += self._ignored
         if self.loss.name == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
             self.unused.append("gamma")
         self.data = build_options(DataOptions, self.flags)
@@ -66,10 +73,14 @@ class Request:
             return dataclasses.replace(preset, loss_settings={}, published=False)
         return preset
 
-    def configure(self, benchmark: str | None, seq_len: int, pred_len: int) -> Config:
+    def configure(
+        self, benchmark: str | None, seq_len: int, pred_len: int, layout: Layout | None = None
+    ) -> Config:
         """The options, once the data has settled which benchmark it is and how long the windows are."""
         preset = self.preset(benchmark, seq_len, pred_len)
         settings = {**self._model_defaults, **preset.settings, **preset.loss_settings, **self.flags}
+        if layout and self.data.features == "MS" and layout.columns[-len(layout.targets) :] != layout.targets:
+            settings.setdefault("targets_last", True)  # only an upstream model file has this option
         return Config(
             task=dataclasses.replace(self.task, seq_len=seq_len, pred_len=pred_len),
             data=self.data,
@@ -81,13 +92,32 @@ class Request:
             output=build_options(OutputOptions, settings),
         )
 
+    def notices(self) -> list[str]:
+        """Where the model that runs may not be the one that the user has in mind."""
+        name, notices = self.model.name, []
+        if self._ignored:
+            flags = " and ".join(f"--{flag}" for flag in self._ignored)
+            notices.append(f"upstream never passes {flags} to {name}. A command without --task_name does.")
+        if not self.task.model.endswith(".py") and (theirs := model_file(name, self._folder)):
+            notices.append(f"this is the zoo's {name}. For your own, give --model {theirs}")
+        return notices
+
     def _refuse_unknown_flags(self) -> None:
         name, uses_marks = self.model.name, self.model.Model.uses_marks
         strangers = [flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)]
         known = {*COMMON_FLAGS, *flags_of(D3UOptions), *component_flags()} if strangers else set()
+        if strangers and self._folder:  # a checkout's scripts pass its own flags to every model
+            known |= set(Checkout(self._folder / f"{name}.py").flag_defaults())
         for flag in strangers:
             if flag not in known:
                 raise UsageError(f"Unknown flag --{flag}.{suggestion(flag, known, '--')} See --help.")
+
+
+def _usable_folder(model_dir: str | None) -> Path | None:
+    """A stale variable must not stop a run that does not need it. A wrong flag does."""
+    with contextlib.suppress(*([] if model_dir else [UsageError])):
+        return model_folder(model_dir)
+    return None
 
 
 def _canonical(given: str, name: str) -> str:

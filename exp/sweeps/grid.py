@@ -18,14 +18,16 @@ from distdf.losses import LossError, loss_class
 Flags = dict[str, Any]
 Grid = dict[str, list[Any]]
 
-_PLACES = ("results", "checkpoints", "root_path", "dataset_dir", "log_path")
+_PLACES = ("results", "checkpoints", "root_path", "dataset_dir", "log_path", "model_dir")
 _COMMA = re.compile(r"(?<!\\),")
 
 
-def known_flags(models: Iterable[Any], losses: Iterable[Any]) -> dict[str, Flag]:
+def known_flags(
+    models: Iterable[Any], losses: Iterable[Any], model_dir: str | None = None
+) -> dict[str, Flag]:
     """The flags of every run, and those of these models and objectives."""
     classes = [*COMMON_SECTIONS.values(), D3UOptions]
-    classes += [find_model(str(name), {}).Options for name in models]
+    classes += [find_model(str(name), {}, model_dir).Options for name in models]
     for name in losses:
         try:
             classes.append(loss_class(str(name)).Options)
@@ -40,7 +42,11 @@ def flags_named_in(*sections: Mapping[str, Any]) -> dict[str, Flag]:
         [name for section in sections if flag in section for name in _alternatives(flag, section[flag])]
         for flag in ("model", "loss")
     )
-    return known_flags(models or ["DLinear"], losses)
+    folders = [section["model_dir"] for section in sections if section.get("model_dir")]
+    folder = folders[-1] if folders else None
+    return known_flags(
+        models or ["DLinear"], losses, str(folder[0] if isinstance(folder, list) else folder or "")
+    )
 
 
 def grid_of_arguments(given: Mapping[str, Any], known: Mapping[str, Flag]) -> Grid:

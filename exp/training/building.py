@@ -24,6 +24,7 @@ def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torc
     try:
         if issubclass(spec.Model, UpstreamModel):
             run_flags = {**vars(config.task), **vars(config.data), **vars(config.training), "device": device}
+            run_flags["target"] = (config.data.target or ("OT",))[-1]  # one name, as their loaders take it
             model: Forecaster = spec.Model(config.model, call_shape, run_flags)
         else:
             model = spec.Model(config.model, call_shape)
@@ -58,7 +59,7 @@ def unread_options(model: Forecaster) -> set[str]:
     inner = model.model if isinstance(model, Rollout) else model
     if not isinstance(inner, UpstreamModel):
         return set()
-    return set(vars(inner.options)) - inner.configs.names_read - {"label_len"}
+    return set(vars(inner.options)) - inner.configs.names_read - {"label_len", "targets_last"}
 
 
 def past_of(splits: Splits) -> Past:

@@ -34,6 +34,8 @@ def rate_and_momentum(
             rate *= (1 + math.cos(math.pi * (epoch - 1) / options.train_epochs)) / 2
         case "type2":
             rate = [rate, *(fixed for after, fixed in _TYPE2_RATE_AFTER_EPOCH.items() if epoch > after)][-1]
+        case "type2_dips":
+            rate = _TYPE2_RATE_AFTER_EPOCH.get(epoch - 1, rate)
     return rate, ADAM_MOMENTUM
 
 

@@ -10,6 +10,7 @@ from distdf.exp import UsageError
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.settings.request import Request
+from distdf.exp.training.schedules import rate_and_momentum
 from distdf.models import Shape, model_names
 
 SETTINGS = sorted((Path(__file__).parents[1] / "settings").glob("*.csv"))
@@ -184,3 +185,45 @@ def test_upstreams_outputs(sales, command, no_plots, inverse):
     assert Path("result_long_term_forecast.txt").read_text().splitlines()[:2] == [run.name, out.strip()]
     assert np.corrcoef(true[-1, :, -1], sales["revenue"].tail(24))[0, 1] > 0.9999
     assert command(line.replace("--is_training 1", "--is_training 0"))[1] == out
+
+
+PAPER = "--rec_lambda 1 --auxi_lambda 0"
+
+
+def test_the_papers_metrics_end_with_the_relative_error(sales, command, no_plots):
+    small = "--data_path sales.csv --seq_len 8 --pred_len 4 --train_epochs 1 --max_steps 1 --output_pred"
+    assert command(f"{UPSTREAM} {PAPER} {small}")[0] == 0
+    (run,) = Path("results").iterdir()
+    predicted, true, metrics = (np.load(run / f"{name}.npy") for name in ("pred", "true", "metrics"))
+    assert len(metrics) == 6 and metrics[5] == pytest.approx(
+        np.abs((predicted - true) / true).mean(), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("dialect", "rates"), [("", [1, 1, 5e-5, 5e-5, 1e-5, 1e-5]), (PAPER, [1, 1, 5e-5, 1, 1e-5, 1])]
+)
+def test_the_papers_type2_returns_to_the_base_rate(dialect, rates):
+    flags = f"{dialect} --lradj type2 --learning_rate 1"
+    assert [rate_and_momentum(config_of(flags).training, epoch, 0, 1)[0] for epoch in range(1, 7)] == rates
+    assert config_of(f"{flags} --train_epochs 3").training.lradj == "type2"  # the same run keeps its name
+
+
+@pytest.mark.parametrize(
+    ("model", "flag", "dialect", "is_ignored"),
+    [
+        ("PatchTST", "--patch_len 8", "", True),
+        ("patchtst", "--stride 4", PAPER, True),
+        ("DLinear", "--individual", "", True),
+        ("DLinear", "--individual 1", PAPER, False),
+        ("iTransformer", "--use_norm 0", "", True),
+        ("TimeXer", "--patch_len 8", "", False),
+    ],
+)
+def test_flags_that_never_reach_upstreams_model(model, flag, dialect, is_ignored):
+    request = Request(read_flags(f"{UPSTREAM} --model {model} {dialect} {flag}".split()))
+    names = {
+        config.run_name("data", {}) for config in (request.draft, config_of(f"--model {model} {dialect}"))
+    }
+    assert (len(names) == 1) == bool(request.unused) == bool(request.notices()) == is_ignored
+    assert Request(read_flags(f"--model {model} {flag}".split())).unused == []

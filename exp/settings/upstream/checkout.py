@@ -6,6 +6,7 @@ import importlib
 import importlib.machinery
 import importlib.util
 import sys
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -19,11 +20,10 @@ class Checkout:
 
     def __init__(self, model_file: Path) -> None:
         self.model_file = model_file
-        nearby = model_file.parents[:3]
-        roots = (folder for folder in nearby if any((folder / name).is_dir() for name in ("layers", "utils")))
-        self.root = next(roots, model_file.parent)
+        self.root = _root_of(model_file)
         self._packages = [name for name in _CONTESTED if (self.root / name).is_dir()]
         self._modules: dict[str, ModuleType] = {}
+        self._bare = {name for name in self._packages if not (self.root / name / "__init__.py").exists()}
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -31,9 +31,10 @@ class Checkout:
         ours = self._take_modules()
         sys.modules.update(self._modules)
         sys.path.insert(0, str(self.root))
+        sys.path.append(str(self.model_file.parent))
         try:
-            for name in self._packages:
-                if name not in sys.modules and not (self.root / name / "__init__.py").exists():
+            for name in self._bare:
+                if name not in sys.modules:
                     # Python would prefer our package, which has an __init__.py, to their plain folder.
                     spec = importlib.machinery.ModuleSpec(name, None, is_package=True)
                     spec.submodule_search_locations = [str(self.root / name)]
@@ -41,11 +42,28 @@ class Checkout:
             yield
         finally:
             sys.path.remove(str(self.root))
+            del sys.path[-1 - sys.path[::-1].index(str(self.model_file.parent))]
             self._modules = self._take_modules()
             sys.modules.update(ours)
 
     def import_model(self) -> ModuleType:
-        """Run the model file, as a member of its package if it has one, for relative imports."""
+        """Run the model file. An `__init__.py` that fails, say by importing every model, is skipped."""
+        try:
+            return self._run_model_file()
+        except Exception as error:
+            files = {Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)}
+            failed = {name for name in self._packages if self.root / name / "__init__.py" in files}
+            if not failed:
+                raise
+            self._bare |= failed
+            self._modules = {}
+            try:
+                return self.import_model()
+            except ImportError as without:
+                raise error if without.name in failed else without from None
+
+    def _run_model_file(self) -> ModuleType:
+        """As a member of its package if it has one, for relative imports."""
         parts = self.model_file.relative_to(self.root).with_suffix("").parts
         name = ".".join(parts) if len(parts) > 1 else f"upstream_{parts[0]}"
         spec = importlib.util.spec_from_file_location(name, self.model_file)
@@ -79,6 +97,18 @@ class Checkout:
         prefixes = tuple(f"{name}." for name in self._packages)
         names = [name for name in sys.modules if name.startswith(prefixes) or name in self._packages]
         return {name: sys.modules.pop(name) for name in names}
+
+
+def _root_of(model_file: Path) -> Path:
+    """The nearest folder with what a model imports, or with the run.py beside its models/."""
+    own = model_file.parent
+    above = own.parent if own.name == "models" else None
+    for folder in model_file.parents[:3]:
+        if any((folder / name).is_dir() for name in ("layers", "utils")):
+            return folder
+        if folder == above and (folder / "run.py").is_file():
+            return folder
+    return above or own
 
 
 def _flag_default(call: ast.Call) -> tuple[str, Any]:

@@ -6,7 +6,7 @@ A command with `--task_name` takes upstream's defaults and no preset. With `--re
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from distdf.exp.errors import UsageError
 
@@ -23,6 +23,12 @@ _DEFAULTS = {
 _LIBRARY_DEFAULTS = {"seed": 2021, "output_pred": True}
 _PAPER_DEFAULTS = {"seed": 2023, "drop_last": True, "lradj": "type1"}
 _PAPER_SCHEDULES = {"type1": "halve", "cosine2": "cosine"}
+_TYPE2_EPOCHS_ALIKE = 3  # the paper's type2 parts from Time-Series-Library's after these
+_NEVER_PASSED: dict[str, dict[str, list[str]]] = {
+    "ours": {},
+    "library": {"PatchTST": ["patch_len", "stride"], "iTransformer": ["use_norm"], "DLinear": ["individual"]},
+    "paper": {"PatchTST": ["patch_len", "stride"], "iTransformer": ["use_norm"]},
+}
 _RENAMED = {"fix_seed": "seed", "thread": "threads"}
 
 # Flags of their runner, of their other tasks and of objectives that a command does not select.
@@ -104,6 +110,10 @@ _MODEL_FLAGS = frozenset(
         "skip_channel",
         "top_p",
         "pos",
+        "tv_dt",
+        "tv_B",
+        "tv_C",
+        "use_D",
     ]
 )
 
@@ -119,6 +129,16 @@ _DISCREPANCIES = {
 class Translation:
     flags: Flags
     model_defaults: Flags  # upstream's defaults where ours differ; they apply if the model has the flag
+    dialect: Literal["ours", "library", "paper"] = "ours"
+
+    def ignored_by(self, model: str) -> list[str]:
+        """The given flags that upstream never passes to this model of the zoo, although ours has them."""
+        return [name for name in _NEVER_PASSED[self.dialect].get(model, []) if name in self.flags]
+
+    def defaults_of(self, model: str) -> Flags:
+        # Our TimeXer fits its patches to the history, which would silently be another network than theirs.
+        fixed = {"patch_len": 16} if model == "TimeXer" and self.dialect != "ours" else {}
+        return {**self.model_defaults, **fixed}
 
 
 def spell_out_switches(arguments: Sequence[str]) -> list[str]:
@@ -147,6 +167,7 @@ def translate(given: Mapping[str, Any]) -> Translation:
     if from_paper:
         _translate_paper_schedule(flags)
         flags |= _paper_objective(flags)
+        flags.setdefault("output_mre", True)
     elif _is_on(flags.pop("use_ps_loss", 0)):
         flags |= {"loss": "PSLoss", **_mix(1, _number(flags, "ps_lambda", 3))}
     if isinstance(flags.get("data"), str):
@@ -154,7 +175,9 @@ def translate(given: Mapping[str, Any]) -> Translation:
     _translate_devices(flags)
     if _number(dict(flags), "augmentation_ratio", 0):
         raise _refusal("augmentation_ratio", flags["augmentation_ratio"], "Set it to 0")
-    return Translation(flags, model_defaults)
+    return Translation(
+        flags, model_defaults, "ours" if task is None else "paper" if from_paper else "library"
+    )
 
 
 def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: bool) -> bool:
@@ -190,6 +213,8 @@ def _translate_devices(flags: Flags) -> None:
 def _translate_paper_schedule(flags: Flags) -> None:
     if flags.get("lradj") == "cosine":
         raise _refusal("lradj", "cosine", "With --rec_lambda or --auxi_lambda, use cosine2")
+    if flags.get("lradj") == "type2" and _number(dict(flags), "train_epochs", 10) > _TYPE2_EPOCHS_ALIKE:
+        flags["lradj"] = "type2_dips"
     if "lradj" in flags:
         flags["lradj"] = _PAPER_SCHEDULES.get(str(flags["lradj"]), flags["lradj"])
 

@@ -5,6 +5,7 @@ import ast
 import contextlib
 import dataclasses
 import keyword
+import re
 import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -14,7 +15,9 @@ import torch
 from torch import Tensor
 
 from distdf.exp.errors import UsageError
+from distdf.exp.settings.missing_packages import install_hint
 from distdf.exp.settings.upstream.checkout import Checkout
+from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
 from distdf.models import Context, Forecaster, ModelSpec, Shape
 
 _DEFAULTS: dict[str, Any] = {
@@ -72,6 +75,8 @@ class UpstreamModel(Forecaster):
     mixes_channels = uses_marks = True  # unknown, so assume the most
     checkout: Checkout
     network_class: Any
+    order: Tensor | None
+    order_undone: Tensor | None
 
     def __init__(self, options: Any, shape: Shape, run_flags: Mapping[str, Any] | None = None) -> None:
         super().__init__(options, shape)
@@ -92,10 +97,15 @@ class UpstreamModel(Forecaster):
         self.configs = _Configs(**{**(run_flags or {}), **own, **sizes})
         with _blaming(self.checkout), self.checkout.active():
             self.network = self.network_class(self.configs).float()
+        # Their loaders move the target to the last channel, and some models count on it.
+        order = torch.tensor(sorted(range(shape.channels), key=shape.targets.__contains__))
+        self.register_buffer("order", order if options.targets_last else None, False)
+        self.register_buffer("order_undone", order.argsort() if options.targets_last else None, False)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         start, pred_len = self.shape.seq_len - self.label_len, self.shape.pred_len
-        history = history.clone(memory_format=torch.contiguous_format)  # they use views and write in place
+        # They use views and write in place.
+        history = _reordered(history, self.order).clone(memory_format=torch.contiguous_format)
         decoder_input = torch.cat(
             [history[:, start:], history.new_zeros(len(history), pred_len, history.shape[2])], 1
         )
@@ -107,7 +117,13 @@ class UpstreamModel(Forecaster):
             output = self.network(history, marks, decoder_input, decoder_marks)
         forecast = (output[0] if isinstance(output, tuple | list) else output)[:, -pred_len:]
         # With --features MS --c_out 1, the one output stands for whichever channel is the target.
-        return forecast.expand(-1, -1, self.shape.channels) if forecast.shape[-1] == 1 else forecast
+        forecast = forecast.expand(-1, -1, self.shape.channels) if forecast.shape[-1] == 1 else forecast
+        return _reordered(forecast, self.order_undone)
+
+
+def _reordered(series: Tensor, order: Tensor | None) -> Tensor:
+    """A wrong number of channels passes, for the check that names it."""
+    return series if order is None or series.shape[-1] != len(order) else series.index_select(-1, order)
 
 
 def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set[str]) -> ModelSpec:
@@ -115,11 +131,13 @@ def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set
     path = Path(name).expanduser().resolve()
     checkout = Checkout(path)
     with _blaming(checkout):
-        network_class = getattr(checkout.import_model(), "Model", None)
+        module = checkout.import_model()
+    network_class = getattr(module, "Model", None) or getattr(module, path.stem, None)
     if network_class is None:
         raise UsageError(f"{path} defines no class `Model`.")
     # Their run.py's sizes belong to its default data set; ours come from the data.
     defaults = {**_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
+    reserved = reserved - (RUNNER_FLAGS & _flags_read_in(checkout)) | {"targets_last"}
     fields = [
         _field(flag, defaults.get(flag), extra_flags.get(flag))
         for flag in {**defaults, **extra_flags}
@@ -127,9 +145,16 @@ def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set
         and not keyword.iskeyword(flag)
         and (flag not in reserved or flag == "label_len")
     ]
+    moved = Annotated[bool | None, "show the model its targets as the last channels (default: with MS)"]
+    fields.append(("targets_last", moved, dataclasses.field(default=None)))
     options = dataclasses.make_dataclass("Options", fields, frozen=True, namespace={"__post_init__": _check})
     model = type("Model", (UpstreamModel,), {"checkout": checkout, "network_class": network_class})
     return ModelSpec(path.stem, options, model, path)
+
+
+def _flags_read_in(checkout: Checkout) -> set[str]:
+    source = "".join(file.read_text("utf-8", errors="replace") for file in checkout.imported_files())
+    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", source))
 
 
 def _check(options: Any) -> None:
@@ -193,4 +218,5 @@ def _blaming(checkout: Checkout) -> Iterator[None]:
             if Path(frame.filename).is_relative_to(checkout.root) and "site-packages" not in frame.filename
         ]
         place = theirs[-1] if theirs else checkout.model_file
-        raise UsageError(f"The model failed in {place}: {type(error).__name__}: {error}") from error
+        cause = f"{type(error).__name__}: {error}{install_hint(error)}"
+        raise UsageError(f"The model failed in {place}: {cause}") from error
