@@ -54,7 +54,7 @@ class Exp_Long_Term_Forecast:
         if request.task.seq_len is None and request.model.Model.closed_form:
             lengths = _chosen_history(request, table, *lengths), lengths[1]
         self.preset = request.preset(table.benchmark, *lengths)
-        self.config = config = request.configure(table.benchmark, *lengths)
+        self.config = config = request.configure(table.benchmark, *lengths, table.layout)
         _check_channels(config.task.enc_in, table)
         self.splits = split_table(table, config.data, *lengths, self.runtime.device)
         self.shape = shape_of(config, table.layout, table.marks.shape[1])

@@ -3,7 +3,9 @@
 import importlib.metadata
 import platform
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import torch
@@ -23,6 +25,12 @@ def code_has_changed(folder: RunFolder, code: dict[str, str]) -> bool:
     return stored.exists() and read_json(stored)["code"] != code
 
 
+def _plots() -> ModuleType:
+    """Importing Matplotlib leaves cycles that hold every calling frame, so it gets a stack of its own."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(importlib.import_module, "distdf.exp.store.plots").result()
+
+
 class Recorder:
     @also_takes_experiment
     def __init__(self, parts: Parts) -> None:
@@ -38,11 +46,10 @@ class Recorder:
         if any(str(horizon) not in scored for horizon in self.parts.config.shorter_horizons):
             return True
         output, wanted = self.parts.config.output, requested_files(self.parts.config.output)
-        if (
-            wanted
-            and read_json(self.folder.results / CONFIG)["options"]["output"]["inverse"] != output.inverse
-        ):
-            return True
+        if wanted:
+            stored = read_json(self.folder.results / CONFIG)["options"]["output"]
+            if (stored["inverse"], stored.get("output_mre", False)) != (output.inverse, output.output_mre):
+                return True
         return not all(
             (self.folder.results / name).exists() for name in wanted + ["tensorboard"] * output.tensorboard
         )
@@ -81,15 +88,15 @@ class Recorder:
         )
 
     def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
-        from distdf.exp.store.plots import plot_forecasts
-
         parts = self.parts
         panels = showcase(parts.step, parts.table, parts.splits)  # every process takes part
         if self.writes:
             self.start()  # a test need not follow a training, and may go to another --results
             self.history(history)
             write_json(self.folder.results / SHOWCASE, {"panels": panels})
-            plot_forecasts(self.folder.results / "forecast.png", f"{self._title()}: test windows", panels)
+            _plots().plot_forecasts(
+                self.folder.results / "forecast.png", f"{self._title()}: test windows", panels
+            )
         self._end(history, metrics)
 
     def log(self, result_line: str) -> None:
@@ -100,10 +107,8 @@ class Recorder:
                 log.write(f"{self.folder.name}\n{result_line}\n\n")
 
     def _end(self, history: list[Record], metrics: dict[str, Any]) -> None:
-        from distdf.exp.store.plots import plot_training
-
         if self.writes:
-            plot_training(self.folder.results / "training.png", self._title(), history)
+            _plots().plot_training(self.folder.results / "training.png", self._title(), history)
             write_json(self.folder.results / METRICS, metrics)
 
     def _title(self) -> str:

@@ -39,7 +39,7 @@ def introduction(parts: Parts) -> list[str]:
 
 def _notices(parts: Parts) -> list[str]:
     config, request, runtime = parts.config, parts.request, parts.runtime
-    notices = list(runtime.notes)
+    notices = [*runtime.notes, *request.notices()]
     unread = unread_options(parts.model)
     idle = [*request.unused, *(name for name in request.flags if name in unread)]
     if idle:

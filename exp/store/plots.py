@@ -1,12 +1,10 @@
 """The figures of a run and of a prediction. Names from the data are drawn as plain text."""
 
 import contextlib
-import functools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any
 
 import matplotlib
 import matplotlib.dates
@@ -18,8 +16,6 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from distdf.exp.store.storage import atomic_file
-
-Arguments = ParamSpec("Arguments")
 
 OBSERVED, FORECAST, SECOND = "#444444", "#0072b2", "#d55e00"
 STYLE: Any = {
@@ -45,17 +41,6 @@ def figure_file(path: Path, width: float, height: float, layout: Any = "constrai
             figure.savefig(file, format=path.suffix[1:])
 
 
-def _on_own_stack(draw: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Matplotlib's parsers leave cycles that hold every calling frame, and with them the run's model."""
-
-    @functools.wraps(draw)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(draw, *arguments, **keywords).result()
-
-    return call
-
-
 def _stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
     # Fixed margins: solving a layout takes longer than a small model trains.
     inch = 1 / figure.get_figheight()
@@ -64,7 +49,6 @@ def _stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
     return list(figure.subplots(count, 1, squeeze=False, gridspec_kw=margins)[:, 0])
 
 
-@_on_own_stack
 def plot_forecasts(path: Path, title: str, panels: Sequence[Mapping[str, Any]]) -> None:
     """One panel each. It has `title`, `times`, `history` and `forecast`, and may have `label` and `bands`.
 
@@ -99,7 +83,6 @@ def time_axis(axes: Axes, times: Any) -> np.ndarray:
     return pd.DatetimeIndex(index).tz_localize(None).to_numpy()
 
 
-@_on_own_stack
 def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) -> None:
     """For each stage, its training loss and its validation score by epoch, with the best epoch marked."""
     stages = list(dict.fromkeys(record["stage"] for record in history))

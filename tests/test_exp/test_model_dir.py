@@ -183,7 +183,7 @@ def test_a_model_may_read_their_runners_flags():
     assert experiment("Loader", num_workers="3").model.network.read == (3, "OT")
 
 
-@pytest.mark.parametrize("target", ["price"])
+@pytest.mark.parametrize("target", ["visits", "price"])
 def test_the_target_is_the_last_channel_and_a_stored_run_forecasts_alike(target, checkout, monkeypatch):
     add_model("Last", LAST_CHANNEL)
     trained = experiment("Last", features="MS", target=target)
