@@ -57,7 +57,8 @@ def test_the_cyclenet_schedule():
 def test_a_price_file_is_split_as_published_and_finds_its_preset_by_name():
     times = pd.date_range("2013-01-01", periods=1000, freq="h")
     lines = [
-        f"{t.year}/{t.month}/{t.day} {t.hour}:00,{row % 7},{row % 5},{row}" for row, t in enumerate(times)
+        f"{t.year}/{t.month}/{t.day} {t.hour}:00,{row % 7},{row % 5},{row % 11}"
+        for row, t in enumerate(times)
     ]
     Path("NP.csv").write_text("\n".join(["date, Grid load forecast, Wind power forecast,OT", *lines]))
     flags = {"model": "TimeXer", "data_path": "NP.csv", "seq_len": 168, "pred_len": 24, "d_model": 8}
