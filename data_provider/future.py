@@ -135,7 +135,7 @@ def _place_plan(
     _, horizon, width = shape
     owners = np.zeros(len(series), np.int64)
     if plan.ids is not None:
-        codes = {id: code for code, id in enumerate(plan.ids)}
+        codes: dict[str | None, int] = {id: code for code, id in enumerate(plan.ids)}
         owners = np.array([codes.get(_plan_id(part.id, plan, layout), -1) for part in series])
     stamps = plan.stamps
     if layout.aggregate and len(stamps):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import counted
-from .steps import SECOND, in_zone_of, wall_clock
+from .steps import SECOND, blocks, in_zone_of, wall_clock
 
 DAY_SECONDS = 86_400
 FIRST_MONDAY = np.datetime64("1970-01-05")
@@ -47,7 +47,11 @@ class Grid:
         return times if times > 1 and days * times == len(self.slots) else len(self.slots)
 
     def count(self, stamps: pd.Index, origin: pd.Index) -> np.ndarray:
-        return self._nearest(stamps)[0] - self._nearest(origin)[0]
+        counts = np.empty(len(stamps), np.int64)
+        for block in blocks(len(stamps)):
+            origins = origin[block] if len(origin) > 1 else origin
+            counts[block] = self._nearest(stamps[block])[0] - self._nearest(origins)[0]
+        return counts
 
     def after(
         self, stamps: pd.Index, rows: np.ndarray, ahead: np.ndarray, first_rows: np.ndarray | int = 0
@@ -57,7 +61,9 @@ class Grid:
 
     def misses(self, stamps: pd.Index) -> np.ndarray:
         """The seconds between each stamp and its nearest slot."""
-        return self._nearest(stamps)[1]
+        return np.concatenate(
+            [np.empty(0), *(self._nearest(stamps[block])[1] for block in blocks(len(stamps)))]
+        )
 
     def holds(self, stamps: pd.Index) -> np.ndarray:
         """Which stamps belong to a slot, and not to a time when the clock rests."""

@@ -99,7 +99,8 @@ class Layout:
         """The position in the training file's cycle of each stamp, be it before, in or after that file."""
         anchors, positions = self.anchor_stamps(stamps), [position for _, position in self.anchors]
         if len(anchors) == 1:
-            return positions[0] + self.clock.count(stamps, anchors)
+            counts = self.clock.count(stamps, anchors)
+            return np.add(counts, positions[0], out=counts)
         latest = np.maximum(np.asarray(anchors.searchsorted(stamps, side="right")) - 1, 0)
         return np.array(positions, np.int64)[latest] + self.step.count(stamps, anchors[latest])
 

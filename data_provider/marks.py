@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import DataError
-from .steps import wall_clock
+from .steps import blocks, wall_clock
 
 _FIELDS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
     "second": lambda times: times.second / 59,
@@ -58,9 +58,10 @@ def calendar_marks(stamps: pd.Index, freq: str | None) -> np.ndarray:
     """float32 [rows, marks]; no marks for step numbers."""
     if freq is None or not isinstance(stamps, pd.DatetimeIndex):
         return np.empty((len(stamps), 0), np.float32)
-    codes, distinct = pd.factorize(wall_clock(stamps))  # many series share few dates
-    local = pd.DatetimeIndex(distinct)
-    marks = np.empty((len(local), len(_MARKS[freq])), np.float32)
-    for column, field in enumerate(_MARKS[freq]):
-        marks[:, column] = np.asarray(_FIELDS[field](local)) - 0.5
-    return marks[codes]
+    marks = np.empty((len(stamps), len(_MARKS[freq])), np.float32)
+    for block in blocks(len(stamps)):
+        codes, distinct = pd.factorize(wall_clock(stamps[block]))  # many series share few dates
+        local = pd.DatetimeIndex(distinct)
+        for column, field in enumerate(_MARKS[freq]):
+            marks[block, column] = (np.asarray(_FIELDS[field](local)) - 0.5)[codes]
+    return marks

@@ -16,6 +16,7 @@ SPLIT_NAMES = ("training", "validation", "test")
 DEFAULT_SHARES = (0.7, 0.1, 0.2)
 PEMS_SHARES = (0.6, 0.2, 0.2)
 SHORTER_LENGTHS = (72, 48, 24, 16, 12, 8, 6, 4, 3, 2, 1)
+LONGEST_SEASON = 512  # that a default history grows to
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,10 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
 def default_lengths(
     table: Table, options: DataOptions, seq_len: int | None, pred_len: int | None
 ) -> tuple[int, int]:
-    """The lengths given, else the catalogue's, else the longest round ones that leave enough windows."""
+    """The lengths given, else the catalogue's, else the longest round ones that leave enough windows.
+
+    On a user's file the history grows to one season where the rows allow it.
+    """
     entry = CATALOGUE.get(table.benchmark or ("PEMS08" if options.is_pems else ""))
     usual_history, usual_horizon = (entry.seq_len, entry.horizons[0]) if entry else (96, 96)
 
@@ -179,4 +183,9 @@ def default_lengths(
     ]
     if entry and pairs[0] in possible:
         return pairs[0]
-    return (ample or possible or pairs[-1:])[0]
+    history, horizon = (ample or possible or pairs[-1:])[0]
+    if seq_len is None and table.layout.revision > 1 and history < table.season <= LONGEST_SEASON:
+        windows = partition.window_counts(table.season, horizon).sum(axis=1)
+        if windows.all() and windows[0] >= training_rows / 4:
+            return table.season, horizon
+    return history, horizon

@@ -11,6 +11,7 @@ from .errors import DataError, counted
 
 SECOND = 10**6  # dates are kept in microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
+BLOCK_ROWS = 1 << 18
 _MONDAY = np.datetime64("1970-01-05")
 
 Unit = Literal["number", "us", "D", "B", "MS", "ME", "BMS", "BME"]
@@ -87,8 +88,13 @@ class Step:
 
     def count(self, stamps: pd.Index, origin: pd.Index) -> np.ndarray:
         """The nearest whole number of steps from `origin` (one stamp, or one for each) to each stamp."""
-        elapsed = _ticks(stamps, self.unit) - _ticks(origin, self.unit)
-        return np.floor(elapsed / self.size + 0.5).astype(np.int64)
+        counts = np.empty(len(stamps), np.int64)
+        for block in blocks(len(stamps)):
+            elapsed = _ticks(stamps[block], self.unit) - _ticks(
+                origin[block] if len(origin) > 1 else origin, self.unit
+            )
+            counts[block] = np.floor(elapsed / self.size + 0.5)
+        return counts
 
     def following(self, stamps: pd.Index, count: int) -> pd.Index:
         """The `count` stamps that come after the last of `stamps`."""
@@ -162,6 +168,11 @@ def parse_step(text: str, flag: str = "--step") -> Step:
     raise DataError(f"{flag} {text!r} is no step. It takes 30s, 15min, h, D, B, W, MS, QS, YS and the like.")
 
 
+def blocks(rows: int) -> list[slice]:
+    """Slices that are short enough for what is computed on each to take little memory."""
+    return [slice(first, first + BLOCK_ROWS) for first in range(0, rows, BLOCK_ROWS)]
+
+
 def wall_clock(stamps: pd.Index) -> np.ndarray:
     """datetime64[us], as the local clock read."""
     assert isinstance(stamps, pd.DatetimeIndex)
@@ -178,10 +189,12 @@ def _ticks(stamps: pd.Index, unit: Unit) -> np.ndarray:
         return stamps.to_numpy()
     if unit == "us":
         return stamps.to_numpy("datetime64[us]").view(np.int64)
+    if unit == "D":
+        return wall_clock(stamps).view(np.int64) // DAY
     days = wall_clock(stamps).astype("datetime64[D]")
     if unit == "B":
         return np.busday_count(_MONDAY, days)
-    return (days if unit == "D" else days.astype("datetime64[M]")).astype(np.int64)
+    return days.astype("datetime64[M]").astype(np.int64)
 
 
 def infer_step(stamps: pd.Index, continues: np.ndarray) -> Step | None:

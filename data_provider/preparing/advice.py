@@ -131,8 +131,8 @@ def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOpt
     is_mixed = ((turns > 0).any() and (turns < 0).any()) or width > len(values)
     if is_padded.mean() > 0.9 and ragged.mean() > 0.1 and is_mixed and (lengths[ragged] < width - 1).any():
         raise DataError(
-            f"{counted(ragged.sum(), 'row')} end early, as series of unlike lengths do. If each row is a series, "
-            "add --time_across 1. If each row is a time step, add --time_across 0."
+            f"{counted(ragged.sum(), 'row')} end early, as series of unlike lengths do. If each row is a "
+            "series, add --time_across 1. If each row is a time step, add --time_across 0."
         )
     has_labels = not holds_numbers(first_column) and first_column.is_unique
     if has_labels or width > len(values):

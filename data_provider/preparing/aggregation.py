@@ -49,7 +49,7 @@ def aggregate(rows: Rows, step: Step, how: str, origin: pd.Index | None, notes: 
     for start in _partial_steps(rows.stamps[has_values], floors[has_values], step):
         merged.values[merged.stamps == start] = np.nan
         notes.append(f"The records cover only a part of the step from {format_stamp(start)}: it is left out.")
-    if how == "sum" and are_readings(rows):
+    if how == "sum" and are_readings(rows.sample()):
         counts = np.add.reduceat(has_values, np.flatnonzero(is_first), dtype=np.int64)
         is_short = (counts < 0.8 * np.median(counts)) & ~np.isnan(merged.values).all(axis=1)
         if is_short.any():

@@ -24,7 +24,7 @@ def leave_out_counters(records: Records, reserved: list[str]) -> None:
 
 
 def _counts(records: Records, name: str) -> bool:
-    """Whether whole numbers run one way, down the file or within each series: evenly, or under an id's name."""
+    """Whether whole numbers run one way, in the file or in each series: evenly, or under an id's name."""
     in_file, in_time = records.leading_numbers(name, JUDGED_ROWS)
     if len(in_file) < LEAST_ROWS or (in_file % 1 > 0).any():
         return False

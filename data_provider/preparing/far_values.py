@@ -29,8 +29,9 @@ def report_far_values(
                     found[value][name] += count
     commonest = sorted(found, key=lambda value: -found[value].total())[:MAX_REPORTED]
     return [
-        f"{value:.15g} stands in {counted(found[value].total(), 'cell')} of {listed(found[value], 4)}, far from "
-        f"the other values, and is used as a number. If it means missing, add --na_values={value:.15g}"
+        f"{value:.15g} stands in {counted(found[value].total(), 'cell')} of {listed(found[value], 4)}, "
+        "far from the other values, and is used as a number. "
+        f"If it means missing, add --na_values={value:.15g}"
         for value in commonest
     ]
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..errors import DataError, counted, listed, quoted
 from ..holes import before_last_value, fill_from_past
-from ..inspection import report_time
 from ..layout import Layout
 from ..marks import calendar_marks
 from ..steps import DAY
@@ -12,47 +11,54 @@ from ..table import Planned, Series, Table
 from .filling import fill_by_season
 from .known import fill_known
 from .public_holidays import holiday_columns
-from .regular import add_absent_rows, one_row_a_step
+from .regular import one_row_a_step
 from .rows import Rows, begins, last_rows, spans
 
 
-def finish_table(
-    rows: Rows, ids: list[str] | None, layout: Layout, name: str, notes: list[str], recent: int | None
-) -> Table:
-    """`recent` limits the notes to so many last rows of each series."""
-    is_regular = layout.absent != "skip"
-    if is_regular:
+def split_off_plans(
+    rows: Rows, ids: list[str] | None, layout: Layout, notes: list[str]
+) -> tuple[Rows, Planned | None]:
+    """At most one row for each step up to each series' last value, and the known values after it."""
+    if layout.absent != "skip":
         rows = one_row_a_step(rows, layout, notes)
-    planned = None
-    if np.isnan(rows.values).any():
-        has_rows = before_last_value(rows.values, begins(rows.series).cumsum(dtype=np.int32) - 1)
-        planned = Planned(
-            ids, rows.series[~has_rows], rows.stamps[~has_rows], rows.known[~has_rows], layout.id_columns
-        )
-        rows = rows.where(has_rows)
-    if not len(rows):
+    if not np.isnan(rows.values).any():
+        return rows, None
+    has_rows = before_last_value(rows.values, begins(rows.series).cumsum(dtype=np.int32) - 1)
+    if not has_rows.any():
         raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
-    breaks = np.empty(0, np.int64)
-    if is_regular:
-        rows, breaks = add_absent_rows(rows, layout, recent, notes)
-    else:
-        told = last_rows(rows.series, recent)
-        notes += report_time(rows.stamps[told], rows.series[told], layout.clock)
+    later = rows.where(~has_rows)
+    planned = Planned(ids, later.series, later.stamps, later.known, layout.id_columns)
+    return rows.where(has_rows), planned if layout.known_columns else None
+
+
+def finish_table(
+    rows: Rows,
+    breaks: np.ndarray,
+    planned: Planned | None,
+    ids: list[str] | None,
+    layout: Layout,
+    name: str,
+    notes: list[str],
+    recent: int | None,
+) -> Table:
+    """`breaks` are the rows after a long gap. `recent` limits the notes to the last rows of each series."""
     is_first = begins(rows.series)
     is_first[breaks] = True
     parts = is_first.cumsum(dtype=np.int32)
 
-    seasons = _seasons(layout) if is_regular else []
+    seasons = _seasons(layout)
     observed = ~np.isnan(rows.values)
     if not observed.all():
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
             fill_from_past(rows.values, rows.series)
         has_begun = _begun_rows(rows, layout, recent, notes)
-        rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
-        if filled := int((~observed[last_rows(rows.series, recent)]).sum()):
+        if not has_begun.all():
+            rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
+        if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):
             notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
     starts, lengths = spans(parts)
+    del parts, is_first
     if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
         notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
     notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
@@ -71,12 +77,14 @@ def finish_table(
         layout=layout,
         notes=notes,
         known=np.hstack([rows.known, holiday_columns(rows.stamps, layout)]),
-        planned=planned if layout.known_columns else None,
+        planned=planned,
     )
 
 
 def _seasons(layout: Layout) -> list[int]:
-    """The season, and the week where that is a day."""
+    """The season, and the week where that is a day. None for rows that are taken as they come."""
+    if layout.absent == "skip":
+        return []
     if layout.grid:
         return (
             sorted({layout.season, len(layout.grid.slots)})

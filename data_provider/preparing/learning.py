@@ -40,13 +40,14 @@ def learn_grid(stamps: pd.Index, continues: np.ndarray, step: Step) -> Grid | No
         return clock.count(stamps[1:], stamps[:-1])[continues]
 
     times = np.sort(pd.unique(wall_clock(stamps)))
-    grid = (
-        _days_of_month(times)
-        if step.unit == "D" and (np.diff(times) >= np.timedelta64(2, "D")).all()
-        else None
-    )
-    if grid and (advances(grid) == 1).mean() > 0.7:
+    is_sparse = step.unit == "D" and (np.diff(times) >= np.timedelta64(2, "D")).all()
+    if is_sparse and (grid := _days_of_month(times)) and (advances(grid) == 1).mean() > 0.7:
         return grid
+    if step.unit == "us" and step.size > HOUR:
+        # Readings at 7, 13 and 21 o'clock are each about a step apart, but only a grid dates them.
+        is_inexact = advances(Step(1, "us")) % step.size != 0
+        if is_inexact.mean() > 0.1 and (grid := _times_of_week(times)) and (advances(grid) == 1).mean() > 0.9:
+            return grid
     if not (irregular := int((advances(step) != 1).sum())):
         return None
     if step.is_monthly:
@@ -75,7 +76,7 @@ def _times_of_week(times: np.ndarray) -> Grid | None:
     if len(hours) > 1440 or len(np.unique(seconds // DAY_SECONDS)) < 3:
         return None
     candidates = (DAY_SECONDS * np.arange(7)[:, None] + hours).ravel()
-    seen, chances, is_closed = _attendance(weeks, np.searchsorted(candidates, slots), len(candidates))
+    seen, chances, is_closed = _attendance(weeks, np.asarray(candidates.searchsorted(slots)), len(candidates))
     # A file of a week or two shows a closed day only as a whole.
     day_seen, day_chances = seen.reshape(7, -1).sum(axis=1), chances.reshape(7, -1).min(axis=1)
     presence = seen[seen > 0].sum() / chances[seen > 0].sum()

@@ -69,7 +69,7 @@ def _calendar(place: str, years: Iterable[int]) -> Any:
         regions = holidays.country_holidays(country.upper()).subdivisions
     except NotImplementedError:
         raise DataError(
-            f"--holidays: {quoted(place)} is no country's code. It takes DE, US or GB, or a region such as DE-BY."
+            f"--holidays: {quoted(place)} is no country's code, such as DE, US, or DE-BY for a region."
         ) from None
     found = [name for name in regions if region and name.casefold() == region[0].casefold()]
     if region and not found:

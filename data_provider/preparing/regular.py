@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..errors import DataError, counted
 from ..grid import Grid
+from ..inspection import report_time
 from ..layout import Layout
 from ..reading.limits import check_shape
 from ..steps import HOUR, Step
 from ..table import format_stamp
-from .rows import Rows, begins, spans
+from .rows import Rows, begins, last_rows, spans
 
 MAX_GAP = 500
 MAX_GAP_OF_ZEROS = 10_000
@@ -23,8 +24,7 @@ MAX_STRAY_SHARE = 0.2
 def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
     """The steps from the row before to each row; 1 where a series begins."""
     is_first = begins(rows.series)
-    steps = np.ones(len(rows), np.int64)
-    steps[1:] = clock.count(rows.stamps[1:], rows.stamps[:-1])
+    steps = np.append(1, clock.count(rows.stamps[1:], rows.stamps[:-1]))
     steps[is_first] = 1
     if ((steps[1:] == 0) & (rows.stamps[1:] != rows.stamps[:-1])).any():
         # Many short distances add up to a step, which only counting from one place shows.
@@ -103,12 +103,16 @@ def add_absent_rows(
     rows: Rows, layout: Layout, recent: int | None, notes: list[str]
 ) -> tuple[Rows, np.ndarray]:
     """The rows with those that are absent among them, and the rows that follow a gap too long for that."""
+    if layout.absent == "skip":
+        told = last_rows(rows.series, recent)
+        notes += report_time(rows.stamps[told], rows.series[told], layout.clock)
+        return rows, np.empty(0, np.int64)
     starts, lengths = spans(rows.series)
-    absent = np.append(advances(rows, layout.clock)[1:] - 1, 0)  # after each row
+    absent = np.roll(advances(rows, layout.clock), -1) - 1  # after each row
     lasts, limits = starts + lengths - 1, _gap_limits(layout, lengths)
     if layout.absent == "zero" and layout.time_columns and (layout.is_dated or not layout.time_across):
         # A series that sells nothing has no rows up to the file's end either.
-        behind = -layout.clock.count(rows.stamps[lasts], rows.stamps[[rows.stamps.argmax()]])
+        behind = -layout.clock.count(rows.stamps[lasts], rows.stamps[[int(rows.stamps.argmax())]])
         absent[lasts] = np.where(behind <= limits, behind, 0)
     gaps = np.flatnonzero(absent)
     if not len(gaps):
@@ -123,26 +127,34 @@ def add_absent_rows(
             f"{counted(absent[longest], 'step')} from {format_stamp(rows.stamps[longest])} to "
             f"{format_stamp(rows.stamps[longest + 1])}. No window crosses such a gap."
         )
-    absent[breaks] = 0
     gaps, owners = gaps[~is_long], owners[~is_long]
     counts = absent[gaps]
+    del absent
     _check_growth(rows, int(counts.sum()), layout)
-    places = np.arange(len(rows)) + absent.cumsum() - absent
+    added = np.append(0, counts.cumsum())  # before each gap
     is_told = np.ones(len(gaps), bool)
     if recent is not None:
-        is_told = (places + absent)[lasts][owners] - (places[gaps] + counts) < recent
+        ends = lasts + added[np.searchsorted(gaps, lasts, side="right")]
+        is_told = ends[owners] - (gaps + added[1:]) < recent
     notes += _report_gaps(rows.stamps[gaps[is_told]], counts[is_told], layout)
 
-    ahead = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts) + 1
-    added = layout.clock.after(rows.stamps, gaps.repeat(counts), ahead, starts[owners].repeat(counts))
-    sources = np.empty(len(rows) + len(added), np.int32)
-    sources[places] = np.arange(len(rows))
-    sources[places[gaps].repeat(counts) + ahead] = np.arange(len(rows), len(sources))
-    values = np.full((len(sources), rows.values.shape[1]), 0.0 if layout.absent == "zero" else np.nan)
-    known = np.full((len(sources), rows.known.shape[1]), np.nan, np.float32)
-    values[places], known[places] = rows.values, rows.known
-    regular = Rows(rows.series.repeat(absent + 1), rows.stamps.append(added)[sources], values, known)
-    return regular, places[breaks + 1]
+    before, ahead = gaps.repeat(counts), np.arange(added[-1]) - added[:-1].repeat(counts) + 1
+    stamps = layout.clock.after(rows.stamps, before, ahead, starts[owners].repeat(counts))
+    regular = Rows(
+        np.insert(rows.series, before + 1, rows.series[before]),
+        _with_stamps(rows.stamps, before + 1, stamps),
+        np.insert(rows.values, before + 1, 0 if layout.absent == "zero" else np.nan, axis=0),
+        np.insert(rows.known, before + 1, np.nan, axis=0),
+    )
+    return regular, breaks + 1 + added[np.searchsorted(gaps, breaks)]
+
+
+def _with_stamps(stamps: pd.Index, places: np.ndarray, added: pd.Index) -> pd.Index:
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return pd.Index(np.insert(stamps.to_numpy().astype(added.to_numpy().dtype), places, added))
+    times = np.insert(stamps.to_numpy("datetime64[us]"), places, added.to_numpy("datetime64[us]"))
+    dates = pd.DatetimeIndex(times, copy=False)
+    return dates.tz_localize("UTC").tz_convert(stamps.tz) if stamps.tz else dates
 
 
 def _gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
@@ -157,8 +169,8 @@ def _gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
 def _check_growth(rows: Rows, added: int, layout: Layout) -> None:
     if added > max(FREE_ROWS, MAX_GROWTH * len(rows)) and layout.max_gap is None:
         raise DataError(
-            f"At a step of {layout.clock}, {added:,} rows are absent between its {len(rows):,}. Take a longer "
-            "--step with --aggregate, say with --max_gap which gaps to fill, or add --absent skip."
+            f"At a step of {layout.clock}, {added:,} rows are absent between its {len(rows):,}. Take a "
+            "longer --step with --aggregate, say with --max_gap which gaps to fill, or add --absent skip."
         )
     check_shape(len(rows) + added, rows.values.shape[1] + rows.known.shape[1])
 
@@ -168,7 +180,7 @@ def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[s
         return []
     gaps = (
         f"{counted(len(counts), 'gap')} in time, {counted(counts.sum(), 'step')} in all, "
-        f"the longest after {format_stamp(before[counts.argmax()])}"
+        f"the longest after {format_stamp(before[int(counts.argmax())])}"
     )
     if layout.absent == "zero":
         return [f"{gaps}. Absent rows are taken as 0 (see --absent)."]

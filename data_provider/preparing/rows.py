@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+SAMPLE_ROWS = 500_000
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -22,6 +24,11 @@ class Rows:
         if kept.all():
             return self
         return Rows(self.series[kept], self.stamps[kept], self.values[kept], self.known[kept])
+
+    def sample(self) -> "Rows":
+        """Whole series from all over a long file, enough to judge its clock by."""
+        stride = len(self) // SAMPLE_ROWS
+        return self if stride < 2 or self.series[-1] < 20 * stride else self.where(self.series % stride == 0)
 
     def merged(self, is_first: np.ndarray, how: str = "mean") -> "Rows":
         """One row for each run of rows, `is_first` marking where runs begin. Known columns are averaged."""

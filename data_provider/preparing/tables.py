@@ -5,31 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, counted, listed, quoted
-from ..holes import fill_from_past, report_missing
+from ..errors import DataError, listed, quoted
 from ..inspection import describe
-from ..layout import Layout, anchor_at
-from ..marks import marks_freq
+from ..layout import Layout
 from ..options import DataOptions
 from ..reading.across import turn_down
 from ..reading.names import Names
-from ..reading.records import Channels, Records
+from ..reading.records import Records
 from ..reading.sheet import Sheet
-from ..steps import Step, parse_step
+from ..steps import Step
 from ..table import Table
-from .advice import advise_on_repeats, refuse_mixed_series, suggest_across
-from .aggregation import aggregate, aggregation_step, are_readings
-from .choosing import choose_channels, named_columns, without_late_channels
-from .counters import leave_out_counters
-from .ends import before_the_end
-from .far_values import report_far_values
-from .finishing import finish_table
+from .advice import advise_on_repeats, refuse_mixed_series
+from .aggregation import aggregate
+from .channels import cut_ends, read_channels
+from .choosing import named_columns
+from .clock import set_clock
+from .finishing import finish_table, split_off_plans
 from .known import describe_known, encode_known
-from .learning import learn_grid, learn_step
 from .matching import align_stamps, match_columns, matching_step
 from .public_holidays import canonical_place, holiday_names
-from .regular import is_uneven
-from .rows import Rows, begins, last_rows
+from .regular import add_absent_rows
+from .rows import SAMPLE_ROWS, Rows
 
 
 def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
@@ -46,13 +42,13 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     if not options.aggregate:
         refuse_mixed_series(records)
         notes += advise_on_repeats(records)
-    channels, targets = _channels(
+    channels, targets = read_channels(
         records, [name for name in columns if name not in known_names], named, options
     )
-    ends_with = tuple(
-        targets if options.features != "M" else named or Names(targets).find_all(",".join(options.target))
-    )
-    has_rows = _cut_ends(records, channels, ends_with, options, None)
+    default = Names(targets).find_all("OT") if options.target == ("OT",) else []
+    # With M every channel is a target, but only one that was named decides where a series ends.
+    ends_with = tuple(targets if options.features != "M" else named or default)
+    has_rows = cut_ends(records, channels, ends_with, options, None)
     known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
     known = encode_known(records, known_columns, known_names, notes)
     rows = Rows(records.series, records.stamps, channels.values, known)
@@ -83,11 +79,13 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     ids = records.ids
     del records, channels, has_rows
     sheet.cells = pd.DataFrame()  # a long file's cells take as much memory as its table
-    rows, layout = _learn_clock(rows, layout, options, notes)
+    rows, layout = set_clock(rows, layout, options, notes)
     layout = replace(layout, season=sheet.season or layout.season)
     if holidays:
         layout = replace(layout, holidays=holidays, holiday_names=holiday_names(layout))
-    table = finish_table(rows, ids, layout, name, notes, None)
+    rows, planned = split_off_plans(rows, ids, layout, notes)
+    rows, breaks = add_absent_rows(rows, layout, None, notes)
+    table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
     table.notes.insert(0, describe(name, table.values.shape, len({part.id for part in table.series}), layout))
     lowest, highest = table.values.min(axis=0), table.values.max(axis=0)
     if constant := [layout.columns[channel] for channel in np.flatnonzero(lowest == highest)]:
@@ -121,100 +119,18 @@ def later_table(
         refuse_mixed_series(records)
     stamps = align_stamps(records, layout)
     if not (layout.aggregate or layout.absent == "zero" or (layout.grid and layout.grid.cycle != "year")):
-        layout = replace(layout, step=matching_step(stamps, records.series, layout.step))
+        judged = slice(SAMPLE_ROWS)
+        layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
     channels = records.channels(columns)
     ends_with = tuple(columns[layout.columns.index(name)] for name in layout.ends_with)
-    _cut_ends(records, channels, ends_with, replace(options, known_cols=usual.known_cols), recent)
+    cut_ends(records, channels, ends_with, replace(options, known_cols=usual.known_cols), recent)
     known = encode_known(records, layout.known_columns, known_names, notes)
     rows, ids = Rows(records.series, stamps, channels.values, known), records.ids
     del records, channels
     sheet.cells = pd.DataFrame()
     if layout.aggregate:
         rows = aggregate(rows, layout.step, layout.aggregate, layout.anchor_stamps(stamps)[:1], notes)
-    return finish_table(rows, ids, layout, name, notes, recent)
-
-
-def _channels(
-    records: Records, columns: list[str], named: list[str], options: DataOptions
-) -> tuple[Channels, list[str]]:
-    """The channels, and the targets among them."""
-    if not columns:
-        leave_out_counters(records, named)
-    columns, targets = choose_channels(records, columns, named, options)
-    channels = records.channels(columns)
-    if not records.time_columns and not records.id_col:
-        records.notes += suggest_across(records.first_column, channels.values, options)
-    if len(columns) > 1 and options.features != "S" and np.isnan(channels.values).any():
-        filled = replace(channels, values=channels.values.copy())
-        observed = fill_from_past(filled.values, records.series)
-        needed = named if options.features == "M" else targets
-        channels, observed = without_late_channels(filled, observed, needed, records, options)
-        channels.values[~observed] = np.nan
-    return channels, channels.names if options.features == "M" else targets
-
-
-def _cut_ends(
-    records: Records, channels: Channels, ends_with: tuple[str, ...], options: DataOptions, recent: int | None
-) -> np.ndarray:
-    """Empty the channels after each series' end, and report on the rows before it. Returns which those are."""
-    values, series, has_plans = channels.values, records.series, bool(options.known_cols)
-    for name, channel in zip(channels.names, values.T, strict=True):
-        if np.isnan(channel[0]) and np.isnan(channel).all():
-            raise DataError(f"There is no number in column {quoted(name)}. Add its values.")
-    has_rows = before_the_end(values, series, channels.names, ends_with, records.notes)
-    if not has_plans and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
-        records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")
-    values[~has_rows] = np.nan
-    told = last_rows(series, recent, has_rows)
-    if np.isnan(values).any():
-        records.notes += report_missing(
-            channels, ~np.isnan(values), told, records.row_numbers, options.missing
-        )
-    records.notes += report_far_values(values, series, channels.names, told)
-    return has_rows
-
-
-def _learn_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]) -> tuple[Rows, Layout]:
-    """The rows, aggregated if that was asked for, and the layout with its clock."""
-    is_dated, absent = isinstance(rows.stamps, pd.DatetimeIndex), options.absent
-    step = (
-        aggregation_step(rows, options)
-        if options.aggregate
-        else options.step and parse_step(options.step) or None
-    )
-    if step and is_dated == (step.unit == "number"):
-        wanted = (
-            "a step with a unit, such as h, D or MS" if is_dated else "dates, or a plain number as the step"
-        )
-        raise DataError(f"A step of {step} does not suit its times. It needs {wanted}.")
-    if step and options.aggregate:
-        absent = absent or ("zero" if options.aggregate == "sum" and not are_readings(rows) else None)
-        if options.step or options.freq:
-            rows = aggregate(rows, step, options.aggregate, None, notes)
-        else:
-            rows = aggregate(rows, step, options.aggregate, rows.stamps[:1], notes)
-    continues = ~begins(rows.series)[1:]
-    step = step or learn_step(rows.stamps, continues)
-    if step is None and is_dated:
-        raise DataError("Too few rows: no series has two different times.")
-    step, grid = step or Step(1, "number"), None
-    if absent == "zero":
-        step = Step(1, "D") if step.unit == "B" and not options.step else step
-    elif options.aggregate or not options.step:
-        grid = learn_grid(rows.stamps, continues, step)
-    if not absent and not options.step and is_uneven(rows, grid or step):
-        absent = "skip"
-        notes.append(
-            "Its times are too uneven for a step, so rows are taken as they come and forecast dates are "
-            "rough. For a true step, add --step (h, D, W…) with --aggregate sum or --aggregate mean."
-        )
-    freq = marks_freq(options.freq) if options.freq else step.freq
-    return rows, replace(
-        layout,
-        step=step,
-        grid=grid,
-        freq=freq if is_dated else None,
-        season=(grid or step).season,
-        anchors=(anchor_at(rows.stamps, int(rows.stamps.argmin()), 0),),
-        absent=absent or "missing",
-    )
+    del stamps
+    rows, planned = split_off_plans(rows, ids, layout, notes)
+    rows, breaks = add_absent_rows(rows, layout, recent, notes)
+    return finish_table(rows, breaks, planned, ids, layout, name, notes, recent)

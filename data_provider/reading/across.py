@@ -93,7 +93,7 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions) -> None:
         times = dict(zip(steps, range(len(steps)), strict=True))
     else:
         return
-    _melt(sheet, times, given)
+    _melt(sheet, times, given, keeps_holes=(options.absent or usual.absent) != "zero")
 
 
 def _has_clock(sheet: Sheet, names: list[str]) -> bool:
@@ -121,7 +121,7 @@ def _step_columns(sheet: Sheet, names: list[str]) -> list[str]:
 
 
 def _label_columns(sheet: Sheet, labels: list[str], is_series: np.ndarray) -> list[str]:
-    """The first column that tells the rows apart, else the fewest leading ones that do; text before numbers."""
+    """The first column that tells the rows apart, else the fewest leading ones that do; text first."""
     cells = sheet.cells.loc[is_series, labels]
     labels = [name for name in labels if cells[name].notna().any() and name.lower() not in ("total", "sum")]
     texts = [name for name in labels if not holds_numbers(cells[name])]
@@ -133,7 +133,7 @@ def _label_columns(sheet: Sheet, labels: list[str], is_series: np.ndarray) -> li
     return []
 
 
-def _melt(sheet: Sheet, times: dict[str, object], ids: list[str]) -> None:
+def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: bool) -> None:
     check_shape(len(sheet.cells) * len(times), 1)
     block = sheet.cells[list(times)]
     is_numeric = all(dtype.kind in "biuf" for dtype in block.dtypes)
@@ -146,9 +146,10 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str]) -> None:
     is_kept = (
         np.maximum.accumulate(is_given, axis=1) & np.maximum.accumulate(is_given[:, ::-1], axis=1)[:, ::-1]
     )
+    is_kept = is_kept if keeps_holes else is_given
     rows, places = np.nonzero(is_kept)
     labels = [str(name) for name in sheet.cells.columns if name not in times]
-    ids = ids or _label_columns(sheet, labels, is_kept.any(axis=1))
+    ids = ids or _label_columns(sheet, labels, is_kept.sum(axis=1) > 0)
     named = {
         ("series" if name in sheet.unnamed and len(ids) == 1 else name): sheet.cells[name] for name in ids
     }
@@ -168,8 +169,8 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str]) -> None:
         sheet.cells.index.to_numpy()[rows],
     )
     notes = [
-        f"Time runs across, from column {quoted(block.columns[0])} to {quoted(block.columns[-1])}: each row is "
-        f"a series, named by {listed(ids) or 'its row number'} (see --time_across and --id_col)."
+        f"Time runs across, from column {quoted(block.columns[0])} to {quoted(block.columns[-1])}: "
+        f"each row is a series, named by {listed(ids) or 'its row number'} (see --time_across and --id_col)."
     ]
     if unused := [name for name in labels if name not in ids and name not in sheet.unnamed]:
         notes.append(f"Left out, as they name no time: {listed(unused)}.")

@@ -22,42 +22,37 @@ def time_of_day(
     roles = {name: role_of(name) for name in candidates[:100]}
     for name, role in roles.items():
         column = sheet.cells[name]
-        if column.dtype.kind not in "biuf" and _mostly_clocks(column, role):
+        if column.dtype.kind not in "biuf" and _mostly_clocks(column, role or role_of(name.rstrip("sS"))):
             if is_time_of_day(column.dropna().iloc[0]):
                 return Parts((name,), read_times_of_day(column))
             return Parts((name,), _spans(by_cell(column, _clock_seconds)))
     for name, role in sorted(roles.items(), key=lambda named: named[1] != "hour"):
         is_meant = role in ("hour", "clock", "period") or (is_named and len(roles) == 1)
         seconds = _counted_seconds(sheet, name, role) if is_meant else None
-        if seconds is None or not (
-            is_named
-            or _repeats(series, days) > 2 * _repeats(series, days, seconds)
-            or role == "hour"
-            and _repeats(series, days) > _repeats(series, days, seconds)
-        ):
+        if seconds is None:
             continue
-        columns = [name]
-        for finer, length in (("minute", 60), ("second", 1)):
-            part = next(
-                (
-                    other
-                    for other in roles
-                    if roles[other] == finer or (finer == "minute" and name_key(other) == "min")
-                ),
-                None,
-            )
-            if (
-                role != "hour"
-                or part is None
-                or (numbers := whole_numbers(sheet, part)) is None
-                or not 0 <= np.nanmin(numbers) <= np.nanmax(numbers) < 60
-            ):
-                break
-            if roles[part] is None and not is_named and not _repeats(series, days, seconds):
-                break  # "min" beside "max"
-            seconds, columns = seconds + length * numbers, [*columns, part]
-        return Parts(tuple(columns), _spans(seconds))
+        times = Parts((name,), _spans(seconds))
+        if role == "hour":
+            times = _with_minutes(sheet, roles, times, is_named or _repeats(series, days, seconds) > 0)
+        # A number is the time of day only if it tells rows of one date apart.
+        if is_named or _repeats(series, days) > (1 if role == "hour" else 2) * _repeats(
+            series, days, times.values
+        ):
+            return times
     return None
+
+
+def _with_minutes(sheet: Sheet, roles: dict[str, str | None], hours: Parts, is_needed: bool) -> Parts:
+    """The hours with their minutes and seconds. "min" may be a minimum, unless hours alone repeat."""
+    named = {
+        "minute" if is_needed and name_key(name) == "min" else role: name for name, role in roles.items()
+    }
+    for role, length in (("minute", 60), ("second", 1)):
+        numbers = whole_numbers(sheet, named.get(role))
+        if numbers is None or np.nanmin(numbers) < 0 or np.nanmax(numbers) >= 60:
+            break
+        hours = Parts((*hours.columns, named[role]), hours.values + _spans(length * numbers))
+    return hours
 
 
 def _repeats(*keys: np.ndarray) -> int:

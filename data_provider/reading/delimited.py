@@ -18,7 +18,7 @@ from .across import names_times, time_label
 from .dates import is_date, is_time_of_day
 from .decoding import TextFile, survey_text
 from .headers import HEAD_ROWS, Header, filled_width, find_header
-from .limits import NUMBER_BYTES, TEXT_BYTES, check_shape
+from .limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
 from .names import Names, tidy_name
 from .numerals import MISSING_MARKS, choose_decimal, is_missing, is_number
 from .sheet import Sheet, name_columns, spread_sample
@@ -55,17 +55,17 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
     if revision > 1 and not id_names and (options.time_across or names_times(names)):
         id_names = _leading_labels(names)
-    # The ids and dates of a long file repeat, and are held once each.
-    repeating = [names.index(name) for name in id_names] if file.lines > LONG_FILE_LINES else []
-    middle = body[len(body) // 2]
-    repeating += [
-        column
-        for column, cell in enumerate(middle)
-        if repeating and not is_number(cell) and not is_missing(cell)
+    texts = [
+        column for column, cell in enumerate(body[len(body) // 2]) if not re.fullmatch(r"[-+\d.,eE]*", cell)
     ]
-    texts = [column for column, cell in enumerate(middle) if not re.fullmatch(r"[-+\d.,eE]*", cell)]
-    cell_bytes = NUMBER_BYTES * (width - len(set(repeating))) + TEXT_BYTES * len(set(texts) - set(repeating))
-    check_shape(file.lines, width, cell_bytes / width)
+    repeating = []
+    if id_names and file.lines > LONG_FILE_LINES:
+        # In a long file of many series, dates and other text repeat, and each is held once.
+        repeating = [column for column in texts if _is_text(body, column) and names[column] not in id_names]
+        texts = [column for column in texts if column not in repeating and names[column] not in id_names]
+    numbers = width - len(repeating) - len(id_names)
+    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * len(texts) + (0 if repeating else DATE_BYTES)
+    check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
     parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
     cells, decimal = _parse_with_decimal(parser, body, options.decimal, usual.decimal)
@@ -77,6 +77,11 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     sheet = name_columns(cells, header.names, notes)
     sheet.decimal = decimal
     return sheet
+
+
+def _is_text(body: list[list[str]], column: int) -> bool:
+    cell = body[len(body) // 2][column]
+    return not is_number(cell) and not is_missing(cell)
 
 
 def _head_lines(file: TextFile) -> list[str]:
@@ -175,9 +180,10 @@ class _Parser:
         missing = {
             column: [""] if column in (0, *as_text) else MISSING_MARKS for column in range(self.width + 1)
         }
+        repeating = [*self.repeating, self.width] if self.repeating else []  # the last takes surplus cells
         style: dict[str, Any] = {
             "na_values": missing,
-            "dtype": dict.fromkeys(as_text, object) | dict.fromkeys(self.repeating, "category"),
+            "dtype": dict.fromkeys(as_text, object) | dict.fromkeys(repeating, "category"),
         } | _EXACT_FLOATS
         with self.file.open() as text, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -196,6 +202,8 @@ class _Parser:
                 )
             except pd.errors.ParserError as error:
                 raise DataError(self._explain(str(error))) from error
+        for column in as_text if self.repeating else ():
+            cells[column] = cells[column].astype("category")  # parsed as such, 007 would become 7
         cells.index += self.skipped_rows + 1
         return cells
 

@@ -10,6 +10,7 @@ from .across import row_of_times
 from .dates import is_date, is_time_of_day
 from .names import tidy_name
 from .numerals import is_missing, is_number, split_numeral
+from .periods import first_year
 
 HEAD_ROWS = 300
 JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
@@ -55,7 +56,7 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
     ):
         skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
         return Header(list(rows[times_row]), times_row + 1, skipped)
-    head = _Head(rows, filled)
+    head = _Head([_with_years(row) for row in rows] if revision > 1 else rows, filled)
     names_row = head.names_row() if header_line is None else header_line - 1
     if names_row is None:
         first = head.first_data_row()
@@ -75,6 +76,11 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
     above = [rows[number] for number in filled if number < first]
     is_stacked = revision > 1 and header_line is None and head.dates[:1] == [0]
     return Header((is_stacked and _stacked_names(above)) or list(rows[names_row]), first, notes)
+
+
+def _with_years(row: Row) -> Row:
+    """1999-00 must be judged like the 2000-01 below it, which reads as a month."""
+    return [*(first_year(cell) or cell if isinstance(cell, str) else cell for cell in row[:3]), *row[3:]]
 
 
 def _stacked_names(rows: Sequence[Row]) -> list[object]:

@@ -11,7 +11,9 @@ MAX_BYTES = 16 << 30
 MAX_PACKING_RATIO = 200
 FREE_UNPACKING = 128 << 20
 # Peak memory while a cell is parsed, cleaned and scaled, and while a row gets its time and marks.
-NUMBER_BYTES, TEXT_BYTES, ROW_BYTES = 32, 120, 150
+NUMBER_BYTES, TEXT_BYTES, ROW_BYTES = 32, 120, 60
+# More for each row where dates are text that does not repeat.
+DATE_BYTES = 90
 
 
 def free_memory() -> int:

@@ -12,7 +12,8 @@ def order_rows(
     clock: Clock | None, series: np.ndarray, rows: np.ndarray, zone: str | None, notes: list[str]
 ) -> tuple[np.ndarray, pd.Index]:
     """`rows` in order, and their stamps. Without a clock the stamps count each series' rows from 0."""
-    rows = rows[np.argsort(series[rows], kind="stable")]
+    if (np.diff(series[rows]) < 0).any():
+        rows = rows[np.argsort(series[rows], kind="stable")]
     if clock is None:
         return rows, pd.Index(np.arange(len(rows)) - np.searchsorted(series[rows], series[rows]))
     series_of_rows = series[rows]

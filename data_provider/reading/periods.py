@@ -47,14 +47,15 @@ def dated_by_start(column: pd.Series) -> pd.Series:
 
 def _choose_respelling(sample: Sequence[str]) -> Callable[[str], str | None] | None:
     # 2000-01 alone is a month, and 13:00-05:00 alone has an offset. Only a whole column tells.
-    if len(set(sample)) > 2 and all(map(_first_year, sample)):
-        return _first_year
+    if len(set(sample)) > 2 and all(map(first_year, sample)):
+        return first_year
     if len({match[2] for text in sample if (match := _ENDS_WITH_TIME.fullmatch(text))}) > 3:
         return lambda text: _ENDS_WITH_TIME.sub(r"\1", text)
     return start_of if 2 * sum(start_of(text) is not None for text in sample) > len(sample) else None
 
 
-def _first_year(text: str) -> str | None:
+def first_year(text: str) -> str | None:
+    """The start of a year that runs into the next, such as 1999/00."""
     match = _SEASON.fullmatch(text)
     return f"{match['year']}-01-01" if match and str(int(match["year"]) + 1).endswith(match["next"]) else None
 
@@ -77,10 +78,10 @@ def start_of(text: str) -> str | None:
 
 
 def _start_of_range(left: str, joint: str, right: str) -> str | None:
-    if joint.strip() in ("-", "/", "_", ",") and not joint.startswith(" "):
-        # These also stand within dates, so the two sides must look alike.
-        if re.sub(r"\d+", "0", left) != re.sub(r"\d+", "0", right):
-            return None
+    # These also stand within dates, so the two sides must look alike.
+    is_tight = joint.strip() in ("-", "/", "_", ",") and not joint.startswith(" ")
+    if is_tight and re.sub(r"\d+", "0", left) != re.sub(r"\d+", "0", right):
+        return None
     if is_time_of_day(left):
         return left if is_time_of_day(right) else None
     if is_date(left) and is_time_of_day(right):

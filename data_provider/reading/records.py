@@ -82,6 +82,7 @@ class Records:
         zone = options.timezone or usual.timezone
         rows = self._rows_of_data(clock, series)
         self._rows, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
+        del clock, rows
         series = series[self._rows]
         is_present = np.bincount(series) > 0
         self.series = (is_present.cumsum(dtype=np.int32) - 1)[series]
@@ -127,7 +128,8 @@ class Records:
                     for at in sorted({*odd[:3], *odd[-3:]})
                 ]
                 units |= {name: numbers.unit} if numbers.unit else {}
-            values[:, first : first + 64] = np.array(block).T
+            del numbers
+            np.stack(block, axis=1, out=values[:, first : first + 64])
         if units:
             self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
         return Channels(names, values, unreadable)
@@ -164,7 +166,7 @@ class Records:
         if (nameless := is_data & (series < 0)).any():
             row = cells.index[int(nameless.argmax())]
             raise DataError(f"Row {row:,} names no series in column {listed(self.id_columns)}. Fill it in.")
-        return np.flatnonzero(is_data)
+        return np.arange(len(cells), dtype=np.int32)[is_data]
 
 
 def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .limits import check_shape
+from .limits import NUMBER_BYTES, check_shape
 from .names import distinct_names, tidy_name
 
 
@@ -40,7 +40,8 @@ def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) ->
 def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
     """A DataFrame's columns, preceded by its index unless that only counts the rows from 0."""
     frame = pd.DataFrame(frame)
-    check_shape(*frame.shape)
+    numeric = sum(dtype.kind in "biuf" for dtype in frame.dtypes)  # other cells are not copied
+    check_shape(*frame.shape, NUMBER_BYTES * numeric / max(frame.shape[1], 1))
     header: list[object] = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame]
     cells = frame.set_axis(range(frame.shape[1]), axis=1)
     if not frame.index.equals(pd.RangeIndex(len(frame))):
@@ -56,11 +57,10 @@ def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
 def distinct_cells(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the distinct cells (-1 if empty), and those, with no object for each row."""
     codes, cells = pd.factorize(column)
-    return codes, cells.to_numpy(object)
+    return codes.astype(np.int32), cells.to_numpy(object)
 
 
 def spread_sample(column: pd.Series, size: int = 200) -> list[object]:
     """Up to `size` of a column's filled cells, from its whole length."""
-    filled = np.flatnonzero(column.notna().to_numpy())
-    picks = np.linspace(0, len(filled) - 1, min(size, len(filled))).astype(np.int64)
-    return column.iloc[filled[picks]].tolist()
+    filled = column if (is_filled := column.notna().to_numpy()).all() else column[is_filled]
+    return filled.iloc[np.linspace(0, len(filled) - 1, min(size, len(filled))).astype(np.int64)].tolist()

@@ -130,8 +130,8 @@ def _dates_from_year(sheet: Sheet, candidates: list[str], series: np.ndarray, is
 
 
 def _at_midnight(clock: Clock) -> bool:
-    days = clock.values[~np.isnat(clock.values)]
-    return bool((days == days.astype("datetime64[D]")).all())
+    times = pd.unique(clock.values)
+    return bool((np.isnat(times) | (times == times.astype("datetime64[D]"))).all())
 
 
 def _mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:

@@ -36,7 +36,7 @@ def read_tsf(file: TextFile) -> Sheet:
             *cells, series = line.split(":")
             if len(cells) != len(attributes):
                 raise DataError(
-                    f"Row {number:,} does not hold {listed(attributes)} and then the values, parted by colons."
+                    f"Row {number:,} must hold {listed(attributes)} and then the values, parted by colons."
                 )
             numbers.append(number)
             labels.append([cell.strip() for cell in cells])
@@ -58,10 +58,10 @@ def read_tsf(file: TextFile) -> Sheet:
     else:
         times = pd.Index(ahead)
     names = distinct_names([*named, "date" if starts and step else "step", "value"])
-    cells = pd.DataFrame(dict(zip(names, [*columns, times, np.concatenate(values)], strict=True)))
-    cells.index = pd.Index(np.array(numbers)[owners])
+    frame = pd.DataFrame(dict(zip(names, [*columns, times, np.concatenate(values)], strict=True)))
+    frame.index = pd.Index(np.array(numbers)[owners])
     season = step.season if step and not starts else None
-    return Sheet(cells, set(), decimal="point", is_typed_in=False, id_columns=tuple(named), season=season)
+    return Sheet(frame, set(), decimal="point", is_typed_in=False, id_columns=tuple(named), season=season)
 
 
 def _read_head(lines: Iterator[tuple[int, str]]) -> tuple[dict[str, str], Step | None]:

@@ -60,18 +60,17 @@ def dates_from_year(sheet: Sheet, candidates: list[str], series: np.ndarray, is_
             is_valid &= days.astype("datetime64[M]") == months
             columns.append(named["day"])
     dates = np.where(is_valid, days, np.datetime64("NaT", "D")).astype("datetime64[us]")
-    summaries = (counts == _MOST[unit] + 1) | by_cell(sheet.cells[name], _is_annual).astype(
-        bool
-    ) & sheet.cells[name].notna().to_numpy()
     if is_valid.mean() < 0.5:
         return None
-    if "hour" in named and (len(columns) > 2 or unit == "yearday"):
-        if times := time_of_day(sheet, [name for name in roles if name not in columns], dates, series, True):
-            return Parts((*columns, *times.columns), dates + times.values, summaries)
+    summaries = (counts == _MOST[unit] + 1) | (by_cell(sheet.cells[name], _is_annual) == 1)
+    has_hours = "hour" in named and (len(columns) > 2 or unit == "yearday")
+    others = [name for name in roles if name not in columns]
+    if has_hours and (times := time_of_day(sheet, others, dates, series, is_named=True)):
+        return Parts((*columns, *times.columns), dates + times.values, summaries)
     return Parts(tuple(columns), dates, summaries)
 
 
-def _is_annual(text: str) -> float:
+def _is_annual(text: str) -> bool:
     return bool(re.fullmatch(r"(?i)annual.*|total|year|average|avg|sum|a01", text))
 
 
@@ -91,7 +90,7 @@ def _division(sheet: Sheet, name: str, role: str | None) -> tuple[str, np.ndarra
             counts = by_cell(column, count)
             # Without a name that says so, S1 and S2 are as likely shops, and M1 to M3 machines.
             is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(_MOST[unit], 52) > 2
-            return (unit, counts) if role or is_whole or str(column.dropna().iloc[0]).isalpha() else None
+            return (unit, counts) if role or is_whole or read_month(str(column.dropna().iloc[0])) else None
     numbers = whole_numbers(sheet, name) if role in (*_MOST, "day", "period") else None
     if numbers is None or np.nanmin(numbers) < 1:
         return None
@@ -100,7 +99,7 @@ def _division(sheet: Sheet, name: str, role: str | None) -> tuple[str, np.ndarra
         role = {2: "half", 4: "quarter", 12: "month", 52: "week", 53: "week"}.get(int(most))
     elif role == "day":
         role = "yearday" if most > 31 else None
-    return (role, numbers) if role and np.nanmedian(numbers) <= _MOST[role] else None
+    return (role, numbers) if role and most <= _MOST[role] + 1 else None
 
 
 def _read_division(text: str, role: str | None) -> tuple[str, int] | None:

@@ -67,7 +67,7 @@ def moments_from_offsets(local: np.ndarray, offsets: np.ndarray) -> Moments:
 
 def place_in_zone(moments: Moments, zone: str | None, series: np.ndarray) -> pd.DatetimeIndex:
     """The moments, which run oldest first in each of `series`, as dates of `zone`, or else of their own."""
-    index = pd.DatetimeIndex(moments.values)
+    index = pd.DatetimeIndex(moments.values, copy=False)
     if moments.zone:
         return index.tz_localize("UTC").tz_convert(zone or moments.zone)
     if zone is None:

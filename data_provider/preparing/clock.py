@@ -1,0 +1,66 @@
+"""Settling a training file's clock, from its flags and its stamps."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ..errors import DataError
+from ..layout import Layout, anchor_at
+from ..marks import marks_freq
+from ..options import DataOptions
+from ..steps import Step, parse_step
+from .aggregation import aggregate, aggregation_step, are_readings
+from .learning import learn_grid, learn_step
+from .regular import is_uneven
+from .rows import Rows, begins
+
+
+def set_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]) -> tuple[Rows, Layout]:
+    """The rows, aggregated if that was asked for, and the layout with its clock."""
+    is_dated, absent = isinstance(rows.stamps, pd.DatetimeIndex), options.absent
+    step = _given_step(rows, options)
+    if step and options.aggregate:
+        if not absent and options.aggregate == "sum" and not are_readings(rows.sample()):
+            absent = "zero"
+        origin = None if options.step or options.freq else rows.stamps[:1]
+        rows = aggregate(rows, step, options.aggregate, origin, notes)
+    sample = rows.sample()
+    continues = ~begins(sample.series)[1:]
+    step = step or learn_step(sample.stamps, continues)
+    if step is None and is_dated:
+        raise DataError("Too few rows: no series has two different times.")
+    step, grid = step or Step(1, "number"), None
+    if absent == "zero":  # then a closed day is a day without sales
+        step = Step(1, "D") if step.unit == "B" and not options.step else step
+    elif options.aggregate or not options.step:
+        grid = learn_grid(sample.stamps, continues, step)
+    if not absent and not options.step and is_uneven(sample, grid or step):
+        absent = "skip"
+        notes.append(
+            "Its times are too uneven for a step, so rows are taken as they come and forecast dates are "
+            "rough. For a true step, add --step (h, D, W…) with --aggregate sum or --aggregate mean."
+        )
+    freq = marks_freq(options.freq) if options.freq else step.freq
+    return rows, replace(
+        layout,
+        step=step,
+        grid=grid,
+        freq=freq if is_dated else None,
+        season=(grid or step).season,
+        anchors=(anchor_at(rows.stamps, int(rows.stamps.argmin()), 0),),
+        absent=absent or "missing",
+    )
+
+
+def _given_step(rows: Rows, options: DataOptions) -> Step | None:
+    if options.aggregate:
+        step = aggregation_step(rows.sample(), options)
+    else:
+        step = parse_step(options.step) if options.step else None
+    is_dated = isinstance(rows.stamps, pd.DatetimeIndex)
+    if step and is_dated == (step.unit == "number"):
+        wanted = (
+            "a step with a unit, such as h, D or MS" if is_dated else "dates, or a plain number as the step"
+        )
+        raise DataError(f"A step of {step} does not suit its times. It needs {wanted}.")
+    return step
