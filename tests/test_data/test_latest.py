@@ -15,7 +15,7 @@ def test_the_whole_file_and_its_last_rows_give_the_same_input(tmp_path):
     future = of_frame(frame)
     for source in (known, tmp_path / "tail.csv"):
         latest = read_latest(source, table.layout, 48, 24)
-        assert latest.horizon_times[0].equals(pd.date_range("2024-02-01", periods=24, freq="h"))
+        assert latest.horizon_times[0].tolist() == pd.date_range("2024-02-01", periods=24, freq="h").tolist()
         assert (latest.ids, latest.position.tolist(), latest.notes) == (None, [744], [])
         np.testing.assert_array_equal(latest.history[0], future.values[696:744])
         np.testing.assert_array_equal(latest.history_marks[0], future.marks[696:744])

@@ -118,7 +118,7 @@ def test_time_across_as_it_is_exported(read, write):
 
 def test_time_across_in_frames_and_workbooks(tmp_path):
     wide = pd.DataFrame(
-        VALUES, pd.MultiIndex.from_arrays([list("aabbc"), list("xyxyx")], names=["s", "i"]), MONTHS
+        VALUES.copy(), pd.MultiIndex.from_arrays([list("aabbc"), list("xyxyx")], names=["s", "i"]), MONTHS
     )
     wide.iloc[0, :3] = wide.iloc[1, -2:] = wide.iloc[2, 9] = np.nan
     table = of_frame(wide)

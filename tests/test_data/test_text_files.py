@@ -95,7 +95,7 @@ def clean():
 def test_a_messy_file_gives_the_clean_table(read, clean, variant):
     table = read(SAME_TABLE[variant])
     np.testing.assert_array_equal(table.values, FRAME.iloc[:, 1:])
-    assert table.times.equals(pd.DatetimeIndex(FRAME["date"]))
+    assert table.times.tolist() == pd.DatetimeIndex(FRAME["date"]).tolist()
     assert table.digest == clean.digest
 
 

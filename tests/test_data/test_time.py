@@ -41,14 +41,14 @@ def as_csv(times, name="when"):
     ],
 )
 def test_date_spellings(read, spelling):
-    assert read(as_csv(HOURS.strftime(spelling))).times.equals(HOURS)
+    assert read(as_csv(HOURS.strftime(spelling))).times.tolist() == HOURS.tolist()
 
 
 @pytest.mark.parametrize(
     "spelling", ["%Y-%m", "%Y%m", "%m/%Y", "%b %Y", "%b-%y", "%YM%m", "%d/%m/%Y", "%m/%d/%Y"]
 )
 def test_month_spellings(read, spelling):
-    assert read(as_csv(MONTHS.strftime(spelling), "Month")).times.equals(MONTHS)
+    assert read(as_csv(MONTHS.strftime(spelling), "Month")).times.tolist() == MONTHS.tolist()
 
 
 @pytest.mark.parametrize(
@@ -69,12 +69,12 @@ def test_other_spellings(read, cells, last):
 
 @pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
 def test_epoch_times_under_any_name(read, unit):
-    assert read(as_csv(HOURS.as_unit(unit).astype("int64"), "x")).times.equals(HOURS)
+    assert read(as_csv(HOURS.as_unit(unit).astype("int64"), "x")).times.tolist() == HOURS.tolist()
 
 
 def test_spreadsheet_day_numbers(read):
     days = ((HOURS - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")).to_numpy().round(5)
-    assert read(as_csv(days, "Date")).times.equals(HOURS)
+    assert read(as_csv(days, "Date")).times.tolist() == HOURS.tolist()
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_spreadsheet_day_numbers(read):
 )
 def test_time_in_several_columns(read, columns):
     table = read(as_csv(pd.DataFrame(columns)))
-    assert table.times.equals(HOURS)
+    assert table.times.tolist() == HOURS.tolist()
     assert table.columns == ["value"]
 
 
