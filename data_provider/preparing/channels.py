@@ -21,7 +21,7 @@ def read_channels(
 ) -> tuple[Channels, list[str]]:
     """The channels, and the targets among them."""
     if not columns:
-        leave_out_counters(records, named)
+        leave_out_counters(records, named, bool(options.aggregate))
     columns, targets = choose_channels(records, columns, named, options)
     channels = records.channels(columns)
     if not records.time_columns and not records.id_col:

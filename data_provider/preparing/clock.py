@@ -30,12 +30,13 @@ def set_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]
     if step is None and is_dated:
         raise DataError("Too few rows: no series has two different times.")
     step, grid = step or Step(1, "number"), None
+    if options.aggregate or not options.step:
+        grid = learn_grid(sample.stamps, continues, step)
     if absent == "zero":  # then a closed day is a day without sales
         step = Step(1, "D") if step.unit == "B" and not options.step else step
-    elif options.aggregate or not options.step:
-        grid = learn_grid(sample.stamps, continues, step)
+        grid = grid if grid and grid.cycle == "month" else None
     if not absent and not options.step and is_uneven(sample, grid or step):
-        absent = "skip"
+        absent, grid = "skip", None
         notes.append(
             "Its times are too uneven for a step, so rows are taken as they come and forecast dates are "
             "rough. For a true step, add --step (h, D, W…) with --aggregate sum or --aggregate mean."

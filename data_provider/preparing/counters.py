@@ -1,26 +1,51 @@
-"""Columns that only number the rows."""
+"""Columns of numbers that measure nothing: counters, ids, and parts of the date."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ..errors import listed
+from ..reading.names import name_key
 from ..reading.records import Records
+from ..reading.time_parts import role_of
 
 LEAST_ROWS = 10
 JUDGED_ROWS = 100_000
+_FIELDS: dict[str | None, str] = {part: part for part in ("year", "quarter", "month", "week", "day", "hour")}
+_LABEL_NAME = re.compile(r"(?i:(.*[\W_])?(id|no|nr|code)\.?)|.*[a-z](Id|ID|No|Code)")
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|no|nr|num|number|index|idx|seq|sequence|serial|record|row|key)\.?)|.*[a-z](Id|ID|No)"
 )
 
 
-def leave_out_counters(records: Records, reserved: list[str]) -> None:
-    """Take counters from the records' columns, unless nothing else is there to forecast."""
+def leave_out_counters(records: Records, reserved: list[str], is_aggregated: bool) -> None:
+    """Take such columns from the records', unless nothing else is there to forecast."""
+    kinds: dict[str, Callable[[str], object]] = {
+        "parts of the date": lambda name: _repeats_the_date(records, name),
+        "counters": lambda name: _counts(records, name),
+        "ids, which cannot be aggregated": lambda name: is_aggregated and _LABEL_NAME.fullmatch(name),
+    }
     numeric = [name for name in records.other_columns if records.is_numeric(name)]
-    counters = [name for name in numeric if name not in reserved and _counts(records, name)]
-    if counters and len(counters) < len(numeric):
-        records.other_columns = [name for name in records.other_columns if name not in counters]
-        records.notes.append(f"Left out as counters: {listed(counters)}. --columns can name them.")
+    for kind, is_of_kind in kinds.items():
+        found = {name for name in numeric if name not in reserved and is_of_kind(name)}
+        if found and len(found) < len(numeric):
+            names = listed(name for name in numeric if name in found)
+            records.notes.append(f"Left out as {kind}: {names}. --columns can name them.")
+            numeric = [name for name in numeric if name not in found]
+            records.other_columns = [name for name in records.other_columns if name not in found]
+
+
+def _repeats_the_date(records: Records, name: str) -> bool:
+    field = "day_of_week" if name_key(name) in ("weekday", "dayofweek", "dow") else _FIELDS.get(role_of(name))
+    if field is None or not isinstance(records.stamps, pd.DatetimeIndex):
+        return False
+    stamps, numbers = records.stamps[:JUDGED_ROWS], records.leading_numbers(name, JUDGED_ROWS)[1]
+    parts = stamps.isocalendar().week if field == "week" else getattr(stamps, field)
+    # However it is numbered, the same part of the date nearly always has the same number.
+    cells = pd.DataFrame({"part": np.asarray(parts), "number": numbers}).value_counts()
+    return bool(cells.groupby("part").max().sum() > 0.9 * len(numbers) and len(cells) < len(numbers) / 2)
 
 
 def _counts(records: Records, name: str) -> bool:

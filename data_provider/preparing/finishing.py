@@ -1,11 +1,14 @@
 """From rows and their layout to a table with nothing missing."""
 
+from collections import Counter
+
 import numpy as np
 
 from ..errors import DataError, counted, listed, quoted
 from ..holes import before_last_value, fill_from_past
 from ..layout import Layout
 from ..marks import calendar_marks
+from ..reading.names import name_key
 from ..steps import DAY
 from ..table import Planned, Series, Table
 from .filling import fill_by_season
@@ -61,6 +64,11 @@ def finish_table(
     del parts, is_first
     if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
         notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
+    spellings = Counter(map(name_key, ids or ()))
+    if alike := [id for id in ids or () if spellings[name_key(id)] > 1]:
+        notes.append(
+            f"Read as different series, though only case or spacing tells them apart: {listed(alike)}."
+        )
     notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
     return Table(
         name=name,

@@ -7,6 +7,7 @@ from ..grid import DAY_SECONDS, FIRST_MONDAY, Grid
 from ..steps import DAY, HOUR, MINUTE, SECOND, Step, infer_step, wall_clock
 
 RARE_SHARE = 0.02  # of the rows may lie outside the usual hours
+RECENT_WEEKS = 4  # without a row at a time of the week, and the hours have changed
 
 
 def learn_step(stamps: pd.Index, continues: np.ndarray) -> Step | None:
@@ -54,7 +55,15 @@ def learn_grid(stamps: pd.Index, continues: np.ndarray, step: Step) -> Grid | No
         grids = [_months_of_year(times, step)] if step.size == 1 else []
     else:
         grids = [_times_of_week(times), _times_of_week(_steadied(times, step))]
-    return next((grid for grid in grids if grid and (advances(grid) != 1).sum() < 0.9 * irregular), None)
+    series = np.append(0, ~continues).cumsum()
+    return next((grid for grid in grids if grid and _jumps(grid, stamps, series) < 0.9 * irregular), None)
+
+
+def _jumps(grid: Grid, stamps: pd.Index, series: np.ndarray) -> int:
+    """How often the rows on the grid do not follow each other."""
+    is_held = grid.holds(stamps)
+    stamps, series = stamps[is_held], series[is_held]
+    return int(((grid.count(stamps[1:], stamps[:-1]) != 1) & (series[1:] == series[:-1])).sum())
 
 
 def _usual_time_of_day(times: np.ndarray) -> int:
@@ -76,12 +85,16 @@ def _times_of_week(times: np.ndarray) -> Grid | None:
     if len(hours) > 1440 or len(np.unique(seconds // DAY_SECONDS)) < 3:
         return None
     candidates = (DAY_SECONDS * np.arange(7)[:, None] + hours).ravel()
-    seen, chances, is_closed = _attendance(weeks, np.asarray(candidates.searchsorted(slots)), len(candidates))
+    places = np.asarray(candidates.searchsorted(slots))
+    seen, chances, is_closed = _attendance(weeks, places, len(candidates))
     # A file of a week or two shows a closed day only as a whole.
     day_seen, day_chances = seen.reshape(7, -1).sum(axis=1), chances.reshape(7, -1).min(axis=1)
     presence = seen[seen > 0].sum() / chances[seen > 0].sum()
     if presence > 0.9:
         is_closed |= np.repeat((day_seen == 0) & (day_chances >= [2, 2, 2, 2, 2, 1, 1]), len(hours))
+    recent = np.bincount(places[seconds > seconds[-1] - RECENT_WEEKS * 7 * DAY_SECONDS], minlength=len(seen))
+    if recent[recent > 0].mean() > 0.95 * RECENT_WEEKS:  # else rows may be absent by chance
+        is_closed |= recent == 0
     if is_closed.all() or seen[~is_closed].sum() < 0.6 * chances[~is_closed].sum():
         return None
     return Grid("week", tuple(candidates[~is_closed].tolist()))

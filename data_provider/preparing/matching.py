@@ -103,7 +103,7 @@ def align_stamps(records: Records, layout: Layout) -> pd.Index:
             "With no step numbers, the rows are counted as if they began with the training file."
         )
         counts = np.arange(len(stamps)) - np.searchsorted(records.series, records.series)
-        numbers = float(layout.anchors[0][0]) + counts * step.size
+        numbers = float(layout.anchors[0][0]) + counts * (1 if layout.aggregate else step.size)
         return pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     if isinstance(stamps, pd.DatetimeIndex):
         stamps = stamps.tz_convert(layout.timezone) if layout.timezone else stamps.tz_localize(None)

@@ -38,6 +38,8 @@ def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
 
 def is_uneven(rows: Rows, clock: Step | Grid) -> bool:
     """Whether so many different times share a step that the file has no step to speak of."""
+    if isinstance(clock, Grid):
+        rows = rows.where(clock.holds(rows.stamps))
     crowded = (advances(rows, clock) == 0) & begins(rows.stamps)
     return crowded.sum() > max(2, len(rows) / 20)
 
@@ -47,8 +49,12 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
     if layout.grid and not (is_held := layout.grid.holds(rows.stamps)).all():
         stray = f"{counted((~is_held).sum(), 'row')} outside the usual times, from "
         stray += format_stamp(rows.stamps[~is_held].min())
-        if (~is_held).mean() > MAX_STRAY_SHARE:
-            raise DataError(f"It has {stray}. The run's step is {layout.grid}. Train again on this file.")
+        is_recent = rows.stamps > rows.stamps.max() - pd.Timedelta(weeks=3)  # earlier hours may have differed
+        is_stray = ~is_held[is_recent] if layout.grid.cycle == "week" else ~is_held
+        if is_stray.all() or is_stray.sum() > max(2, MAX_STRAY_SHARE * len(is_stray)):
+            raise DataError(
+                f"It has {stray}. Those are {layout.grid}. Train again, with --step or only newer rows."
+            )
         notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
         rows = rows.where(is_held)
     if (
@@ -74,13 +80,13 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
 def _on_the_step(rows: Rows, layout: Layout) -> Rows:
     """A last row that came off the step, such as "now" in an export, must not shift the forecast's dates."""
     step = layout.step
-    if layout.grid or step.unit != "us" or (layout.timezone and step.size > HOUR):
+    is_shifted_by_zone = step.unit == "us" and layout.timezone and step.size > HOUR
+    if layout.grid or step.unit not in ("us", "D") or is_shifted_by_zone:
         return rows
     starts, lengths = spans(rows.series)
     last = (starts + lengths - 1)[lengths > 5]
-    phases = rows.stamps.to_numpy("datetime64[us]").view(np.int64)[last[:, None] - np.arange(6)] % int(
-        step.size
-    )
+    recent = rows.stamps[(last[:, None] - np.arange(6)).ravel()]
+    phases = Step(1, step.unit).count(recent, rows.stamps[:1]).reshape(-1, 6) % int(step.size)
     last = last[(phases[:, 1:] == phases[:, 1:2]).all(axis=1) & (phases[:, 0] != phases[:, 1])]
     if not len(last):
         return rows

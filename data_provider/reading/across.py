@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 
 import numpy as np
 import pandas as pd
@@ -37,12 +38,13 @@ def time_label(cell: object) -> str | None:
 
 
 def names_times(row: Sequence[object]) -> bool:
-    """Whether most of a row's cells are different times."""
-    cells = [cell for cell in row[:40] if not is_missing(cell)]
-    if len(cells) < LEAST_TIMES or not time_label(cells[len(cells) * 3 // 4]):
+    """Whether a row, after its labels, holds different times."""
+    cells = [cell for cell in row[:60] if not is_missing(cell)]
+    if len(cells) < LEAST_TIMES or not any(map(time_label, cells[-3:])):
         return False
-    times = [label for label in map(time_label, cells) if label]
-    if len(set(times)) < max(LEAST_TIMES, len(cells) / 2, len(times) - 1):
+    labels = list(dropwhile(lambda label: not label, map(time_label, cells)))
+    times = list(filter(None, labels))
+    if len(set(times)) < max(LEAST_TIMES, 0.6 * len(labels), len(times) - 1):
         return False
     if all(re.fullmatch(r"\d{4}-01-01", label) for label in times):  # years, or just numbers near 2000?
         steps = np.diff([int(label[:4]) for label in times])
@@ -98,10 +100,12 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions) -> None:
 
 def _has_clock(sheet: Sheet, names: list[str]) -> bool:
     """Whether names such as 2001 and 2002 are rather sensors, beside a column of times."""
-    if not all(name.isdecimal() or not time_label(name) for name in names[:40]):
+    if not all(_YEAR.fullmatch(name) or not time_label(name) for name in names[:40]):
         return False
-    first = sheet.cells[names[0]]
-    return first.is_unique and all(is_date(cell) for cell in spread_sample(first, 5))
+    return any(
+        sheet.cells[name].notna().all() and all(map(is_date, spread_sample(sheet.cells[name], 5)))
+        for name in names[:2]
+    )
 
 
 def _step_columns(sheet: Sheet, names: list[str]) -> list[str]:

@@ -47,7 +47,8 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     if header.names and all(filled_width(row) == len(header.names) + 1 for row in body[:20]):
         header = _name_row_labels(header, body, delimiter, lines[line_counts[header.first_data_row]])
     width = max(len(header.names), *map(len, body))
-    if options.time_across and not header.names:  # a later series may be longer than any of the first
+    if (options.time_across or usual.time_across) and not header.names:
+        # A later series may be longer than any of the first.
         with file.open() as text:
             width = max(width, *(len(line.split(delimiter.strip(" ") or None)) for line in text))
         header = header._replace(names=[""] * width)
@@ -158,7 +159,7 @@ def _name_row_labels(header: Header, body: list[list[str]], delimiter: str, line
 
 def _leading_labels(names: list[str]) -> list[str]:
     """With time across, the columns before the first time. They name series, and so are text."""
-    first = next((column for column, name in enumerate(names) if time_label(name)), 0)
+    first = next((column for column, name in enumerate(names) if time_label(name) or name[-1:].isdigit()), 0)
     return names[:first]
 
 
@@ -247,7 +248,9 @@ def _refuse_surplus_cells(cells: pd.DataFrame, header: Header, body: list[list[s
     width = len(header.names) or Counter(map(len, body)).most_common(1)[0][0]
     surplus = cells.iloc[:, width:].notna().any(axis=1)
     if surplus.any():
-        raise DataError(_surplus_message(int(cells.index[surplus][0]), width, delimiter))
+        is_ragged = len(set(map(filled_width, body))) > 3
+        hint = " If each row is a series, add --time_across 1." if is_ragged else ""
+        raise DataError(_surplus_message(int(cells.index[surplus][0]), width, delimiter) + hint)
 
 
 def _surplus_message(row: int, width: int, delimiter: str) -> str:

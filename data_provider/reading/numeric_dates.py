@@ -30,6 +30,24 @@ def dates_from_numbers(numbers: np.ndarray, key: str) -> np.ndarray | None:
     return _from_day_numbers(numbers) if names_days and known.min() > 1e4 and known.max() < 8e4 else None
 
 
+def months_from_years(numbers: np.ndarray) -> np.ndarray | None:
+    """datetime64[us] for years with a fraction: 1949.083 as R writes February, or 1949.02. Else None."""
+    known = pd.unique(numbers[~np.isnan(numbers)])
+    if len(known) < 8 or known.min() < 1700 or known.max() >= 2200 or not (known % 1).any():
+        return None
+    hundredths = known % 1 * 100
+    if np.allclose(hundredths, np.round(hundredths).clip(1, 12), rtol=0, atol=1e-3):
+        months = numbers // 1 * 12 + np.round(numbers % 1 * 100) - 1
+    else:
+        for middle in (0, 0.5):  # a month may be dated by its middle
+            if np.abs((known * 12 - middle + 0.5) % 1 - 0.5).max() < 0.1:
+                break
+        else:
+            return None
+        months = np.round(numbers * 12 - middle)
+    return (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[us]")
+
+
 def _from_digits(numbers: np.ndarray, known: np.ndarray, key: str) -> np.ndarray | None:
     formats = _FORMATS | ({6: "%Y%m"} if _NAMES_DAYS.fullmatch(key) else {})
     formats |= {4: "%Y"} if key in ("year", "jahr") else {}

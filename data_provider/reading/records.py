@@ -150,8 +150,9 @@ class Records:
             is_data |= is_summary
         if not is_data.all():
             row, lost = int(np.argmin(is_data)), counted((~is_data).sum(), "row")
-            shown = cells[clock.columns[0]].iloc[row] if clock else cells.iloc[row].dropna().iloc[0]
-            example = f"row {cells.index[row]:,} ({'empty' if pd.isna(shown) else quoted(shown)})"
+            given = cells.iloc[row][list(clock.columns)].dropna() if clock else cells.iloc[row].dropna()[:1]
+            shown = " ".join(map(str, given))
+            example = f"row {cells.index[row]:,} ({quoted(shown) if shown else 'empty'})"
             inside = int((~is_data[: len(cells) - int(np.argmax(is_data[::-1]))]).sum())
             limit = 0 if self._options.missing == "error" else max(2, len(cells) // 20)
             if clock and (

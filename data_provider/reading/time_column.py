@@ -14,7 +14,7 @@ from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
 from .day_parts import time_of_day
 from .names import Names, name_key
 from .numerals import holds_numbers, is_missing, read_numbers
-from .numeric_dates import dates_from_numbers
+from .numeric_dates import dates_from_numbers, months_from_years
 from .periods import dated_by_start
 from .sheet import Sheet, spread_sample
 from .year_parts import dates_from_year
@@ -88,6 +88,13 @@ def find_clock(
         or _dates_from_parts(sheet, candidates)
         or _numeric_clock(sheet, candidates, series, bool(named))
     )
+    if (
+        revision > 1
+        and clock
+        and clock.moments is None
+        and (months := months_from_years(clock.values)) is not None
+    ):
+        clock = Clock(clock.columns, Moments(months, None), note=f"{listed(clock.columns)} is read as years.")
     if clock is None or clock.moments is None:
         clock = _elapsed_times(sheet, candidates, series, bool(named)) or clock
     elif len(named) > 1 or pd.Index(clock.values[:1_000_000]).dropna().has_duplicates:

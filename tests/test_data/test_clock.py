@@ -71,6 +71,15 @@ def test_a_holiday_and_a_late_opening_leave_the_grid_as_it_is():
     assert said(table, "Dropped 1 row outside", "2024-02-01 17:00")
 
 
+def test_hours_that_changed_continue_as_they_are_now():
+    now = open_at(HOURS, range(9, 17), range(5))
+    table = of_frame(series_at(now.union(open_at(HOURS[:500], range(8, 20), range(6)))))
+    assert table.times.tolist() == now.tolist()
+    assert future_of(table, 1).times[0] == pd.Timestamp("2024-04-29 09:00")
+    with pytest.raises(DataError, match="outside the usual times.*Train again"):
+        reread_table(series_at(HOURS), table.layout)
+
+
 def test_paydays_that_weekends_move():
     days = DAYS[(DAYS.day == 15) | DAYS.is_month_end]
     table = of_frame(series_at(pd.DatetimeIndex([pd.offsets.BDay().rollback(day) for day in days[:-3]])))
@@ -96,6 +105,7 @@ def test_first_fridays_are_months():
 def test_a_last_row_off_the_step_does_not_shift_the_dates():
     table = of_frame(series_at(HOURS[:100].append(pd.DatetimeIndex([HOURS[99] + pd.Timedelta("47min")]))))
     assert future_of(table, 1).times[0] == HOURS[101]
+    assert future_of(of_frame(series_at(DAYS[[*range(0, 70, 7), 69]])), 1).times[0] == DAYS[77]
 
 
 def test_absent_rows_as_zero_reach_the_end_of_the_file():
@@ -141,7 +151,11 @@ def test_records_are_aggregated_as_pandas_does(how, step, rule):
     frame = series_at(pd.Timestamp("2024-01-01") + pd.to_timedelta(seconds, "s"))
     sides = {"closed": "left", "label": "left"} if step == "week" else {}
     expected = frame.resample(rule, on="time", **sides)["y"].agg(how)
-    table = of_frame(frame.assign(order_id=np.arange(1_500) ** 2), aggregate=how, step=step)
+    table = of_frame(
+        frame.assign(order_id=np.arange(1_500) ** 2, CustomerID=np.arange(1_500) % 7),
+        aggregate=how,
+        step=step,
+    )
     assert (table.times.tolist(), table.columns) == (expected.index.tolist(), ["y"])
     np.testing.assert_allclose(table.values[expected.notna(), 0], expected.dropna())
     assert reread_table(frame, table.layout).digest == table.digest

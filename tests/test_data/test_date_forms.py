@@ -92,6 +92,10 @@ FORMS = [
     (QUARTERS, {"when": written("{}Q{}", QUARTERS.quarter, QUARTERS.year % 100)}),
     (QUARTERS, {"when": written("Q{} '{}", QUARTERS.quarter, QUARTERS.year % 100)}),
     (QUARTERS, {"when": written("{}.Q{}", QUARTERS.year, QUARTERS.quarter)}),
+    (MONTHS, {"time": (MONTHS.year + (MONTHS.month - 1) / 12).round(3)}),
+    (MONTHS, {"decimal date": (MONTHS.year + (MONTHS.month - 0.5) / 12).round(4)}),
+    (MONTHS, {"Date": text(MONTHS, "%Y.%m")}),
+    (QUARTERS, {"year": QUARTERS.year + (QUARTERS.quarter - 1) / 4}),
     (HALVES, {"when": written("{}-H{}", HALVES.year, HALVES.month // 6 + 1)}),
     (YEARS, {"season": ranges(YEARS, "%Y", "-", "%y", pd.Timedelta("400D"))}),
 ]

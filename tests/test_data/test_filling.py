@@ -112,6 +112,16 @@ def test_counters_are_no_channels(name, cells):
     assert of_frame(frame, features="S", target=name).columns == [name]
 
 
+def test_parts_of_the_date_are_no_channels():
+    frame = sample_frame()
+    dates = frame["date"].dt
+    table = of_frame(
+        frame.assign(Year=dates.year, hour=dates.hour + 1, weekday=dates.day_of_week, week=frame["visits"])
+    )
+    assert table.columns == ["temp", "load", "visits", "week"]
+    assert said(table, "parts of the date", "'Year', 'hour', 'weekday'")
+
+
 def test_a_meter_is_no_counter():
     assert (
         "meter"

@@ -33,6 +33,7 @@ def test_ids_are_text_as_written(read, tmp_path, monkeypatch, long_file_lines):
     frame = panel(sku=ids)
     table = read(frame.to_csv(index=False), id_col="sku")
     assert by_id(table) == {id: frame["units"][frame["sku"] == id].tolist() for id in ids}
+    assert said(table, "only case or spacing", "'a  b', 'a b'")
     frame[frame["sku"].isin(IDS[:4])].to_csv(tmp_path / "later.csv", index=False)
     assert sorted(read_latest(tmp_path / "later.csv", table.layout, 4, 1).ids) == IDS[:4]
 
@@ -154,6 +155,15 @@ def test_ragged_rows_ask_for_the_flag(read, tmp_path):
     }
     future = future_of(reread_table(tmp_path / "table.csv", table.layout), 1)
     assert (future.times.tolist(), future.ended.any()) == (lengths, False)
+
+
+@pytest.mark.parametrize("header", ["", "sku," + ",".join(f"w{step}" for step in range(30)) + "\n"])
+def test_time_across_without_dates_in_a_later_file_too(read, tmp_path, header):
+    rows = {f"{'00' if header else 'H'}{at}": row[: 30 - 3 * at] for at, row in enumerate(VALUES.tolist())}
+    table = read(
+        header + "\n".join(",".join(map(str, [id, *row])) for id, row in rows.items()), time_across=True
+    )
+    assert by_id(table) == by_id(reread_table(tmp_path / "table.csv", table.layout)) == rows
 
 
 def test_a_row_for_each_year_and_a_column_for_each_month(read):
