@@ -107,7 +107,7 @@ class Trainer:
             while progress.status == "running":
                 self._run_epoch(progress, bar)
                 self._save_state(progress)
-                with tqdm.external_write_mode():
+                with tqdm.external_write_mode(nolock=True):  # killed with it, a fork would block its parent
                     on_epoch(progress)
         wait_for_all(self.runtime)
         if progress.best_epoch:

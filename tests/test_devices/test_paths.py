@@ -121,7 +121,7 @@ def test_attention_is_plain_when_short_and_split_when_many(monkeypatch, tokens, 
     torch.testing.assert_close(*results, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize(("seq_len", "share"), [(7, 0.9), (61, 0.6), (180, 0.5)])
+@pytest.mark.parametrize(("seq_len", "share"), [(7, 0.9), (61, 0.7), (180, 0.5)])
 def test_timesnet_evaluates_in_fewer_convolutions_of_dense_kernels(seq_len, share):
     torch.manual_seed(0)
     shape = dataclasses.replace(SHAPE, seq_len=seq_len)

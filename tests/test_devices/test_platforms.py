@@ -79,7 +79,7 @@ def test_a_file_that_is_held_for_a_moment_is_waited_for(monkeypatch):
 
 
 def test_patterns_are_expanded_where_the_shell_does_not(small, capsys, monkeypatch):
-    Path("waves.csv").write_text("a,b\n" + "".join(f"{row % 7},{row % 5}\n" for row in range(300)))
+    Path("waves.csv").write_text("a,b\n" + "".join(f"{row**2 % 101},{row**3 % 89}\n" for row in range(300)))
     flags = small | {"data": None, "data_path": "waves.csv", "eval_stride": 1}
     first, second = (Exp_Long_Term_Forecast(flags, seed=seed) for seed in (1, 2))
     for experiment in (first, second):
