@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 FORMAT_VERSION = 1
+_FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
 _PAUSES = (0.01, 0.05, 0.2, 0.5)
 
 
@@ -73,10 +74,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def write_tensors(path: Path, tensors: Mapping[str, "Tensor"], **facts: Any) -> None:
     """Write a safetensors file whose header also holds `facts` as JSON."""
+    import torch
     from safetensors.torch import save
 
     # Tied weights share memory, which the format does not allow.
     copies = {name: tensor.detach().to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
+    copies = copies or {_FILLER: torch.zeros(1)}
     with atomic_file(path) as file:
         file.write(save(copies, {"distdf": json.dumps({"format": FORMAT_VERSION, **facts})}))
 
@@ -88,7 +91,9 @@ def read_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
     try:
         with safe_open(path, "pt") as file:
             facts = _versioned(json.loads((file.metadata() or {}).get("distdf", "null")), path)
-            return {name: file.get_tensor(name).clone() for name in list(file.keys())}, facts
+            return {
+                name: file.get_tensor(name).clone() for name in list(file.keys()) if name != _FILLER
+            }, facts
     except (SafetensorError, json.JSONDecodeError) as error:
         raise _damaged(path, error) from error
 
