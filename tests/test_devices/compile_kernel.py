@@ -1,34 +1,27 @@
-"""Compile the kernel of Soft-DTW and DILATE for each compute capability given, such as 75, without a GPU."""
+"""Compile the kernel of Soft-DTW and DILATE for a compute capability, such as 75, without a GPU.
 
-import inspect
+It goes the way of a real call, with a stand-in for the driver, and stops short of the launch.
+"""
+
 import sys
+from unittest import mock
 
+import torch
 import triton
 from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
 
-from distdf.losses._alignment_triton import recursions
+from distdf.losses._alignment_triton import align, recursions
 
-TABLES = dict.fromkeys(["costs", "totals", "ups", "lefts", "delays", "terms"], "*fp64")
-SCALARS = dict.fromkeys(["rate", "shape_weight", "gain"], "fp32")
+driver = mock.Mock()
+driver.get_current_target.return_value = GPUTarget("cuda", int(sys.argv[1]), 32)
+driver.get_current_device.return_value = 0
+triton.runtime.driver.set_active(driver)
+run, kernels = recursions.run, []
+recursions.run = lambda *arguments, **options: kernels.append(run(*arguments, **options | {"warmup": True}))
 
-
-def source_for(**constants):
-    if "constexprs" in inspect.signature(ASTSource).parameters:
-        return ASTSource(recursions, TABLES | SCALARS | dict.fromkeys(constants, "constexpr"), constants)
-    place = recursions.arg_names.index  # before Triton 3.3
-    signature = {place(name): kind for name, kind in (TABLES | SCALARS).items()}
-    return ASTSource(recursions, signature, {place(name): value for name, value in constants.items()})
-
-
-for capability in sys.argv[1:]:
-    for steps, lanes, warps, with_delay in [(1, 1, 1, False), (96, 128, 4, False), (720, 1024, 16, True)]:
-        kernel = triton.compile(
-            source_for(STEPS=steps, LANES=lanes, WITH_DELAY=with_delay),
-            target=GPUTarget("cuda", int(capability), 32),
-            options={"num_warps": warps, "num_stages": 1},
-        )
-        code = kernel.asm["ptx"]
-        # A load through the read-only cache would miss what other threads have written.
-        assert kernel.asm["cubin"] and "bar.sync" in code and "ld.global.nc" not in code
-        print(f"sm_{capability}, {steps} steps: {len(kernel.asm['cubin']):,} bytes")
+for steps, shape_weight in [(1, None), (96, None), (720, 0.5)]:
+    align(torch.empty(2, steps, steps, dtype=torch.float64), 0.1, shape_weight)
+    code = kernels.pop().asm
+    # A load through the read-only cache would miss what other threads have written.
+    assert "bar.sync" in code["ptx"] and "ld.global.nc" not in code["ptx"]
+    print(f"sm_{sys.argv[1]}, {steps} steps: {len(code['cubin']):,} bytes")

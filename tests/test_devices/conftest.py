@@ -35,7 +35,7 @@ def untried_kernel():
 @pytest.fixture
 def interpreted_kernel(monkeypatch, untried_kernel):
     """The GPU kernel's module, with Triton's interpreter in the GPU's place. It takes 25 ms a diagonal."""
-    pytest.importorskip("triton", minversion="3.8")  # earlier interpreters depend on the release of NumPy
+    pytest.importorskip("triton", minversion="3")
     name = "distdf.losses._alignment_triton"
     monkeypatch.setenv("TRITON_INTERPRET", "1")
     monkeypatch.setattr(_alignment_gpu, "TRIAL_STEPS", 3)
