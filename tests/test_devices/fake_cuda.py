@@ -31,7 +31,7 @@ class FakeCuda(TorchFunctionMode):
             with self.fakes, torch.no_grad():
                 return differentiate(args[0][0], args[1])
         if func.__name__.startswith("fft_"):  # in half precision, cuFFT takes only powers of two
-            assert args[0].dtype in (torch.float32, torch.complex64)
+            assert args[0].dtype not in (torch.float16, torch.complex32)
         leaves = tree_leaves((args, kwargs))
         if args and isinstance(args[0], FakeTensor) and func.__name__ in ("cpu", "item", "__int__"):
             return func(torch.zeros(args[0].shape, dtype=args[0].dtype))
