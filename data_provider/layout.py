@@ -66,6 +66,7 @@ class Layout:
     known_columns: tuple[KnownColumn, ...] = ()
     holidays: str | None = None
     holiday_names: tuple[str, ...] = ()
+    is_sparse: bool = False  # rows may usually be further apart than a step, so no file contradicts it
 
     def __post_init__(self) -> None:
         if self.id_col and not self.id_columns:

@@ -8,7 +8,7 @@ from ..errors import DataError
 from ..layout import Layout, anchor_at
 from ..marks import marks_freq
 from ..options import DataOptions
-from ..steps import Step, parse_step
+from ..steps import Step, infer_step, parse_step
 from .aggregation import aggregate, aggregation_step, are_readings
 from .learning import learn_grid, learn_step
 from .regular import is_uneven
@@ -50,6 +50,7 @@ def set_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]
         season=(grid or step).season,
         anchors=(anchor_at(rows.stamps, int(rows.stamps.argmin()), 0),),
         absent=absent or "missing",
+        is_sparse=bool(grid) or infer_step(sample.stamps, continues) != step,
     )
 
 

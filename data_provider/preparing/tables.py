@@ -118,7 +118,7 @@ def later_table(
     if not layout.aggregate:
         refuse_mixed_series(records)
     stamps = align_stamps(records, layout)
-    if not (layout.aggregate or layout.absent == "zero" or (layout.grid and layout.grid.cycle != "year")):
+    if not (layout.aggregate or layout.is_sparse or layout.absent == "zero"):
         judged = slice(SAMPLE_ROWS)
         layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
     channels = records.channels(columns)

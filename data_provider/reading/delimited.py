@@ -20,7 +20,7 @@ from .decoding import TextFile, survey_text
 from .headers import HEAD_ROWS, Header, filled_width, find_header
 from .limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
 from .names import Names, tidy_name
-from .numerals import MISSING_MARKS, choose_decimal, is_missing, is_number
+from .numerals import MISSING_MARKS, choose_decimal, is_number
 from .sheet import Sheet, name_columns, spread_sample
 from .tsf import is_tsf, read_tsf
 
@@ -56,16 +56,13 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
     if revision > 1 and not id_names and (options.time_across or names_times(names)):
         id_names = _leading_labels(names)
-    texts = [
-        column for column, cell in enumerate(body[len(body) // 2]) if not re.fullmatch(r"[-+\d.,eE]*", cell)
-    ]
-    repeating = []
-    if id_names and file.lines > LONG_FILE_LINES:
-        # In a long file of many series, dates and other text repeat, and each is held once.
-        repeating = [column for column in texts if _is_text(body, column) and names[column] not in id_names]
-        texts = [column for column in texts if column not in repeating and names[column] not in id_names]
+    middle = {at: cell for at, cell in enumerate(body[len(body) // 2]) if names[at] not in id_names}
+    # In a long file of many series the dates repeat, and each is held once.
+    is_long = id_names and file.lines > LONG_FILE_LINES
+    repeating = [at for at, cell in middle.items() if is_long and is_date(cell)]
+    texts = sum(at not in repeating and not re.fullmatch(r"[-+\d.,eE]*", cell) for at, cell in middle.items())
     numbers = width - len(repeating) - len(id_names)
-    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * len(texts) + (0 if repeating else DATE_BYTES)
+    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (0 if repeating else DATE_BYTES)
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
     parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
@@ -78,11 +75,6 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     sheet = name_columns(cells, header.names, notes)
     sheet.decimal = decimal
     return sheet
-
-
-def _is_text(body: list[list[str]], column: int) -> bool:
-    cell = body[len(body) // 2][column]
-    return not is_number(cell) and not is_missing(cell)
 
 
 def _head_lines(file: TextFile) -> list[str]:

@@ -96,6 +96,13 @@ def test_rows_lost_by_chance_teach_no_grid(times, share):
     assert table.observed[:, 0].tolist() == is_kept.tolist()
 
 
+def test_a_given_step_holds_for_later_files_too():
+    frame = series_at(DAYS[:70:7])
+    table = of_frame(frame, step="D")
+    assert len(table.values) == 64
+    assert reread_table(frame, table.layout).digest == table.digest
+
+
 def test_first_fridays_are_months():
     fridays = DAYS[(DAYS.day <= 7) & (DAYS.day_of_week == 4)]
     table = of_frame(series_at(fridays))

@@ -32,6 +32,8 @@ def test_ids_are_text_as_written(read, tmp_path, monkeypatch, long_file_lines):
     ids = [*IDS, "1e3", "a  b", "a b", "TRUE"]
     frame = panel(sku=ids)
     table = read(frame.to_csv(index=False), id_col="sku")
+    cells = delimited.read_delimited(tmp_path / "table.csv", DataOptions(id_col="sku"), DataOptions()).cells
+    assert (cells.dtypes[:2] == "category").tolist() == [long_file_lines == 10] * 2
     assert by_id(table) == {id: frame["units"][frame["sku"] == id].tolist() for id in ids}
     assert said(table, "only case or spacing", "'a  b', 'a b'")
     frame[frame["sku"].isin(IDS[:4])].to_csv(tmp_path / "later.csv", index=False)

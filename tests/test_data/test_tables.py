@@ -165,7 +165,7 @@ def test_the_demo_is_labelled_and_learnable():
         table.values[:, 0] - table.values[:3000, 0].mean(), 192
     )
     train, test = windows[:3000], windows[-800:]
-    weights = np.linalg.lstsq(train[:, :96], train[:, 96:])[0]
+    weights = np.linalg.lstsq(train[:, :96], train[:, 96:], rcond=None)[0]
     linear = np.mean((test[:, :96] @ weights - test[:, 96:]) ** 2)
     assert linear < 0.6 * np.mean((np.tile(test[:, 72:96], 4) - test[:, 96:]) ** 2)
 
