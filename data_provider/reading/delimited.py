@@ -3,14 +3,8 @@
 import csv
 import io
 import re
-import warnings
-from collections import Counter
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from ..errors import DataError
 from ..options import DataOptions
@@ -20,16 +14,14 @@ from .decoding import TextFile, survey_text
 from .headers import HEAD_ROWS, Header, filled_width, find_header
 from .limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
 from .names import Names, tidy_name
-from .numerals import MISSING_MARKS, choose_decimal, is_number
-from .sheet import Sheet, name_columns, spread_sample
+from .numerals import is_number
+from .parsing import Parser, parse_with_decimal, refuse_surplus_cells
+from .sheet import Sheet, name_columns
 from .tsf import is_tsf, read_tsf
 
 HEAD_CHARACTERS = 1 << 20
 LONG_FILE_LINES = 100_000
 DELIMITERS = ("\t", ";", "|", ",", " ")
-# Before pandas 3.1 the default parser could miss a number's last digit.
-_PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
 
 
 def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
@@ -65,9 +57,9 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (0 if repeating else DATE_BYTES)
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
-    parser = _Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
-    cells, decimal = _parse_with_decimal(parser, body, options.decimal, usual.decimal)
-    _refuse_surplus_cells(cells, header, body, delimiter)
+    parser = Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
+    cells, decimal = parse_with_decimal(parser, body, options.decimal, usual.decimal)
+    refuse_surplus_cells(cells, header, body, delimiter)
 
     notes = header.notes
     if file.is_guessed:
@@ -153,100 +145,3 @@ def _leading_labels(names: list[str]) -> list[str]:
     """With time across, the columns before the first time. They name series, and so are text."""
     first = next((column for column, name in enumerate(names) if time_label(name) or name[-1:].isdigit()), 0)
     return names[:first]
-
-
-@dataclass(frozen=True)
-class _Parser:
-    file: TextFile
-    delimiter: str
-    skipped_lines: int
-    skipped_rows: int
-    width: int
-    names: list[str]
-    id_names: list[str]
-    repeating: list[int]
-
-    def parse(self, decimal: str) -> pd.DataFrame:
-        """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
-        as_text = [self.names.index(name) for name in self.id_names]
-        # "NA" may be an id; and in the first column it tells a row of missing values from an empty one.
-        missing = {
-            column: [""] if column in (0, *as_text) else MISSING_MARKS for column in range(self.width + 1)
-        }
-        repeating = [*self.repeating, self.width] if self.repeating else []  # the last takes surplus cells
-        style: dict[str, Any] = {
-            "na_values": missing,
-            "dtype": dict.fromkeys(as_text, object) | dict.fromkeys(repeating, "category"),
-        } | _EXACT_FLOATS
-        with self.file.open() as text, warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            for _ in range(self.skipped_lines):
-                text.readline()
-            try:
-                cells = pd.read_csv(
-                    text,
-                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    names=range(self.width + 1),
-                    keep_default_na=False,
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    decimal="," if decimal == "comma" else ".",
-                    **style,
-                )
-            except pd.errors.ParserError as error:
-                raise DataError(self._explain(str(error))) from error
-        for column in as_text if self.repeating else ():
-            cells[column] = cells[column].astype("category")  # parsed as such, 007 would become 7
-        cells.index += self.skipped_rows + 1
-        return cells
-
-    def _explain(self, error: str) -> str:
-        if match := re.search(r"in line (\d+), saw (\d+)", error):
-            return _surplus_message(int(match[1]) + self.skipped_rows, self.width, self.delimiter)
-        if match := re.search(r"EOF inside string starting at row (\d+)", error):
-            return f"Row {int(match[1]) + self.skipped_rows + 1:,} opens a quote that is never closed."
-        return f"It cannot be read as a table: {error.strip()}"
-
-
-def _parse_with_decimal(
-    parser: _Parser, body: list[list[str]], given: str, usual: str
-) -> tuple[pd.DataFrame, str]:
-    if given != "auto":
-        return parser.parse(given), given
-    labels = [name or str(column) for column, name in enumerate(parser.names)]
-    samples: dict[str, list[object]] = {
-        label: [row[column] for row in body if column < len(row)]
-        for column, label in enumerate(labels)
-        if label not in parser.id_names
-    }
-    try:
-        decimal = choose_decimal(samples, "auto", parser.delimiter)
-    except DataError:
-        decimal = "auto"  # later rows may settle it
-    cells = parser.parse(decimal)
-    if decimal == "auto":
-        for column, label in enumerate(labels):
-            if label in samples and cells[column].dtype.kind not in "biuf":
-                samples[label] += spread_sample(cells[column], 1000)
-        decimal = choose_decimal(samples, usual, parser.delimiter)
-        if decimal == "comma":
-            del cells
-            cells = parser.parse(decimal)
-    return cells, decimal
-
-
-def _refuse_surplus_cells(cells: pd.DataFrame, header: Header, body: list[list[str]], delimiter: str) -> None:
-    """A row with more cells than the header has shifted its values into the wrong columns."""
-    width = len(header.names) or Counter(map(len, body)).most_common(1)[0][0]
-    surplus = cells.iloc[:, width:].notna().any(axis=1)
-    if surplus.any():
-        is_ragged = len(set(map(filled_width, body))) > 3
-        hint = " If each row is a series, add --time_across 1." if is_ragged else ""
-        raise DataError(_surplus_message(int(cells.index[surplus][0]), width, delimiter) + hint)
-
-
-def _surplus_message(row: int, width: int, delimiter: str) -> str:
-    return (
-        f"Row {row:,} has more cells than the table's {width:,} columns. Put quotes around a cell that "
-        f"holds {delimiter!r}, or give --header the row that names every column."
-    )

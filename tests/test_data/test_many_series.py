@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from test_data.samples import long_frame, of_file, of_frame, said
 
 from distdf.data_provider import DataError, DataOptions, future_of, load_table, read_latest, reread_table
-from distdf.data_provider.reading import delimited
+from distdf.data_provider.reading import delimited, parsing
 from distdf.data_provider.reading.ids import join_id, split_id
 
 MONTHS = pd.date_range("2019-01-01", periods=30, freq="MS")
@@ -29,6 +29,7 @@ def by_id(table):
 @pytest.mark.parametrize("long_file_lines", [10, 100_000])
 def test_ids_are_text_as_written(read, tmp_path, monkeypatch, long_file_lines):
     monkeypatch.setattr(delimited, "LONG_FILE_LINES", long_file_lines)
+    monkeypatch.setattr(parsing, "CHUNK_ROWS", 50)
     ids = [*IDS, "1e3", "a  b", "a b", "TRUE"]
     frame = panel(sku=ids)
     table = read(frame.to_csv(index=False), id_col="sku")
