@@ -53,7 +53,7 @@ class Checkout:
         except Exception as error:
             files = {Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)}
             failed = {name for name in self._packages if self.root / name / "__init__.py" in files}
-            if not failed:
+            if failed <= self._bare:
                 raise
             self._bare |= failed
             self._modules = {}
