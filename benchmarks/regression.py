@@ -17,16 +17,16 @@ from distdf.exp import Exp_Long_Term_Forecast
 
 ROOT = Path(__file__).resolve().parents[1]
 EPOCHS = 4
-# A model, an objective, and the steps that make an epoch of about half a second.
+# A model, an objective, and the steps that make an epoch of a second or so.
 CASES = [
     ("DLinear", "DF", 260),
     ("DLinear", "DistDF", 260),
     ("DLinear", "Soft-DTW", 60),
     ("TQNet", "DistDF", 6),
     ("iTransformer", "DF", 20),
-    ("PatchTST", "DF", 2),
+    ("PatchTST", "DF", 1),
     ("TimeBridge", "DF", 4),
-    ("Fredformer", "FreDF", 2),
+    ("Fredformer", "FreDF", 1),
     ("TimesNet", "DF", 1),
 ]
 

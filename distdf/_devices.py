@@ -1,4 +1,4 @@
-"""What is done differently from one kind of device to the next. Nothing else asks for a tensor's device.
+"""What windows, layers, models and objectives do differently from one kind of device to the next.
 
 Every choice gives the same numbers, to rounding, so `forced` can take any of them on any device.
 """

@@ -46,7 +46,7 @@ def recursions(
     STEPS: tl.constexpr,
     LANES: tl.constexpr,
     WITH_DELAY: tl.constexpr,
-):
+) -> None:
     """`ups` and `lefts` get each cell's shares of those neighbours; the corner has the rest."""
     window = tl.program_id(0).to(tl.int64)
     first = window * STEPS * STEPS
@@ -77,7 +77,7 @@ def _forward(
     STEPS: tl.constexpr,
     LANES: tl.constexpr,
     WITH_DELAY: tl.constexpr,
-):
+) -> None:
     """The soft minimum of the paths that end in each cell, times `rate`, and their expected Σ (i - j)²."""
     row = tl.arange(0, LANES)
     for diagonal in range(2 * STEPS - 1):
@@ -106,7 +106,7 @@ def _forward(
 
 
 @triton.jit
-def _decay(excess: tl.tensor):
+def _decay(excess: tl.tensor) -> tl.tensor:
     """Sums along a path need float64. Their differences do not, and most GPUs are far slower in it."""
     return tl.exp(-excess.to(tl.float32)).to(tl.float64)
 
@@ -123,7 +123,7 @@ def _backward(
     STEPS: tl.constexpr,
     LANES: tl.constexpr,
     WITH_DELAY: tl.constexpr,
-):
+) -> None:
     """Each cell collects from its three successors, so that no two threads write to one place."""
     row = tl.arange(0, LANES)
     for done in range(2 * STEPS - 1):

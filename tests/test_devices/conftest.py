@@ -3,20 +3,9 @@ import sys
 
 import pytest
 import torch
+from test_sweeps.conftest import empty_folder, no_figures  # noqa: F401
 
 from distdf.losses import _alignment_gpu
-
-
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """Drawing takes longer than these runs do."""
-    monkeypatch.setattr("distdf.exp.store.plots.plot_forecasts", lambda *_: None)
-    monkeypatch.setattr("distdf.exp.store.plots.plot_training", lambda *_: None)
 
 
 @pytest.fixture
