@@ -10,11 +10,7 @@ from torch import Tensor
 from . import _alignment_sweep
 
 TRIAL_STEPS = 34  # more than a warp has threads, so that the trial depends on the barriers
-
-# As an operator it has a shape rule, and so runs on tensors without values.
 _NAMESPACE = __package__.replace(".", "_")  # a project may carry its own copy of this package
-_OPERATOR = f"{_NAMESPACE}::align"
-torch.library.define(_OPERATOR, "(Tensor(a!) costs, float temperature, float? shape_weight) -> Tensor")
 
 
 class Fault(NamedTuple):
@@ -76,5 +72,9 @@ def _without_values(costs: Tensor, temperature: float, shape_weight: float | Non
     return costs.new_empty(len(costs), 2)
 
 
-torch.library.impl(_OPERATOR, ("cpu", "cuda"), _with_values)
-torch.library.impl(_OPERATOR, "meta", _without_values)
+# As an operator it has a shape rule, and so runs on tensors without values. An operator outlives a reload.
+if not hasattr(getattr(torch.ops, _NAMESPACE), "align"):
+    _NAME = f"{_NAMESPACE}::align"
+    torch.library.define(_NAME, "(Tensor(a!) costs, float temperature, float? shape_weight) -> Tensor")
+    torch.library.impl(_NAME, ("cpu", "cuda"), _with_values)
+    torch.library.impl(_NAME, "meta", _without_values)
