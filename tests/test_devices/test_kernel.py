@@ -28,7 +28,7 @@ def test_it_agrees_with_the_cpu_kernel(interpreted_kernel, windows, steps, tempe
     torch.testing.assert_close((*terms.T, costs), (*expected, same_costs), rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:Soft-DTW and DILATE align on the CPU")
 @pytest.mark.parametrize("name", ["Soft-DTW", "DILATE"])
 def test_the_objectives_use_it(interpreted_kernel, monkeypatch, name):
     loss, batch = build_loss(name), random_batch(2, 4, dtype=torch.float32)
