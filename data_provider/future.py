@@ -32,7 +32,11 @@ class Future:
 
 
 def future_of(
-    table: Table, horizon: int, options: DataOptions | None = None, frame: pd.DataFrame | None = None
+    table: Table,
+    horizon: int,
+    options: DataOptions | None = None,
+    frame: pd.DataFrame | None = None,
+    notes_ends: bool = True,
 ) -> Future:
     """The `horizon` steps after each series. `frame` stands in for the file of `options.future_path`."""
     if horizon < 1:
@@ -43,7 +47,7 @@ def future_of(
     ahead = np.tile(np.arange(1, horizon + 1), len(series))
     times = layout.clock.after(table.index, (stops - 1).repeat(horizon), ahead, starts.repeat(horizon))
     position, notes = layout.positions(times[::horizon]), list[str]()
-    ended = _ended(table, series, position, horizon, notes)
+    ended = _ended(table, series, position, horizon, notes if notes_ends else [])
 
     source = options.future_path if frame is None else frame
     if source is not None and not layout.known_columns:

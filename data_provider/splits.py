@@ -10,24 +10,11 @@ from torch import Tensor
 from .errors import DataError, counted, listed, quoted
 from .options import DataOptions
 from .partition import SPLIT_NAMES, Partition, require_windows
+from .scales import Scaler, Scales, Spans
 from .table import Table, format_stamp
 from .windows import Windows
 
 BLOCK_CELLS = 1 << 20  # channels are scaled a few at a time, so that no float64 copy of the table is made
-
-
-@dataclass(frozen=True, eq=False)
-class Scaler:
-    """Each channel's mean and deviation, float64. Arrays have channels last: all, or those in `channels`."""
-
-    mean: np.ndarray
-    std: np.ndarray
-
-    def transform(self, values: np.ndarray, channels: list[int] | slice = slice(None)) -> np.ndarray:
-        return (values - self.mean[channels]) / self.std[channels]
-
-    def inverse(self, values: np.ndarray, channels: list[int] | slice = slice(None)) -> np.ndarray:
-        return values * self.std[channels] + self.mean[channels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +28,8 @@ class Splits:
     _series: Tensor
     _targets: list[int]
     _partition: Partition
-    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks]
+    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks], the known columns last
+    scales: Scales | None = None  # on a user's file
 
     def training_series(self) -> tuple[Tensor, Tensor | None]:
         """The standardised training rows [rows, targets], and the rows among them at which labels start.
@@ -59,6 +47,16 @@ class Splits:
         starts = self._partition.starts(split, self.train.seq_len, pred_len)
         return self.train.moved(torch.from_numpy(starts), pred_len)
 
+    def rows_through(self, split: int, spans: Spans) -> np.ndarray:
+        """How many rows each series has up to the end of a split."""
+        return spans.rows_in(self._partition.edges[:, 0], self._partition.edges[:, split + 1])
+
+    def at(self, rows: Tensor) -> Tensor:
+        """The standardised targets at `rows` [batch, steps], as [batch, steps, targets]."""
+        rows = rows.to(self._series.device)
+        targets = torch.tensor(self._targets, device=rows.device)
+        return self._series[targets[:, None], rows[:, None]].mT
+
     def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
         """The standardised channels and known columns [columns, rows], `Partition.edges` and the targets.
 
@@ -68,18 +66,18 @@ class Splits:
         kept = np.sort(np.concatenate([self._partition.rows(0), self._partition.rows(1)]))
         moved = (ends - starts).cumsum() - ends
         edges = np.column_stack([starts, training_ends, ends]) + moved[:, None]
-        series = self._series.cpu().numpy()
-        return series.take(kept, axis=1), series[:0, kept], edges, self._targets
+        known_count = self.scales.known_scaler.mean.shape[1] if self.scales else 0
+        columns = self.marks[:, self.marks.shape[1] - known_count :].T
+        values, known = (part.cpu().numpy().take(kept, axis=1) for part in (self._series, columns))
+        return values, known, edges, self._targets
 
 
 def split_table(
     table: Table, options: DataOptions, seq_len: int, pred_len: int, device: str | torch.device = "cpu"
 ) -> Splits:
     partition = require_windows(table, options, seq_len, pred_len)
-    scaler, standardised = _standardise(table, partition.rows(0))
-    series = torch.from_numpy(standardised).to(device)
-    observed = None if table.observed is None else torch.from_numpy(table.observed.T.copy()).to(device)
-    marks, position = torch.tensor(table.marks, device=device), torch.tensor(table.position, device=device)
+    scaler, scales, standardised = _scaled(table, partition, seq_len)
+    series, observed, marks, position = tensors_of(table, standardised, scales, device)
 
     windows, summary, bounds = [], [], {}
     for split, (key, name) in enumerate(zip(("train", "val", "test"), SPLIT_NAMES, strict=True)):
@@ -98,7 +96,50 @@ def split_table(
     if len(unused):
         summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")
     train, val, test = windows
-    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition, marks)
+    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition, marks, scales)
+
+
+def tensors_of(
+    table: Table, standardised: np.ndarray, scales: Scales | None, device: str | torch.device
+) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
+    """What `Windows` are gathered from: the series, the observed cells, the marks and the positions."""
+    marks = table.marks
+    if scales and table.known.shape[1]:
+        marks = np.hstack([marks, by_series(table, table.known, scales.known_scaler).T])
+    observed = None if table.observed is None else torch.from_numpy(table.observed.T.copy()).to(device)
+    series, marks_there, position = (
+        torch.from_numpy(np.require(part, requirements=["C", "W"])).to(device)
+        for part in (standardised, marks, table.position)
+    )
+    return series, observed, marks_there, position
+
+
+def by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
+    """`values` [rows, columns] in each series' own units, as float32 [columns, rows]."""
+    spans, standardised = Spans.of(table), np.empty(values.shape[::-1], np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for column, (mean, std) in enumerate(zip(scaler.mean.T, scaler.std.T, strict=True)):
+            standardised[column] = (values[:, column] - spans.spread(mean)) / spans.spread(std)
+    return standardised
+
+
+def _scaled(table: Table, partition: Partition, seq_len: int) -> tuple[Scaler, Scales | None, np.ndarray]:
+    if table.layout.revision == 1:
+        scaler, standardised = _standardise(table, partition.rows(0))
+        return scaler, None, standardised
+    spans = Spans.of(table)
+    # A series that begins too late for training is measured on the history of its first window.
+    rows = np.maximum(spans.rows_in(*partition.edges.T[:2]), np.minimum(seq_len, spans.stops - spans.starts))
+    scales = Scales.measure(table, rows)
+    if len(spans.ids) == 1:
+        scaler, standardised = _standardise(table, partition.rows(0))
+        scales.scaler.mean[0], scales.scaler.std[0] = scaler.mean, scaler.std
+        return scaler, scales, standardised
+    standardised = by_series(table, table.values, scales.scaler)
+    _refuse_overflow(
+        table, np.isfinite(standardised).all(axis=1) & np.isfinite(scales.scaler.std).all(axis=0)
+    )
+    return scales.scaler, scales, standardised
 
 
 def _standardise(table: Table, training_rows: np.ndarray) -> tuple[Scaler, np.ndarray]:
@@ -117,12 +158,15 @@ def _standardise(table: Table, training_rows: np.ndarray) -> tuple[Scaler, np.nd
             # Rounding gives a constant channel a deviation near 1e-16 of its mean, which is not a scale.
             scaler.mean[block], scaler.std[block] = mean, np.where(std <= 1e-13 * np.abs(mean), 1, std)
             standardised[block] = scaler.transform(values.T, block).T
-        overflowed = ~(np.isfinite(standardised[block]).all(axis=1) & np.isfinite(std))
-        if overflowed.any():
-            channel = first + int(overflowed.argmax())
-            largest = table.values[np.abs(table.values[:, channel]).argmax(), channel]
-            raise DataError(
-                f"Column {quoted(table.columns[channel])} holds {largest}, too large to compute with. "
-                f"If it stands for a missing value, add --na_values={largest}"
-            )
+        _refuse_overflow(table, np.isfinite(standardised[block]).all(axis=1) & np.isfinite(std), first)
     return scaler, standardised
+
+
+def _refuse_overflow(table: Table, is_finite: np.ndarray, first: int = 0) -> None:
+    if not is_finite.all():
+        channel = first + int(is_finite.argmin())
+        largest = table.values[np.abs(table.values[:, channel]).argmax(), channel]
+        raise DataError(
+            f"Column {quoted(table.columns[channel])} holds {largest}, too large to compute with. "
+            f"If it stands for a missing value, add --na_values={largest}"
+        )

@@ -20,9 +20,7 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     """Write `frame`, without its index, in the format of the path's suffix."""
     path = Path(path).expanduser()
-    write = _WRITERS.get(path.suffix.lower())
-    if write is None:
-        raise DataError(f"Cannot write {path}: its name must end in one of {', '.join(_WRITERS)}.")
+    write = writer_for(path)
     partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -35,6 +33,12 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def writer_for(path: Path) -> Callable[[pd.DataFrame, Path], None]:
+    if path.suffix.lower() not in _WRITERS:
+        raise DataError(f"Cannot write {path}: its name must end in one of {', '.join(_WRITERS)}.")
+    return _WRITERS[path.suffix.lower()]
 
 
 def _map_text(frame: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:

@@ -12,6 +12,7 @@ if __name__ == "exp":  # the short name, in a checkout
     adopt(__name__)
 
 if TYPE_CHECKING:
+    from distdf.exp.auto.forecaster import forecast
     from distdf.exp.errors import Diverged, UsageError
     from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
     from distdf.exp.forecasting.onnx_export import export_onnx
@@ -20,13 +21,22 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Exp_Long_Term_Forecast": "distdf.exp.exp_long_term_forecasting",
+    "forecast": "distdf.exp.auto.forecaster",
     "load_run": "distdf.exp.forecasting.trained_run",
     "predict": "distdf.exp.forecasting.prediction",
     "export_onnx": "distdf.exp.forecasting.onnx_export",
     "UsageError": "distdf.exp.errors",
     "Diverged": "distdf.exp.errors",
 }
-__all__ = ["Diverged", "Exp_Long_Term_Forecast", "UsageError", "export_onnx", "load_run", "predict"]
+__all__ = [
+    "Diverged",
+    "Exp_Long_Term_Forecast",
+    "UsageError",
+    "export_onnx",
+    "forecast",
+    "load_run",
+    "predict",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distdf.data_provider import Table, default_lengths, load_table, split_table
+from distdf.data_provider import Table, load_table, split_table
 from distdf.exp.errors import Diverged, UsageError
 from distdf.exp.evaluation import summary
 from distdf.exp.evaluation.parts import Parts
@@ -18,9 +18,10 @@ from distdf.exp.settings.components import code_digests
 from distdf.exp.settings.request import Request
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors
-from distdf.exp.training.building import build_forecaster, past_of, shape_of
+from distdf.exp.training.building import build_forecaster, shape_of
 from distdf.exp.training.distributed import Sharded, join_group, wait_for_all
 from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.lengths import choose_lengths
 from distdf.exp.training.loop import Progress, Record, Stage, Trainer, load_weights, stored_progress
 from distdf.exp.training.point_stage import PointStage
 from distdf.exp.training.runtime import Runtime, seed_everything
@@ -50,14 +51,12 @@ class Exp_Long_Term_Forecast:
         self.request = request = Request(self.given)
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
-        lengths = default_lengths(table, request.data, request.task.seq_len, request.task.pred_len)
-        if request.task.seq_len is None and request.model.Model.closed_form:
-            lengths = _chosen_history(request, table, *lengths), lengths[1]
+        lengths = choose_lengths(request, table)
         self.preset = request.preset(table.benchmark, *lengths)
         self.config = config = request.configure(table.benchmark, *lengths, table.layout)
         _check_channels(config.task.enc_in, table)
         self.splits = split_table(table, config.data, *lengths, self.runtime.device)
-        self.shape = shape_of(config, table.layout, table.marks.shape[1])
+        self.shape = shape_of(config, table.layout, self.splits.marks.shape[1])
         seed_everything(config.training.seed)
         self.model = build_forecaster(request.model, config, self.shape, self.runtime.device)
         self.objective = request.loss(config.loss).to(self.runtime.device)
@@ -65,7 +64,7 @@ class Exp_Long_Term_Forecast:
         self.point = PointStage(self.model, self.step, self.objective, self.splits, config.training)
         self.stages: list[Stage] = [self.point, *self._second_stages()]
         self.code = code_digests(request.model, config.task.loss)
-        name = config.run_name(table.name, self._inputs())
+        name = config.run_name(table.name, self._inputs() | self._rules())
         self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
         self.parts = Parts(**{part.name: getattr(self, part.name) for part in dataclasses.fields(Parts)})
         self.recorder = Recorder(self.parts)
@@ -88,6 +87,8 @@ class Exp_Long_Term_Forecast:
         with self._held():
             if self.config.runtime.rerun and self.runtime.leads:
                 self.folder.restart()
+            else:
+                self._adopt_training()
             self.recorder.start()
             wait_for_all(self.runtime)
             history: list[Record] = []
@@ -109,11 +110,13 @@ class Exp_Long_Term_Forecast:
 
     def test(self) -> dict[str, Any]:
         """Test the stored best weights on every test window, write the results, and return the metrics."""
-        if not self.folder.state(self.point.name).exists():
+        if not any(own.state(self.point.name).exists() for own in (self.folder, self._earlier_folder)):
             raise UsageError(
                 f"There is no checkpoint in {self.folder.checkpoints}. Train first: --is_training 1."
             )
         with self._held():
+            self._adopt_training()
+            wait_for_all(self.runtime)
             progress = [self._load_best(stage) for stage in self.stages]
             history = [record for stage in progress for record in stage.history]
             metrics = {
@@ -128,6 +131,23 @@ class Exp_Long_Term_Forecast:
                 metrics["horizons"] = earlier | metrics.get("horizons", {})
             self.recorder.finished(history, metrics)
             return metrics
+
+    @property
+    def training_name(self) -> str:
+        """The name that format 1 gave this very training, if it could do it; else the run's own."""
+        is_alike = len(self.table.series) == 1 and not self.shape.known
+        return self.config.run_name(self.table.name, self._inputs()) if is_alike else self.folder.name
+
+    @property
+    def _earlier_folder(self) -> RunFolder:
+        return RunFolder(
+            *(own.with_name(self.training_name) for own in (self.folder.results, self.folder.checkpoints))
+        )
+
+    def _adopt_training(self) -> None:
+        """Such a run's scores and forecasts are stale, but its weights are those that training would give."""
+        if self.runtime.leads:
+            self.folder.adopt(self._earlier_folder, self.point.name)
 
     def _load_best(self, stage: Stage) -> Progress:
         progress = stored_progress(stage, self.folder)
@@ -184,7 +204,14 @@ class Exp_Long_Term_Forecast:
         from distdf.exp.probabilistic.stage import DiffusionStage
 
         return [
-            DiffusionStage(self.model, self.step, self.splits, self.config.diffusion, self.config.training)
+            DiffusionStage(
+                self.model,
+                self.step,
+                self.splits,
+                self.config.diffusion,
+                self.config.training,
+                self.config.task.allow_negative,
+            )
         ]
 
     def _inputs(self) -> dict[str, Any]:
@@ -196,13 +223,10 @@ class Exp_Long_Term_Forecast:
             "processes": self.runtime.processes,
         }
 
-
-def _chosen_history(request: Request, table: Table, seq_len: int, pred_len: int) -> int:
-    config = request.configure(table.benchmark, seq_len, pred_len)
-    shape = shape_of(config, table.layout, table.marks.shape[1])
-    shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or pred_len)
-    past = past_of(split_table(table, config.data, seq_len, pred_len))
-    return request.model.Model.choose_history(config.model, shape, past)
+    def _rules(self) -> dict[str, Any]:
+        """On a user's file, the revision of the rules for reading, scaling and scoring it."""
+        revision = self.table.layout.revision
+        return {"rules": [revision, self.config.task.allow_negative]} if revision > 1 else {}
 
 
 def _check_channels(expected: int | None, table: Table) -> None:

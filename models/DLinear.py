@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from distdf.layers.decomposition import moving_average_matrix
 from distdf.layers.linear import ChannelLinear, Linear, linear
+from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_odd
 
@@ -19,6 +20,7 @@ from distdf.models._checks import require_odd
 class Options:
     moving_avg: Annotated[int, "steps in the moving average that gives the trend (odd)"] = 25
     individual: Annotated[bool, "give every channel its own weights"] = False
+    follow_level: Annotated[bool, "normalise each window, so that the forecast follows its level"] = False
 
     def __post_init__(self) -> None:
         require_odd("moving_avg", self.moving_avg)
@@ -42,10 +44,15 @@ class Model(Forecaster):
         self.register_buffer("average", moving_average_matrix(shape.seq_len, options.moving_avg), False)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
-        series = history.mT
+        if not self.options.follow_level:
+            return self.extend(history.mT).mT
+        scale = measure(history.mT)
+        return scale.restore(self.extend(scale.normalize(history.mT))).mT
+
+    def extend(self, series: Tensor) -> Tensor:
         if self.options.individual:
             trend = linear(series, self.average)
-            return (self.remainder(series - trend) + self.trend(trend)).mT
+            return self.remainder(series - trend) + self.trend(trend)
         # Shared weights absorb the average, which leaves one product with the data.
         weight = self.remainder.weight.addmm(self.trend.weight - self.remainder.weight, self.average)
-        return linear(series, weight, self.remainder.bias + self.trend.bias).mT
+        return linear(series, weight, self.remainder.bias + self.trend.bias)

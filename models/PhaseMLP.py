@@ -19,6 +19,7 @@ from distdf.models._checks import require_at_least, require_rate
 
 MOST_PHASES = 24
 KNOWN_WIDTH = 32
+KNOWN_GAIN = 5  # so that an effect as large as the series' spread is learnt within a short training
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class KnownEffect(nn.Module):
 
     def forward(self, marks: Tensor) -> Tensor:
         known = marks[..., -self.linear.in_features :]
-        return (self.linear(known) + self.perceptron(known)).mT
+        return (KNOWN_GAIN * self.linear(known) + self.perceptron(known)).mT
 
 
 class Model(Forecaster):

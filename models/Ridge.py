@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Past, Shape
-from distdf.models._least_squares import PENALTIES, Examples, folds, same_step_effects
+from distdf.models._least_squares import PENALTIES, Examples, folds, same_step_effects, total_scores
 
 HISTORIES = (6, 12, 24, 48, 96, 192, 336, 512, 720)
 MOST_KNOWN_FEATURES = 1024
@@ -80,17 +80,21 @@ class Model(Forecaster):
     def choose_history(cls, options: Options, shape: Shape, past: Past) -> int:
         # Each series' windows lose one look-back of rows; a typical one keeps half of them.
         room = np.median(past.edges[:, 1] - past.edges[:, 0]) / 2 - shape.pred_len
-        histories = sorted({shape.seq_len, *(rows for rows in HISTORIES if rows <= room)})
+        seasons = [count * shape.season + 1 for count in (1, 2, 7)] if shape.season > 1 else []
+        histories = sorted(
+            {
+                shape.seq_len,
+                *(rows for rows in (*HISTORIES, *seasons) if 1 < rows <= min(room, HISTORIES[-1])),
+            }
+        )
         scores = np.zeros(len(histories))
         for _, values in groups(options, past, same_step_effects(past.values, past.known, past.edges)):
             by_history = folds(Examples(values, past.known, 0, shape.pred_len), past.edges, histories)
-            scores += [
-                sum(fit.scores(held, _tried(options)) for fit, held in own).min() for own in by_history
-            ]
+            scores += [total_scores(own, _tried(options)).min() for own in by_history]
         return histories[int(scores.argmin())]
 
-    def solve(self, past: Past) -> list[str]:
-        history, (starts, ends, _) = self.shape.seq_len, past.edges.T
+    def solve(self, past: Past, on_all_rows: bool = False) -> list[str]:
+        history, starts, ends = self.shape.seq_len, past.edges[:, 0], past.edges[:, 2 if on_all_rows else 1]
         effects, penalties = same_step_effects(past.values, past.known, past.edges), []
         self.weight.zero_()
         if self.effects is not None:
@@ -111,12 +115,8 @@ class Model(Forecaster):
         if len(widths) == len(penalties) == 1:
             return widths[0], penalties[0]
         (pairs,) = folds(examples, edges, [self.shape.seq_len])
-        scores = np.array(
-            [
-                sum(fit.first(width).scores(held.first(width), penalties) for fit, held in pairs)
-                for width in widths
-            ]
-        )
+        narrowed = ([(fit.first(width), held.first(width)) for fit, held in pairs] for width in widths)
+        scores = np.array([total_scores(own, penalties) for own in narrowed])
         width, penalty = np.unravel_index(scores.argmin(), scores.shape)
         return widths[width], penalties[penalty]
 

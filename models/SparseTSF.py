@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from distdf._devices import paths_for
 from distdf.layers.circulant import circulant
 from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Forecaster, Shape
@@ -82,4 +83,6 @@ class Model(Forecaster):
         band = circulant(pad(self.kernel + self.unchanged, (0, self.period - 1)), rows=self.period)
         padded = pad(steps.contiguous(), (0, 0, self.reach, self.reach))
         around = padded.unfold(0, band.shape[1], self.period).mT
+        if paths_for(around.device).dense_operands:  # its windows overlap
+            around = around.contiguous()
         return torch.bmm(band.expand(around.shape[0], -1, -1), around)

@@ -80,7 +80,7 @@ class Model(Forecaster):
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.uses_marks = options.dense_branch
+        self.uses_marks = self.uses_known = options.dense_branch
         self.linear = Linear(shape.seq_len, shape.pred_len)
         self.dense = DenseBranch(options, shape) if options.dense_branch else None
         if self.dense is None:

@@ -70,8 +70,8 @@ class Forecaster(nn.Module):
         """For a `closed_form` model: the `seq_len` to use when none is given. `shape` has the usual one."""
         return shape.seq_len
 
-    def solve(self, past: Past) -> list[str]:
-        """For a `closed_form` model: set the weights, and return notes on what was chosen."""
+    def solve(self, past: Past, on_all_rows: bool = False) -> list[str]:
+        """For a `closed_form` model: fit the training rows, or all, and return notes on what was chosen."""
         raise NotImplementedError
 
     def penalty(self) -> Tensor | None:

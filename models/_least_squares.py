@@ -18,25 +18,26 @@ _FOLDS = 3
 
 
 class Equations(NamedTuple):
-    """For features Z and labels Y: ZᵀZ and ZᵀY."""
+    """For features Z and labels Y: ZᵀZ, ZᵀY and the sum of Y's squares."""
 
     gram: np.ndarray
     cross: np.ndarray
+    squares: float
 
     def first(self, features: int) -> "Equations":
-        return Equations(self.gram[:features, :features], self.cross[:features])
+        return Equations(self.gram[:features, :features], self.cross[:features], self.squares)
 
     def solve(self, penalty: float) -> np.ndarray:
         return np.linalg.solve(self.gram + penalty * np.eye(len(self.gram)), self.cross)
 
     def scores(self, held_out: "Equations", penalties: np.ndarray) -> np.ndarray:
-        """Each penalty's squared error on `held_out`, less that of the labels' own size."""
+        """Each penalty's squared error on `held_out`."""
         eigenvalues, basis = np.linalg.eigh(self.gram)
         rotated = basis.T @ self.cross
         quadratic = (basis.T @ held_out.gram @ basis) * (rotated @ rotated.T)
         linear = (rotated * (basis.T @ held_out.cross)).sum(axis=1)
         gains = 1 / (eigenvalues.clip(min=0) + penalties[:, None])
-        return ((gains @ quadratic) * gains).sum(axis=1) - 2 * gains @ linear
+        return ((gains @ quadratic) * gains).sum(axis=1) - 2 * gains @ linear + held_out.squares
 
 
 class Examples:
@@ -78,7 +79,8 @@ class Examples:
         sums[:window] -= sums[:history].mean(axis=0)
         sums[:, :window] -= sums[:, :history].mean(axis=1, keepdims=True)
         features = np.r_[:history, len(sums) - 1, window : len(sums) - 1]
-        return Equations(sums[np.ix_(features, features)], sums[features, history:window])
+        squares = sums.diagonal()[history:window].sum()
+        return Equations(sums[np.ix_(features, features)], sums[features, history:window], squares)
 
     def _spread(self, history: int) -> np.ndarray:
         """σ of the `history` values before each row."""
@@ -110,6 +112,10 @@ def folds(
         for fitted, held_out in pairs
     ]
     return [list(own) for own in zip(*by_fold, strict=True)]
+
+
+def total_scores(pairs: Sequence[tuple[Equations, Equations]], penalties: np.ndarray) -> np.ndarray:
+    return np.sum([fitted.scores(held_out, penalties) for fitted, held_out in pairs], axis=0)
 
 
 def same_step_effects(values: np.ndarray, known: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from distdf.exp.failures import FAILED, INTERRUPTED, explain
 from distdf.exp.failures import MISTAKE as MISTAKE
 
 COMMANDS = {
+    "forecast": "from a file to a forecast, by back-testing and combining several forecasters",
     "predict": "forecast past the end of a file with a trained run",
     "evaluate": "test several runs as one ensemble",
     "export": "write a trained run as an ONNX model",

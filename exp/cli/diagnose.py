@@ -93,7 +93,7 @@ def _data_of_run(
     if {"data", "data_path"} & set(data_flags):
         stored = {**stored, "data": None, "data_path": None, "root_path": None}
     data = build_options(DataOptions, {**stored, **data_flags})
-    table = load_table(data)
+    table = load_table(data, revision=run.layout.revision)
     if table.digest == run.stored["data"]["hash"]:
         splits = split_table(table, data, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
         if splits.bounds == run.stored["data"]["splits"]:

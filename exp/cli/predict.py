@@ -3,25 +3,14 @@
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from distdf.data_provider import DataOptions
+from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser, build_options
 
-# The stored run decides the columns, the split and the rest.
-_READING_FLAGS = (
-    "time_col",
-    "id_col",
-    "missing",
-    "na_values",
-    "date_order",
-    "timezone",
-    "decimal",
-    "encoding",
-    "sheet",
-    "header",
-)
+if TYPE_CHECKING:
+    from distdf.exp.forecasting.outlook import Prediction
 
 
 @dataclass(frozen=True)
@@ -33,31 +22,53 @@ class PredictOptions:
     level: Annotated[tuple[float, ...], "intervals in percent, such as 80,95"] = ()
     checkpoints: Annotated[str | None, "the folder of weights, if it moved apart from the run"] = None
     device: Annotated[str, "auto, cpu, mps, cuda or cuda:N"] = "auto"
+    pred_len: Annotated[int | None, "steps to forecast: fewer than the run's, or more by rolling on"] = None
+    allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
 
 
 def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py predict", description="Forecast the steps that follow the end of a file.")
     parser.add_options("flags", PredictOptions)
     parser.add_options(
-        "for a file that is spelt differently from the training file", DataOptions, _READING_FLAGS
+        "for a file that is spelt differently from the training file", DataOptions, READING_FLAGS
     )
     flags = parser.read(arguments)
     options = build_options(PredictOptions, flags)
-    reading = build_options(DataOptions, {name: flags[name] for name in _READING_FLAGS if name in flags})
-    source, out = Path(options.root_path, options.data_path).expanduser(), Path(options.out).expanduser()
-    if out.resolve() == source.resolve():
-        raise UsageError(f"--out would overwrite your data, {source}. Give another name.")
+    reading = build_options(DataOptions, {name: flags[name] for name in READING_FLAGS if name in flags})
+    source = Path(options.root_path, options.data_path).expanduser()
+    out = checked_output(options.out, source, reading.future_path)
 
-    from distdf.data_provider import write_table
-    from distdf.exp.forecasting.prediction import make_prediction
-    from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.forecasting.prediction import make_prediction, open_run
     from distdf.exp.store.run_folder import expand_patterns
 
-    runs = [load_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
-    prediction = make_prediction(runs, source, options.level, reading)
+    runs = [open_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
+    prediction = make_prediction(
+        runs, source, options.level, reading, options.pred_len, options.allow_negative
+    )
+    write_prediction(prediction, out)
+    return 0
+
+
+def checked_output(out: str, *sources: str | Path | None) -> Path:
+    """Refuse now what could not be written, or should not be, once the work is done."""
+    from distdf.data_provider.writing import writer_for
+
+    path = Path(out).expanduser()
+    for source in filter(None, sources):
+        if path.resolve() == Path(source).expanduser().resolve():
+            raise UsageError(f"--out would overwrite your data, {source}. Give another name.")
+    writer_for(path)
+    return path
+
+
+def write_prediction(prediction: "Prediction", out: Path, quiet: bool = False) -> None:
+    from distdf.data_provider import write_table
+
     frame, plot = prediction.frame(), out.with_suffix(".png")
     write_table(frame, out)
     prediction.plot(plot)
-    print(*prediction.notes, f"Wrote {len(frame):,} rows, and the plot {plot}.", sep="\n", file=sys.stderr)
+    if not quiet:
+        print(
+            *prediction.notes, f"Wrote {len(frame):,} rows, and the plot {plot}.", sep="\n", file=sys.stderr
+        )
     print(out)
-    return 0

@@ -7,6 +7,7 @@ import pandas as pd
 from torch import Tensor
 
 from distdf.data_provider import Batch, Scaler, Table, Windows
+from distdf.data_provider.scales import Spans
 from distdf.data_provider.writing import as_plain_text
 
 _ROWS_PER_WRITE = 1 << 19
@@ -21,6 +22,7 @@ class ForecastTable:
             [as_plain_text(table.columns[target]) for target in table.targets], dtype=object
         )
         self.ids = np.array([as_plain_text(series.id or "") for series in table.series], dtype=object)
+        self.spans = Spans.of(table)
         self.stamps = np.asarray(table.index.astype(str), dtype=object)  # at once, so all have one format
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
@@ -44,7 +46,9 @@ class ForecastTable:
                 "time": self.stamps[rows],
                 "step": step + 1,
                 "channel": self.channels[channel],
-                "forecast": self.scaler.inverse(forecast, table.targets).ravel(),
+                "forecast": self.scaler.of(self.spans.numbers(starts))
+                .inverse(forecast, table.targets)
+                .ravel(),
                 "label": label,
             }
         )
@@ -63,15 +67,18 @@ class ForecastArrays:
         scaler: Scaler | None,
         channel_order: list[int],
         with_mre: bool = False,
+        series: np.ndarray | None = None,
     ) -> None:
-        """`scaler`, if given, takes the forecast channels back to original units."""
+        """`scaler`, if given, takes the forecasts back to the original units of each window's `series`."""
+        self.series = np.zeros(windows, int) if series is None else series
         self.files, self.windows, self.scaler, self.channel_order = files, windows, scaler, channel_order
         self.sums, self.labels, self.with_mre = np.zeros(4), 0, with_mre
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         predicted, true = forecast.cpu().numpy(), batch.label.cpu().numpy()
         if self.scaler:
-            predicted, true = self.scaler.inverse(predicted), self.scaler.inverse(true)
+            scaler = self.scaler.of(self.series[first : first + len(forecast)])
+            predicted, true = scaler.inverse(predicted), scaler.inverse(true)
         for name, values in (("pred", predicted), ("true", true)):
             if file := self.files.get(name):
                 if first == 0:

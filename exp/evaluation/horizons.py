@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distdf.data_provider import Batch, Splits, Table
+from distdf.data_provider import Batch
 from distdf.data_provider.marks import calendar_marks
+from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.metrics import Errors
 from distdf.models import Context
@@ -20,13 +21,12 @@ class ShorterHorizons:
     def __init__(
         self,
         step: ForwardStep,
-        table: Table,
-        splits: Splits,
+        units: Units,
         horizons: Sequence[int],
         stride: int,
         batch_size: int,
     ) -> None:
-        self.step, self.table, self.splits = step, table, splits
+        self.step, self.units, self.table, self.splits = step, units, units.table, units.splits
         self.stride, self.batch_size = stride, batch_size
         self.errors = {horizon: Errors(horizon, step.target_count) for horizon in sorted(set(horizons))}
         self.windows = dict.fromkeys(self.errors, 0)
@@ -47,7 +47,7 @@ class ShorterHorizons:
             for places in order.split(self.batch_size) if len(order) else ():
                 batch, starts = windows.gather(places), windows.starts[places]
                 context = Context(batch.history_marks, self._marks_from(starts), batch.position)
-                self.add(0, batch, self.step(batch.history, context))
+                self.add(0, batch, self.units.floored(self.step(batch.history, context), starts))
             seen = windows.starts
         scores = {
             str(horizon): {**errors.means(), "test_windows": self.windows[horizon]}

@@ -1,4 +1,7 @@
-"""Cheap prediction intervals: quantiles of the validation errors' sizes, for each step and channel."""
+"""Cheap prediction intervals: quantiles of the validation errors' sizes, for each step and channel.
+
+In a file of many series, errors are measured in each series' own typical error, so each gets its own widths.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +12,15 @@ import torch
 from torch import Tensor
 
 from distdf.data_provider import Batch, Windows
+from distdf.data_provider.scales import Spans
+from distdf.exp.evaluation.units import Units
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.training.forward import ForwardStep, sample_of
+from distdf.exp.training.metrics import Errors
 
 LEVELS = (50, 60, 68, 70, 75, 80, 85, 90, 95, 98, 99)
 _MOST_WINDOWS, _FEWEST_WINDOWS, _MOST_VALUES = 512, 64, 1 << 24
+_ERRORS_A_SERIES, _WINDOWS_A_SERIES = 512, 32  # the fewest that its typical error is measured on
 
 
 def sample_size(step: ForwardStep) -> int:
@@ -26,36 +33,77 @@ def sample_size(step: ForwardStep) -> int:
 class Intervals:
     levels: tuple[int, ...]
     half_widths: Tensor  # [level, channel, step], standardised, on the CPU
+    sizes: Tensor | None = None  # [series, channel]: each series' factor on them, on the CPU
 
     @classmethod
-    def calibrate(cls, step: ForwardStep, validation: Windows, batch_size: int) -> "Intervals":
+    def calibrate(
+        cls, step: ForwardStep, validation: Windows, batch_size: int, units: Units | None = None
+    ) -> "Intervals":
         order = sample_of(validation, sample_size(step))
         sizes, done = torch.empty(step.target_count, step.shape.pred_len, len(order)), 0
         for batch, forecast in step.over(validation, batch_size, order):
             sizes[..., done : done + len(forecast)] = _error_sizes(batch, forecast).permute(1, 2, 0)
             done += len(forecast)
+        typical = None
+        if units and len(units.spans.ids) > 1:
+            before_test = torch.cat([units.splits.train.starts, units.splits.val.starts])
+            typical = typical_errors(step, validation, before_test.numpy(), units.spans, batch_size)
+            sizes /= typical[units.series(validation.starts[order])].T[:, None]
         ranked = sizes.numpy()
         ranked.sort()  # filled labels are NaN, and sort last
         counts = np.count_nonzero(~np.isnan(ranked), axis=-1, keepdims=True)
         # The split-conformal rank: the ⌈(n + 1)·level⌉-th smallest of n.
         ranks = (np.minimum(-(-(counts + 1) * level // 100), counts) - 1 for level in LEVELS)
         widths = [np.take_along_axis(ranked, rank, axis=-1)[..., 0] for rank in ranks]
-        return cls(LEVELS, torch.from_numpy(np.stack(widths)))
+        return cls(LEVELS, torch.from_numpy(np.stack(widths)), typical)
 
     @classmethod
     def load(cls, path: Path) -> "Intervals":
         tensors, facts = read_tensors(path)
-        return cls(tuple(facts["levels"]), tensors["half_widths"])
+        return cls(tuple(facts["levels"]), tensors["half_widths"], tensors.get("sizes"))
 
     def save(self, path: Path) -> None:
-        write_tensors(path, {"half_widths": self.half_widths}, levels=self.levels)
+        sizes = {} if self.sizes is None else {"sizes": self.sizes}
+        write_tensors(path, {"half_widths": self.half_widths, **sizes}, levels=self.levels)
+
+
+def typical_errors(
+    step: ForwardStep,
+    like: Windows,
+    starts: np.ndarray,
+    spans: Spans,
+    batch_size: int,
+    usual: Tensor | None = None,
+) -> Tensor:
+    """Each series' mean absolute error [series, channel] on evenly spaced windows among `starts`.
+
+    One more window counts at `usual`, by default the median series' error, for those with few or none.
+    """
+    starts, steps = np.sort(starts), step.shape.pred_len
+    firsts, stops = np.searchsorted(starts, spans.starts), np.searchsorted(starts, spans.stops)
+    counts = np.minimum(stops - firsts, max(_WINDOWS_A_SERIES, _ERRORS_A_SERIES // steps))
+    series = np.repeat(np.arange(len(counts)), counts)
+    shares = (np.arange(len(series)) - (counts.cumsum() - counts)[series] + 0.5) / counts[series]
+    chosen = starts[firsts[series] + (shares * (stops - firsts)[series]).astype(int)]
+    errors, done = Errors(steps, step.target_count, max(len(counts), 2)), 0
+    for batch, forecast in step.over(like.moved(torch.from_numpy(chosen), steps), batch_size):
+        errors.add(
+            forecast, batch.label, batch.observed, torch.from_numpy(series[done : done + len(forecast)])
+        )
+        done += len(forecast)
+    _, absolute, labels = torch.from_numpy(errors.by_series()[:, : len(counts)])
+    if usual is None:
+        usual = (absolute / labels).nanmedian(dim=0).values.nan_to_num(1)
+    return ((absolute + steps * usual) / (labels + steps)).clamp_min(1e-6).float()
 
 
 class Coverage:
     """The share of test labels inside each interval, over a random sample of the test windows."""
 
-    def __init__(self, intervals: Intervals, windows: Windows, count: int) -> None:
-        self.intervals = intervals
+    def __init__(
+        self, intervals: Intervals, windows: Windows, count: int, units: Units | None = None
+    ) -> None:
+        self.intervals, self.starts, self.units = intervals, windows.starts, units
         self.chosen = torch.zeros(len(windows), dtype=torch.bool).index_fill_(
             0, sample_of(windows, count), True
         )
@@ -65,6 +113,10 @@ class Coverage:
         picked = self.chosen[first : first + len(forecast)].nonzero()[:, 0]
         if len(picked):
             sizes = _error_sizes(batch, forecast)[picked].numpy()
+            if self.units and self.intervals.sizes is not None:
+                sizes /= self.intervals.sizes[self.units.series(self.starts[first + picked])][
+                    ..., None
+                ].numpy()
             self.labels += int(np.count_nonzero(~np.isnan(sizes)))
             for place, half_width in enumerate(self.intervals.half_widths.numpy()):
                 self.inside[place] += int(np.count_nonzero(sizes <= half_width))

@@ -10,12 +10,14 @@ from typing import Any
 
 import torch
 
+from distdf import __version__
 from distdf.exp.errors import import_extra
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
+from distdf.exp.evaluation.units import Units
 from distdf.exp.settings.flags import spell_flags
-from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SHOWCASE, RunFolder
+from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE, RunFolder
 from distdf.exp.store.storage import read_json, relative_path, write_json
 from distdf.exp.training.loop import Record
 
@@ -29,6 +31,12 @@ def _plots() -> ModuleType:
     """Importing Matplotlib leaves cycles that hold every calling frame, so it gets a stack of its own."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(importlib.import_module, "distdf.exp.store.plots").result()
+
+
+def library_versions(*more: str) -> dict[str, str]:
+    names = ("torch", "numpy", "pandas", *more)
+    versions = {name: importlib.metadata.version(name) for name in names}
+    return {"python": platform.python_version(), "distdf": __version__, **versions}
 
 
 class Recorder:
@@ -69,6 +77,8 @@ class Recorder:
         write_json(
             self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
         )
+        if scales := self.parts.splits.scales:
+            write_json(self.folder.checkpoints / SCALES, scales.to_dict())
         write_json(self.folder.results / CONFIG, description)
 
     def history(self, records: list[Record]) -> None:
@@ -89,7 +99,8 @@ class Recorder:
 
     def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
         parts = self.parts
-        panels = showcase(parts.step, parts.table, parts.splits)  # every process takes part
+        units = Units(parts.table, parts.splits, parts.config.task.allow_negative)
+        panels = showcase(parts.step, parts.table, parts.splits, units)  # every process takes part
         if self.writes:
             self.start()  # a test need not follow a training, and may go to another --results
             self.history(history)
@@ -143,8 +154,5 @@ class Recorder:
                 "threads": torch.get_num_threads(),
                 "processes": runtime.processes,
             },
-            "versions": {
-                "python": platform.python_version(),
-                **{name: importlib.metadata.version(name) for name in ("torch", "numpy", "pandas")},
-            },
+            "versions": library_versions(),
         }

@@ -8,6 +8,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from distdf.data_provider import Batch, Table, Windows
+from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.metrics import Errors
 from distdf.models import build_model
@@ -26,33 +27,57 @@ class Observer(Protocol):
 class Accuracy:
     """The model's errors, and those of the naive forecasts on the same labels."""
 
-    def __init__(self, step: ForwardStep, table: Table, scale: np.ndarray) -> None:
+    def __init__(
+        self,
+        step: ForwardStep,
+        table: Table,
+        scale: np.ndarray,
+        units: Units | None = None,
+        windows: Windows | None = None,
+    ) -> None:
+        """`units` and the `windows` that will be passed add MASE, and the errors of each series."""
         self.scale, self.channels = scale, [table.columns[target] for target in table.targets]
+        self.units, self.windows, steps = units, windows, step.shape.pred_len
         self.naive = {
             name: ForwardStep(build_model(name, step.shape), step.shape, table.targets, step.runtime)
             for name in NAIVE_MODELS
         }
         self.errors = {
-            name: Errors(step.shape.pred_len, step.target_count) for name in ("model", *NAIVE_MODELS)
+            name: units.errors(steps) if units else Errors(steps, step.target_count)
+            for name in ("model", *NAIVE_MODELS)
         }
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
-        self.errors["model"].add(forecast, batch.label, batch.observed)
-        for name, naive in self.naive.items():
-            self.errors[name].add(naive(batch.history, context_of(batch)), batch.label, batch.observed)
+        forecasts = {name: naive(batch.history, context_of(batch)) for name, naive in self.naive.items()}
+        series = None
+        if self.units and self.units.is_users_file and self.windows:
+            starts = self.windows.starts[first : first + len(forecast)]
+            series = self.units.series(starts)
+            forecasts["SeasonalNaive"] = self.units.last_season(starts, forecast.shape[1])
+        for name, own in {"model": forecast, **forecasts}.items():
+            self.errors[name].add(own, batch.label, batch.observed, series)
 
     def finish(self) -> dict[str, Any]:
-        naive = {name: self.errors[name].summary(self.scale) for name in NAIVE_MODELS}
-        return {**self.errors["model"].report(self.scale, self.channels), "naive": naive}
+        if self.units is None:
+            naive = {name: self.errors[name].summary(self.scale) for name in NAIVE_MODELS}
+            return {**self.errors["model"].report(self.scale, self.channels), "naive": naive}
+        naive = {name: self.units.scores(self.errors[name]) for name in NAIVE_MODELS}
+        return {**self.units.report(self.errors["model"]), "naive": naive}
 
 
 def evaluate(
-    step: ForwardStep, windows: Windows, batch_size: int, observers: Sequence[Observer]
+    step: ForwardStep,
+    windows: Windows,
+    batch_size: int,
+    observers: Sequence[Observer],
+    units: Units | None = None,
 ) -> dict[str, Any]:
     hidden = True if step.runtime.quiet else None
     with tqdm(desc="Testing", total=len(windows), unit=" windows", leave=False, disable=hidden) as bar:
         first = 0
         for batch, forecast in step.over(windows, batch_size):
+            if units:
+                forecast = units.floored(forecast, windows.starts[first : first + len(forecast)])
             for observer in observers:
                 observer.add(first, batch, forecast)
             first += len(forecast)

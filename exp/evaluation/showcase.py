@@ -6,20 +6,24 @@ import numpy as np
 import torch
 
 from distdf.data_provider import Splits, Table
+from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep
 
 _PANELS = 3
 
 
-def showcase(step: ForwardStep, table: Table, splits: Splits) -> list[dict[str, Any]]:
+def showcase(
+    step: ForwardStep, table: Table, splits: Splits, units: Units | None = None
+) -> list[dict[str, Any]]:
     """Evenly spaced windows of the last target channels: chosen by place, never by their errors."""
     windows, shape = splits.test, step.shape
     chosen = torch.linspace(0, len(windows) - 1, _PANELS).round().long()
     _, forecasts = next(step.over(windows, _PANELS, chosen))
+    units = units or Units(table, splits)
+    scaler = splits.scaler.of(units.series(windows.starts[chosen]).numpy())
+    original = scaler.inverse(units.floored(forecasts, windows.starts[chosen]).cpu().numpy(), table.targets)
     panels = []
-    for place, (start, forecast) in enumerate(
-        zip(windows.starts[chosen].tolist(), forecasts.cpu(), strict=True)
-    ):
+    for place, (start, forecast) in enumerate(zip(windows.starts[chosen].tolist(), original, strict=True)):
         target = (-1 - place) % len(table.targets)
         channel, rows = table.targets[target], np.arange(start - shape.seq_len, start + shape.pred_len)
         values = table.values[rows, channel]
@@ -29,11 +33,12 @@ def showcase(step: ForwardStep, table: Table, splits: Splits) -> list[dict[str, 
         times = table.stamps(rows) if table.times is None else table.times[rows].tz_localize(None).astype(str)
         panels.append(
             {
-                "title": table.columns[channel] + (f", series {series}" if series else ""),
+                "title": table.columns[channel]
+                + (f", series {', '.join(table.layout.id_parts(series))}" if series else ""),
                 "times": times.tolist(),
                 "history": values[: shape.seq_len].tolist(),
                 "label": values[shape.seq_len :].tolist(),
-                "forecast": splits.scaler.inverse(forecast[:, target].numpy(), [channel]).tolist(),
+                "forecast": forecast[:, target].tolist(),
             }
         )
     return panels

@@ -1,5 +1,6 @@
 """What a run tells its user: before training, after each epoch, and at the end."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,12 +8,13 @@ from tqdm import tqdm
 
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.recorder import code_has_changed
+from distdf.exp.evaluation.verdicts import NAIVE_LABELS, warnings_on
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.building import unread_options
 from distdf.exp.training.loop import Progress, Stage
 
-_NAIVE_LABELS = {"Naive": "Naive (last value)", "SeasonalNaive": "SeasonalNaive (last season)"}
+_MOST_CHANNELS = 8
 
 
 @also_takes_experiment
@@ -51,6 +53,10 @@ def _notices(parts: Parts) -> list[str]:
         notices.append(
             f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
             "other channels. `run.py list` shows the models that mix channels."
+        )
+    if request.model.name == "SeasonalNaive" and config.seq_len < (config.model.season or parts.shape.season):
+        notices.append(
+            "the history is shorter than a season, so only a part of one is repeated. Raise --seq_len."
         )
     if config.training.use_amp and runtime.precision == "float32":
         notices.append(
@@ -94,16 +100,14 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
     """The model's test errors beside the naive forecasts'."""
     request = parts.request
     rows = {f"{request.model.name} with {request.loss.name}": metrics | metrics.get("point", {})}
-    rows |= {_NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
+    rows |= {NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
     heading = f"Test, {metrics.get('point', metrics)['test_windows']:,} windows"
-    width = max(map(len, rows))
-    lines = [
-        "",
-        f"{heading:<{width}}{'MSE':>10}{'MAE':>10}   MAE in original units",
-    ]
+    width = max(map(len, [heading, *rows]))
+    lines = ["", f"{heading:<{width}}{'MSE':>10}{'MAE':>10}{'MASE':>10}"]
     for name, errors in rows.items():
-        original = errors["original_units"]["mae"]
-        lines.append(f"{name:<{width}}{errors['mse']:>10.4f}{errors['mae']:>10.4f}   {original:.5g}")
+        cells = (_number(errors.get(error), ".4f") for error in ("mse", "mae", "mase"))
+        lines.append(f"{name:<{width}}" + "".join(f"{cell:>10}" for cell in cells))
+    lines += _original_units(parts, metrics | metrics.get("point", {}))
     for horizon in parts.config.shorter_horizons:
         own = metrics["horizons"][str(horizon)]
         lines.append(
@@ -119,7 +123,31 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
             f"Sampled, {metrics['test_windows']:,} windows: {scores}",
             f"Labels inside the intervals: {coverage}",
         ]
-    return [*lines, f"Run folder: {parts.folder.results}"]
+    return [*lines, *warnings_on(metrics, parts.config, parts.shape), f"Run folder: {parts.folder.results}"]
+
+
+def _original_units(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
+    """A line a channel, since unlike units have no mean."""
+    channels = metrics["per_channel"]
+    columns = {parts.request.model.name: channels["original_units"]["mae"]}
+    columns |= {name: own["channel_mae"] for name, own in metrics["naive"].items() if "channel_mae" in own}
+    heading, names = (
+        "MAE in original units",
+        [repr(name)[1:-1][:40] for name in channels["name"][:_MOST_CHANNELS]],
+    )
+    width = max(map(len, [heading, *names]))
+    lines = ["", f"{heading:<{width}}" + "".join(f"{name:>15}" for name in columns)]
+    for place, name in enumerate(names):
+        lines.append(
+            f"{name:<{width}}" + "".join(f"{_number(own[place], '.5g'):>15}" for own in columns.values())
+        )
+    rest = [f"{len(channels['name']) - len(names):,} more channels"] * (len(channels["name"]) > len(names))
+    rest += ["each series' own errors"] * ("per_series" in metrics)
+    return lines + [f"metrics.json has {' and '.join(rest)}."] * bool(rest)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "-" if value is None or math.isnan(value) else format(value, form)
 
 
 def result_line(metrics: Mapping[str, Any], original_units: bool = False) -> str:

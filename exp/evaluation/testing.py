@@ -9,6 +9,7 @@ from distdf.exp.evaluation.horizons import ShorterHorizons
 from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
+from distdf.exp.evaluation.units import Units
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import OutputOptions
 from distdf.exp.store.run_folder import INTERVALS
@@ -22,20 +23,21 @@ def test_stages(parts: Parts) -> dict[str, Any]:
     """The metrics of the loaded weights. Those that a later stage replaces move to `point`."""
     step, table, splits, point = parts.step, parts.table, parts.splits, parts.point
     windows = splits.test.every(parts.config.training.eval_stride)
-    intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size)
+    units = Units(table, splits, parts.config.task.allow_negative)
+    intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
     observers: list[Observer] = [
-        Accuracy(step, table, splits.scaler.std[table.targets]),
-        Coverage(intervals, windows, sample_size(step)),
+        Accuracy(step, table, units.std, units, windows),
+        Coverage(intervals, windows, sample_size(step), units),
     ]
     batch_size = parts.config.runtime.test_batch_size or point.batch_size
     if horizons := parts.config.shorter_horizons:
         stride = parts.config.training.eval_stride
-        observers.append(ShorterHorizons(step, table, splits, horizons, stride, batch_size))
+        observers.append(ShorterHorizons(step, units, horizons, stride, batch_size))
     with contextlib.ExitStack() as files, if_out_of_memory("test_batch_size", batch_size // 2):
         if parts.runtime.leads:
             intervals.save(parts.folder.checkpoints / INTERVALS)
-            observers += _writers(parts, windows, files)
-        metrics = evaluate(step, windows, batch_size, observers)
+            observers += _writers(parts, windows, units, files)
+        metrics = evaluate(step, windows, batch_size, observers, units)
     for stage in parts.stages:
         if scores := stage.test(table):
             replaced = {name: metrics[name] for name in scores if name in metrics}
@@ -53,7 +55,7 @@ def requested_files(output: OutputOptions) -> list[str]:
     return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-def _writers(parts: Parts, windows: Windows, stack: contextlib.ExitStack) -> list[Observer]:
+def _writers(parts: Parts, windows: Windows, units: Units, stack: contextlib.ExitStack) -> list[Observer]:
     config, table, scaler = parts.config, parts.table, parts.splits.scaler
     files = {
         name: stack.enter_context(atomic_file(parts.folder.results / name))
@@ -63,14 +65,13 @@ def _writers(parts: Parts, windows: Windows, stack: contextlib.ExitStack) -> lis
     if FORECAST_TABLE in files:
         writers.append(ForecastTable(files.pop(FORECAST_TABLE), table, windows, scaler))
     if files:
-        unscale = (
-            Scaler(scaler.mean[table.targets], scaler.std[table.targets]) if config.output.inverse else None
-        )
+        of_targets = Scaler(scaler.mean[..., table.targets], units.std)
+        unscale, series = of_targets if config.output.inverse else None, units.series(windows.starts).numpy()
         # Upstream's tools expect the target channel last.
         last = config.data.target or ("OT",)
         order = sorted(
             range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last
         )
         arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
-        writers.append(ForecastArrays(arrays, len(windows), unscale, order, config.output.output_mre))
+        writers.append(ForecastArrays(arrays, len(windows), unscale, order, config.output.output_mre, series))
     return writers

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.scoring import Accuracy, evaluate
+from distdf.exp.evaluation.units import Units
 from distdf.exp.forecasting.trained_run import TrainedRun
 from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
 from distdf.models import Context
@@ -22,7 +23,7 @@ class Ensemble(nn.Module):
         return torch.stack([member(history, context) for member in self.members]).mean(0)
 
 
-def require_alike(runs: Sequence[TrainedRun], **traits: Callable[[TrainedRun], Any]) -> None:
+def require_alike(runs: Sequence[Any], **traits: Callable[[Any], Any]) -> None:
     for name, trait in traits.items():
         for run in runs[1:]:
             if trait(run) != trait(runs[0]):
@@ -43,7 +44,7 @@ def evaluate_ensemble(runs: Sequence[TrainedRun], split: Literal["val", "test"] 
     table, splits = first.data()
     step = ForwardStep(Ensemble([run.model for run in runs]), first.shape, first.targets, first.runtime)
     batch_size = min(evaluation_batch_size(run.shape, run.config.training.batch_size) for run in runs)
-    accuracy = Accuracy(step, table, first.scaler.std[first.targets])
-    scores = evaluate(step, getattr(splits, split), batch_size, [accuracy])
+    units, chosen = Units(table, splits, first.config.task.allow_negative), getattr(splits, split)
+    scores = evaluate(step, chosen, batch_size, [Accuracy(step, table, units.std, units, chosen)], units)
     windows = scores.pop("test_windows")
     return {"ensemble": [run.folder.name for run in runs], "split": split, "windows": windows, **scores}

@@ -12,32 +12,61 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from distdf.data_provider import Scaler
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.forecasting.trained_run import TrainedRun, load_run
 from distdf.exp.store.storage import atomic_file
 from distdf.models import Context
 
-_INPUTS = ("history", "history_marks", "horizon_marks", "position")
+_INPUTS = ("history", "history_marks", "horizon_marks", "position", "series_mean", "series_std")
 _TOLERANCE = 1e-3  # in training deviations
 
 
 class _InOriginalUnits(nn.Module):
+    """Its columns are the channels, then the known columns."""
+
     mean: Tensor
     std: Tensor
+    floor: Tensor
 
     def __init__(self, run: TrainedRun) -> None:
         super().__init__()
-        self.model, self.step = run.model, run.step
-        self.register_buffer("mean", torch.tensor(run.scaler.mean, dtype=torch.float32))
-        self.register_buffer("std", torch.tensor(run.scaler.std, dtype=torch.float32))
+        self.model, self.step, self.shape = run.model, run.step, run.shape
+        self.has_floor = run.scales is not None and not run.config.task.allow_negative
+        never_negative = run.scales.never_negative[:, run.targets].all(axis=0) if run.scales else False
+        floor = np.where(never_negative, 0, np.finfo(np.float32).min)
+        for name, values in {**vars(_scaler_of(run)), "floor": floor}.items():
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
 
     def forward(
-        self, history: Tensor, history_marks: Tensor, horizon_marks: Tensor, position: Tensor
+        self,
+        history: Tensor,
+        history_marks: Tensor,
+        horizon_marks: Tensor,
+        position: Tensor,
+        series_mean: Tensor | None = None,
+        series_std: Tensor | None = None,
     ) -> Tensor:
-        forecast = self.step(
-            (history - self.mean) / self.std, Context(history_marks, horizon_marks, position)
-        )
-        return forecast * self.step.targets_of(self.std, 0) + self.step.targets_of(self.mean, 0)
+        """In a run of many series, each window brings the mean and deviation [batch, columns] of its own."""
+        channels, calendar = self.shape.channels, self.shape.marks - self.shape.known
+        mean = self.mean[None, None] if series_mean is None else series_mean[:, None]
+        std = self.std[None, None] if series_std is None else series_std[:, None]
+
+        def scaled(marks: Tensor) -> Tensor:
+            known = (marks[..., calendar:] - mean[..., channels:]) / std[..., channels:]
+            return torch.cat([marks[..., :calendar], known], dim=2)
+
+        if self.shape.known:
+            history_marks, horizon_marks = scaled(history_marks), scaled(horizon_marks)
+        mean, std = mean[..., :channels], std[..., :channels]
+        forecast = self.step((history - mean) / std, Context(history_marks, horizon_marks, position))
+        forecast = forecast * self.step.targets_of(std) + self.step.targets_of(mean)
+        return forecast.maximum(self.floor) if self.has_floor else forecast
+
+
+def _scaler_of(run: TrainedRun) -> Scaler:
+    """Of the first series, and every column."""
+    return Scaler(run.scales.mean[0], run.scales.std[0]) if run.scales else run.scaler
 
 
 def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None = None) -> dict[str, Any]:
@@ -72,7 +101,7 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
 
 def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     """The serialised graph, with a free batch size and only the inputs that the model reads."""
-    batch = torch.export.Dim("batch")
+    batch, example = torch.export.Dim("batch"), _example(run, 3)
     logging.disable(logging.ERROR)
     try:
         with (
@@ -82,10 +111,10 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
         ):
             program = torch.onnx.export(
                 module,
-                tuple(_example(run, 3).values()),
-                input_names=_INPUTS,
+                tuple(example.values()),
+                input_names=list(example),
                 output_names=["forecast"],
-                dynamic_shapes=[{0: batch}] * len(_INPUTS),
+                dynamic_shapes=[{0: batch}] * len(example),
                 dynamo=True,
                 verbose=False,
             )
@@ -104,12 +133,17 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
 
 def _example(run: TrainedRun, batch: int) -> dict[str, Tensor]:
     shape, random = run.shape, np.random.default_rng(batch)
-    history = run.scaler.inverse(random.normal(size=(batch, shape.seq_len, shape.channels)))
+    scaler, channels = _scaler_of(run), slice(shape.channels)
+    history = scaler.inverse(random.normal(size=(batch, shape.seq_len, shape.channels)), channels)
     marks = [
         random.uniform(-0.5, 0.5, (batch, steps, shape.marks)) for steps in (shape.seq_len, shape.pred_len)
     ]
-    tensors = [torch.tensor(part, dtype=torch.float32) for part in (history, *marks)]
-    return dict(zip(_INPUTS, [*tensors, torch.tensor(random.integers(0, 10_000, batch))], strict=True))
+    for own in marks if shape.known else ():
+        own[..., -shape.known :] = scaler.inverse(own[..., -shape.known :], slice(shape.channels, None))
+    scales = [np.tile(part, (batch, 1)) for part in (scaler.mean, scaler.std) if run.scaler.mean.ndim == 2]
+    tensors = [torch.tensor(part, dtype=torch.float32) for part in (history, *marks, *scales)]
+    tensors.insert(3, torch.tensor(random.integers(0, 10_000, batch)))
+    return dict(zip(_INPUTS, tensors, strict=False))
 
 
 @torch.no_grad()
@@ -119,4 +153,4 @@ def _difference(session: Any, module: nn.Module, run: TrainedRun, batch: int) ->
     ours = module(**inputs).numpy()
     # Beyond float32's own rounding, which is coarse for a large mean with a small deviation.
     excess = np.abs(theirs - ours) - 2 * np.spacing(np.abs(ours))
-    return float((excess.clip(min=0) / run.scaler.std[run.targets]).max())
+    return float((excess.clip(min=0) / _scaler_of(run).std[run.targets]).max())

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from distdf.data_provider import Layout, Scaler, Splits, Table, load_table, split_table
+from distdf.data_provider.scales import Scales
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.components import find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
@@ -17,7 +18,7 @@ from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
 from distdf.exp.settings.upstream.model_file import UpstreamModel
-from distdf.exp.store.run_folder import CONFIG, SCALER, RunFolder
+from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, shape_of
 from distdf.exp.training.forward import ForwardStep
@@ -30,6 +31,11 @@ class TrainedRun:
 
     def __init__(self, folder: RunFolder, device: str = "auto") -> None:
         self.folder, self.stored = folder, read_json(folder.results / CONFIG)
+        if self.stored.get("kind") == COMBINATION:
+            raise UsageError(
+                f"{folder.results} combines several forecasters, and this needs one trained model. "
+                "It works with `run.py predict`."
+            )
         options = self.stored["options"]
         self.spec = find_model(_present_place(options["task"]["model"]), options["model"])
         self.config = Config(
@@ -45,6 +51,8 @@ class TrainedRun:
         self.scaler = Scaler(
             **{name: np.array(values) for name, values in read_json(folder.checkpoints / SCALER).items()}
         )
+        on_users_file = self.layout.revision > 1
+        self.scales = Scales.from_dict(read_json(folder.checkpoints / SCALES)) if on_users_file else None
         self.runtime = Runtime(choose_device(device))
         self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
         with (
@@ -73,7 +81,7 @@ class TrainedRun:
         """The table that the run was trained on, read again, and its splits."""
         options = self.config.data
         with self._where_started():
-            table = load_table(options)
+            table = load_table(options, revision=self.layout.revision)
         if table.digest != self.stored["data"]["hash"]:
             raise UsageError(
                 f"{table.name} has changed since {self.folder.name} was trained. Restore it, or train again."

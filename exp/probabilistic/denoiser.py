@@ -78,9 +78,12 @@ class Denoiser(nn.Module):
 
     position: Tensor
     frequencies: Tensor
+    error_size: Tensor | None
 
-    def __init__(self, options: D3UOptions, pred_len: int, feature_width: int) -> None:
+    def __init__(self, options: D3UOptions, pred_len: int, feature_width: int, targets: int = 1) -> None:
         super().__init__()
+        # Preconditioned, it works on errors in units of their size at each step of each target.
+        self.register_buffer("error_size", torch.ones(targets, pred_len) if options.precondition else None)
         width = options.d_model_d
         self.patch_len = min(PATCH_LEN, pred_len + STRIDE)  # a short horizon is one patch
         patches = count_patches(pred_len, self.patch_len, STRIDE)

@@ -27,6 +27,15 @@ class Schedule:
         log_share = torch.from_numpy(self.log_signal_share)[steps, None, None]
         return log_share.exp().sqrt().to(clean) * clean + (-log_share.expm1()).sqrt().to(clean) * noise
 
+    def completed(self, correction: Tensor, noisy: Tensor, steps: Tensor | float) -> Tensor:
+        """The exact estimate for standard normal values, plus a `correction` in units of its error.
+
+        So a denoiser that has learnt nothing samples a normal distribution, and not zeros or noise.
+        """
+        log_share = np.interp(np.asarray(steps), np.arange(self.timesteps), self.log_signal_share)
+        log_share = torch.as_tensor(log_share).reshape(-1, 1, 1)
+        return log_share.exp().sqrt().to(noisy) * noisy + (-log_share.expm1()).sqrt().to(noisy) * correction
+
     def solve(self, denoise: Callable[[Tensor, float], Tensor], noise: Tensor, calls: int) -> Tensor:
         """Carry standard normal `noise` to a sample, by the second-order multistep method.
 

@@ -6,6 +6,8 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
+from distdf._devices import paths_for
+from distdf.data_provider import Layout
 from distdf.exp.probabilistic.conditioner import Conditioner, Encoding
 from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.probabilistic.diffusion import Schedule
@@ -41,18 +43,21 @@ class Sampler:
         batch, targets, pred_len = forecast.shape
         size = (targets, self.options.samples, pred_len)
         values = torch.cat([torch.randn(size, generator=self.generator) for _ in range(batch)]).to(forecast)
-        room = _CPU_VALUES if values.is_cpu else _GPU_VALUES
+        room = _GPU_VALUES if paths_for(values.device).few_launches else _CPU_VALUES
         series = max(1, room // (self.options.samples * self.denoiser.position.numel()))
         with self.conditioner.step.runtime.autocast():
             conditions = self.denoiser.embed_features(features.flatten(0, 1))
             for part, condition in zip(values.split(series), conditions.split(series), strict=True):
                 part.copy_(self._solve(part, condition))
+        if self.denoiser.error_size is not None:
+            values.view(batch, *size).mul_(self.denoiser.error_size[:, None])
         return values.view(batch, *size).add_(forecast[:, :, None])
 
     def _solve(self, noise: Tensor, condition: Tensor) -> Tensor:
         def denoise(noisy: Tensor, step: float) -> Tensor:
             code = self.denoiser.step_code(noisy.new_full((1,), step))
-            return self.denoiser(noisy, condition + code).float()
+            estimate = self.denoiser(noisy, condition + code).float()
+            return self.schedule.completed(estimate, noisy, step) if self.options.precondition else estimate
 
         return self.schedule.solve(denoise, noise, self.options.DPMsolver_step)
 
@@ -62,6 +67,7 @@ class StoredRun(Protocol):
 
     config: Config
     folder: RunFolder
+    layout: Layout
     model: Forecaster
     runtime: Runtime
     shape: Shape
@@ -74,7 +80,10 @@ def load_sampler(run: StoredRun) -> Sampler:
     """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
     weights, options = run.weights(STAGE), run.config.diffusion
     assert options is not None
+    options = options.settled(run.layout.revision > 1)
     conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
-    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width()).to(run.runtime.device)
+    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count).to(
+        run.runtime.device
+    )
     load_weights(denoiser, weights, run.folder)
     return Sampler(conditioner, denoiser, options, run.config.training.seed)

@@ -12,6 +12,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from distdf.data_provider import Batch, Splits, Table, Windows
+from distdf.exp.evaluation.units import Units
 from distdf.exp.probabilistic.conditioner import Conditioner, Encoding, StoredEncodings
 from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.probabilistic.diffusion import Schedule
@@ -19,12 +20,13 @@ from distdf.exp.probabilistic.sampling import STAGE, Sampler
 from distdf.exp.probabilistic.scores import SampleScores
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.options import TrainingOptions
-from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
+from distdf.exp.training.forward import ForwardStep, evaluation_batch_size, sample_of
 from distdf.exp.training.loop import Stage
 from distdf.exp.training.metrics import Errors
 from distdf.exp.training.runtime import derive_seed
 from distdf.models import Forecaster
 
+_MEASURED_WINDOWS, _CHECKED_WINDOWS = 2048, 128
 MOST_STORED_VALUES = 1 << 28  # of one split's encodings: 1 GiB
 _SAMPLED_VALUES_PER_BATCH = 1 << 20
 _DIVERGED_TIMES_UNTRAINED = 1e4
@@ -43,7 +45,9 @@ class DiffusionStage(Stage):
         splits: Splits,
         options: D3UOptions,
         training: TrainingOptions,
+        allow_negative: bool = False,
     ) -> None:
+        options, self.allow_negative = options.settled(splits.scales is not None), allow_negative
         self.step, self.splits, self.diffusion = step, splits, options
         self.options = dataclasses.replace(
             training,
@@ -61,14 +65,32 @@ class DiffusionStage(Stage):
         self.batch_size = evaluation_batch_size(step.shape, training.batch_size)  # the model's
         with self._own_random_stream():
             self.feature_width = self.conditioner.feature_width()
-            self.network = Denoiser(options, step.shape.pred_len, self.feature_width).to(step.runtime.device)
+            self.network = Denoiser(options, step.shape.pred_len, self.feature_width, step.target_count).to(
+                step.runtime.device
+            )
 
     def prepare(self) -> None:
         self._forget_encodings()  # the model may have been trained again since
+        if self.network.error_size is not None:
+            self.network.error_size.copy_(self._measure_errors())
+
+    @torch.no_grad()
+    def _measure_errors(self) -> Tensor:
+        """The root mean square [target, step] of the errors that it will be trained on."""
+        order = sample_of(self.splits.train, _MEASURED_WINDOWS)
+        squares = sum(
+            (batch.label.mT - self.conditioner.of(batch).forecast).square().sum(dim=0)
+            for batch in self.splits.train.batches(self.batch_size, order)
+        )
+        return torch.as_tensor(squares / len(order)).sqrt().clamp_min(1e-4)
+
+    def _clean(self, batch: Batch, forecast: Tensor) -> Tensor:
+        errors, size = batch.label.mT - forecast, self.network.error_size
+        return errors if size is None else errors / size
 
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         forecast, features = self._training_encoder.of(batch)
-        clean = batch.label.mT - forecast
+        clean = self._clean(batch, forecast)
         steps = self.schedule.draw_steps(len(clean))
         noise = torch.randn(clean.shape, device=clean.device)
         squared = (self._estimate(clean, features, steps, noise) - clean).square()
@@ -83,30 +105,43 @@ class DiffusionStage(Stage):
         errors, untrained = self._errors(), self._errors()
         for batch in self.validation_windows.batches(min(self.batch_size, self.options.batch_size)):
             forecast, features = self._validation_encoder.of(batch)
-            clean = batch.label.mT - forecast
+            clean = self._clean(batch, forecast)
             steps = self.schedule.draw_steps(len(clean), generator)
             noise = torch.randn(clean.shape, generator=generator).to(clean)
             errors.add(self._estimate(clean, features, steps, noise).mT, clean.mT, batch.observed)
-            untrained.add(forecast.mT, batch.label, batch.observed)
+            untrained.add(torch.zeros_like(clean).mT, clean.mT, batch.observed)
         self.ceiling = _DIVERGED_TIMES_UNTRAINED * (1 + untrained.means()["mse"])
         return {self.criterion: errors.means()["mse"]}
 
     def test(self, table: Table) -> dict[str, Any]:
         """The scores of the samples, and under `conditioner` the model's errors on the same windows."""
         self._forget_encodings()
+        units = Units(table, self.splits, self.allow_negative)
         windows = self.splits.test.every(self.options.eval_stride).every(self.diffusion.sample_stride)
-        of_mean, of_conditioner, scores = self._errors(), self._errors(), SampleScores()
+        few = self.validation_windows.starts[
+            sample_of(self.validation_windows, min(len(windows), _CHECKED_WINDOWS))
+        ]
+        checked = self._scores(windows.moved(few, windows.pred_len), units)
+        kept = ("mse", "mae", "crps", "coverage", "conditioner")
+        return {**self._scores(windows, units), "validation_samples": {name: checked[name] for name in kept}}
+
+    def _scores(self, windows: Windows, units: Units) -> dict[str, Any]:
+        of_mean, of_conditioner = units.errors(windows.pred_len), units.errors(windows.pred_len)
+        scores, done = SampleScores(), 0
         for batch, (forecast, _), samples in self._sampled(windows):
-            of_mean.add(samples.mean(dim=2).mT, batch.label, batch.observed)
-            of_conditioner.add(forecast.mT, batch.label, batch.observed)
+            starts, done = windows.starts[done : done + len(forecast)], done + len(forecast)
+            samples = units.floored(samples.flatten(2).mT, starts).mT.reshape(samples.shape)
+            of_mean.add(samples.mean(dim=2).mT, batch.label, batch.observed, units.series(starts))
+            of_conditioner.add(
+                units.floored(forecast.mT, starts), batch.label, batch.observed, units.series(starts)
+            )
             observed = None if batch.observed is None else batch.observed.mT.cpu().numpy()
             scores.add(samples.mT.cpu().numpy(), batch.label.mT.cpu().numpy(), observed)
-        scale, channels = self.splits.scaler.std[table.targets], [table.columns[t] for t in table.targets]
         return {
-            **of_mean.report(scale, channels),
+            **units.report(of_mean),
             "test_windows": len(windows),
             **scores.report(),
-            "conditioner": of_conditioner.summary(scale),
+            "conditioner": of_conditioner.summary(units.std),
         }
 
     def _sampled(self, windows: Windows) -> Iterator[tuple[Batch, Encoding, Tensor]]:
@@ -126,7 +161,8 @@ class DiffusionStage(Stage):
             code = self.network.step_code(steps.to(noisy))[:, None]
             condition = self.network.embed_features(features) + code
             estimate = self.network(noisy.flatten(0, 1)[:, None], condition.flatten(0, 1))
-        return estimate.float().view(clean.shape)
+        estimate = estimate.float().view(clean.shape)
+        return self.schedule.completed(estimate, noisy, steps) if self.diffusion.precondition else estimate
 
     def _errors(self) -> Errors:
         return Errors(self.step.shape.pred_len, self.step.target_count)

@@ -146,15 +146,15 @@ class Gallery:
 
     def _showcase(self, run: Run) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Each window's title, observations and forecast."""
-        path = Path(run.folder or "", SHOWCASE)
+        path, steps = Path(run.folder or "", SHOWCASE), run.pred_len
         try:
             return [
                 (
                     str(panel["title"]),
-                    np.array(panel["history"] + panel["label"], dtype=float).reshape(
-                        run.seq_len + run.pred_len
+                    np.array(panel["history"] + panel["label"][:steps], dtype=float).reshape(
+                        run.seq_len + steps
                     ),
-                    np.array(panel["forecast"], dtype=float).reshape(run.pred_len),
+                    np.array(panel["forecast"][:steps], dtype=float).reshape(steps),
                 )
                 for panel in read_json(path)["panels"]
             ]

@@ -120,6 +120,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         "probabilistic": task["probabilistic"],
     }
     settings = {
+        **({"follow_level": False} if task["model"] == "DLinear" else {}),
         **options["model"],
         **training,
         **(options.get("diffusion") or {}),

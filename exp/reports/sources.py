@@ -1,5 +1,6 @@
 """Finding the runs of a report: in results folders, in single run folders, and in sweep manifests."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
 from distdf.exp.settings.options import TaskOptions, TrainingOptions
-from distdf.exp.store.run_folder import CONFIG, METRICS
+from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS
 from distdf.exp.store.storage import read_json
 
 Flags = Mapping[str, Any]
@@ -43,9 +44,16 @@ def _holds_run(folder: Path) -> bool:
         return True  # reading it will say what is wrong
 
 
+def _is_combination(folder: Path) -> bool:
+    """What `forecast` stores has no test split to report on, and a page of its own."""
+    with contextlib.suppress(OSError, UsageError):  # reading it will say what is wrong
+        return read_json(folder / CONFIG).get("kind") == COMBINATION
+    return False
+
+
 def _read_or_skip(folder: Path, skipped: list[str]) -> Run | None:
     try:
-        return read_run(folder)
+        return None if _is_combination(folder) else read_run(folder)
     except UsageError as error:
         skipped.append(f"Skipped a run. {error}")
         return None

@@ -69,10 +69,10 @@ class Config:
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
         words = [output.model_id, dataset, model, task.probabilistic, loss]
         words += [f"H{task.seq_len}", f"T{task.pred_len}", f"seed{self.training.seed}", output.des]
-        return "_".join([*filter(None, (_path_safe(word) for word in words if word)), digest])
+        return "_".join([*filter(None, (path_safe(word) for word in words if word)), digest])
 
 
-def _path_safe(word: str) -> str:
+def path_safe(word: str) -> str:
     """A short piece of a file name that cannot lead to another folder."""
     cleaned = re.sub(r"[^\w-]+", "-", word).strip("-")
     return cleaned.encode()[:36].decode(errors="ignore")

@@ -1,6 +1,6 @@
 """The flags of `--probabilistic D3U`, at their published values. A final `_d` marks the denoiser's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from distdf.exp.errors import UsageError
@@ -23,6 +23,9 @@ class D3UOptions:
     patience_d: Annotated[
         int, "stop the denoiser after this many epochs without a better validation loss"
     ] = 15
+    precondition: Annotated[
+        bool | None, "start from normal errors of the measured size (default: on your own files)"
+    ] = None
 
     def __post_init__(self) -> None:
         require_at_least(2, self, "samples", "timesteps", "d_model_d")
@@ -33,3 +36,6 @@ class D3UOptions:
             raise UsageError(
                 f"--d_model_d {self.d_model_d} must be a multiple of --n_heads_d {self.n_heads_d}."
             )
+
+    def settled(self, on_users_file: bool) -> "D3UOptions":
+        return self if self.precondition is not None else replace(self, precondition=on_users_file)

@@ -27,6 +27,7 @@ class TaskOptions:
     model_dir: Annotated[
         str | None, "a checkout with models that the zoo lacks ($DISTDF_MODEL_DIR, or the current folder)"
     ] = None
+    allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "seq_len", "pred_len", "rollout_step", "enc_in")

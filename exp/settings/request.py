@@ -15,7 +15,7 @@ from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
 from distdf.exp.settings.model_dir import model_file, model_folder
 from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
-from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset
+from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset, on_users_file
 from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
@@ -69,6 +69,8 @@ class Request:
         market = price_market(self.data.data_path) if self.data.features == "MS" else None
         dataset = benchmark if benchmark in CATALOGUE else market
         preset = find_preset(self.task.model, dataset, pred_len, seq_len, self.task.loss, form)
+        if benchmark is None and self.data.data != "demo" and not self.data.is_pems:
+            preset = on_users_file(preset, self.task.model)
         if self.flags.get("discrepancy", "bound") != "bound":  # the published weights are the surrogate's
             return dataclasses.replace(preset, loss_settings={}, published=False)
         return preset

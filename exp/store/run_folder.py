@@ -13,13 +13,15 @@ from typing import Any
 
 from distdf.exp.errors import UsageError
 from distdf.exp.store.locks import hold
-from distdf.exp.store.storage import read_json, write_text
+from distdf.exp.store.storage import atomic_file, read_json, write_text
 
 CONFIG = "config.json"
 METRICS = "metrics.json"
 HISTORY = "history.csv"
 SHOWCASE = "showcase.json"
 SCALER = "scaler.json"
+SCALES = "series.json"
+COMBINATION = "combination"  # the `kind` in config.json of what `forecast` stores, and its weights' name
 INTERVALS = "intervals.safetensors"
 
 
@@ -62,7 +64,7 @@ class RunFolder:
         if checkpoints:
             places = [Path(checkpoints) / stored["name"], Path(checkpoints)]
         for place in places:
-            if (place / SCALER).is_file():
+            if (place / SCALER).is_file() or cls(results, place).weights(COMBINATION).is_file():
                 return cls(results, place)
         raise UsageError(
             f"The weights of {results} are not in {places[0]}. Give their folder with --checkpoints."
@@ -99,6 +101,14 @@ class RunFolder:
                 "epoch, or this command with --is_training 0, writes it whole.",
                 file=sys.stderr,
             )
+
+    def adopt(self, other: "RunFolder", stage: str) -> None:
+        """Copy a stage's training, unless it has begun here. The state, last, vouches for the weights."""
+        files = {other.weights(stage): self.weights(stage), other.state(stage): self.state(stage)}
+        if not self.state(stage).exists() and all(source.exists() for source in files):
+            for source, destination in files.items():
+                with atomic_file(destination) as file:
+                    file.write(source.read_bytes())
 
     def restart(self) -> None:
         """Forget the run's progress. Its files are replaced one by one as it trains again."""

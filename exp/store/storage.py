@@ -14,9 +14,9 @@ from distdf.exp.errors import UsageError
 if TYPE_CHECKING:
     from torch import Tensor
 
-FORMAT_VERSION = 1
 _FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
 _PAUSES = (0.01, 0.05, 0.2, 0.5)
+FORMAT_VERSION = 2
 
 
 @contextlib.contextmanager

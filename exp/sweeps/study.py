@@ -12,7 +12,7 @@ from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
 from distdf.exp.store.run_folder import RunFolder
-from distdf.exp.store.storage import atomic_file, read_json, write_json
+from distdf.exp.store.storage import read_json, write_json
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
@@ -40,7 +40,7 @@ class Study:
         preset = Exp_Long_Term_Forecast(flags)
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
-        self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.folder.name}_{digest}")
+        self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.training_name}_{digest}")
         self.trials: list[Trial] = []
 
     @property
@@ -73,8 +73,10 @@ class Study:
             raise Diverged(f"No trial of {self.folder} finished. Search lower learning rates.")
         self.say(f"Winner: {self._trial_line(self.best)}")
         winner = Exp_Long_Term_Forecast(self.flags | self.trials[self.best].flags)
-        trained = self._trial_folder(self.best) / winner.folder.name
-        _adopt_training(RunFolder(trained, trained), winner.folder, winner.point.name)
+        with winner.folder.locked():
+            for name in (winner.folder.name, winner.training_name):
+                trained = self._trial_folder(self.best) / name
+                winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         return run_or_read(winner.given)
 
     def _next_flags(self, sampler: Sampler) -> Flags | None:
@@ -125,13 +127,3 @@ class Study:
         )
         flags = shlex.join(spell_flags(trial.flags)) + " (the preset)" * (number == 0)
         return f"trial {number + 1} {trial.status}{score}: {flags.strip()}"
-
-
-def _adopt_training(trial: RunFolder, run: RunFolder, stage: str) -> None:
-    """Give `run` the trial's finished training. The state goes last, as it vouches for the weights."""
-    files = {trial.weights(stage): run.weights(stage), trial.state(stage): run.state(stage)}
-    with run.locked():
-        if not run.state(stage).exists() and all(source.exists() for source in files):
-            for source, destination in files.items():
-                with atomic_file(destination) as file:
-                    file.write(source.read_bytes())

@@ -13,9 +13,11 @@ from distdf.models import Context, Forecaster, ModelSpec, Past, Shape
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
+    """`marks` counts the known columns too."""
     scored = () if config.data.features == "M" else layout.targets
     targets = tuple(place for place, name in enumerate(layout.columns) if name in scored)
-    return Shape(config.seq_len, config.pred_len, len(layout.columns), marks, layout.season, targets)
+    sizes = config.seq_len, config.pred_len, len(layout.columns), marks
+    return Shape(*sizes, layout.season, targets, len(layout.known_names))
 
 
 def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torch.device) -> Forecaster:
@@ -30,6 +32,11 @@ def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torc
             model = spec.Model(config.model, call_shape)
     except ValueError as error:
         raise UsageError(str(error)) from error
+    if shape.known and not model.uses_known:
+        raise UsageError(
+            f"{spec.name} cannot use --known_cols or --holidays. Leave them out, or choose --model Ridge, "
+            "--model PhaseMLP or --model TiDE --dense_branch 1."
+        )
     model.to(device)
     _check_output(spec, model, device)
     return Rollout(model, shape.pred_len) if config.task.rollout_step else model

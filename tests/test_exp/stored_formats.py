@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distdf.exp import Exp_Long_Term_Forecast, predict
+from distdf.exp import Exp_Long_Term_Forecast, forecast, predict
 from distdf.exp.cli import run_command
 from distdf.exp.settings.request import Request
 from distdf.models import Shape, model_names
@@ -28,6 +28,8 @@ SAMPLED = {
     "train_epochs_d": 1,
     "samples": 5,
 }
+STORES = {"id_col": "store", "known_cols": ["promo"]}
+PANEL = {**STORES, "model": "Ridge", "seq_len": 7, "pred_len": 4, "results": "panels", "quiet": True}
 TUNE = "tune --data_path waves.csv --seq_len 16 --pred_len 4 --train_epochs 1 --trials 2"
 TUNE += " --preset 0 --manifest runs.json"
 
@@ -38,6 +40,15 @@ def write_waves():
     pd.DataFrame({"date": pd.date_range("2024-01-01", periods=150, freq="h"), **waves}).to_csv(
         "waves.csv", index=False
     )
+
+
+def write_stores():
+    days, parts = np.arange(64), []
+    for store, size in (("007", 5), ("big", 4000)):
+        sales = size * (10 + days % 7 + days * 5 % 3 + 4 * (days % 5 == 0)) / 10
+        part = {"store": store, "day": pd.date_range("2024-01-01", periods=64), "promo": days % 5 == 0}
+        parts.append(pd.DataFrame({**part, "sales": np.where(days < 60, sales, np.nan)}))
+    return pd.concat(parts)
 
 
 def weight_shapes(model):
@@ -59,17 +70,25 @@ def _make():
         forecasts[experiment.folder.name] = (
             predict(experiment.folder.results, "waves.csv", [80]).iloc[:, 1:].to_dict("list")
         )
+    stores = write_stores()
+    panel = Exp_Long_Term_Forecast(PANEL, frame=stores)
+    panel.run()
+    combined = forecast(stores, 4, **STORES, results="combined", quiet=True).attrs["run"]
+    of_stores = {
+        str(run): predict(run, stores, [80]).iloc[:, 2:].to_dict("list")
+        for run in (panel.folder.results, combined)
+    }
     resumed = Exp_Long_Term_Forecast(INTERRUPTED).run()["mse"]
     with contextlib.suppress(KeyboardInterrupt):
         Exp_Long_Term_Forecast(INTERRUPTED, rerun=True).train(_interrupt)
     run_command(TUNE.split())
     shapes = {model: weight_shapes(model) for model in model_names()}
     Path("expected.json").write_text(
-        json.dumps({"forecasts": forecasts, "resumed_mse": resumed, "weights": shapes})
+        json.dumps({"forecasts": forecasts, "stores": of_stores, "resumed_mse": resumed, "weights": shapes})
     )
     for config in Path().rglob("config.json"):
         config.write_text(config.read_text().replace(str(Path.cwd()), "."))
-    for file in [Path("waves.csv"), *Path().rglob("*.png"), *Path().rglob(".lock")]:
+    for file in [Path("waves.csv"), *Path().rglob("*.png"), *Path().rglob("*.html"), *Path().rglob(".lock")]:
         file.unlink()
 
 

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from test_exp.stored_formats import FINISHED, INTERRUPTED, TUNE, weight_shapes, write_waves
+from test_exp.stored_formats import FINISHED, INTERRUPTED, TUNE, weight_shapes, write_stores, write_waves
 
 from distdf.exp import Exp_Long_Term_Forecast, predict
 from distdf.exp.reports import read_runs
@@ -30,10 +30,28 @@ def test_stored_runs_forecast_as_they_did(expected):
             assert forecast[name].tolist() == pytest.approx(values, rel=1e-4)
 
 
-def test_the_same_command_finds_its_finished_run(expected):
-    experiment = Exp_Long_Term_Forecast(FINISHED)
-    stored = experiment.folder.metrics()
+def test_stored_panels_and_combinations_forecast_as_they_did(expected):
+    if "stores" not in expected:
+        pytest.skip("format 1 has neither")
+    for run, columns in expected["stores"].items():
+        forecast = predict(run, write_stores(), [80])
+        for name, values in columns.items():
+            assert forecast[name].tolist() == pytest.approx(values, rel=2e-3)  # ETS is fitted anew
+
+
+def test_the_same_command_finds_its_finished_training_and_leaves_format_1_as_it_is(expected):
+    (folder,) = Path("results").glob("waves_TQNet_*")
+    before, experiment = (folder / "metrics.json").read_text(), Exp_Long_Term_Forecast(FINISHED)
+    stored = json.loads(before)
     assert experiment.test()["mse"] == pytest.approx(stored["mse"], rel=1e-4)
+    assert (experiment.folder.results == folder) == (stored["format"] > 1)
+    assert stored["format"] > 1 or (folder / "metrics.json").read_text() == before
+
+
+def test_stored_runs_are_evaluated_on_their_own_reading_of_the_file(expected, command):
+    (folder,) = Path("results").glob("waves_TQNet_*")
+    mse = float(command(f"evaluate --run {folder}")[1].split(",")[0].removeprefix("mse:"))
+    assert mse == pytest.approx(json.loads((folder / "metrics.json").read_text())["mse"], rel=1e-4)
 
 
 def test_an_interrupted_run_resumes(expected):

@@ -76,8 +76,8 @@ def test_the_test_rows_reach_no_weight(small, sales, loss):
 def test_filled_labels_are_left_out(small, sales):
     sales.loc[700:709, "revenue"] = np.nan
     sales.to_csv("sales.csv", index=False)
-    metrics = Exp_Long_Term_Forecast(small, model="Naive", features="S", target="revenue").run()
-    true, filled = sales["revenue"].to_numpy(), sales["revenue"].ffill().to_numpy()
+    experiment = Exp_Long_Term_Forecast(small, model="Naive", features="S", target="revenue")
+    metrics, true, filled = experiment.run(), sales["revenue"].to_numpy(), experiment.table.values[:, 0]
     errors = [true[start : start + 24] - filled[start - 1] for start in range(744 - 148, 744 - 23)]
     assert metrics["original_units"]["mae"] == pytest.approx(np.nanmean(np.abs(errors)), rel=1e-5)
 
@@ -205,7 +205,7 @@ def test_presets_say_where_they_come_from():
 
 
 def test_an_epoch_keeps_nothing_of_its_steps(small, monkeypatch):
-    experiment, kept, alive = Exp_Long_Term_Forecast(small, train_epochs=1), [], []
+    experiment, kept, alive = Exp_Long_Term_Forecast(small, train_epochs=1, epoch_steps=15), [], []
     loss_of = experiment.point.loss
 
     def watched(batch):

@@ -54,7 +54,7 @@ def test_a_penalty_is_scored_by_its_error_on_the_held_out_windows():
     )
     features, labels = plain_examples(past.values, past.known, [*range(150, 176), *range(300, 336)], 8, 0)
     errors = [np.square(features @ fit.solve(penalty) - labels).sum() for penalty in penalties]
-    np.testing.assert_allclose(fit.scores(held, penalties) + np.square(labels).sum(), errors)
+    np.testing.assert_allclose(fit.scores(held, penalties), errors)
 
 
 @pytest.mark.parametrize("individual", [False, True])
@@ -76,6 +76,15 @@ def test_it_looks_back_as_far_as_the_series_remembers():
     values = np.tile(random.normal(size=150), 20) + 0.1 * random.normal(size=3000)
     past = Past(values[None], np.empty((0, 3000)), np.array([[0, 2500, 3000]]), [0])
     assert spec.Model.choose_history(spec.Options(), Shape(96, HORIZON, 1), past) >= 150
+
+
+def test_a_short_history_gains_nothing_from_centring_its_labels_badly():
+    values = 10 * np.sin(np.arange(2000) * 2 * np.pi / 24) + np.random.default_rng(0).normal(size=2000)
+    past, spec = (
+        Past(values[None], np.empty((0, 2000)), np.array([[0, 1700, 2000]]), [0]),
+        load_model("Ridge"),
+    )
+    assert spec.Model.choose_history(spec.Options(), Shape(96, 24, 1), past) >= 48
 
 
 def test_nothing_is_chosen_on_the_test_rows(tmp_path):

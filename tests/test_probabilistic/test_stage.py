@@ -10,6 +10,7 @@ from distdf.exp.forecasting.trained_run import load_run
 from distdf.exp.probabilistic import sampling, stage
 from distdf.exp.probabilistic.conditioner import StoredEncodings
 from distdf.exp.probabilistic.sampling import load_sampler
+from distdf.exp.settings.flags import spell_flags
 from distdf.exp.training.forward import context_of
 
 POINT = {
@@ -169,9 +170,10 @@ def test_the_switch_conditions_on_the_forecast():
 
 
 def test_filled_labels_neither_train_nor_score(table):
-    table.loc[[*range(100, 104), *range(590, 600)], "north"] = np.nan
+    table.loc[[*range(100, 104), *range(580, 590)], "north"] = np.nan
+    table.loc[556:565, "north"] += 20  # the fill repeats this day, and so differs from any sample
     table.to_csv("load.csv", index=False)
-    experiment = Exp_Long_Term_Forecast(SMALL, sample_stride=1)
+    experiment = Exp_Long_Term_Forecast(SMALL, sample_stride=1, allow_negative=True)
     metrics = experiment.run()
     batch = experiment.splits.test.gather(torch.arange(metrics["test_windows"]))
     samples = load_sampler(load_run(experiment.folder.results))(batch.history, context_of(batch))
@@ -192,3 +194,17 @@ def test_predict_writes_ordered_quantiles_in_original_units():
     assert quantiles.shape == (8, 7) and (np.diff(quantiles) > 0).all()
     assert 80 < quantiles["south_q50"].mean() < 120
     assert pd.read_csv("first.csv").equals(pd.read_csv("second.csv"))
+
+
+def test_an_untrained_denoiser_samples_errors_of_the_measured_size(table):
+    flags = SMALL | {"learning_rate_d": 0, "samples": 100, "DPMsolver_step": 20, "train_epochs": 10}
+    metrics = Exp_Long_Term_Forecast(flags).run()
+    assert metrics["crps"] < 0.8 * metrics["conditioner"]["mae"]
+    assert metrics["mse"] < 1.1 * metrics["conditioner"]["mse"] and 0.7 < metrics["coverage"]["80"] < 0.9
+
+
+@pytest.mark.parametrize(("rate", "precondition"), [(0.05, False), (0.001, True)])
+def test_samples_that_lose_to_the_point_forecast_are_warned_of(table, capsys, rate, precondition):
+    flags = SMALL | {"learning_rate_d": rate, "samples": 100, "precondition": precondition, "quiet": False}
+    assert run_command(spell_flags(flags)) == 0
+    assert ("samples are worse than the point forecast" in capsys.readouterr().err) != precondition

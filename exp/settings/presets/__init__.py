@@ -7,13 +7,14 @@ import csv
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 Row = dict[str, str]
 
 # Flags that choose among a model's published rows. Where one is not given, the first row listed is taken.
 FORM_FLAGS = ("features", "model_type")
+_ON_USERS_FILES = "follow_level=1 epoch_steps=250 train_epochs=10 ema_decay=0.99"
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,13 @@ def find_preset(
     settings = _settings(nearest["settings"])
     settings.pop("features", None)  # it tells rows apart, and is the user's to choose
     return Preset(settings, _settings(same_loss.get("loss_settings", "")), origin, exact)
+
+
+def on_users_file(preset: Preset, model: str) -> Preset:
+    """A user's series may drift far from its training level, and may be a handful of rows or millions."""
+    if model != "DLinear" or not preset.origin.startswith("ours"):
+        return preset
+    return replace(preset, settings=preset.settings | _settings(_ON_USERS_FILES))
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""`forecast`: back-test several candidates on a file, combine them, and forecast."""

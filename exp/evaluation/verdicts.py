@@ -1,0 +1,51 @@
+"""What a user must be told of a run's scores: that a simpler forecast did better."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from distdf.exp.settings.config import Config
+from distdf.models import Shape
+
+NAIVE_LABELS = {"Naive": "Naive (last value)", "SeasonalNaive": "SeasonalNaive (last season)"}
+_SAMPLING_NOISE = 1.05  # the mean of 100 perfect samples has 1% more squared error than their centre
+
+
+def warnings_on(metrics: Mapping[str, Any], config: Config, shape: Shape) -> list[str]:
+    return [
+        f"Warning: {text}" for text in (_naive_wins(metrics, config, shape), _samples_lose(metrics)) if text
+    ]
+
+
+def _naive_wins(metrics: Mapping[str, Any], config: Config, shape: Shape) -> str | None:
+    own = {**metrics, **metrics.get("point", {})}
+    losses = [
+        (own[error] / max(errors[error], 1e-12), name, error)
+        for name, errors in metrics.get("naive", {}).items()
+        for error in ("mse", "mae", "mase")
+        if None not in (own.get(error), errors.get(error)) and own[error] > errors[error] * 1.001 + 1e-12
+    ]
+    if not losses:
+        return None
+    ratio, name, error = max(losses)
+    size = f"{ratio:.3g} times" if ratio >= 1.5 else f"{ratio - 1:.1%} above"
+    mends = ["`run.py forecast`, which weighs the naive forecasts in"]
+    if config.seq_len < shape.season:
+        mends.append(f"--seq_len {shape.season} or more, so that the model sees a whole season")
+    mends += [f"--model {other}" for other in ("Ridge", name) if other != config.task.model]
+    return (
+        f"a naive forecast wins. On the test windows the model's {error.upper()} is {size} that of "
+        f"{NAIVE_LABELS[name]}. Try {'; or '.join(mends)}."
+    )
+
+
+def _samples_lose(metrics: Mapping[str, Any]) -> str | None:
+    if not (seen := metrics.get("validation_samples")):
+        return None
+    point = seen["conditioner"]
+    if seen["crps"] <= point["mae"] and seen["mse"] <= _SAMPLING_NOISE * point["mse"]:
+        return None
+    return (
+        f"on validation the samples are worse than the point forecast: CRPS {seen['crps']:.3f} against its "
+        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. Train without "
+        "--probabilistic and use `predict --level`, or try --precondition 1 and another --learning_rate_d."
+    )

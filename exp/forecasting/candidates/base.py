@@ -1,0 +1,41 @@
+"""What every candidate does."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from distdf.exp.forecasting.candidates.lines import Line
+
+State = dict[str, np.ndarray]
+
+
+class Candidate:
+    """`seasons` are in rising order, such as (24, 168), and empty if there is none."""
+
+    name: ClassVar[str]
+    learns: ClassVar[bool] = False  # whether `fit` learns from all lines at once; others fit a line at a time
+    is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
+
+    def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0) -> None:
+        self.horizon, self.seasons, self.seed = horizon, tuple(seasons), seed
+        self.season = self.seasons[0] if self.seasons else 1
+        self.state: State = {}  # all that `fit` learnt, which is stored with the run
+
+    def suits(self, lines: Sequence[Line]) -> bool:
+        """Whether it is worth trying on data of this size."""
+        return True
+
+    def fit(self, lines: Sequence[Line]) -> None:
+        """Set `state`."""
+
+    def forecast(self, lines: Sequence[Line]) -> np.ndarray:
+        """[lines, horizon], in original units."""
+        return np.array([self.extend(line) for line in lines])
+
+    def extend(self, line: Line) -> np.ndarray:
+        raise NotImplementedError
+
+    def seasons_in(self, rows: int, times: float = 2) -> list[int]:
+        """Those that so many rows hold that many times."""
+        return [season for season in self.seasons if rows >= times * season]

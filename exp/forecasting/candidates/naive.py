@@ -1,0 +1,39 @@
+"""Forecasts that repeat the past."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distdf.exp.forecasting.candidates.base import Candidate
+from distdf.exp.forecasting.candidates.lines import Line
+
+
+class Naive(Candidate):
+    name = "Naive"
+
+    def extend(self, line: Line) -> np.ndarray:
+        return np.full(self.horizon, line.values[-1])
+
+
+class SeasonalNaive(Candidate):
+    name = "SeasonalNaive"
+
+    def suits(self, lines: Sequence[Line]) -> bool:
+        return self.season > 1
+
+    def extend(self, line: Line) -> np.ndarray:
+        season = self.season if len(line.values) >= self.season else 1
+        return line.values[np.arange(self.horizon) % season - season]
+
+
+class SeasonalMedian(Candidate):
+    """The median of the last few seasons, which a single odd day does not move."""
+
+    name = "SeasonalMedian"
+
+    def extend(self, line: Line) -> np.ndarray:
+        values = line.plain.values
+        season = max(self.seasons_in(len(values), 3) or self.seasons_in(len(values), 1)[:1] or [1])
+        count = min(len(values) // season, max(3, min(8, 4 * self.horizon // season)))
+        medians = np.median(values[-count * season :].reshape(count, season), axis=0)
+        return line.plain.restore(medians[np.arange(self.horizon) % season])

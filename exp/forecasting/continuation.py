@@ -1,0 +1,94 @@
+"""Where each series of a file ends and what follows it, with a fallback for those that no model can take."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider import DataOptions, Latest, Table, future_of
+from distdf.data_provider.errors import listed
+from distdf.data_provider.scales import Spans
+from distdf.data_provider.table import format_stamp
+from distdf.exp.forecasting.outlook import Prediction
+
+
+class Continuation:
+    """Arrays have one entry for each series. One that has ended is forecast for the others' dates."""
+
+    def __init__(
+        self, table: Table, horizon: int, options: DataOptions, plan: pd.DataFrame | None = None
+    ) -> None:
+        self.table, self.horizon = table, horizon
+        self.future = future_of(table, horizon, options, plan, notes_ends=False)
+        self.spans, future = Spans.of(table), self.future
+        self.stops = self.spans.stops
+        self.lengths = self.stops - np.array([series.start for series in future.series])
+        leader = int(np.argsort(future.position, kind="stable")[-1 - len(future.position) // 10])
+        behind = future.position[leader] - future.position
+        self._lags = (behind > 0) & table.layout.is_dated
+        # Where most series end on days of their own, as in a competition's file, none has ended early.
+        self.ended = future.ended & (behind >= horizon) & (np.mean(behind < horizon) >= 0.5)
+        self.behind = np.where(self.ended, behind, 0)
+        self._dated_like = np.where(self.ended, leader, np.arange(len(behind)))
+
+    def rows(self, count: int) -> np.ndarray:
+        """Each series' last `count` table rows. Before its start, its first row stands in."""
+        return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
+
+    def latest(self, seq_len: int) -> Latest:
+        table, future, rows, steps = self.table, self.future, self.rows(seq_len), self.horizon
+        return Latest(
+            ids=[str(name) for name in self.spans.ids] if table.layout.id_col else None,
+            history=table.values[rows],
+            history_marks=table.marks[rows],
+            horizon_marks=future.marks,
+            position=future.position,
+            history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
+            horizon_times=[future.times[at * steps : (at + 1) * steps] for at in self._dated_like],
+            notes=[*table.notes, *future.notes],
+        )
+
+    def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
+        """Put the fallback in the place of the `chosen` series' forecasts and intervals."""
+        for series in chosen:
+            forecast, widths = self._fallback(series, list(prediction.bands))
+            prediction.forecast[series] = forecast
+            if prediction.median is not None:
+                prediction.median[series] = forecast
+            for (lower, upper), width in zip(prediction.bands.values(), widths, strict=True):
+                lower[series], upper[series] = forecast - width, forecast + width
+
+    def _fallback(self, series: int, levels: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The last season or else the last value, and each level's half width. [horizon, targets]"""
+        stop, length = self.stops[series], self.lengths[series]
+        values = self.table.values[stop - length : stop][:, self.table.targets]
+        season = self.table.season if length >= self.table.season else 1
+        seasons, phases = np.divmod(self.behind[series] + np.arange(self.horizon), season)
+        lag = season if length >= season + 3 else 1
+        # With too few rows to show a change, only the size is known.
+        changes = values[lag:] - values[:-lag] if length > 2 else values / 2
+        spread = np.sqrt(np.square(changes).mean(axis=0) * (seasons[:, None] + 1))
+        return values[phases - season], [NormalDist().inv_cdf(0.5 + level / 200) * spread for level in levels]
+
+    def fallback_notes(self, needed_rows: int = 1) -> list[str]:
+        table, notes = self.table, []
+        if (short := np.flatnonzero((self.lengths < needed_rows) & ~self.ended)).size:
+            notes.append(
+                f"Too short for the model's {needed_rows:,} rows of history, so forecast by the last "
+                f"season or value: series {self.named(short)}."
+            )
+        if (ended := np.flatnonzero(self.ended)).size:
+            last = format_stamp(table.index[self.stops[ended[0]] - 1])
+            notes.append(
+                f"Ended before the rest of the file: series {self.named(ended)} (the first at {last}). Their "
+                "last season is carried on to the others' dates. Drop them if they have stopped."
+            )
+        if (lagging := np.flatnonzero(self._lags & ~self.ended)).size:
+            notes.append(
+                f"Behind the others, and forecast from their own last value: series {self.named(lagging)}."
+            )
+        return notes
+
+    def named(self, series: np.ndarray) -> str:
+        ids, layout = self.spans.ids, self.table.layout
+        return listed((" ".join(layout.id_parts(ids[at] or "")) for at in series), 20)

@@ -1,0 +1,189 @@
+"""One trained model's forecast past the end of a file, with its intervals."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from distdf.data_provider import DataOptions, Windows, read_latest, reread_table
+from distdf.data_provider.scales import Scales
+from distdf.data_provider.splits import by_series, tensors_of
+from distdf.exp.errors import UsageError
+from distdf.exp.evaluation.intervals import Intervals, typical_errors
+from distdf.exp.evaluation.verdicts import warnings_on
+from distdf.exp.forecasting.continuation import Continuation
+from distdf.exp.forecasting.outlook import Prediction
+from distdf.exp.forecasting.trained_run import TrainedRun
+from distdf.exp.store.run_folder import INTERVALS
+from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
+from distdf.exp.training.rollout import Rollout
+from distdf.models import Context
+
+SAMPLED_LEVELS = (50, 80, 95)
+Bands = dict[float, tuple[np.ndarray, np.ndarray]]
+
+
+class ModelForecast:
+    """A run on a benchmark set, or of format 1, reads the file by the rules that it was trained with."""
+
+    def __init__(
+        self, run: TrainedRun, data: str | Path | pd.DataFrame, reading: DataOptions, pred_len: int | None
+    ) -> None:
+        self.run, self.steps, shape = run, pred_len or run.shape.pred_len, run.shape
+        self.metrics = run.folder.metrics() or {}
+        self.batch_size = evaluation_batch_size(shape, run.config.training.batch_size)
+        self.scaler, reach = run.scaler, max(self.steps, shape.pred_len)
+        self.ends: Continuation | None = None
+        if run.scales is None:
+            self.latest = read_latest(data, run.layout, shape.seq_len, reach, reading)
+        else:
+            self.ends = Continuation(
+                reread_table(data, run.layout, reading, recent=shape.seq_len), reach, reading
+            )
+            self.latest, self.scales = self.ends.latest(shape.seq_len), run.scales.carried_to(self.ends.table)
+            self.scaler = self.scales.scaler.of(np.arange(len(self.scales.ids)))
+        self.notes = list(self.latest.notes)
+
+    @torch.no_grad()
+    def predict(self, levels: Sequence[float], allow_negative: bool) -> Prediction:
+        run = self.run
+        if self.metrics.get("status") != "finished":
+            self.notes.append(f"{run.folder.name} did not finish: these are its best weights so far.")
+        if self.steps > run.shape.pred_len and (levels or run.config.diffusion):
+            raise UsageError(
+                f"The run's intervals end at step {run.shape.pred_len}, and --pred_len is {self.steps}. "
+                "Forecast without intervals, or train at that horizon."
+            )
+        median = None
+        if run.config.diffusion:
+            forecast, bands, median = self._sampled(levels or SAMPLED_LEVELS)
+        else:
+            forecast = self._point()
+            widths = self._half_widths(levels)
+            bands = {level: (forecast - width, forecast + width) for level, width in widths.items()}
+        prediction = Prediction(
+            run,
+            self.latest,
+            forecast,
+            bands,
+            median,
+            self.notes,
+            self.ends.table.layout if self.ends else None,
+        )
+        if self.ends:
+            self._fall_back(prediction, self.ends)
+            if not (allow_negative or run.config.task.allow_negative):
+                prediction = prediction.floored(self.scales.never_negative[:, run.targets])
+        if not np.isfinite(prediction.forecast).all():
+            raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
+        self.notes += warnings_on(self.metrics, run.config, run.shape) if self.ends else []
+        return prediction.first_steps(self.steps)
+
+    def _inputs(self) -> list[tuple[torch.Tensor, Context]]:
+        latest, device = self.latest, self.run.runtime.device
+        marks = [latest.history_marks, latest.horizon_marks]
+        if self.ends and self.run.shape.known:
+            scaler = self.scales.known_scaler.of(np.arange(len(self.scales.ids)))
+            known = self.ends.table.known[self.ends.rows(self.run.shape.seq_len)], self.ends.future.known
+            marks = [
+                np.concatenate([calendar, scaler.transform(own)], axis=2, dtype=np.float32)
+                for calendar, own in zip(marks, known, strict=True)
+            ]
+        parts = (self.scaler.transform(latest.history).astype(np.float32), *marks, latest.position)
+        batches = zip(
+            *(torch.tensor(part, device=device).split(self.batch_size) for part in parts), strict=True
+        )
+        return [(history, Context(*context)) for history, *context in batches]
+
+    def _point(self) -> np.ndarray:
+        run, step = self.run, self.run.step
+        if self.steps > run.shape.pred_len:
+            if len(run.targets) < run.shape.channels and run.model.mixes_channels:
+                raise UsageError(
+                    f"To go past {run.shape.pred_len} steps, every channel is fed back, and this run "
+                    "forecasts only its target. Train with --features M, or at that horizon."
+                )
+            rolled = Rollout(run.model, self.steps).eval()
+            step = ForwardStep(rolled, rolled.shape, run.targets, run.runtime)
+            self.notes.append(
+                f"Past step {run.shape.pred_len} the model is fed its own forecast, which was not tested."
+            )
+        return self.scaler.inverse(
+            torch.cat([step(*batch) for batch in self._inputs()]).cpu().numpy(), run.targets
+        )
+
+    def _half_widths(self, levels: Sequence[float]) -> dict[float, np.ndarray]:
+        if not levels:
+            return {}
+        run, measured = self.run, self.metrics.get("intervals")
+        if measured is None:
+            raise UsageError(f"--level needs a finished run. Finish this one: {run.stored['command']}")
+        intervals = Intervals.load(run.folder.checkpoints / INTERVALS)
+        unit, widths = self.scaler.std[..., run.targets], {}
+        if intervals.sizes is not None and self.ends and run.scales:
+            unit = unit * self._error_sizes(intervals.sizes, run.scales, self.ends).numpy()[:, None]
+        for level in levels:
+            if level not in intervals.levels:
+                raise UsageError(
+                    f"--level {level:g} was not calibrated. Choose from "
+                    f"{', '.join(map(str, intervals.levels))}."
+                )
+            coverage, windows = measured["coverage"][f"{level:g}"], measured["windows"]
+            if coverage is not None:
+                self.notes.append(
+                    f"The {level:g}% interval held {coverage:.1%} of the labels in {windows:,} test windows."
+                )
+            widths[level] = intervals.half_widths[intervals.levels.index(int(level))].numpy().T * unit
+        return widths
+
+    def _error_sizes(self, stored: torch.Tensor, trained: Scales, ends: Continuation) -> torch.Tensor:
+        """Each series' typical error. That of an unseen one is measured on its own past."""
+        run, table, places = self.run, ends.table, trained.places(self.scales.ids)
+        sizes, unseen = stored[places], np.flatnonzero(places < 0)
+        if len(unseen):
+            seq_len, pred_len = run.shape.seq_len, run.shape.pred_len
+            tensors = tensors_of(
+                table, by_series(table, table.values, self.scales.scaler), self.scales, run.runtime.device
+            )
+            starts = np.concatenate(
+                [
+                    np.arange(ends.stops[at] - ends.lengths[at] + seq_len, ends.stops[at] - pred_len + 1)
+                    for at in unseen
+                ]
+            )
+            sizes[unseen] = usual = stored.median(dim=0).values
+            if len(starts):
+                windows = Windows(*tensors, run.targets, torch.from_numpy(starts), seq_len, pred_len)
+                sizes[unseen] = typical_errors(run.step, windows, starts, ends.spans, self.batch_size, usual)[
+                    unseen
+                ]
+        return sizes
+
+    def _sampled(self, levels: Sequence[float]) -> tuple[np.ndarray, Bands, np.ndarray]:
+        from distdf.exp.probabilistic.sampling import load_sampler
+
+        sampler = load_sampler(self.run)
+        samples = torch.cat([sampler(*batch).cpu() for batch in self._inputs()], dim=1).numpy()
+        samples = self.scaler.inverse(samples, self.run.targets)
+        bands = {
+            level: tuple(np.percentile(samples, [50 - level / 2, 50 + level / 2], axis=0)) for level in levels
+        }
+        for level, share in self.metrics.get("coverage", {}).items():
+            if float(level) in levels:
+                self.notes.append(f"The {level}% interval held {share:.1%} of the test labels.")
+        return samples.mean(axis=0), bands, np.median(samples, axis=0)
+
+    def _fall_back(self, prediction: Prediction, ends: Continuation) -> None:
+        seq_len, trained = self.run.shape.seq_len, self.run.scales
+        if (ends.lengths < seq_len).all() and not ends.table.layout.id_col:
+            raise UsageError(
+                f"The run needs the last {seq_len:,} rows, and the file has {ends.lengths.max():,}."
+            )
+        ends.fall_back(prediction, np.flatnonzero((ends.lengths < seq_len) | ends.ended))
+        self.notes += ends.fallback_notes(seq_len)
+        if trained and (unseen := np.flatnonzero(trained.places(self.scales.ids) < 0)).size:
+            self.notes.append(
+                f"Not seen in training, so scaled by their own history: series {ends.named(unseen)}."
+            )
