@@ -50,6 +50,8 @@ class Sampler:
             for part, condition in zip(values.split(series), conditions.split(series), strict=True):
                 part.copy_(self._solve(part, condition))
         if self.denoiser.error_size is not None:
+            # Centred: from few rows, the denoiser's own mean is a bet that the level returns.
+            values.sub_(values.mean(dim=1, keepdim=True))
             values.view(batch, *size).mul_(self.denoiser.error_size[:, None])
         return values.view(batch, *size).add_(forecast[:, :, None])
 

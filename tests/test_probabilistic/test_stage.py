@@ -200,11 +200,12 @@ def test_an_untrained_denoiser_samples_errors_of_the_measured_size(table):
     flags = SMALL | {"learning_rate_d": 0, "samples": 100, "DPMsolver_step": 20, "train_epochs": 10}
     metrics = Exp_Long_Term_Forecast(flags).run()
     assert metrics["crps"] < 0.8 * metrics["conditioner"]["mae"]
-    assert metrics["mse"] < 1.1 * metrics["conditioner"]["mse"] and 0.7 < metrics["coverage"]["80"] < 0.9
+    assert metrics["mse"] == pytest.approx(metrics["conditioner"]["mse"], rel=1e-3)
+    assert 0.7 < metrics["coverage"]["80"] < 0.9
 
 
-@pytest.mark.parametrize(("rate", "precondition"), [(0.05, False), (0.001, True)])
-def test_samples_that_lose_to_the_point_forecast_are_warned_of(table, capsys, rate, precondition):
-    flags = SMALL | {"learning_rate_d": rate, "samples": 100, "precondition": precondition, "quiet": False}
+@pytest.mark.parametrize(("timesteps", "precondition"), [(2, False), (100, True)])
+def test_samples_that_lose_to_the_point_forecast_are_warned_of(table, capsys, timesteps, precondition):
+    flags = SMALL | {"timesteps": timesteps, "samples": 20, "precondition": precondition, "quiet": False}
     assert run_command(spell_flags(flags)) == 0
     assert ("samples are worse than the point forecast" in capsys.readouterr().err) != precondition

@@ -1,6 +1,7 @@
 """Ridge and PhaseMLP from the zoo, each fitted to all lines at once."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -21,6 +22,7 @@ _LONGEST_HISTORY = 512
 
 class _Pooled(Candidate):
     learns = True
+    options: ClassVar[dict[str, int]] = {}
 
     def history_for(self, lines: Sequence[Line]) -> int:
         """Two of the longest season or three horizons, and a step more, if that leaves most of the rows."""
@@ -34,9 +36,9 @@ class _Pooled(Candidate):
         return sum(max(len(line.values) - needed, 0) for line in lines)
 
     def model(self, history: int, known: int) -> Forecaster:
-        season = max(self.seasons, default=1) if self.name == "PhaseMLP" else 1
-        season = season if season <= _LONGEST_HISTORY // 2 else self.season
-        return build_model(self.name, Shape(history, self.horizon, 1, known, season, known=known))
+        season = max((own for own in self.seasons if own <= _LONGEST_HISTORY // 2), default=self.season)
+        shape = Shape(history, self.horizon, 1, known, season, known=known)
+        return build_model(self.name, shape, **self.options)
 
     def fit(self, lines: Sequence[Line]) -> None:
         history = self.history_for(lines)
@@ -87,6 +89,7 @@ class Ridge(_Pooled):
 class PhaseMLP(_Pooled):
     name = "PhaseMLP"
     is_costly = True
+    options = {"d_model": 128}
 
     def suits(self, lines: Sequence[Line]) -> bool:
         return self.windows_in(lines) >= 300

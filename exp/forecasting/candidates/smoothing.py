@@ -1,6 +1,6 @@
 """Exponential smoothing and Theta, from statsmodels, fitted to one line at a time."""
 
-import functools
+import importlib
 import warnings
 from collections.abc import Sequence
 
@@ -44,12 +44,6 @@ def best_smoothing(values: np.ndarray, horizon: int, season: int = 1) -> np.ndar
     return min((smooth(values, horizon, trend, season) for trend in (False, True)), key=lambda fit: fit[1])[0]
 
 
-@functools.lru_cache(maxsize=1)
-def _quiet() -> None:
-    """statsmodels turns its warnings on as it loads, so it must load before they are turned off."""
-    import statsmodels.tsa.exponential_smoothing.ets  # noqa: F401
-
-
 def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> np.ndarray:
     """The sum of the seasons' patterns by STL, over the rows and the horizon."""
     from statsmodels.tsa.seasonal import STL
@@ -74,7 +68,7 @@ class _Local(Candidate):
         values = line.plain.values[-rows:]
         if not np.ptp(values):
             return line.plain.restore(np.full(self.horizon, values[-1]))
-        _quiet()
+        importlib.import_module("statsmodels.tsa.api")  # first, as it turns its warnings on while it loads
         with warnings.catch_warnings(action="ignore"):
             return line.plain.restore(self.project(values))
 
