@@ -55,7 +55,7 @@ class DataOptions:
     )
     time_col: Annotated[str | None, "the time column, or none (found by its content)"] = None
     id_col: Annotated[
-        str | None, "the column that names the series in a file of many, or several: shop,item"
+        str | None, "the column that names the series in a file of many, or several: shop,item", "joins"
     ] = None
     split: Annotated[
         tuple[ShareOrDate, ...],

@@ -114,11 +114,6 @@ class Scales:
         channels = self.never_negative.shape[1]
         return Scaler(self.mean[:, channels:], self.std[:, channels:])
 
-    def places(self, ids: list[str | None]) -> np.ndarray:
-        """Where each of `ids` stands here, or -1."""
-        known = {name: place for place, name in enumerate(self.ids)}
-        return np.array([known.get(name, -1) for name in ids])
-
     def carried_to(self, table: Table) -> "Scales":
         """For a later file. An unseen series is measured on all of its own rows.
 
@@ -126,9 +121,9 @@ class Scales:
         unless its unit has changed.
         """
         spans = Spans.of(table)
-        places, lengths = self.places(spans.ids), spans.stops - spans.starts
+        places, lengths = places_in(self.ids, spans.ids), spans.stops - spans.starts
         is_whole = (table.position[spans.starts] == self.first[places]) & (lengths >= self.rows[places])
-        is_whole &= (places >= 0) & (self.ids != [None])
+        is_whole &= (places >= 0) & (len(self.ids) > 1)
         own = Scales.measure(table, np.where(is_whole, self.rows[places], lengths))
         stored = (places >= 0) & ~is_whole
         own.mean[stored], own.std[stored] = self.mean[places[stored]], self.std[places[stored]]
@@ -143,6 +138,14 @@ class Scales:
         return cls(
             stored["ids"], **{name: np.array(value) for name, value in stored.items() if name != "ids"}
         )
+
+
+def places_in(stored: list[str | None], ids: list[str | None]) -> np.ndarray:
+    """Where each of `ids` stands among the `stored` ones, or -1. A run's only series needs no name."""
+    if len(stored) == len(ids) == 1 and None in (*stored, *ids):
+        return np.zeros(1, int)
+    places = {name: place for place, name in enumerate(stored)}
+    return np.array([places.get(name, -1) for name in ids])
 
 
 def _moments(

@@ -98,12 +98,12 @@ class Model(Forecaster):
         effects, penalties = same_step_effects(past.values, past.known, past.edges), []
         self.weight.zero_()
         if self.effects is not None:
-            self.effects.copy_(torch.from_numpy(effects))
+            self.effects.copy_(torch.from_numpy(effects).float())
         for channels, values in groups(self.options, past, effects):
             examples = Examples(values, past.known, self.known_rows, self.shape.pred_len)
             features, penalty = self._choose(examples, past.edges)
             (equations,) = examples.equations(examples.origins(starts, starts, ends, history), [history])
-            weight = equations.first(features).solve(penalty)
+            weight = equations.first(features).solve(penalty).astype(np.float32)
             self.weight[channels[0] if self.options.individual else 0, :features] = torch.from_numpy(weight)
             penalties.append(penalty)
         chosen = " to ".join(f"{penalty:.3g}" for penalty in sorted({min(penalties), max(penalties)}))

@@ -116,8 +116,13 @@ class Forecaster:
         options, ends, notes = self.options, self.ends, list[str]()
         seasons, tests = self._plan()
         trials = self._try_candidates(tests, seasons, notes)
-        lowest = np.minimum.reduceat(self.table.values[:, self.table.targets], ends.spans.starts)
-        blend, combined = fit_blend(tests, np.array([one.backtests for one in trials]), lowest.ravel() >= 0)
+        # Back-tests may hold no holiday, and would then not show what ignoring one costs.
+        priors = np.array(
+            [1 if one.candidate.uses_known or not self.table.known.size else 1e-6 for one in trials]
+        )
+        blend, combined = fit_blend(
+            tests, np.array([one.backtests for one in trials]), ends.never_negative.ravel(), priors
+        )
         candidates = [one.candidate for one in trials]
         run = CombinedRun(self.folder, self.table.layout, ends.spans.ids, candidates, blend)
         made = np.array([one.forecast for one in trials])

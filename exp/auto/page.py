@@ -10,11 +10,19 @@ import numpy as np
 
 from distdf.exp.auto import leaderboard
 from distdf.exp.forecasting.outlook import Prediction
-from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened, time_axis
+from distdf.exp.store.plots import (
+    FORECAST,
+    OBSERVED,
+    SECOND,
+    figure_file,
+    shortened,
+    stacked_panels,
+    time_axis,
+)
 from distdf.exp.store.storage import write_text
 
 PAGE = "forecast.html"
-_MOST_PANELS = 8
+_MOST_PANELS = 6
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: auto; padding: 1rem }
 img { max-width: 100% } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -73,8 +81,8 @@ def _draw(
     path: Path, prediction: Prediction, backtests: np.ndarray, shifts: Sequence[int], shown: list[int]
 ) -> None:
     latest, (_, steps, targets) = prediction.latest, prediction.forecast.shape
-    with figure_file(path, 9, 0.6 + 1.9 * len(shown)) as figure:
-        for axes, line in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+    with figure_file(path, 9, 1.1 + 1.9 * len(shown), layout=None) as figure:
+        for axes, line in zip(stacked_panels(figure, len(shown), ""), shown, strict=True):
             series, target = divmod(line, targets)
             now = len(latest.history_times[series])
             times = time_axis(axes, latest.history_times[series].append(latest.horizon_times[series]))
@@ -98,4 +106,4 @@ def _draw(
                 edges = lower[series, :, target], upper[series, :, target]
                 axes.fill_between(times[now:], *edges, color=FORECAST, alpha=0.15, lw=0, label=f"{level:g}%")
             axes.set_title(shortened(prediction.title(series, target)), loc="left")
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
+        figure.axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1.1), ncols=6, borderaxespad=0)

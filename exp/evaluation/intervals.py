@@ -45,7 +45,7 @@ class Intervals:
             sizes[..., done : done + len(forecast)] = _error_sizes(batch, forecast).permute(1, 2, 0)
             done += len(forecast)
         typical = None
-        if units and len(units.spans.ids) > 1:
+        if units and units.is_users_file and len(units.spans.ids) > 1:
             before_test = torch.cat([units.splits.train.starts, units.splits.val.starts])
             typical = typical_errors(step, validation, before_test.numpy(), units.spans, batch_size)
             sizes /= typical[units.series(validation.starts[order])].T[:, None]

@@ -50,10 +50,11 @@ class Accuracy:
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         forecasts = {name: naive(batch.history, context_of(batch)) for name, naive in self.naive.items()}
         series = None
-        if self.units and self.units.is_users_file and self.windows:
+        if self.units and self.windows:
             starts = self.windows.starts[first : first + len(forecast)]
             series = self.units.series(starts)
-            forecasts["SeasonalNaive"] = self.units.last_season(starts, forecast.shape[1])
+            if self.units.is_users_file:
+                forecasts["SeasonalNaive"] = self.units.last_season(starts, forecast.shape[1])
         for name, own in {"model": forecast, **forecasts}.items():
             self.errors[name].add(own, batch.label, batch.observed, series)
 

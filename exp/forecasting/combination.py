@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 
 from distdf.data_provider import DataOptions, Layout, reread_table
+from distdf.data_provider.scales import places_in
 from distdf.exp.errors import UsageError
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate, Line
 from distdf.exp.forecasting.continuation import Continuation
@@ -127,8 +128,7 @@ class CombinedRun:
         """`made` [candidates, lines, horizon] are the candidates' forecasts, if they are at hand."""
         seasons, targets = self.candidates[0].seasons, len(self.targets)
         lines, notes = lines_of(ends, seasons), list[str]()
-        stored = {name: place for place, name in enumerate(self.ids)}
-        series = np.array([stored.get(name, -1) for name in ends.spans.ids])
+        series = places_in(self.ids, ends.spans.ids)
         places = np.where(series[:, None] < 0, -1, series[:, None] * targets + np.arange(targets)).ravel()
         if made is None:
             made = np.array([self._forecast_of(one, lines, notes) for one in self.candidates])
@@ -148,8 +148,7 @@ class CombinedRun:
         notes = [*latest.notes, *notes, *ends.fallback_notes()]
         prediction = Prediction(self, latest, forecast, bands, None, notes, ends.table.layout)
         ends.fall_back(prediction, np.flatnonzero(ends.ended))
-        lowest = np.minimum.reduceat(ends.table.values[:, self.targets], ends.spans.starts)
-        never_negative = (lowest >= 0) & self.blend.never_negative[places].reshape(lowest.shape)
+        never_negative = ends.never_negative & self.blend.never_negative[places].reshape(-1, targets)
         return prediction if allow_negative else prediction.floored(never_negative)
 
     def _forecast_of(self, candidate: Candidate, lines: Sequence[Line], notes: list[str]) -> np.ndarray:

@@ -31,6 +31,11 @@ class Continuation:
         self.behind = np.where(self.ended, behind, 0)
         self._dated_like = np.where(self.ended, leader, np.arange(len(behind)))
 
+    @property
+    def never_negative(self) -> np.ndarray:
+        """[series, targets]"""
+        return np.minimum.reduceat(self.table.values[:, self.table.targets], self.spans.starts) >= 0
+
     def rows(self, count: int) -> np.ndarray:
         """Each series' last `count` table rows. Before its start, its first row stands in."""
         return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from distdf.data_provider import DataOptions, Windows, read_latest, reread_table
-from distdf.data_provider.scales import Scales
+from distdf.data_provider.scales import Scales, places_in
 from distdf.data_provider.splits import by_series, tensors_of
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
@@ -78,7 +78,9 @@ class ModelForecast:
                 prediction = prediction.floored(self.scales.never_negative[:, run.targets])
         if not np.isfinite(prediction.forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
-        self.notes += warnings_on(self.metrics, run.config, run.shape) if self.ends else []
+        self.notes += (
+            warnings_on(self.metrics, run.config, run.shape) if self.ends or run.config.diffusion else []
+        )
         return prediction.first_steps(self.steps)
 
     def _inputs(self) -> list[tuple[torch.Tensor, Context]]:
@@ -140,7 +142,7 @@ class ModelForecast:
 
     def _error_sizes(self, stored: torch.Tensor, trained: Scales, ends: Continuation) -> torch.Tensor:
         """Each series' typical error. That of an unseen one is measured on its own past."""
-        run, table, places = self.run, ends.table, trained.places(self.scales.ids)
+        run, table, places = self.run, ends.table, places_in(trained.ids, self.scales.ids)
         sizes, unseen = stored[places], np.flatnonzero(places < 0)
         if len(unseen):
             seq_len, pred_len = run.shape.seq_len, run.shape.pred_len
@@ -183,7 +185,7 @@ class ModelForecast:
             )
         ends.fall_back(prediction, np.flatnonzero((ends.lengths < seq_len) | ends.ended))
         self.notes += ends.fallback_notes(seq_len)
-        if trained and (unseen := np.flatnonzero(trained.places(self.scales.ids) < 0)).size:
+        if trained and (unseen := np.flatnonzero(places_in(trained.ids, self.scales.ids) < 0)).size:
             self.notes.append(
                 f"Not seen in training, so scaled by their own history: series {ends.named(unseen)}."
             )

@@ -58,6 +58,9 @@ class DiffusionStage(Stage):
             train_epochs=options.train_epochs_d,
             patience=options.patience_d,
             ema_decay=0.0,
+            decoupled_decay=0.0,
+            epoch_steps=None,
+            draw_pairs=False,
         )
         self.conditioner = Conditioner(model, step, options.use_pretraining_condition)
         self.schedule = Schedule(options.timesteps)

@@ -28,6 +28,7 @@ class Flag:
     choices: tuple[Any, ...]
     many: bool
     optional: bool
+    joins: bool = False  # whether several words are one value, joined by commas
 
     def convert(self, value: Any) -> Any:
         """The field's value, from text or from a Python value."""
@@ -35,6 +36,8 @@ class Flag:
             return None
         if value is True and self.kind is not bool:
             raise UsageError(f"--{self.name} needs a value.")
+        if self.joins and isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
         if not self.many:
             return self._convert_one(value)
         items = value if isinstance(value, list | tuple) else [value]
@@ -70,9 +73,9 @@ def flags_of(options_class: Any) -> dict[str, Flag]:
 
 
 def _describe(field: dataclasses.Field, hint: Any) -> Flag:
-    help_text, optional, many, choices = "", False, False, ()
+    help_text, optional, many, choices, marks = "", False, False, (), list[Any]()
     if typing.get_origin(hint) is Annotated:
-        hint, help_text, *_ = typing.get_args(hint)
+        hint, help_text, *marks = typing.get_args(hint)
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
         optional = types.NoneType in typing.get_args(hint)
         hint = next(member for member in typing.get_args(hint) if member is not types.NoneType)
@@ -85,7 +88,7 @@ def _describe(field: dataclasses.Field, hint: Any) -> Flag:
         raise UsageError(
             f"The option {field.name} must be an int, float, str, bool, Literal or tuple of these."
         )
-    return Flag(field.name, hint, field.default, help_text, choices, many, optional)
+    return Flag(field.name, hint, field.default, help_text, choices, many, optional, "joins" in marks)
 
 
 def build_options(options_class: type[Options], settings: Mapping[str, Any]) -> Options:
@@ -123,7 +126,7 @@ class Parser(argparse.ArgumentParser):
         for name, flag in flags_of(options_class).items():
             if f"--{name}" in self._option_string_actions or (only and name not in only):
                 continue
-            shape: dict[str, Any] = {"nargs": "+"} if flag.many else {}
+            shape: dict[str, Any] = {"nargs": "+"} if flag.many or flag.joins else {}
             metavar = "|".join(map(str, flag.choices)) or {int: "N", float: "X"}.get(flag.kind, "TEXT")
             if flag.kind is bool:
                 shape, metavar = {"nargs": "?", "const": True}, "0|1"

@@ -41,7 +41,7 @@ def figure_file(path: Path, width: float, height: float, layout: Any = "constrai
             figure.savefig(file, format=path.suffix[1:])
 
 
-def _stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
+def stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
     # Fixed margins: solving a layout takes longer than a small model trains.
     inch = 1 / figure.get_figheight()
     margins = {"left": 0.09, "right": 0.98, "top": 1 - 0.75 * inch, "bottom": 0.5 * inch, "hspace": 0.5}
@@ -55,7 +55,7 @@ def plot_forecasts(path: Path, title: str, panels: Sequence[Mapping[str, Any]]) 
     `times` covers history and horizon. `bands` maps a name to its lower and upper edge, widest first.
     """
     with figure_file(path, 9, 1.1 + 1.9 * len(panels), layout=None) as figure:
-        for axes, panel in zip(_stacked_panels(figure, len(panels), title), panels, strict=True):
+        for axes, panel in zip(stacked_panels(figure, len(panels), title), panels, strict=True):
             times, now = time_axis(axes, panel["times"]), len(panel["history"])
             observed = np.array([*panel["history"], *panel.get("label", [])], dtype=float)
             axes.plot(times[: len(observed)], observed, color=OBSERVED, label="observed")
@@ -87,7 +87,7 @@ def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) 
     """For each stage, its training loss and its validation score by epoch, with the best epoch marked."""
     stages = list(dict.fromkeys(record["stage"] for record in history))
     with figure_file(path, 9, 1.1 + 2.6 * len(stages), layout=None) as figure:
-        for axes, stage in zip(_stacked_panels(figure, len(stages), title), stages, strict=True):
+        for axes, stage in zip(stacked_panels(figure, len(stages), title), stages, strict=True):
             records = pd.DataFrame([record for record in history if record["stage"] == stage]).set_index(
                 "epoch"
             )

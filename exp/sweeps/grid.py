@@ -53,7 +53,7 @@ def grid_of_arguments(given: Mapping[str, Any], known: Mapping[str, Flag]) -> Gr
     """Command-line flags as a grid. Commas separate values, except in folders and lists."""
     grid = {}
     for name, value in given.items():
-        takes_list = known[name].many if name in known else _is_spaced_list(value)
+        takes_list = known[name].many or known[name].joins if name in known else _is_spaced_list(value)
         grid[name] = [value] if takes_list or name in _PLACES else _alternatives(name, value)
     return grid
 

@@ -16,6 +16,7 @@ class Candidate:
     name: ClassVar[str]
     learns: ClassVar[bool] = False  # whether `fit` learns from all lines at once; others fit a line at a time
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
+    uses_known: ClassVar[bool] = True
 
     def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0) -> None:
         self.horizon, self.seasons, self.seed = horizon, tuple(seasons), seed

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,18 +20,23 @@ class Line:
     position: int  # of the first forecast step
     season: int
     observed: np.ndarray | None = None  # [rows], False where a value was filled in
+    is_cut: bool = False
+    fitted: dict[Any, np.ndarray] = dataclasses.field(
+        default_factory=dict
+    )  # parameters, shared with its cuts
 
     def cut(self, rows: int) -> "Line":
         """As it was `rows` steps ago."""
         end, ahead = len(self.values) - rows, len(self.known) - rows
         observed = None if self.observed is None else self.observed[:end]
-        return Line(
-            self.values[:end],
-            self.known[:ahead],
-            self.marks[:ahead],
-            self.position - rows,
-            self.season,
-            observed,
+        return dataclasses.replace(
+            self,
+            values=self.values[:end],
+            known=self.known[:ahead],
+            marks=self.marks[:ahead],
+            position=self.position - rows,
+            observed=observed,
+            is_cut=True,
         )
 
     @functools.cached_property
@@ -68,6 +74,9 @@ class Plain:
             self.effect = self.known @ _effects(values, self.known[:rows], line.season)
         values = values - self.effect[:rows]
         self.mean, self.std = values.mean(), values.std() if np.ptp(values) > 1e-12 * abs(values[0]) else 0.0
+        self.seasonal: np.ndarray | None = (
+            None  # of its last rows and the horizon, once a candidate has found it
+        )
         self.values = (values - self.mean) / (self.std or np.inf)
 
     def restore(self, forecast: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from distdf.exp.forecasting.candidates.lines import Line
 
 class Naive(Candidate):
     name = "Naive"
+    uses_known = False
 
     def extend(self, line: Line) -> np.ndarray:
         return np.full(self.horizon, line.values[-1])
@@ -17,6 +18,7 @@ class Naive(Candidate):
 
 class SeasonalNaive(Candidate):
     name = "SeasonalNaive"
+    uses_known = False
 
     def suits(self, lines: Sequence[Line]) -> bool:
         return self.season > 1

@@ -104,7 +104,7 @@ class PhaseMLP(_Pooled):
         )
         windows = Windows(series, None, known, position, [0], torch.from_numpy(starts), history, self.horizon)
         options = TrainingOptions(
-            learning_rate=0.003, lradj="warm_cosine", batch_size=128, epoch_steps=60, train_epochs=4
+            learning_rate=0.003, lradj="warm_cosine", batch_size=128, epoch_steps=45, train_epochs=4
         )
         epochs, objective = Epochs(windows, options), build_loss("DualMAE", step_decay=0.0, time_weight=1.0)
         optimiser = Adam(list(model.parameters()), decay=0.01)

@@ -3,6 +3,7 @@
 import importlib
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +12,23 @@ from distdf.exp.forecasting.candidates.lines import Line, typical_length
 
 _FEWEST_ROWS = 10  # below this, statsmodels cannot estimate a starting state
 _LONGEST_SMOOTHED_SEASON = 24
+_LEVEL = 10  # added to the standardised values, since the optimiser's tolerances are relative
 
 
-def smooth(values: np.ndarray, horizon: int, trend: bool, season: int = 1) -> tuple[np.ndarray, float]:
-    """The forecast of additive ETS, with a damped trend or none, and its AICc."""
+class Smoothed(NamedTuple):
+    forecast: np.ndarray
+    aicc: float
+    parameters: np.ndarray
+
+
+def smooth(
+    values: np.ndarray, horizon: int, trend: bool, season: int = 1, parameters: np.ndarray | None = None
+) -> Smoothed:
+    """Additive ETS, with a damped trend or none. Its `parameters` are fitted unless they are given."""
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
     model = ETSModel(
-        values + 10,  # its checks expect a level that is not about 0
+        values + _LEVEL,
         trend="add" if trend else None,
         damped_trend=trend,
         seasonal="add" if season > 1 else None,
@@ -26,22 +36,19 @@ def smooth(values: np.ndarray, horizon: int, trend: bool, season: int = 1) -> tu
         initialization_method="heuristic",
     )
     # Parameters and raw states only: the full result computes a Hessian, which takes longer than the fit.
-    parameters = model.fit(disp=False, return_params=True, maxiter=50)
+    if parameters is None:
+        parameters = np.asarray(model.fit(disp=False, return_params=True, maxiter=50))
     fitted, states = (np.asarray(part) for part in model.smooth(parameters, return_raw=True))
-    forecast = np.full(horizon, states[-1, 0] - 10)
+    forecast = np.full(horizon, states[-1, 0] - _LEVEL)
     if trend:
         forecast += states[-1, 1] * (parameters[-1] ** np.arange(1, horizon + 1)).cumsum()
     if season > 1:
         forecast += states[np.arange(horizon) % season - season, -1]
     rows, count = len(values), len(parameters) + 2 + trend + season
-    squares = np.square(values + 10 - fitted).mean() + 1e-12
-    return forecast, rows * np.log(squares) + 2 * count * rows / max(rows - count - 1, 1)
-
-
-def best_smoothing(values: np.ndarray, horizon: int, season: int = 1) -> np.ndarray:
-    if len(values) < _FEWEST_ROWS:
-        return np.full(horizon, values[-3:].mean())
-    return min((smooth(values, horizon, trend, season) for trend in (False, True)), key=lambda fit: fit[1])[0]
+    squares = np.square(values + _LEVEL - fitted).mean() + 1e-12
+    return Smoothed(
+        forecast, rows * np.log(squares) + 2 * count * rows / max(rows - count - 1, 1), parameters
+    )
 
 
 def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> np.ndarray:
@@ -53,11 +60,9 @@ def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> 
         rest, jump = values - total[: len(values)], max(1, season // 6)
         fit = STL(rest, season, seasonal=11, seasonal_deg=0, trend_jump=jump, low_pass_jump=jump).fit(2, 0)
         # A pattern that explains little is mostly noise, and is shrunk towards none.
-        cycles, strength = (
-            len(values) / season,
-            1 - fit.resid.var() / ((fit.resid + fit.seasonal).var() + 1e-12),
-        )
-        trust = np.clip(1 - (1 - strength) / (max(strength, 1e-6) * max(min(cycles, 11) - 1, 1)), 0, 1)
+        noise_share = fit.resid.var() / ((fit.resid + fit.seasonal).var() + 1e-12)
+        repeats = max(min(len(values) / season, 11) - 1, 1)
+        trust = max(1 - noise_share / (max(1 - noise_share, 1e-6) * repeats), 0)
         total += trust * np.concatenate([fit.seasonal, fit.seasonal[np.arange(horizon) % season - season]])
     return total
 
@@ -66,43 +71,63 @@ class _Local(Candidate):
     def extend(self, line: Line) -> np.ndarray:
         rows = max(500, 6 * max(self.seasons, default=1), 6 * self.horizon)
         values = line.plain.values[-rows:]
-        if not np.ptp(values):
-            return line.plain.restore(np.full(self.horizon, values[-1]))
+        if len(values) < _FEWEST_ROWS or not np.ptp(values):
+            return line.plain.restore(np.full(self.horizon, values[-3:].mean()))
         importlib.import_module("statsmodels.tsa.api")  # first, as it turns its warnings on while it loads
         with warnings.catch_warnings(action="ignore"):
-            return line.plain.restore(self.project(values))
+            return line.plain.restore(self.project(line, values))
 
-    def project(self, values: np.ndarray) -> np.ndarray:
+    def project(self, line: Line, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
+
+    def smoothed(
+        self, line: Line, values: np.ndarray, trend: bool, season: int = 1, of: str = ""
+    ) -> Smoothed:
+        """A line's back-tests all keep the parameters that were fitted at its earliest origin."""
+        key = (of, trend, season, line.is_cut)
+        fit = smooth(values, self.horizon, trend, season, line.fitted.get(key))
+        line.fitted[key] = fit.parameters
+        return fit
+
+    def best_smoothed(self, line: Line, values: np.ndarray, season: int = 1, of: str = "") -> np.ndarray:
+        fits = (self.smoothed(line, values, trend, season, of) for trend in (False, True))
+        return min(fits, key=lambda fit: fit.aicc).forecast
 
 
 class _Adjusted(_Local):
     """The seasons are taken out, the rest is forecast, and they are put back."""
 
-    def project(self, values: np.ndarray) -> np.ndarray:
-        seasonal = seasonal_parts(values, self.seasons_in(len(values)), self.horizon)
-        return self.project_adjusted(values - seasonal[: len(values)]) + seasonal[len(values) :]
+    def project(self, line: Line, values: np.ndarray) -> np.ndarray:
+        if line.plain.seasonal is None:
+            line.plain.seasonal = seasonal_parts(values, self.seasons_in(len(values)), self.horizon)
+        before, ahead = np.split(line.plain.seasonal, [len(values)])
+        return self.project_adjusted(line, values - before) + ahead
 
-    def project_adjusted(self, values: np.ndarray) -> np.ndarray:
+    def project_adjusted(self, line: Line, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
 
 class STLSmoothing(_Adjusted):
     name = "STL+ETS"
 
-    def project_adjusted(self, values: np.ndarray) -> np.ndarray:
-        return best_smoothing(values, self.horizon)
+    def project_adjusted(self, line: Line, values: np.ndarray) -> np.ndarray:
+        return self.best_smoothed(line, values, of="adjusted")
 
 
 class Theta(_Adjusted):
     name = "Theta"
 
-    def project_adjusted(self, values: np.ndarray) -> np.ndarray:
-        from statsmodels.tsa.forecasting.theta import ThetaModel
+    def project_adjusted(self, line: Line, values: np.ndarray) -> np.ndarray:
+        from statsmodels.tsa.forecasting.theta import ThetaModel, ThetaModelResults
 
-        if len(values) < 4:
-            return np.full(self.horizon, values[-1])
-        return np.asarray(ThetaModel(values, deseasonalize=False).fit().forecast(self.horizon))
+        # `ThetaModel.fit` would find the same simple smoothing through a Kalman filter, several times slower.
+        simple = self.smoothed(line, values, trend=False, of="adjusted")
+        slope = np.polyfit(np.arange(len(values)), values, 1)[0]
+        model = ThetaModel(values, deseasonalize=False)
+        fit = ThetaModelResults(
+            slope, simple.parameters[0], None, simple.forecast[0], np.empty(0), False, model
+        )
+        return np.asarray(fit.forecast(self.horizon))
 
 
 class HoltWinters(_Local):
@@ -111,6 +136,6 @@ class HoltWinters(_Local):
     def suits(self, lines: Sequence[Line]) -> bool:
         return 1 < self.season <= _LONGEST_SMOOTHED_SEASON and typical_length(lines) >= 2 * self.season
 
-    def project(self, values: np.ndarray) -> np.ndarray:
+    def project(self, line: Line, values: np.ndarray) -> np.ndarray:
         has_seasons = len(values) >= max(2 * self.season, _FEWEST_ROWS + 2 * (self.season // 2))
-        return best_smoothing(values, self.horizon, self.season if has_seasons else 1)
+        return self.best_smoothed(line, values, self.season if has_seasons else 1)

@@ -7,7 +7,7 @@ import numpy as np
 from distdf.exp.forecasting.candidates.base import Candidate
 from distdf.exp.forecasting.candidates.lines import Line, padded
 
-_MOST_EXAMPLES, _SEASONS_BACK = 20_000, 3
+_MOST_EXAMPLES, _SEASONS_BACK = 16_000, 3
 _NODE_FIELDS = ("value", "feature_idx", "num_threshold", "left", "right", "is_leaf")
 
 
@@ -41,8 +41,8 @@ class Trees(Candidate):
         inputs = np.concatenate(features)
         booster = HistGradientBoostingRegressor(
             loss="absolute_error",
-            learning_rate=0.12,
-            max_iter=80,
+            learning_rate=0.16,
+            max_iter=60,
             max_leaf_nodes=24,
             min_samples_leaf=40,
             max_bins=63,
