@@ -4,9 +4,8 @@ Toner and Darlow, "An Analysis of Linear Time Series Forecasting Models", ICML 2
 Xu and Darlow's SearchCast. The tests hold the weights to a plain fit on every window.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +17,7 @@ from distdf.models._least_squares import PENALTIES, Examples, folds, same_step_e
 
 HISTORIES = (6, 12, 24, 48, 96, 192, 336, 512, 720)
 MOST_KNOWN_FEATURES = 1024
+KNOWN_FACTORS = (0.3, 1.0)
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,21 @@ def known_rows(shape: Shape) -> int:
     return rows if rows >= shape.pred_len else 0
 
 
-def groups(options: Options, past: Past, effects: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
-    """The channels that share weights, and their values less the known columns' effects."""
-    for channels in [[one] for one in past.targets] if options.individual else [list(past.targets)]:
-        values = past.values[channels]
-        yield channels, values - effects[channels] @ past.known if len(past.known) else values
+def groups(options: Options, past: Past) -> list[list[int]]:
+    """The channels that share weights."""
+    return [[one] for one in past.targets] if options.individual else [list(past.targets)]
+
+
+def unexplained(past: Past, channels: list[int], effects: np.ndarray) -> np.ndarray:
+    values = past.values[channels]
+    return values - effects[channels] @ past.known if effects.any() else values
+
+
+class Choice(NamedTuple):
+    error: float  # on the folds
+    effects: np.ndarray
+    factors: np.ndarray  # of the features; they say how much the known columns' windows count
+    penalty: float
 
 
 def fixed(*size: int) -> nn.Parameter:
@@ -66,7 +76,10 @@ class Model(Forecaster):
         marks = torch.cat([context.history_marks, context.horizon_marks], dim=1)
         known = marks[..., -self.shape.known :].mT
         before, ahead = (self.effects @ known).split([self.shape.seq_len, self.shape.pred_len], dim=2)
-        recent = known[..., known.shape[2] - self.known_rows :].flatten(1)
+        recent = known[..., known.shape[2] - self.known_rows :]
+        if self.known_rows > self.shape.pred_len:
+            recent = recent - recent[..., : -self.shape.pred_len].mean(dim=2, keepdim=True)
+        recent = recent.flatten(1)
         return (self.extend(history.mT - before, recent[:, None].expand(-1, history.shape[2], -1)) + ahead).mT
 
     def extend(self, series: Tensor, *known: Tensor) -> Tensor:
@@ -88,8 +101,10 @@ class Model(Forecaster):
             }
         )
         scores = np.zeros(len(histories))
-        for _, values in groups(options, past, same_step_effects(past.values, past.known, past.edges)):
-            by_history = folds(Examples(values, past.known, 0, shape.pred_len), past.edges, histories)
+        effects = same_step_effects(past.values, past.known, past.edges)
+        for channels in groups(options, past):
+            examples = Examples(unexplained(past, channels, effects), past.known, 0, shape.pred_len)
+            by_history = folds(examples, past.edges, histories)
             scores += [total_scores(own, _tried(options)).min() for own in by_history]
         return histories[int(scores.argmin())]
 
@@ -97,28 +112,39 @@ class Model(Forecaster):
         history, starts, ends = self.shape.seq_len, past.edges[:, 0], past.edges[:, 2 if on_all_rows else 1]
         effects, penalties = same_step_effects(past.values, past.known, past.edges), []
         self.weight.zero_()
-        if self.effects is not None:
-            self.effects.copy_(torch.from_numpy(effects).float())
-        for channels, values in groups(self.options, past, effects):
-            examples = Examples(values, past.known, self.known_rows, self.shape.pred_len)
-            features, penalty = self._choose(examples, past.edges)
+        for channels in groups(self.options, past):
+            tried = [effects, 0 * effects] if effects.any() else [effects]
+            choice = min((self._choose(past, channels, own) for own in tried), key=lambda own: own.error)
+            examples = self._examples(past, channels, choice.effects)
             (equations,) = examples.equations(examples.origins(starts, starts, ends, history), [history])
-            weight = equations.first(features).solve(penalty).astype(np.float32)
-            self.weight[channels[0] if self.options.individual else 0, :features] = torch.from_numpy(weight)
-            penalties.append(penalty)
+            weight = equations.scaled(choice.factors).solve(choice.penalty) * choice.factors[:, None]
+            self.weight[channels[0] if self.options.individual else 0, : len(weight)] = torch.tensor(
+                weight
+            ).float()
+            if self.effects is not None:
+                self.effects[channels] = (
+                    torch.tensor(choice.effects[channels]).float().to(self.effects.device)
+                )
+            penalties.append(choice.penalty)
         chosen = " to ".join(f"{penalty:.3g}" for penalty in sorted({min(penalties), max(penalties)}))
         return [] if self.options.penalty else [f"Penalty, chosen on folds before the test split: {chosen}."]
 
-    def _choose(self, examples: Examples, edges: np.ndarray) -> tuple[int, float]:
-        """How many features to use, with or without the known columns' windows, and the penalty."""
-        widths, penalties = sorted({self.shape.seq_len + 1, self.weight.shape[1]}), _tried(self.options)
-        if len(widths) == len(penalties) == 1:
-            return widths[0], penalties[0]
-        (pairs,) = folds(examples, edges, [self.shape.seq_len])
-        narrowed = ([(fit.first(width), held.first(width)) for fit, held in pairs] for width in widths)
-        scores = np.array([total_scores(own, penalties) for own in narrowed])
-        width, penalty = np.unravel_index(scores.argmin(), scores.shape)
-        return widths[width], penalties[penalty]
+    def _examples(self, past: Past, channels: list[int], effects: np.ndarray) -> Examples:
+        return Examples(
+            unexplained(past, channels, effects), past.known, self.known_rows, self.shape.pred_len
+        )
+
+    def _choose(self, past: Past, channels: list[int], effects: np.ndarray) -> Choice:
+        own, penalties = np.ones(self.shape.seq_len + 1), _tried(self.options)
+        known = self.shape.known * self.known_rows
+        choices = [own, *(np.r_[own, np.full(known, factor)] for factor in KNOWN_FACTORS if known)]
+        if len(choices) == len(penalties) == 1 and not self.shape.known:
+            return Choice(0, effects, own, penalties[0])
+        (pairs,) = folds(self._examples(past, channels, effects), past.edges, [self.shape.seq_len])
+        scaled = ([(fit.scaled(factors), held.scaled(factors)) for fit, held in pairs] for factors in choices)
+        scores = np.array([total_scores(one, penalties) for one in scaled])
+        choice, penalty = np.unravel_index(scores.argmin(), scores.shape)
+        return Choice(scores.min(), effects, choices[choice], penalties[penalty])
 
 
 def _tried(options: Options) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Ridge's normal equations, and the folds in time on which its penalty and look-back are chosen.
 
 One example is a window of one channel. Its features are (x - μ, σ, known), and its label is y - μ.
+Each known column's window is centred on its history too.
 `plain_examples` in the tests builds them one by one.
 """
 
@@ -24,8 +25,14 @@ class Equations(NamedTuple):
     cross: np.ndarray
     squares: float
 
-    def first(self, features: int) -> "Equations":
-        return Equations(self.gram[:features, :features], self.cross[:features], self.squares)
+    def scaled(self, factors: np.ndarray) -> "Equations":
+        """Of the first features alone, each times its factor. At 0.1, its penalty is 100 times as large."""
+        count = len(factors)
+        gram, cross = (
+            self.gram[:count, :count] * np.outer(factors, factors),
+            self.cross[:count] * factors[:, None],
+        )
+        return Equations(gram, cross, self.squares)
 
     def solve(self, penalty: float) -> np.ndarray:
         return np.linalg.solve(self.gram + penalty * np.eye(len(self.gram)), self.cross)
@@ -76,8 +83,14 @@ class Examples:
         border = np.concatenate([origins.weighted_sum(spread, stream) for stream in streams])[skipped:]
         corner = np.square(spread[origins.mask]).sum()
         sums = np.block([[raw[skipped:, skipped:], border[:, None]], [border, corner]])
-        sums[:window] -= sums[:history].mean(axis=0)
-        sums[:, :window] -= sums[:, :history].mean(axis=1, keepdims=True)
+        blocks = [(0, history, window)]  # where a stream starts, ends its history, and ends
+        for stream in self.known:
+            first = blocks[-1][2]
+            blocks.append((first, first + stream.length - self.horizon, first + stream.length))
+        for first, now, stop in blocks:
+            if now > first:
+                sums[first:stop] -= sums[first:now].mean(axis=0)
+                sums[:, first:stop] -= sums[:, first:now].mean(axis=1, keepdims=True)
         features = np.r_[:history, len(sums) - 1, window : len(sums) - 1]
         squares = sums.diagonal()[history:window].sum()
         return Equations(sums[np.ix_(features, features)], sums[features, history:window], squares)

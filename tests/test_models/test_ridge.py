@@ -23,8 +23,10 @@ def plain_examples(values, known, rows, history, known_rows):
     for series in values.astype(float):
         for row in rows:
             x, y = series[row - history : row], series[row : row + HORIZON]
-            ahead = known[:, row + HORIZON - known_rows : row + HORIZON].ravel()
-            features.append([*(x - x.mean()), np.sqrt(x.var() + 1e-5), *ahead])
+            ahead = known[:, row + HORIZON - known_rows : row + HORIZON].astype(float)
+            if known_rows > HORIZON:
+                ahead -= ahead[:, :-HORIZON].mean(axis=1, keepdims=True)
+            features.append([*(x - x.mean()), np.sqrt(x.var() + 1e-5), *ahead.ravel()])
             labels.append(y - x.mean())
     return np.array(features), np.array(labels)
 
@@ -33,7 +35,7 @@ def training_rows(history):
     return [row for start, end, _ in EDGES for row in range(start + history, end - HORIZON + 1)]
 
 
-@pytest.mark.parametrize(("known", "known_rows"), [(0, 0), (2, 9)])
+@pytest.mark.parametrize(("known", "known_rows"), [(0, 0), (1, HORIZON), (2, 9)])
 @pytest.mark.parametrize("block", [1 << 21, 64])
 def test_the_equations_are_those_of_every_window(monkeypatch, known, known_rows, block):
     monkeypatch.setattr("distdf.models._sliding._BLOCK_VALUES", block)

@@ -2,7 +2,7 @@
 
 from distdf.exp.forecasting.candidates.base import Candidate
 from distdf.exp.forecasting.candidates.lines import Line
-from distdf.exp.forecasting.candidates.naive import Naive, SeasonalMedian, SeasonalNaive
+from distdf.exp.forecasting.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
 from distdf.exp.forecasting.candidates.pooled import PhaseMLP, Ridge
 from distdf.exp.forecasting.candidates.smoothing import HoltWinters, STLSmoothing, Theta
 from distdf.exp.forecasting.candidates.trees import Trees
@@ -13,6 +13,7 @@ CANDIDATES: dict[str, type[Candidate]] = {
         Naive,
         SeasonalNaive,
         SeasonalMedian,
+        Drift,
         Ridge,
         Trees,
         PhaseMLP,

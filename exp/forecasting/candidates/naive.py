@@ -39,3 +39,16 @@ class SeasonalMedian(Candidate):
         count = min(len(values) // season, max(3, min(8, 4 * self.horizon // season)))
         medians = np.median(values[-count * season :].reshape(count, season), axis=0)
         return line.plain.restore(medians[np.arange(self.horizon) % season])
+
+
+class Drift(Candidate):
+    """The last season, moved on by the mean change from one season to the next."""
+
+    name = "Drift"
+
+    def extend(self, line: Line) -> np.ndarray:
+        values = line.plain.values
+        season = self.season if len(values) > self.season else 1
+        change = (values[season:] - values[:-season]).mean() if len(values) > 1 else 0
+        seasons, phases = np.divmod(np.arange(self.horizon), season)
+        return line.plain.restore(values[phases - season] + (seasons + 1) * change)
