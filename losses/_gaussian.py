@@ -116,7 +116,7 @@ def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -
         on_label = weights.covariance * outer + ridge * inner
         from_mse = 2 * weights.mse / (channels * size * steps)
         factors = weights.mean * outer + from_mse, on_label + from_mse, on_label, inner / size
-    total, term, mse = map(_tensor, values)
+    total, term, mse = (_tensor(value).to(error.dtype) for value in values)  # NumPy 1 widens its scalars
     if not differentiate:
         return Result(total, term, mse, None)
 

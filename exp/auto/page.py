@@ -106,4 +106,4 @@ def _draw(
                 edges = lower[series, :, target], upper[series, :, target]
                 axes.fill_between(times[now:], *edges, color=FORECAST, alpha=0.15, lw=0, label=f"{level:g}%")
             axes.set_title(shortened(prediction.title(series, target)), loc="left")
-        figure.axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1.1), ncols=6, borderaxespad=0)
+        figure.axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1.24), ncols=6, borderaxespad=0)

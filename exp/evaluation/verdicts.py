@@ -8,6 +8,8 @@ from distdf.models import Shape
 
 NAIVE_LABELS = {"Naive": "Naive (last value)", "SeasonalNaive": "SeasonalNaive (last season)"}
 _SAMPLING_NOISE = 1.05  # the mean of 100 perfect samples has 1% more squared error than their centre
+_LEAST_HELD = 0.75
+_MEND = "Train without --probabilistic and use `predict --level`, or try --precondition 1 and more --samples."
 
 
 def warnings_on(metrics: Mapping[str, Any], config: Config, shape: Shape) -> list[str]:
@@ -43,9 +45,13 @@ def _samples_lose(metrics: Mapping[str, Any]) -> str | None:
         return None
     point = seen["conditioner"]
     if seen["crps"] <= point["mae"] and seen["mse"] <= _SAMPLING_NOISE * point["mse"]:
-        return None
+        held = seen["coverage"]["95"]
+        return (
+            f"on validation the samples' 95% interval holds only {held:.0%} of the labels. {_MEND}"
+            if held < _LEAST_HELD
+            else None
+        )
     return (
         f"on validation the samples are worse than the point forecast: CRPS {seen['crps']:.3f} against its "
-        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. Train without "
-        "--probabilistic and use `predict --level`, or try --precondition 1 and another --learning_rate_d."
+        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. {_MEND}"
     )

@@ -19,15 +19,17 @@ from distdf.exp.store.storage import atomic_file
 from distdf.models import Context
 
 _INPUTS = ("history", "history_marks", "horizon_marks", "position", "series_mean", "series_std")
+OLDEST_TORCH = "2.5"  # whose exporter first takes `dynamic_shapes`
 _TOLERANCE = 1e-3  # in training deviations
 
 
 class _InOriginalUnits(nn.Module):
     """Its columns are the channels, then the known columns."""
 
-    mean: Tensor
-    std: Tensor
-    floor: Tensor
+    # Not `mean` or `floor`: some exporters give operations those names.
+    column_mean: Tensor
+    column_std: Tensor
+    column_floor: Tensor
 
     def __init__(self, run: TrainedRun) -> None:
         super().__init__()
@@ -36,7 +38,7 @@ class _InOriginalUnits(nn.Module):
         never_negative = run.scales.never_negative[:, run.targets].all(axis=0) if run.scales else False
         floor = np.where(never_negative, 0, np.finfo(np.float32).min)
         for name, values in {**vars(_scaler_of(run)), "floor": floor}.items():
-            self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
+            self.register_buffer(f"column_{name}", torch.tensor(values, dtype=torch.float32))
 
     def forward(
         self,
@@ -49,8 +51,8 @@ class _InOriginalUnits(nn.Module):
     ) -> Tensor:
         """In a run of many series, each window brings the mean and deviation [batch, columns] of its own."""
         channels, calendar = self.shape.channels, self.shape.marks - self.shape.known
-        mean = self.mean[None, None] if series_mean is None else series_mean[:, None]
-        std = self.std[None, None] if series_std is None else series_std[:, None]
+        mean = self.column_mean[None, None] if series_mean is None else series_mean[:, None]
+        std = self.column_std[None, None] if series_std is None else series_std[:, None]
 
         def scaled(marks: Tensor) -> Tensor:
             known = (marks[..., calendar:] - mean[..., channels:]) / std[..., channels:]
@@ -61,7 +63,7 @@ class _InOriginalUnits(nn.Module):
         mean, std = mean[..., :channels], std[..., :channels]
         forecast = self.step((history - mean) / std, Context(history_marks, horizon_marks, position))
         forecast = forecast * self.step.targets_of(std) + self.step.targets_of(mean)
-        return forecast.maximum(self.floor) if self.has_floor else forecast
+        return forecast.maximum(self.column_floor) if self.has_floor else forecast
 
 
 def _scaler_of(run: TrainedRun) -> Scaler:
@@ -71,6 +73,11 @@ def _scaler_of(run: TrainedRun) -> Scaler:
 
 def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None = None) -> dict[str, Any]:
     """Write the model if onnxruntime reproduces its forecasts. Returns its inputs' shapes by name."""
+    if torch.__version__ < OLDEST_TORCH:
+        raise UsageError(
+            f"Export needs torch {OLDEST_TORCH} or newer, and this is {torch.__version__}. "
+            "Export the run in a newer environment: it opens there as it is."
+        )
     runtime = import_extra("onnxruntime", "onnx")
     import_extra("onnxscript", "onnx")
     trained = load_run(run, checkpoints, "cpu")
@@ -101,7 +108,7 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
 
 def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     """The serialised graph, with a free batch size and only the inputs that the model reads."""
-    batch, example = torch.export.Dim("batch"), _example(run, 3)
+    example = _example(run, 3)
     logging.disable(logging.ERROR)
     try:
         with (
@@ -109,19 +116,9 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
             contextlib.redirect_stderr(io.StringIO()),
             torch.no_grad(),
         ):
-            program = torch.onnx.export(
-                module,
-                tuple(example.values()),
-                input_names=list(example),
-                output_names=["forecast"],
-                dynamic_shapes=[{0: batch}] * len(example),
-                dynamo=True,
-                verbose=False,
-            )
+            model = _graph_of(module, example)
     finally:
         logging.disable(logging.NOTSET)
-    assert program is not None
-    model = program.model_proto
     read = {name for node in model.graph.node for name in node.input}
     for unread in [node for node in model.graph.input if node.name not in read]:
         model.graph.input.remove(unread)
@@ -129,6 +126,20 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     for key, names in (("channels", columns), ("targets", [columns[target] for target in run.targets])):
         model.metadata_props.add(key=key, value=json.dumps(names))
     return model.SerializeToString()
+
+
+def _graph_of(module: nn.Module, example: dict[str, Tensor]) -> Any:
+    program = torch.onnx.export(
+        module,
+        tuple(example.values()),
+        input_names=list(example),
+        output_names=["forecast"],
+        dynamic_shapes=[{0: torch.export.Dim("batch", max=1 << 20)}] * len(example),
+        dynamo=True,
+        verbose=False,
+    )
+    assert program is not None
+    return program.model_proto
 
 
 def _example(run: TrainedRun, batch: int) -> dict[str, Tensor]:

@@ -33,7 +33,7 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
         }
         for run in runs
     ]
-    return pd.DataFrame(rows, dtype=object).fillna("")
+    return pd.DataFrame(rows, dtype=object).where(pd.notna, "")
 
 
 def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
@@ -66,7 +66,7 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
             rows.append({**row, "verdict": each.verdict(metric)})
     columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
     columns += ["seeds", "difference", "percent", "low", "high", "verdict"]
-    return pd.DataFrame(rows, columns=columns, dtype=object).fillna("")
+    return pd.DataFrame(rows, columns=columns, dtype=object).where(pd.notna, "")
 
 
 def _labels(cell: Cell) -> dict[str, Any]:

@@ -77,6 +77,7 @@ class Runtime:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(self.threads or torch.get_num_threads())
             undo.callback(torch.set_flush_denormal, False)
+            np.finfo(np.float32), np.finfo(np.float64)  # NumPy 1 warns if it first measures them after this
             torch.set_flush_denormal(True)
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)

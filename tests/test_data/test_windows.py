@@ -6,6 +6,7 @@ import torch
 from test_data.samples import long_frame, of_frame, sample_frame
 
 from distdf.data_provider import DataError, DataOptions, default_lengths, load_table, split_table
+from distdf.data_provider.scales import Spans
 
 
 def splits_of(frame, seq_len=24, pred_len=12, device="cpu", **flags):
@@ -80,8 +81,8 @@ def test_test_rows_touch_nothing_before_them():
 def test_no_window_crosses_series_and_all_are_cut_at_the_same_dates():
     table, splits = splits_of(long_frame({"a": 200, "b": 150, "c": 5}), 8, 4, id_col="store")
     for windows in (splits.train, splits.val, splits.test):
-        batch = everything(windows)
-        steps = torch.cat([batch.history, batch.label], dim=1).diff(dim=1) * splits.scaler.std[0]
+        batch, scaler = everything(windows), splits.scaler.of(Spans.of(table).numbers(windows.starts.numpy()))
+        steps = np.diff(scaler.inverse(torch.cat([batch.history, batch.label], dim=1).numpy()), axis=1)
         np.testing.assert_allclose(steps, 1, atol=1e-3)
     assert table.stamps(splits.train.starts + 3).max() < table.stamps(splits.val.starts).min()
     assert table.stamps(splits.val.starts + 3).max() < table.stamps(splits.test.starts).min()

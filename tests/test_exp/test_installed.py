@@ -63,6 +63,7 @@ def test_the_losses_import_beside_the_projects_own(run_in_project):
 PROGRAM = """
 import sys
 import exp, layers, models, utils
+import torch._dynamo  # in older releases it adds a folder of its own to the path
 
 path, before = list(sys.path), set(sys.modules)
 import distdf.data_provider, distdf.layers.linear, distdf.losses, distdf.models

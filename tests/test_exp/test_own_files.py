@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distdf.data_provider import DataError
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, predict
+from distdf.exp.forecasting.onnx_export import OLDEST_TORCH
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 WEEK = np.array([1.0, 0.9, 0.9, 1.0, 1.2, 1.5, 0.5])
@@ -198,6 +200,7 @@ def test_phase_mlp_needs_no_dates_and_takes_many_series(flags):
     assert metrics["mae"] < 0.3 * metrics["naive"]["Naive"]["mae"]
 
 
+@pytest.mark.skipif(torch.__version__ < OLDEST_TORCH, reason="this torch cannot export")
 def test_a_panel_with_known_columns_is_exported_with_each_series_scale():
     runtime = pytest.importorskip("onnxruntime")
     from distdf.data_provider import read_latest

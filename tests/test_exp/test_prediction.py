@@ -8,6 +8,7 @@ import torch
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, export_onnx, load_run, predict
 from distdf.exp.forecasting.ensemble import evaluate_ensemble
+from distdf.exp.forecasting.onnx_export import OLDEST_TORCH
 from distdf.exp.training.forward import context_of
 from distdf.models import model_names
 
@@ -133,6 +134,7 @@ def test_an_ensemble_is_the_mean_of_its_members(small, command):
     assert status == 2 and "differ" in err
 
 
+@pytest.mark.skipif(torch.__version__ < OLDEST_TORCH, reason="this torch cannot export")
 def test_onnx_takes_and_gives_original_units(small, sales, command):
     import onnxruntime
 
@@ -147,3 +149,9 @@ def test_a_model_without_a_fixed_graph_says_why(small):
     with pytest.raises(UsageError, match="TimesNet cannot be exported"):
         export_onnx(trained({**small, **BRIEF}, model="TimesNet"), "model.onnx")
     assert not Path("model.onnx").exists()
+
+
+def test_a_torch_that_cannot_export_says_so(small, command, monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.4.1"))
+    status, _, message = command("export --run anywhere")
+    assert status == 2 and f"needs torch {OLDEST_TORCH}" in message

@@ -5,6 +5,7 @@ import torch
 
 from distdf.exp.cli import run_command
 from distdf.exp.errors import Diverged
+from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.forecasting.trained_run import load_run
 from distdf.exp.probabilistic import sampling, stage
@@ -204,8 +205,17 @@ def test_an_untrained_denoiser_samples_errors_of_the_measured_size(table):
     assert 0.7 < metrics["coverage"]["80"] < 0.9
 
 
-@pytest.mark.parametrize(("timesteps", "precondition"), [(2, False), (100, True)])
-def test_samples_that_lose_to_the_point_forecast_are_warned_of(table, capsys, timesteps, precondition):
-    flags = SMALL | {"timesteps": timesteps, "samples": 20, "precondition": precondition, "quiet": False}
-    assert run_command(spell_flags(flags)) == 0
-    assert ("samples are worse than the point forecast" in capsys.readouterr().err) != precondition
+@pytest.mark.parametrize("precondition", [False, True])
+def test_poor_samples_are_warned_of(table, capsys, precondition):
+    flags = SMALL | {"samples": 100, "DPMsolver_step": 20, "precondition": precondition, "quiet": False}
+    assert run_command(spell_flags(flags | {"learning_rate_d": 0})) == 0
+    assert ("Warning: on validation the samples" in capsys.readouterr().err) != precondition
+
+
+@pytest.mark.parametrize(
+    ("crps", "mse", "warns"), [(0.3, 0.31, False), (0.49, 0.31, True), (0.3, 0.75, True)]
+)
+def test_samples_that_lose_to_the_point_forecast_are_warned_of(crps, mse, warns):
+    seen = {"crps": crps, "mse": mse, "coverage": {"95": 0.9}, "conditioner": {"mse": 0.31, "mae": 0.4}}
+    warnings = warnings_on({"validation_samples": seen}, None, None)
+    assert ["worse than the point forecast" in text for text in warnings] == [True] * warns
