@@ -6,6 +6,7 @@ python -m benchmarks.fastest_route [--epochs N] [--only Ridge]
 """
 
 import argparse
+from typing import Any
 
 from benchmarks.markdown import print_header, print_row
 from benchmarks.processes import measure_run
@@ -16,7 +17,7 @@ def main() -> None:
     parser.add_argument("--epochs", type=int)
     parser.add_argument("--only", choices=("Ridge", "PhaseMLP"))
     given = parser.parse_args()
-    pairs = {
+    pairs: dict[str, tuple[dict[str, Any], ...]] = {
         "Ridge": ({"model": "Ridge", "seq_len": 720}, {"model": "DLinear", "seq_len": 720}),
         "PhaseMLP": (
             {"model": "PhaseMLP", "loss": "DualMAE"},

@@ -43,7 +43,7 @@ def statsforecast(past: pd.DataFrame, horizon: int, season: int) -> Columns:
     return {"mean": pd.Series(np.concatenate(means))}
 
 
-def main(name: str, folder: Path) -> None:
+def forecast_all(name: str, folder: Path) -> None:
     forecaster = {"ours": ours, "AutoGluon": autogluon, "statsforecast": statsforecast}[name]
     files = sorted(folder.glob("*.csv"), key=lambda file: int(file.stem.split("_")[0]))
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
@@ -56,4 +56,4 @@ def main(name: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    forecast_all(sys.argv[1], Path(sys.argv[2]))

@@ -1,6 +1,6 @@
 """`forecast` on real tasks, beside AutoGluon and statsforecast, in one run.
 
-python -m benchmarks.tasks --tasks FOLDER [--peers PYTHON] [--competitions]
+python -m benchmarks.tasks [--tasks FOLDER] [--peers PYTHON] [--competitions]
 
 FOLDER has `tasks.csv` (task, horizon, season) and a long table (id, time, value) for each task. The peers
 need pandas 2, so they run in the interpreter PYTHON. `--competitions` scores M3 and Tourism, from the
@@ -94,13 +94,13 @@ def forecasts_of(name: str, python: str, cases: list[Case], folder: Path) -> lis
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--tasks", type=Path)
+    parser.add_argument("--tasks", type=Path, default=Path(os.environ.get("DISTDF_DATA", "dataset"), "tasks"))
     parser.add_argument("--competitions", type=int, nargs="?", const=100, metavar="SERIES")
     parser.add_argument("--peers", metavar="PYTHON")
     parser.add_argument("--only", nargs="+", default=["AutoGluon", "statsforecast"], help="of the peers")
     given = parser.parse_args()
-    if not (given.tasks or given.competitions):
-        parser.error("give --tasks or --competitions")
+    if not (given.competitions or (given.tasks / "tasks.csv").exists()):
+        parser.error(f"{given.tasks} has no tasks.csv. Give --tasks or --competitions")
     cases = list(competition_cases(given.competitions) if given.competitions else cases_in(given.tasks))
     pythons = {"ours": sys.executable} | dict.fromkeys(given.only if given.peers else (), given.peers)
     with tempfile.TemporaryDirectory() as folder:
