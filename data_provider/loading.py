@@ -1,29 +1,28 @@
-"""From options to a table: finding the file, recognising a benchmark set, and reading it once."""
+"""From options to a table: finding the file, recognising a benchmark set, and reading it once.
+
+The readers are imported where they are needed: a table in the cache needs none of them.
+"""
 
 import hashlib
-from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from . import cache
-from .building import build_table
-from .catalogue import CATALOGUE, Entry
-from .demo import generate_demo
+from .catalogue import CATALOGUE
 from .downloads import dataset_folder, download, fetch
 from .errors import DataError, blaming
 from .layout import Layout
 from .marks import marks_freq
 from .options import DataOptions
-from .preparing.matching import Source, later_options, opened, source_name
-from .preparing.tables import first_table, later_table
-from .reading.files import read_sheet, require_file
-from .reading.sheet import Sheet, sheet_of_frame
+from .reading.limits import require_file
+from .reading.sheet import sheet_of_frame
 from .steps import parse_step
 from .table import Table
 
-# A benchmark set that is given one of these is no longer the published task, and is read as a user's file.
-_OWN_FILE_FLAGS = ("time_across", "absent", "max_gap", "aggregate", "step", "known_cols", "holidays")
+if TYPE_CHECKING:
+    from .preparing.matching import Source
 
 
 def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = 2) -> Table:
@@ -35,14 +34,8 @@ def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision
         marks_freq(options.freq)  # refuse a wrong flag before a long read
     if options.step:
         parse_step(options.step)
-    if frame is not None:
-        entry = CATALOGUE.get(options.data or "")
-        with blaming("DataFrame"):
-            return _build(sheet_of_frame(frame), options, entry.name if entry else "frame", entry, revision)
-    if options.data == "demo":
-        table = _build(sheet_of_frame(generate_demo()), options, "demo", None, revision)
-        table.notes.insert(1, "The demo series is generated, not measured.")
-        return table
+    if frame is not None or options.data == "demo":
+        return _table_without_file(options, frame, revision)
 
     path = _locate(options)
     require_file(path)
@@ -52,31 +45,43 @@ def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision
     cached = cache.cache_path(checksum, path.name, options, revision)
     if cached and (recalled := cache.recall(cached)):
         return recalled
+    from .recognising import table_of_file
+
     with blaming(path):
-        table = _read_table(path, checksum, options, revision)
+        table = table_of_file(path, checksum, options, revision)
     if cached and path.stat().st_mtime_ns == modified:
         cache.remember(cached, table)
     return table
 
 
 def reread_table(
-    source: Source, layout: Layout, options: DataOptions | None = None, recent: int | None = None
+    source: "Source", layout: Layout, options: DataOptions | None = None, recent: int | None = None
 ) -> Table:
     """A whole later file, read as the training file was. `options` count only in their `READING_FLAGS`.
 
     With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
     """
+    from .preparing.matching import later_options, opened, source_name
+    from .preparing.tables import later_table
+
     options, usual = later_options(layout, options or DataOptions())
     with opened(source, options, usual, layout.revision) as sheet:
         return later_table(sheet, layout, options, usual, Path(source_name(source)).stem, recent)
 
 
-def _build(sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, revision: int) -> Table:
-    is_published = entry is not None or options.is_pems or options.data == "demo"
-    is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
-    if revision > 1 and (is_altered or not is_published):
-        return first_table(sheet, options, name)
-    return build_table(sheet, options, name, entry.name if entry else None)
+def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, revision: int) -> Table:
+    from .demo import generate_demo
+    from .recognising import table_of_sheet
+
+    if frame is None:
+        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, revision)
+        table.notes.insert(1, "The demo series is generated, not measured.")
+        return table
+    entry = CATALOGUE.get(options.data or "")
+    with blaming("DataFrame"):
+        return table_of_sheet(
+            sheet_of_frame(frame), options, entry.name if entry else "frame", entry, revision
+        )
 
 
 def _locate(options: DataOptions) -> Path:
@@ -101,37 +106,3 @@ def _locate(options: DataOptions) -> Path:
             kept = dataset_folder(options.dataset_dir) / usual
             return kept if kept.exists() else fetch(entry, path)
     return path
-
-
-def _read_table(path: Path, checksum: str, options: DataOptions, revision: int) -> Table:
-    is_named = options.data in CATALOGUE or options.is_pems
-    sheet = read_sheet(path, options, DataOptions(), 1 if is_named else revision)
-    if entry := _recognise(path, checksum, sheet):
-        table = _build(sheet, options, entry.name, entry, revision)
-        return replace(table, is_standard=table.benchmark is not None)
-    if entry := CATALOGUE.get(options.data or ""):
-        sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
-        return _build(sheet, options, entry.name, entry, revision)
-    is_packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
-    return _build(sheet, options, Path(path.stem).stem if is_packed else path.stem, None, revision)
-
-
-def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:
-    """The benchmark set that the file is a copy of, whatever its line ends."""
-    by_checksum = {entry.sha256: entry for entry in CATALOGUE.values()}
-    if checksum in by_checksum:
-        return by_checksum[checksum]
-    if not any(0 <= len(sheet.cells) - entry.rows <= 2 for entry in CATALOGUE.values()):
-        return None
-    digests = {line_end: hashlib.sha256() for line_end in (b"\n", b"\r\n")}
-    with path.open(encoding="latin-1") as file:
-        lines = (line.rstrip("\n").encode("latin-1") for line in file if line != "\n")
-        for number, line in enumerate(lines):
-            for line_end, digest in digests.items():
-                digest.update(line_end + line if number else line)
-    for line_end, digest in digests.items():
-        for ending in (b"", line_end):
-            digest.update(ending)
-            if digest.hexdigest() in by_checksum:
-                return by_checksum[digest.hexdigest()]
-    return None

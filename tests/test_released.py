@@ -44,6 +44,7 @@ def test_every_released_name_imports_and_takes_its_arguments(path, names):
     "first", ["import exp.training", "from exp.upstream.commands import translate", "import distdf.layers"]
 )
 def test_no_module_exists_twice_whichever_name_comes_first(first):
+    ours = tuple(str(file.parent) for file in ROOT.glob("*/__init__.py"))  # not a .venv in the checkout
     program = f"""{first}
 import collections, sys
 import data_provider.reading.names, exp.components, exp.evaluation, layers.linear, losses.df, models.DLinear
@@ -54,7 +55,7 @@ assert distdf.losses.LossError is losses.LossError and distdf.models is models a
 assert exp.components.find_model("DLinear", {{}}).Model is models.DLinear.Model
 copies = collections.defaultdict(set)
 for module in list(sys.modules.values()):
-    if str(vars(module).get("__file__")).startswith({str(ROOT)!r}):
+    if str(vars(module).get("__file__")).startswith({ours!r}):
         copies[module.__file__].add(id(module))
 sys.exit(", ".join(file for file in copies if len(copies[file]) > 1) or 0)
 """

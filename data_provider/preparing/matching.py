@@ -11,7 +11,8 @@ import pandas as pd
 from ..errors import DataError, blaming, counted, listed, nearest
 from ..layout import Layout
 from ..options import DataOptions
-from ..reading.files import read_sheet, require_file
+from ..reading.files import read_sheet
+from ..reading.limits import require_file
 from ..reading.names import Names
 from ..reading.records import Records
 from ..reading.sheet import Sheet, sheet_of_frame

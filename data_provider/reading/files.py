@@ -3,28 +3,12 @@
 import zipfile
 from pathlib import Path
 
-from ..errors import DataError, nearest
+from ..errors import DataError
 from ..options import DataOptions
 from .binary import read_excel, read_numpy, read_parquet
 from .delimited import read_delimited
-from .limits import check_unpacked
+from .limits import require_file as require_file  # its released place
 from .sheet import Sheet
-
-
-def require_file(path: Path) -> None:
-    try:
-        if path.is_dir():
-            raise DataError(f"{path} is a folder. --data_path takes a file.")
-        if not path.exists():
-            neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise DataError(f"There is no file {path}.{nearest(path.name, neighbours)}")
-        if not path.is_file():
-            raise DataError(f"{path} is a pipe or a device. Save its content to a file.")
-        with path.open("rb"):
-            size = path.stat().st_size
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}.") from error
-    check_unpacked(size, size)
 
 
 def read_sheet(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:

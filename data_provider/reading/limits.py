@@ -1,8 +1,8 @@
-"""Refusing early what is too large to read."""
+"""Refusing early what is not there, or is too large to read."""
 
 from pathlib import Path
 
-from ..errors import DataError
+from ..errors import DataError, nearest
 
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 50_000
@@ -54,3 +54,19 @@ def check_unpacked(unpacked: int, packed: int) -> None:
             f"It unpacks to over {MAX_PACKING_RATIO} times its size, which is past the limit. "
             "If you trust it, save it uncompressed."
         )
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise DataError(f"{path} is a folder. --data_path takes a file.")
+        if not path.exists():
+            neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise DataError(f"There is no file {path}.{nearest(path.name, neighbours)}")
+        if not path.is_file():
+            raise DataError(f"{path} is a pipe or a device. Save its content to a file.")
+        with path.open("rb"):
+            size = path.stat().st_size
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}.") from error
+    check_unpacked(size, size)

@@ -1,10 +1,13 @@
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from test_data.samples import long_frame, sample_frame
 
-from distdf.data_provider import cache, loading
+from distdf.data_provider import cache, recognising
 
 TEXT = sample_frame().to_csv(index=False)
 
@@ -26,7 +29,7 @@ def folder(tmp_path, monkeypatch):
 )
 def test_a_second_read_parses_nothing_and_gives_the_same(folder, read, monkeypatch, frame, flags):
     first = read(frame.to_csv(index=False), **flags)
-    monkeypatch.setattr(loading, "read_sheet", None)
+    monkeypatch.setattr(recognising, "read_sheet", None)
     second = read(frame.to_csv(index=False), **flags)
     for name in ("name", "digest", "layout", "notes", "series"):
         assert getattr(first, name) == getattr(second, name)
@@ -65,3 +68,14 @@ def test_the_least_recently_used_go_first(folder, read, monkeypatch):
     read(TEXT, "c.csv")
     assert sorted(cache.recall(entry).name for entry in folder.glob("*.npz")) == ["a", "c"]
     assert (folder / "mine.txt").exists()
+
+
+def test_a_table_in_the_cache_imports_no_reader(tmp_path):
+    (tmp_path / "own.csv").write_text("a\n1\n2\n4\n")
+    program = f"""import sys
+from distdf.data_provider import DataOptions, load_table
+load_table(DataOptions(data_path={str(tmp_path / "own.csv")!r}))
+print("distdf.data_provider.reading.files" in sys.modules)"""
+    settings = {"cwd": Path(__file__).parents[2], "env": os.environ | {"DISTDF_CACHE": str(tmp_path)}}
+    printed = [subprocess.check_output([sys.executable, "-c", program], **settings) for _ in range(2)]
+    assert [line.strip() for line in printed] == [b"True", b"False"]
