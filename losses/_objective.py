@@ -22,7 +22,7 @@ class Objective(nn.Module):
     name: ClassVar[str]
     source: ClassVar[str] = ""
     Options: ClassVar[type[Any]] = ObjectiveOptions
-    couples_windows: ClassVar[bool] = False  # true if the value is not a mean over the batch's windows
+    couples_windows: bool = False  # true if the value is not a mean over the batch's windows
     needs_fit: ClassVar[bool] = False
 
     def __init__(self, options: Any = None) -> None:

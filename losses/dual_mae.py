@@ -9,16 +9,18 @@ from torch import Tensor
 from ._gradient import wants_gradient, with_gradient
 from ._objective import Objective
 from ._options import ObjectiveOptions
+from .distdf import DistDF
 
 
 @dataclass(frozen=True)
 class DualMAEOptions(ObjectiveOptions):
     time_weight: Annotated[float, "weight of the error in time; that in frequency has 1"] = 0.3
     step_decay: Annotated[float, "step t weighs t to the power of minus this; 0 is equal weights"] = 0.5
+    distdf_weight: Annotated[float, "weight of DistDF's discrepancy, which is added"] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("time_weight", "step_decay"):
+        for name in ("time_weight", "step_decay", "distdf_weight"):
             self.require(name, getattr(self, name) >= 0, "at least 0")
 
 
@@ -34,7 +36,18 @@ class DualMAE(Objective):
     source = "ours: MAE in time and in frequency"
     Options = DualMAEOptions
 
+    def __init__(self, options: DualMAEOptions | None = None) -> None:
+        super().__init__(options)
+        self.couples_windows = self.options.distdf_weight > 0
+        self.distdf = DistDF()
+
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
+        errors = self._errors(forecast, label)
+        if not self.options.distdf_weight:
+            return errors
+        return errors.add(self.distdf.term(forecast, label, history), alpha=self.options.distdf_weight)
+
+    def _errors(self, forecast: Tensor, label: Tensor) -> Tensor:
         steps = torch.arange(1, label.shape[1] + 1, device=label.device, dtype=label.dtype)
         weights = steps.pow(-self.options.step_decay)
         weights /= weights.mean()

@@ -21,12 +21,15 @@ MOST_PHASES = 24
 KNOWN_WIDTH = 32
 KNOWN_GAIN = 5  # so that an effect as large as the series' spread is learnt within a short training
 
+LEVEL_NOISE = 2.5  # in training deviations: the pull must pay even if the level has moved this far
+
 
 @dataclass(frozen=True)
 class Options:
     cycle: Annotated[int | None, "rows in the data's cycle (default: its season; 1 is none)"] = None
     d_model: Annotated[int, "hidden width"] = 256
     dropout: Annotated[float, "dropout before the hidden layer and the head"] = 0.3
+    anchor: Annotated[bool, "add a cycle of fixed size, and a weak pull towards the training mean"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "cycle", "d_model")
@@ -54,6 +57,31 @@ class KnownEffect(nn.Module):
         return (KNOWN_GAIN * self.linear(known) + self.perceptron(known)).mT
 
 
+def cycle_from(table: Tensor, place: Tensor, steps: int) -> Tensor:
+    """[batch, channel, steps]. One turn is gathered and then repeated, as gathering is the slower."""
+    channels, period = table.shape
+    turn = torch.arange(min(steps, period), device=place.device)
+    rows = ((place[..., None] + turn) % period).expand(-1, channels, -1)
+    once = table.expand(place.shape[0], -1, -1).gather(2, rows)
+    return once[:, :, None].expand(-1, -1, -(-steps // period), -1).flatten(2)[..., :steps]
+
+
+class Anchor(nn.Module):
+    """What normalising a window hides: the usual size of the cycle, and the usual level."""
+
+    def __init__(self, shape: Shape, period: int) -> None:
+        super().__init__()
+        self.cycle = nn.Parameter(torch.zeros(shape.channels, period))
+        self.pull = nn.Parameter(torch.zeros(shape.channels, 1))
+        self.pull_by_step = nn.Parameter(torch.zeros(shape.channels, shape.pred_len))
+
+    def forward(self, level: Tensor, place: Tensor) -> Tensor:
+        if self.training:
+            level = level + LEVEL_NOISE * torch.randn_like(level)
+        pull = self.pull + self.pull_by_step
+        return torch.addcmul(cycle_from(self.cycle, place, pull.shape[1]), level, pull)
+
+
 class Model(Forecaster):
     source = "ours"
     uses_known = takes_pairs = True
@@ -73,6 +101,7 @@ class Model(Forecaster):
         self.linear = zeroed(Linear(shape.seq_len, shape.pred_len))
         self.head = zeroed(Linear(width, shape.pred_len))
         self.effect = KnownEffect(shape) if shape.known else None
+        self.anchor = Anchor(shape, self.period) if options.anchor else None
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         if self.effect is None:
@@ -83,22 +112,15 @@ class Model(Forecaster):
     def extend(self, series: Tensor, position: Tensor) -> Tensor:
         """[batch, channel, seq_len] → [batch, channel, pred_len]"""
         place = (position if position.ndim == 2 else position[:, None]) % self.period
-        scale = measure(series)
-        series = scale.normalize(series) - self.cycle_from(place - self.shape.seq_len, self.shape.seq_len)
+        scale, seq_len = measure(series), self.shape.seq_len
+        series = scale.normalize(series) - cycle_from(self.cycle, place - seq_len, seq_len)
         hidden = gelu(self.embed(series) + self.identity(place))
         hidden = hidden + gelu(self.hidden(self.drop(hidden)))
         forecast = self.linear(series) + self.head(self.drop(hidden))
-        return scale.restore(forecast + self.cycle_from(place, self.shape.pred_len))
+        forecast = scale.restore(forecast + cycle_from(self.cycle, place, self.shape.pred_len))
+        return forecast if self.anchor is None else forecast + self.anchor(scale.level, place)
 
     def identity(self, place: Tensor) -> Tensor:
         phase, channels = place * self.phases // self.period, self.shape.channels
         both = phase * channels + torch.arange(channels, device=place.device)
         return self.by_channel + embedding(phase, self.by_phase) + embedding(both, self.by_both)
-
-    def cycle_from(self, place: Tensor, steps: int) -> Tensor:
-        """[batch, channel, steps]. One turn is gathered and then repeated, as gathering is the slower."""
-        turn = torch.arange(min(steps, self.period), device=place.device)
-        rows = ((place[..., None] + turn) % self.period).expand(-1, self.shape.channels, -1)
-        once = self.cycle.expand(place.shape[0], -1, -1).gather(2, rows)
-        turns = -(-steps // self.period)
-        return once[:, :, None].expand(-1, -1, turns, -1).flatten(2)[..., :steps]

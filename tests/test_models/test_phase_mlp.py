@@ -18,7 +18,11 @@ def plain_forecast(model, x, channel, position):
     hidden = gelu(model.embed(z) + model.by_channel[channel] + model.by_phase[phase] + both)
     hidden = hidden + gelu(model.hidden(hidden))
     cycle = model.cycle[channel, (position + torch.arange(horizon)) % period]
-    return spread * (model.linear(z) + model.head(hidden) + cycle) + mean
+    forecast = spread * (model.linear(z) + model.head(hidden) + cycle) + mean
+    if anchor := model.anchor:
+        forecast = forecast + anchor.cycle[channel, (position + torch.arange(horizon)) % period]
+        forecast = forecast + mean * (anchor.pull[channel] + anchor.pull_by_step[channel])
+    return forecast
 
 
 def plain_dual_mae(forecast, label):
@@ -29,9 +33,10 @@ def plain_dual_mae(forecast, label):
 
 @pytest.mark.parametrize("season", [1, 7, 144])
 @pytest.mark.parametrize("by_pair", [False, True])
-def test_the_forecast_is_the_formula(season, by_pair):
+@pytest.mark.parametrize("anchor", [False, True])
+def test_the_forecast_is_the_formula(season, by_pair, anchor):
     shape = Shape(20, 30, 3, season=season)
-    model = jolted(small_model("PhaseMLP", shape)).eval()
+    model = jolted(small_model("PhaseMLP", shape, anchor=anchor)).eval()
     history, context = batch_for(shape, size=2)
     position = torch.randint(1000, (2, 3)) if by_pair else context.position[:, None].expand(2, 3)
     forecast = model(history, context._replace(position=position) if by_pair else context)
@@ -54,3 +59,11 @@ def test_dual_mae_and_its_gradient_are_the_formula(steps):
     forecast.requires_grad_()
     found = [loss(forecast, label) for loss in (build_loss("DualMAE"), plain_dual_mae)]
     torch.testing.assert_close(*((value, torch.autograd.grad(value, forecast)) for value in found))
+
+
+def test_dual_mae_adds_distdf_by_its_weight():
+    forecast, label, history = torch.randn(3, 6, 8, 2, dtype=torch.float64)
+    forecast.requires_grad_()
+    found = build_loss("DualMAE", distdf_weight=0.2)(forecast, label, history)
+    parts = plain_dual_mae(forecast, label) + 0.2 * build_loss("DistDF", gamma=1.0)(forecast, label, history)
+    torch.testing.assert_close(*((value, torch.autograd.grad(value, forecast)) for value in (found, parts)))

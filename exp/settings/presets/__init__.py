@@ -37,9 +37,8 @@ def find_preset(
     rows = [row for row in _rows("published.csv") if (row["model"], row["dataset"]) == (model, dataset)]
     if not rows:
         ours = {row["model"]: row["settings"] for row in _rows("ours.csv")}
-        return Preset(
-            _settings(ours.get(model, ours["*"])), origin=f"ours; none is published for {model} here"
-        )
+        of_model, of_loss = ours.get(model, ours["*"]), ours.get(f"{model} with {loss}", "")
+        return Preset(_settings(of_model), _settings(of_loss), f"ours; none is published for {model} here")
 
     def distance(row: Row) -> tuple[float, ...]:
         history = 0 if int(row["seq_len"]) == seq_len else int(row["seq_len"])
