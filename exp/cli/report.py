@@ -13,9 +13,11 @@ class ReportOptions:
     table: Annotated[
         str | None,
         "lay it out as this table of the paper: objectives, ablation, discrepancies, models, backbones, "
-        "gamma, history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence",
+        "gamma, history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence; "
+        "or as a leaderboard",
     ] = None
     tensorboard: Annotated[bool, "also log tables, figures and curves to tensorboard/ in that folder"] = False
+    baselines: Annotated[bool, "also set the runs beside the leaderboard's, which need no training"] = False
 
 
 def main(arguments: list[str]) -> int:
@@ -33,7 +35,8 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.reports import write_report
     from distdf.exp.store.run_folder import expand_patterns
 
-    report = write_report(expand_patterns(given["sources"]), options.out, options.table, options.tensorboard)
+    sources = expand_patterns(given["sources"])
+    report = write_report(sources, options.out, options.table, options.tensorboard, options.baselines)
     for message in [*report.skipped, f"Report: {report.page}"]:
         print(message, file=sys.stderr)
     print(report.markdown, end="")

@@ -36,6 +36,9 @@ LAYOUTS: dict[str | None, Layout] = {
     "multiscale": Layout("Multi-scale models", **_BY_MODEL),
     "autoregressive": Layout("Autoregressive forecasts", **_BY_MODEL),
     "probabilistic": Layout("Probabilistic forecasts", **_BY_MODEL),
+    "leaderboard": Layout(
+        "Leaderboard", ("dataset", "model", "loss", "history"), ("horizon",), ("model", "loss", "history")
+    ),
     "showcases": Layout("Forecasts of DF and DistDF", figure="forecasts"),
     "convergence": Layout("Convergence", figure="convergence"),
 }

@@ -7,6 +7,7 @@ from pathlib import Path
 from distdf.data_provider import write_table
 from distdf.exp.errors import UsageError, import_extra, suggestion
 from distdf.exp.reports import latex, markdown, spreadsheets
+from distdf.exp.reports.baselines import baselines_table
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.figures import Gallery
@@ -34,7 +35,11 @@ class Report:
 
 
 def write_report(
-    sources: Sequence[str | Path], out: str | Path, table: str | None = None, tensorboard: bool = False
+    sources: Sequence[str | Path],
+    out: str | Path,
+    table: str | None = None,
+    tensorboard: bool = False,
+    baselines: bool = False,
 ) -> Report:
     """Write the tables, figures and page of the runs in `sources` into the folder `out`."""
     if table not in LAYOUTS:
@@ -59,6 +64,8 @@ def write_report(
     order = {cell.place: number for number, cell in enumerate(cells)}
     comparisons = sorted(compare(cells), key=lambda each: order[each.cell.place])
     tables = [results_table(cells, table), *([differences_table(comparisons)] if comparisons else [])]
+    beside, without_baselines = baselines_table(runs) if baselines else ([], [])
+    tables += beside
     gallery = Gallery(out, layout.figure)
     gallery.draw(cells, comparisons)
     subject = [picture.path for picture in gallery.pictures if picture.kind == layout.figure]
@@ -66,7 +73,8 @@ def write_report(
         gallery.notes.append(
             f"The {layout.figure} figure is not drawn: it needs {_FIGURE_NEEDS[layout.figure]}."
         )
-    notes = list(dict.fromkeys([*caveats(cells, comparisons), *left_out, *gallery.notes, *skipped]))
+    notes = [*caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes, *skipped]
+    notes = list(dict.fromkeys(notes))
 
     text = markdown.document(tables, notes)
     write_text(out / "report.md", text)

@@ -1,0 +1,66 @@
+"""The leaderboard's figures, which ship with the package, set beside a user's runs."""
+
+import csv
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from distdf.exp.reports.cells import gather
+from distdf.exp.reports.runs import FINISHED, Run
+from distdf.exp.reports.tables import Table, results_table
+
+BASELINES = Path(__file__).with_name("baselines.csv")
+COLUMNS = ("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "trained_at")
+
+
+def run_of_row(row: Mapping[str, str]) -> Run:
+    """A finished run on a standard benchmark, of which only a row with `COLUMNS` is left."""
+    return Run(
+        dataset=row["dataset"],
+        model=row["model"],
+        loss=row["loss"],
+        seq_len=int(row["seq_len"]),
+        pred_len=int(row["pred_len"]),
+        seed=int(row["seed"]),
+        status=FINISHED,
+        settings={"trained_at": row["trained_at"]},
+        metrics={name: float(row[name]) for name in ("mse", "mae")},
+        benchmark=row["dataset"],
+    )
+
+
+def baseline_runs() -> list[Run]:
+    with BASELINES.open(encoding="utf-8", newline="") as file:
+        return [run_of_row(row) for row in csv.DictReader(file)]
+
+
+def baselines_table(runs: Sequence[Run]) -> tuple[list[Table], list[str]]:
+    """The table, if any run was tested on the same windows as a baseline, and a note on the others."""
+    baselines = baseline_runs()
+    tasks = {(run.benchmark, run.pred_len) for run in baselines}
+    comparable = [run for run in runs if (run.benchmark, run.pred_len) in tasks and not run.is_trial]
+    notes = []
+    if len(comparable) < len(runs):
+        datasets = ", ".join(sorted({run.dataset for run in baselines}))
+        horizons = ", ".join(map(str, sorted({run.pred_len for run in baselines})))
+        notes.append(
+            f"{len(runs) - len(comparable)} of {len(runs)} results have no baselines. There are some for "
+            f"whole runs on {datasets}, with the standard split and --features M, at horizons {horizons}."
+        )
+    if not comparable:
+        return [], notes
+    # The history changes no test window, so runs with any history meet the same baselines.
+    own = [_relabelled(run, run.benchmark or "", run.model) for run in comparable]
+    wanted = {(run.dataset, run.pred_len) for run in own}
+    theirs = [
+        _relabelled(run, run.dataset, f"{run.model} (baseline)")
+        for run in baselines
+        if (run.dataset, run.pred_len) in wanted
+    ]
+    table = results_table(gather([*own, *theirs])[0], "leaderboard")
+    return [dataclasses.replace(table, title="Beside the baselines")], notes
+
+
+def _relabelled(run: Run, dataset: str, model: str) -> Run:
+    protocol = {name: run.protocol.get(name, "") for name in ("rollout_step", "probabilistic")}
+    return dataclasses.replace(run, dataset=dataset, model=model, protocol=protocol)
