@@ -17,8 +17,8 @@ done
 # One thread a run: the last digits depend on the thread count.
 flags=(--recipe "$recipe" --threads 1 --manifest "$manifest" "${@:2}")
 case $study in
-  tuned) command=(tune --search gamma=0.01,0.1,0.8 --trials 3 --prune 0) ;;
-  beyond) command=(tune --search learning_rate=0.001,0.004 --trials 2 --prune 0) ;;
+  tuned | question) command=(tune --search gamma=0.01,0.1,0.8 --trials 3 --prune 0) ;;
+  dual) command=(tune --search distdf_weight=0.001,0.01,0.1 --trials 3 --prune 0) ;;
   *) command=(sweep) ;;
 esac
 "$PYTHON" "$ROOT/run.py" "${command[@]}" "${flags[@]}"

@@ -8,7 +8,7 @@ from statistics import fmean
 from benchmarks.results.rows import HISTORY, HORIZONS, Row
 from distdf.exp.reports import Difference, paired_difference, paper_figure
 
-BESIDE_PAPER = ("fredformer", "timebridge", "tuned", "zoo")
+BESIDE_PAPER = ("leaderboard", "question", "fredformer", "timebridge", "tuned", "zoo")
 
 
 @dataclass(frozen=True)

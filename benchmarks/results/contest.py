@@ -1,4 +1,4 @@
-"""The recipes that try to beat the paper: each is averaged over the horizons, and validation picks one."""
+"""Recipes ranked by validation MSE over the horizons. Kept for its released names: no study uses it now."""
 
 from collections import defaultdict
 from collections.abc import Sequence

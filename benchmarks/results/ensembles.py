@@ -1,4 +1,4 @@
-"""Forming and scoring the ensembles of the `beyond` study."""
+"""Forming and scoring a recipe's ensembles. Kept for its released names: no study uses it now."""
 
 import shlex
 from collections import defaultdict

@@ -1,36 +1,101 @@
-"""The answers at the top of the results page."""
+"""The results page's findings, and the tables behind them. Every verdict follows from the rows."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from statistics import fmean
+from statistics import fmean, median
 
-from benchmarks.results.cells import Cell, averages_of, spell_difference
+from benchmarks.results.cells import Cell, spell_difference
+from benchmarks.results.effects import effects_of
+from benchmarks.results.leaderboard import OURS, Standing
+from benchmarks.results.published import BEST_PUBLISHED, BEST_WITH_TUNED_HISTORY, DATASETS, PAPERS_BEST
 from benchmarks.results.rows import HORIZONS
 from distdf.exp.reports import markdown_table
+from distdf.exp.reports.cells import grouped
 
-_COMPARING_DISTDF = ("fredformer", "timebridge", "tuned")
-_FAR_FROM_PAPER = 0.01
+_FAR_FROM_PAPER, _NEAR_PUBLISHED = 0.01, 0.005
+
+
+def against_the_paper(board: Sequence[Standing]) -> str:
+    ours = [one for one in board if one.model == OURS and one.margin is not None]
+    beyond_noise = [one for one in ours if one.mean() + (one.margin or 0) < PAPERS_BEST[one.dataset]]
+    # Published figures have three decimals, so a finer margin is no win.
+    leading = [one.dataset for one in ours if round(one.mean(), 3) < BEST_PUBLISHED[one.dataset]]
+    figures = "; ".join(
+        f"{one.dataset} {one.mean():.4f} ± {one.margin:.4f} against {PAPERS_BEST[one.dataset]:.3f}"
+        for one in ours
+    )
+    return (
+        f"**PhaseMLP with DualMAE, one recipe, is below the paper's best average on {len(beyond_noise)} of "
+        f"{len(ours)} sets**, counting those where its whole 95% interval is: {figures}. "
+        f"It is below the best published on {len(leading)}{_named(leading)}. "
+        "Its first design saw these test splits, which flatters it."
+    )
+
+
+def on_unused_rows(board: Sequence[Standing]) -> str:
+    places, ranks = [], []
+    for dataset, rivals in grouped(board, lambda one: one.dataset).items():
+        scored = sorted((one.unused_mse, one.model) for one in rivals if one.unused_mse is not None)
+        others = [pair for pair in scored if pair[1] != OURS]
+        for rank, (mse, model) in enumerate(scored, 1):
+            if model == OURS and others:
+                ranks.append(rank)
+                places.append(
+                    f"{dataset} {mse:.4f}, place {rank} of {len(scored)} ({others[0][1]} {others[0][0]:.4f})"
+                )
+    return (
+        f"**On rows that nobody tuned on, it is first on {ranks.count(1)} of {len(ranks)} sets.** "
+        f"With the best of the others in brackets: {'; '.join(places)}."
+    )
+
+
+def with_chosen_history(board: Sequence[Standing]) -> str:
+    best = [rivals[0] for rivals in grouped(board, lambda one: one.dataset).values()]
+    gaps = {one.dataset: one.mean() - BEST_WITH_TUNED_HISTORY[one.dataset] for one in best}
+    near = sum(gap <= _NEAR_PUBLISHED for gap in gaps.values())
+    figures = "; ".join(f"{one.dataset} {gaps[one.dataset]:+.4f} ({one.model})" for one in best)
+    return (
+        f"**With a chosen look-back, the better of our two models is at most {_NEAR_PUBLISHED} above the "
+        f"best published on {near} of {len(gaps)} sets**: {figures}. "
+        "Which of the two is better is read off the test split."
+    )
+
+
+def distdf_in_short(cells: Sequence[Cell]) -> str:
+    effects = list(effects_of(cells))
+    plain = [one for one in effects if not one.remark and one.difference.margin is not None]
+    verdicts = Counter(one.verdict for one in plain)
+    text = (
+        f"**DistDF is better than DF in {verdicts['better']}, worse in {verdicts['worse']} "
+        f"and within noise in {verdicts['within noise']}** of the pairs of model and data set "
+        "that have several seeds."
+    )
+    if plain:
+        text += f" The median change in MSE is {median(one.difference.percent for one in plain):+.1f}%."
+    if added := Counter(one.verdict for one in effects if "DualMAE" in one.remark):
+        text += f" Added to DualMAE, it is better on {added['better']} of {added.total()} sets."
+    return text
+
+
+def distance_in_short(cells: Sequence[Cell]) -> str:
+    offsets = [offset for group in _offsets(cells).values() for offset in group]
+    return (
+        f"**Over the {len(offsets)} cells of the paper that we ran, our MSE differs from its by "
+        f"{fmean(map(abs, offsets or [0])):.4f} on average.** Ours is over {_FAR_FROM_PAPER} higher in "
+        f"{sum(one > _FAR_FROM_PAPER for one in offsets)}, and over {_FAR_FROM_PAPER} lower in "
+        f"{sum(one < -_FAR_FROM_PAPER for one in offsets)}."
+    )
 
 
 def where_distdf_helps(cells: Sequence[Cell]) -> str:
-    cells = [cell for cell in cells if cell.study in _COMPARING_DISTDF]
-    cells += averages_of(cells)
-    entries: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    verdicts: Counter[str] = Counter()
-    for cell in cells:
-        if cell.loss == "DistDF" and (difference := cell.against(cells)):
-            words = "one seed" if difference.margin is None else difference.verdict
-            entries[cell.model, cell.dataset][cell.pred_len] = f"{difference.percent:+.2f}%, {words}"
-            verdicts[words] += cell.pred_len != "avg"
-    header = ["Model", "Data", *(f"T = {horizon}" for horizon in HORIZONS), "Mean"]
-    rows = [
-        [*task, *(own.get(horizon, "") for horizon in (*HORIZONS, "avg"))] for task, own in entries.items()
-    ]
-    return (
-        f"Among the settings with several seeds, DistDF is **better than DF in {verdicts['better']}, "
-        f"worse in {verdicts['worse']} and within noise in {verdicts['within noise']}**. "
-        f"The change in test MSE:\n\n{markdown_table(header, rows, 2)}"
-    )
+    rows = []
+    lines = grouped(effects_of(cells), lambda one: (one.model, one.remark, one.horizons))
+    for (model, remark, horizons), own in lines.items():
+        changes = {one.dataset: f"{one.difference.percent:+.2f}%, {one.verdict}" for one in own}
+        name = f"{model}, {remark}" if remark else model
+        spelled = "all four" if horizons == HORIZONS else ", ".join(horizons)
+        rows.append([name, spelled, *(changes.get(dataset, "") for dataset in DATASETS)])
+    return markdown_table(["Model", "Horizons", *DATASETS], rows, 2)
 
 
 def bures_against_bound(cells: Sequence[Cell]) -> str:
@@ -44,18 +109,10 @@ def bures_against_bound(cells: Sequence[Cell]) -> str:
 
 
 def distance_from_paper(cells: Sequence[Cell]) -> str:
-    offsets = defaultdict(list)
-    counted = set()  # the zoo repeats some cells of the studies before it
-    for cell in cells:
-        figure = cell.dataset, cell.model, cell.loss, cell.pred_len
-        if cell.above_paper is not None and figure not in counted:
-            counted.add(figure)
-            offsets["The rest of the zoo" if cell.study == "zoo" else f"{cell.model}, {cell.dataset}"].append(
-                cell.above_paper
-            )
+    offsets = _offsets(cells)
     if offsets:
         offsets["**All**"] = [offset for group in offsets.values() for offset in group]
-    header = ["Cells", "Count", "Mean absolute difference in MSE"]
+    header = ["Model", "Cells", "Mean absolute difference in MSE"]
     header += [f"Ours over {_FAR_FROM_PAPER} {side}" for side in ("higher", "lower")]
     rows = [
         [name, str(len(group)), f"{fmean(map(abs, group)):.4f}"]
@@ -63,3 +120,18 @@ def distance_from_paper(cells: Sequence[Cell]) -> str:
         for name, group in offsets.items()
     ]
     return markdown_table(header, rows)
+
+
+def _offsets(cells: Sequence[Cell]) -> dict[str, list[float]]:
+    """Our MSE minus the paper's, by model. Of studies that share a cell, the first counts."""
+    offsets, counted = defaultdict(list), set()
+    for cell in cells:
+        figure = cell.dataset, cell.model, cell.loss, cell.pred_len
+        if cell.above_paper is not None and figure not in counted:
+            counted.add(figure)
+            offsets["The rest of the zoo" if cell.study == "zoo" else cell.model].append(cell.above_paper)
+    return offsets
+
+
+def _named(names: Sequence[str]) -> str:
+    return f" ({', '.join(names)})" if names else ""

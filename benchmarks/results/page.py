@@ -1,35 +1,34 @@
-"""Add a study's finished runs to docs/results.csv, and write docs/results.md from that file.
+"""Add a study's finished runs to docs/results.csv, and write everything that follows from that file.
 
 python -m benchmarks.results.page [STUDY RESULTS_OR_MANIFEST...]
+
+That is docs/results.md with its picture, the README's figures, the package's baselines and an HTML report.
 """
 
+import re
 import sys
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, stdev
 
+from benchmarks.results import findings as found
 from benchmarks.results.cells import Cell, averages_of, cells_of, spell_difference
-from benchmarks.results.contest import contenders_of, contest_table, verdict
-from benchmarks.results.ensembles import ensemble_and_task, score_ensembles
-from benchmarks.results.findings import bures_against_bound, distance_from_paper, where_distdf_helps
-from benchmarks.results.rows import (
-    ORDER,
-    Row,
-    comparable_runs,
-    merge_rows,
-    read_rows,
-    row_of,
-    setting_and_seed,
-)
+from benchmarks.results.leaderboard import draw, leaderboard_table, lookback_table, standings, top_table
+from benchmarks.results.report import html_report
+from benchmarks.results.rows import ORDER, Row, as_csv, merge_rows, read_rows, rows_of, setting_and_seed
+from benchmarks.results.studies import STUDIES as STUDIES
+from benchmarks.results.studies import progress, title_and_text
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import explain
-from distdf.exp.reports import markdown_table
+from distdf.exp.reports import baselines, markdown_table
 from distdf.exp.store.storage import write_text
-from distdf.exp.sweeps.recipe import Recipe
 
 ROOT = Path(__file__).resolve().parents[2]
-RUNS, ENSEMBLES = ROOT / "docs/results.csv", ROOT / "docs/ensembles.csv"
-PAGE, STUDIES = ROOT / "docs/results.md", ROOT / "scripts/studies"
+RUNS, PAGE, README = ROOT / "docs/results.csv", ROOT / "docs/results.md", ROOT / "README.md"
+PICTURE, REPORT = ROOT / "docs/images/leaderboard.png", ROOT / "reports/results.html"
+ENSEMBLES = ROOT / "docs/ensembles.csv"  # a released name: no study writes it now
+_GENERATED = re.compile(r"(?<=<!-- from docs/results.csv -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
 def stored_rows() -> list[Row]:
@@ -40,17 +39,17 @@ def add_runs(study: str, sources: Sequence[str]) -> None:
     """A run replaces the row of the same setting and seed. Trial runs and other data stay out."""
     if study not in ORDER:
         raise UsageError(f"{study!r} is not a study. Name one of these first: {', '.join(ORDER)}.")
-    runs = comparable_runs(sources)
-    merge_rows(RUNS, [row_of(run, study) for run in runs], setting_and_seed)
-    if study == "beyond":
-        ensembles = list(score_ensembles(Recipe.read(STUDIES / "beyond.yaml"), runs))
-        merge_rows(ENSEMBLES, ensembles, ensemble_and_task)
+    merge_rows(RUNS, rows_of(sources, study, stored_rows()), setting_and_seed)
 
 
 def study_section(study: str, cells: Sequence[Cell]) -> str:
+    title, about = title_and_text(study)
+    introduction = "## {}\n\n{}\n\n{} of {} results are stored.\n".format(
+        title, about, *progress(study, cells)
+    )
     own = [cell for cell in cells if cell.study == study]
     if not own:
-        return _introduction(study, cells)
+        return introduction
     own += averages_of(own)
     own.sort(key=lambda cell: (cell.model.lower(), cell.dataset))
     header = ["Model", "Data", "T", "Objective", "γ", "Seeds", "AMP", "MSE", "MAE", "MSE minus DF's"]
@@ -66,41 +65,50 @@ def study_section(study: str, cells: Sequence[Cell]) -> str:
     table = markdown_table(
         [header[place] for place in filled], [[row[place] for place in filled] for row in rows], 4
     )
-    return f"{_introduction(study, cells)}\n{table}\n"
+    return f"{introduction}\n{table}\n"
 
 
 def findings(cells: Sequence[Cell]) -> str:
-    return (
-        (Path(__file__).with_name("findings.md"))
-        .read_text()
-        .format(
-            distdf=where_distdf_helps(cells),
-            bures=bures_against_bound(cells),
-            paper=distance_from_paper(cells),
-        )
-    )
+    """Those on the paper's own question and cells."""
+    return _bullets(found.distdf_in_short(cells), found.distance_in_short(cells))
 
 
 def page(rows: Sequence[Row], ensembles: Sequence[Row] = ()) -> str:
-    cells, contests = cells_of(rows), contenders_of(rows, ensembles)
-    sections = {study: study_section(study, cells) for study in ORDER}
-    sections["beyond"] = _introduction("beyond", cells) + "".join(
-        f"\n### {dataset}\n\n{contest_table(contenders)}\n" for dataset, contenders in contests.items()
+    """`ensembles` is a released argument, and has no part in the page."""
+    cells, board, chosen = cells_of(rows), standings(rows), standings(rows, "lookback")
+    ours = found.against_the_paper(board), found.on_unused_rows(board), found.with_chosen_history(chosen)
+    template = Path(__file__).with_name("page.md").read_text(encoding="utf-8")
+    return template.format(
+        leaderboard=leaderboard_table(board),
+        findings=f"{_bullets(*ours)}\n{findings(cells)}",
+        lookback=lookback_table(chosen),
+        distdf=found.where_distdf_helps(cells),
+        bures=found.bures_against_bound(cells),
+        paper=found.distance_from_paper(cells),
+        unfinished=_unfinished(cells),
     )
-    verdicts = "\n".join(f"- {verdict(dataset, contenders)}" for dataset, contenders in contests.items())
-    template = Path(__file__).with_name("page.md").read_text()
-    return template.format(findings=findings(cells), verdicts=verdicts, studies="\n".join(sections.values()))
 
 
-def _introduction(study: str, cells: Sequence[Cell]) -> str:
-    recipe = STUDIES / f"{study}.yaml"
-    title, *about = (line[2:] for line in recipe.read_text().splitlines() if line.startswith("# "))
-    done = sum(len(cell.mse) for cell in cells if cell.study == study)
-    planned = len(Recipe.read(recipe).runs({}))
-    return (
-        f"## {title}\n\n{' '.join(about)}\n\n"
-        f"`bash scripts/reproduce.sh {study}`: **{done} of {planned} runs** are done.\n"
+def readme(rows: Sequence[Row]) -> str:
+    board = standings(rows)
+    figures = (
+        f"{top_table(board)}\n\n{_bullets(found.against_the_paper(board))}\n{findings(cells_of(rows))}\n"
     )
+    return _GENERATED.sub(lambda _: figures, README.read_text(encoding="utf-8"))
+
+
+def shipped_baselines(rows: Sequence[Row]) -> str:
+    return as_csv([row for row in rows if row["study"] == "leaderboard"], baselines.COLUMNS)
+
+
+def _unfinished(cells: Sequence[Cell]) -> str:
+    counts = {study: progress(study, cells) for study in ORDER}
+    lacking = [f"`{study}` has {done} of {due}" for study, (done, due) in counts.items() if done < due]
+    return f"Results are still missing: {', '.join(lacking)}." if lacking else "Every study is complete."
+
+
+def _bullets(*texts: str) -> str:
+    return "\n".join(textwrap.fill(text, 140, initial_indent="- ", subsequent_indent="  ") for text in texts)
 
 
 def _spread(errors: dict[int, float]) -> str:
@@ -111,12 +119,19 @@ def main(arguments: Sequence[str]) -> None:
     try:
         if arguments:
             add_runs(arguments[0], arguments[1:])
-        write_text(PAGE, page(stored_rows(), read_rows(ENSEMBLES)))
+        rows = stored_rows()
+        write_text(PAGE, page(rows))
+        write_text(README, readme(rows))
+        write_text(baselines.BASELINES, shipped_baselines(rows))
+        write_text(REPORT, html_report(rows))
+        draw(standings(rows), PICTURE)
     except Exception as error:
         if (explained := explain(error)) is None:
             raise
         sys.exit(f"error: {explained[0]}")
-    print(PAGE)
+    if arguments:
+        print(study_section(arguments[0], cells_of(rows)))
+    print(PAGE, REPORT, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,30 +1,25 @@
-"""The CSV files behind the results page, and how new rows join them."""
+"""The CSV file behind the results page, and how new rows join it."""
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from distdf.exp.reports import Run, read_runs
-from distdf.exp.store.storage import write_text
+from distdf.exp.store.run_folder import CONFIG
+from distdf.exp.store.storage import read_json, write_text
 
-ORDER = ("fredformer", "timebridge", "tuned", "variants", "zoo", "beyond", "defaults", "rollout")
+ORDER = (
+    *("leaderboard", "lookback", "question", "dual"),
+    *("fredformer", "rates", "timebridge", "tuned", "variants", "zoo", "defaults", "rollout"),
+)
 COLUMNS = [
-    "dataset",
-    "model",
-    "loss",
-    "seq_len",
-    "pred_len",
-    "seed",
-    "mse",
-    "mae",
-    "command",
-    "val_mse",
-    "gamma",
-    "study",
+    *("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "command", "val_mse"),
+    *("gamma", "study", "trained_at", "parameters", "seconds", "unused_mse", "unused_mae"),
 ]
 HISTORY = 96
 HORIZONS = ("96", "192", "336", "720")
+_ON_LEADERBOARD = ("leaderboard", "lookback")
 
 Row = dict[str, str]
 
@@ -33,30 +28,52 @@ def read_rows(path: Path) -> list[Row]:
     return list(csv.DictReader(io.StringIO(path.read_text()))) if path.exists() else []
 
 
+def as_csv(rows: Iterable[Row], columns: Sequence[str]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
 def merge_rows(path: Path, rows: Iterable[Row], key: Callable[[Row], tuple]) -> None:
     """Add `rows` to the file, which is sorted by `key`. A new row replaces an old one with its key."""
     if latest := {key(row): row for row in (*read_rows(path), *rows)}:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(next(iter(latest.values()))), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(latest[place] for place in sorted(latest))
-        write_text(path, text.getvalue())
+        columns = list(dict.fromkeys(name for row in latest.values() for name in row))
+        write_text(path, as_csv((latest[place] for place in sorted(latest)), columns))
 
 
-def comparable_runs(sources: Sequence[str]) -> list[Run]:
+def comparable_runs(sources: Sequence[str], any_history: bool = False) -> list[Run]:
     """The finished, whole runs on benchmark data at the page's history."""
     runs, _ = read_runs(sources)
-    return [
-        run
-        for run in runs
-        if run.status == "finished" and run.benchmark and not run.is_trial and run.seq_len == HISTORY
-    ]
+    whole = (run for run in runs if run.status == "finished" and run.benchmark and not run.is_trial)
+    return [run for run in whole if any_history or run.seq_len == HISTORY]
 
 
 def row_of(run: Run, study: str) -> Row:
-    gamma = "" if run.loss == "DF" else run.loss_settings["gamma"]
-    values = {**vars(run), **run.metrics, "gamma": gamma, "study": study}
-    return {name: str(values[name]) for name in COLUMNS}
+    values = {**vars(run), **run.metrics, "study": study, "trained_at": run.cut_from or run.pred_len}
+    values["gamma"] = "" if run.loss in ("DF", "DualMAE") else run.loss_settings["gamma"]
+    if (weight := run.loss_settings.get("distdf_weight", "0")) != "0":
+        values |= {"loss": f"{run.loss} + DistDF", "gamma": weight}
+    if study in _ON_LEADERBOARD and run.folder:
+        values["parameters"] = read_json(run.folder / CONFIG)["parameters"]
+        values["seconds"] = run.metrics["training_seconds"]
+    return {name: str(values.get(name, "")) for name in COLUMNS}
+
+
+def rows_of(sources: Sequence[str], study: str, stored: Sequence[Row] = ()) -> Iterator[Row]:
+    """A row for each horizon of each run, but none for a run whose errors are `stored` already."""
+    known = {(setting_and_seed(row), row["mse"]) for row in stored}
+    for run in comparable_runs(sources, any_history=study == "lookback"):
+        rows = {scored.pred_len: row_of(scored, study) for scored in (*run.shorter, run)}
+        if all((setting_and_seed(row), row["mse"]) in known for row in rows.values()):
+            continue
+        if study in _ON_LEADERBOARD and run.folder and run.dataset.startswith("ETT"):
+            from benchmarks.results.unused import unused_errors  # it needs PyTorch
+
+            for horizon, errors in unused_errors(run.folder, list(rows)).items():
+                rows[horizon] |= {f"unused_{name}": str(errors[name]) for name in ("mse", "mae")}
+        yield from rows.values()
 
 
 def setting_and_seed(row: Row) -> tuple:

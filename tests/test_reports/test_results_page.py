@@ -6,8 +6,11 @@ from test_reports.made_up import make_run
 from benchmarks.results import page as results_page
 from benchmarks.results.cells import averages_of, cells_of
 from benchmarks.results.contest import contenders_of, verdict
-from benchmarks.results.findings import distance_from_paper, where_distdf_helps
-from benchmarks.results.rows import HORIZONS, read_rows
+from benchmarks.results.findings import distance_from_paper, distdf_in_short, where_distdf_helps
+from benchmarks.results.report import html_report
+from benchmarks.results.rows import HORIZONS
+from benchmarks.results.studies import title_and_text
+from distdf.exp.reports.baselines import BASELINES
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.request import Request
 
@@ -28,15 +31,25 @@ def empty_store(tmp_path, monkeypatch):
 
 
 def test_the_page_is_what_its_files_give():
-    written = results_page.page(results_page.stored_rows(), read_rows(results_page.ENSEMBLES))
-    assert results_page.PAGE.read_text() == written, "run: python -m benchmarks.results.page"
+    rows = results_page.stored_rows()
+    written = [results_page.page(rows), results_page.readme(rows), results_page.shipped_baselines(rows)]
+    stored = [path.read_text() for path in (results_page.PAGE, results_page.README, BASELINES)]
+    assert stored == written, "run: python -m benchmarks.results.page"
+    assert written[0].count("\n") < 120
+
+
+def test_the_report_has_every_run_and_a_table_for_each_study():
+    rows = results_page.stored_rows()
+    report = html_report(rows)
+    assert all(own["command"] in report for own in rows)
+    assert all(title_and_text(own)[0] in report for own in {own["study"] for own in rows})
 
 
 def test_a_stored_command_asks_for_its_own_row():
     for stored in results_page.stored_rows():
         config = Request(read_flags(shlex.split(stored["command"])[2:])).draft
         asked = config.task.model, config.task.loss, str(config.task.pred_len), str(config.training.seed)
-        assert asked == (stored["model"], stored["loss"].split()[0], stored["pred_len"], stored["seed"])
+        assert asked == (stored["model"], stored["loss"].split()[0], stored["trained_at"], stored["seed"])
 
 
 def test_a_run_replaces_the_row_of_its_setting_and_keeps_the_others(tmp_path, empty_store):
@@ -102,9 +115,14 @@ def test_an_average_needs_all_four_horizons_of_a_seed():
 def test_the_findings_say_so_when_distdf_loses():
     rows = [row(0.4, seed=seed) for seed in (1, 2, 3)]
     rows += [row(mse, loss="DistDF", seed=seed) for seed, mse in enumerate((0.439, 0.44, 0.441), 1)]
-    text = where_distdf_helps(cells_of(rows))
-    assert "better than DF in 0, worse in 1 and within noise in 0" in text
-    assert table_row(text, "Fredformer")[2] == "+10.00%, worse"
+    assert "better than DF in 0, worse in 1 and within noise in 0" in distdf_in_short(cells_of(rows))
+    assert table_row(where_distdf_helps(cells_of(rows)), "Fredformer")[2] == "+10.00%, worse"
+
+
+def test_an_effect_is_taken_over_the_horizons_that_both_sides_have():
+    rows = [row(0.1, "fredformer", loss="DistDF"), row(0.45, "fredformer", loss="DistDF", pred_len="192")]
+    table = where_distdf_helps(cells_of([*rows, row(0.5, "rates", pred_len="192")]))
+    assert table_row(table, "Fredformer, DF at DistDF's rates")[1:3] == ["192", "-10.00%, one seed"]
 
 
 def test_differences_from_the_paper_neither_cancel_nor_count_twice():

@@ -67,7 +67,9 @@ def test_a_quick_form_is_small_and_set_apart(capsys, table):
         ("running_time", "--out=x", "-m benchmarks.loss_scaling --figure x/loss_time.png"),
         ("reproduce", "zoo --model TiDE", "benchmarks.results.page zoo reports/zoo/runs.json"),
         ("reproduce", "zoo --manifest 'a b.json'", "benchmarks.results.page zoo a b.json"),
-        ("reproduce", "beyond --dry_run", "run.py tune --search learning_rate="),
+        ("reproduce", "question --dry_run", "run.py tune --search gamma="),
+        ("leaderboard", "--data ETTh1", "benchmarks.results.page lookback reports/lookback/runs.json"),
+        ("leaderboard", "--model Ridge", "reports/leaderboard/runs.json --model Ridge"),
         ("gamma", "--help", "Sensitivity to gamma"),
     ],
 )

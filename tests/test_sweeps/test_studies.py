@@ -23,7 +23,7 @@ def test_a_study_plans_all_its_runs(capsys, study):
 
 
 def test_only_whole_ensembles_are_scored_and_their_commands_give_their_rows():
-    recipe = Recipe.read(STUDIES / "beyond.yaml")
+    recipe = Recipe({"model": ["TiDE", "TQNet"], "loss": ["DF", "DistDF", "FreDF", "MAE"]})
     assert sorted(map(len, planned_ensembles(recipe).values())) == [2, 2, 2, 2, 4, 4, 8]
     assert command(f"sweep {SMALL} --model TiDE,TQNet --loss DF,MAE") == 0
     rows = list(score_ensembles(recipe, read_runs(["results"])[0]))

@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# Train the leaderboard and its table with a chosen look-back, and put the runs into docs/results.md. It takes hours.
+#   bash scripts/leaderboard.sh [FLAGS]    FLAGS narrow it: --data ETTh1 --seed 1 --jobs 2
+# With --model, only the first table is trained. `run.py report --baselines` needs no training at all.
+set -euo pipefail
+bash "$(dirname "$0")/reproduce.sh" leaderboard "$@"
+[[ " $* " == *" --model"[\ =]* ]] || bash "$(dirname "$0")/reproduce.sh" lookback "$@"
