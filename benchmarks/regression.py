@@ -38,6 +38,8 @@ def measure() -> list[tuple[float, float]]:
         epochs: list[dict[str, Any]] = []
         with tempfile.TemporaryDirectory() as folder:
             flags = {"model": model, "loss": loss, "data": "ETTh1", "pred_len": 96, "device": "cpu"}
+            if model == "DLinear":  # its preset's rate differs between releases
+                flags["learning_rate"] = 0.0001
             short = {"max_steps": steps, "train_epochs": EPOCHS, "patience": EPOCHS, "eval_stride": 100}
             places = {"results": folder, "checkpoints": folder, "quiet": True}
             Exp_Long_Term_Forecast(flags | short | places).train(epochs.append)
