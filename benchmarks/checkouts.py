@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +16,35 @@ sys.modules["benchmarks"].__path__ = [os.path.dirname(sys.argv[1])]
 if not os.path.isdir(os.path.join(os.environ["PYTHONPATH"], "distdf")):  # 0.1 had only the short names
     sys.modules["distdf"] = types.ModuleType("distdf")
     sys.modules.update({f"distdf.{name}": importlib.import_module(name) for name in ("exp", "losses")})
-print(json.dumps(runpy.run_path(sys.argv[1])["measure"]()))
+measure, answers, sys.stdout = runpy.run_path(sys.argv[1])["measure"], sys.stdout, sys.stderr
+for line in sys.stdin:
+    print(json.dumps(measure(*json.loads(line))), file=answers, flush=True)
 """
 
 
-def measured_in(checkout: Path, benchmark: str) -> Any:
-    """What `measure()` of the file `benchmark` returns when `distdf` is that of `checkout`."""
+@contextmanager
+def measuring_in(checkout: Path, benchmark: str) -> Iterator[Callable[..., Any]]:
+    """`measure` of the file `benchmark`, in a lasting process whose `distdf` is that of `checkout`."""
     if not (checkout / "run.py").is_file():
         raise SystemExit(f"{checkout} is not a checkout. Make one: git worktree add {checkout} COMMIT")
-    process = subprocess.run(
+    with subprocess.Popen(
         [sys.executable, "-P", "-c", _PROGRAM, benchmark],
         env=os.environ | {"PYTHONPATH": str(checkout.resolve())},
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
-        check=True,
-    )
-    return json.loads(process.stdout.splitlines()[-1])
+    ) as process:
+
+        def measure(*arguments: object) -> Any:
+            assert process.stdout
+            print(json.dumps(arguments), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise SystemExit(f"The benchmark failed in {checkout}.")
+            return json.loads(answer)
+
+        yield measure
+
+
+def measured_in(checkout: Path, benchmark: str) -> Any:
+    with measuring_in(checkout, benchmark) as measure:
+        return measure()

@@ -2,21 +2,23 @@
 
 python -m benchmarks.regression --before CHECKOUT
 
-It needs ETTh1, and takes the published settings. The two checkouts take turns, and the best epoch counts.
+It needs ETTh1, and takes the published settings. A machine's speed drifts, so the two checkouts train each
+case back to back, and the median of those pairs' ratios counts.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
+from statistics import median, quantiles
 from typing import Any
 
-from benchmarks.checkouts import measured_in
+from benchmarks.checkouts import measuring_in
 from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.timing import describe_machine
 from distdf.exp import Exp_Long_Term_Forecast
 
 ROOT = Path(__file__).resolve().parents[1]
-EPOCHS = 4
+EPOCHS = 3
 # A model, an objective, and the steps that make an epoch of a second or so.
 CASES = [
     ("DLinear", "DF", 260),
@@ -31,20 +33,17 @@ CASES = [
 ]
 
 
-def measure() -> list[tuple[float, float]]:
-    """For each case, the seconds of its best epoch and its last validation MSE."""
-    results = []
-    for model, loss, steps in CASES:
-        epochs: list[dict[str, Any]] = []
-        with tempfile.TemporaryDirectory() as folder:
-            flags = {"model": model, "loss": loss, "data": "ETTh1", "pred_len": 96, "device": "cpu"}
-            if model == "DLinear":  # its preset's rate differs between releases
-                flags["learning_rate"] = 0.0001
-            short = {"max_steps": steps, "train_epochs": EPOCHS, "patience": EPOCHS, "eval_stride": 100}
-            places = {"results": folder, "checkpoints": folder, "quiet": True}
-            Exp_Long_Term_Forecast(flags | short | places).train(epochs.append)
-        results.append((min(epoch["seconds"] for epoch in epochs), epochs[-1]["val_mse"]))
-    return results
+def measure(model: str, loss: str, steps: int) -> tuple[float, float]:
+    """The seconds of the best epoch, and the last validation MSE."""
+    epochs: list[dict[str, Any]] = []
+    flags: dict[str, Any] = {"model": model, "loss": loss, "data": "ETTh1", "pred_len": 96, "device": "cpu"}
+    if model == "DLinear":  # its preset's rate differs between releases
+        flags["learning_rate"] = 0.0001
+    flags |= {"max_steps": steps, "train_epochs": EPOCHS, "patience": EPOCHS, "eval_stride": 100}
+    with tempfile.TemporaryDirectory() as folder:
+        places = {"results": folder, "checkpoints": folder, "quiet": True}
+        Exp_Long_Term_Forecast(flags | places).train(epochs.append)
+    return min(epoch["seconds"] for epoch in epochs), epochs[-1]["val_mse"]
 
 
 def main() -> None:
@@ -52,17 +51,23 @@ def main() -> None:
     parser.add_argument(
         "--before", type=Path, default=ROOT, help="by default this one, which shows the noise"
     )
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=14, help="at least 2")
     options = parser.parse_args()
     print(describe_machine())
-    turns = [measured_in(one, __file__) for _ in range(options.rounds) for one in (options.before, ROOT)]
-    print_header("Model", "Objective", "Before", "Now", "Change", "Target", "Validation MSE")
-    for (model, loss, _), results in zip(CASES, zip(*turns, strict=True), strict=True):
-        seconds, scores = zip(*results, strict=True)
-        before, now = min(seconds[::2]), min(seconds[1::2])
-        times = f"{before:.3f} s", f"{now:.3f} s", f"{now / before - 1:+.1%}"
-        digits = "the same" if len(set(scores)) == 1 else f"DIFFERS: {scores[0]}, {scores[1]}"
-        print_row(model, loss, *times, verdict("at most +5%", now <= 1.05 * before, False), digits)
+    print_header("Model", "Objective", "Change", "Its quartiles", "Target", "Validation MSE")
+    with measuring_in(options.before, __file__) as before, measuring_in(ROOT, __file__) as now:
+        for case in CASES:
+            orders = [(now, before) if turn % 2 else (before, now) for turn in range(options.rounds)]
+            pairs = [{side: side(*case) for side in order} for order in orders]
+            changes = [pair[now][0] / pair[before][0] - 1 for pair in pairs]
+            scores = {score for pair in pairs for _, score in pair.values()}
+            print_row(
+                *case[:2],
+                f"{median(changes):+.1%}",
+                "{0:+.1%} to {2:+.1%}".format(*quantiles(changes)),
+                verdict("at most +5%", median(changes) <= 0.05, False),
+                "the same" if len(scores) == 1 else f"DIFFERS: {sorted(scores)}",
+            )
 
 
 if __name__ == "__main__":
