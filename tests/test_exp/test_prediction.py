@@ -145,6 +145,7 @@ def test_onnx_takes_and_gives_original_units(small, sales, command):
     assert forecast[0, :, 0] == pytest.approx(predict(run, sales)["revenue"].to_numpy(), rel=1e-5)
 
 
+@pytest.mark.skipif(torch.__version__ < OLDEST_TORCH, reason="this torch cannot export")
 def test_a_model_without_a_fixed_graph_says_why(small):
     with pytest.raises(UsageError, match="TimesNet cannot be exported"):
         export_onnx(trained({**small, **BRIEF}, model="TimesNet"), "model.onnx")

@@ -23,7 +23,8 @@ def test_the_naive_forecast_gives_the_protocols_values(real_data, data, windows,
 
 
 @pytest.mark.parametrize(
-    ("flags", "reference"), [({}, 0.3962), ({"loss": "DistDF", "learning_rate": 1e-3}, 0.3831)]
+    ("flags", "reference"),
+    [({"learning_rate": 1e-4}, 0.3962), ({"loss": "DistDF", "learning_rate": 1e-3}, 0.3831)],
 )
 def test_dlinear_meets_the_reference_code(real_data, flags, reference):
     metrics = Exp_Long_Term_Forecast(flags, data="ETTh1", dataset_dir=real_data, quiet=True).run()
