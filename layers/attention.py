@@ -5,8 +5,9 @@ The axes in between are lanes: separate sequences, which a model need not move o
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from einops import rearrange
 from torch import Tensor, nn
@@ -18,6 +19,9 @@ from .dropout import dropout, dropout_mask
 from .eager import on_eager_cpu
 from .fused_attention import fused_attention
 from .linear import Linear, linear
+
+if TYPE_CHECKING:
+    from .attention_kernels import Kernels
 
 # Where the compiled kernels beat batched matrix products: many short sequences with narrow heads.
 MOST_TOKENS = 32
@@ -42,7 +46,8 @@ def attend(projections: Sequence[Tensor], heads: int, rate: float = 0.0) -> Tens
         and width // heads <= WIDEST_HEAD
         and len(first) * prod(first.shape[2:-1]) * heads >= FEWEST_SEQUENCES
     ):
-        dense = (projection.float().contiguous() for projection in in_lanes)
+        all_bfloat16 = all(projection.dtype == torch.bfloat16 for projection in projections)
+        dense = ((projection if all_bfloat16 else projection.float()).contiguous() for projection in in_lanes)
         attended = _ShortAttention.apply(width, heads, rate, *dense).to(first.dtype)
     else:
         attended = _attend_by_products(_split(in_lanes, width), heads, rate)
@@ -78,19 +83,25 @@ def _is_better_plain(query: Tensor, key: Tensor, rate: float) -> bool:
     )
 
 
-def _compare(left: Tensor, right: Tensor, heads: int, scale: float) -> Tensor:
+def _kernels(tokens: Tensor, heads: int) -> "Kernels":
     from .attention_kernels import kernels_for  # Numba takes half a second to import
 
-    batch, lefts, lanes, width = left.shape
-    pairs = left.new_empty(batch, lanes, right.shape[1], lefts, heads)
-    kernels_for(width // heads).compare(left.detach().numpy(), right.detach().numpy(), scale, pairs.numpy())
+    return kernels_for(tokens.shape[-1] // heads, heads, tokens.dtype == torch.bfloat16)
+
+
+def _array(tokens: Tensor) -> np.ndarray:
+    return (tokens.view(torch.int16) if tokens.dtype == torch.bfloat16 else tokens).detach().numpy()
+
+
+def _compare(left: Tensor, right: Tensor, heads: int, scale: float) -> Tensor:
+    batch, lefts, lanes, _ = left.shape
+    pairs = left.new_empty(batch, lanes, right.shape[1], lefts, heads, dtype=torch.float32)
+    _kernels(left, heads).compare(_array(left), _array(right), scale, pairs.numpy())
     return pairs
 
 
 def _blend(pairs: Tensor, right: Tensor, out: Tensor) -> Tensor:
-    from .attention_kernels import kernels_for
-
-    kernels_for(out.shape[-1] // pairs.shape[-1]).blend(pairs.numpy(), right.detach().numpy(), out.numpy())
+    _kernels(out, pairs.shape[-1]).blend(pairs.numpy(), _array(right), _array(out))
     return out
 
 

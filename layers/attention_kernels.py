@@ -1,8 +1,9 @@
 """The two products of attention, compiled for sequences of a few tokens.
 
 A matrix library pays a call and a layout copy for each of the thousands of tiny products. These loops read
-the heads where the projection left them. Tokens are float32 [batch, token, lane, head * feature] with a
-contiguous last axis; pairs are [batch, lane, token of `right`, token of `left`, head].
+the heads where the projection left them. Tokens are [batch, token, lane, head * feature], in float32 or
+bfloat16. Pairs are [batch, lane, token of `right`, token of `left`, head], in float32 as all sums are.
+Every last axis is contiguous.
 """
 
 import sys
@@ -12,77 +13,58 @@ from typing import Any, NamedTuple
 
 import numba
 import torch
-from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from .vectors import FAST, Vector, add_up_runs, repeat_each
+
 TOKENS = types.Array(types.float32, 4, "A")
+BFLOAT16_TOKENS = types.Array(types.int16, 4, "A")  # their bits: NumPy has no such type
 PAIRS = types.Array(types.float32, 5, "A")
 INDEX = types.UniTuple(types.intp, 5)
-FAST = ("reassoc", "contract")
+WIDEST_GROUP = 256  # features of the heads that are taken together; more would not stay in registers
 
 # Numba's vectoriser gives up on loops as short as a head, so the innermost steps are written as vectors.
 vector_step: Callable[..., Any] = intrinsic(prefer_literal=True)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
-    return cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, array), index
-    )
+@vector_step
+def _dots(
+    typing: Any, left: Any, right: Any, pairs: Any, scale: Any, index: Any, width: Any, heads: Any
+) -> Any:
+    """pairs[j, i] = scale * (left[i] . right[j]), at `index` (batch, lane, j, i, group of `heads`)."""
 
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, count, size = signature.args[1], heads.literal_value, heads.literal_value * width.literal_value
+        b, lane, j, i, group = cgutils.unpack_tuple(builder, values[4])
+        lefts = Vector(context, builder, kind, values[0], [b, i, lane, group], size).read()
+        rights = Vector(context, builder, kind, values[1], [b, j, lane, group], size).read()
+        sums = add_up_runs(builder, builder.fmul(lefts, rights, flags=FAST), count)
+        scaled = builder.fmul(sums, repeat_each(builder, values[3], count))
+        Vector(context, builder, PAIRS, values[2], [b, lane, j, i, group], count).write(scaled)
 
-def _head(context: Any, builder: Any, tokens: Any, index: list[Any], width: int) -> Any:
-    """The address of the features of head `index`, as one vector."""
-    *token, head = index
-    first = _address(context, builder, TOKENS, tokens, [*token, builder.mul(head, head.type(width))])
-    return builder.bitcast(first, ir.VectorType(ir.FloatType(), width).as_pointer())
+    return types.void(left, right, PAIRS, types.float32, INDEX, width, heads), generate
 
 
 @vector_step
-def _dot(typing: Any, left: Any, right: Any, index: Any, width: Any) -> Any:
-    """left[i] . right[j], at `index` (batch, lane, j, i, head)."""
+def _weighted_sums(typing: Any, pairs: Any, right: Any, left: Any, index: Any, width: Any, heads: Any) -> Any:
+    """left[i] = the sum over j < n of pairs[j, i] * right[j], at `index` (batch, lane, n, i, group)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        size = width.literal_value
-        b, lane, j, i, head = cgutils.unpack_tuple(builder, values[2])
-        lefts = builder.load(_head(context, builder, values[0], [b, i, lane, head], size), align=4)
-        rights = builder.load(_head(context, builder, values[1], [b, j, lane, head], size), align=4)
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), lefts.type])
-        add_up = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{size}f32")
-        return builder.call(
-            add_up, [ir.FloatType()(-0.0), builder.fmul(lefts, rights, flags=FAST)], fastmath=FAST
-        )
+        kind, count, size = signature.args[1], heads.literal_value, heads.literal_value * width.literal_value
+        b, lane, tokens, i, group = cgutils.unpack_tuple(builder, values[3])
+        result = Vector(context, builder, kind, values[2], [b, i, lane, group], size)
+        total = cgutils.alloca_once(builder, result.floats)
+        builder.store(result.floats(None), total)
+        with cgutils.for_range(builder, tokens) as loop:
+            j = loop.index
+            weights = Vector(context, builder, PAIRS, values[0], [b, lane, j, i, group], count).read()
+            rights = Vector(context, builder, kind, values[1], [b, j, lane, group], size).read()
+            term = builder.fmul(repeat_each(builder, weights, width.literal_value), rights, flags=FAST)
+            builder.store(builder.fadd(builder.load(total), term, flags=FAST), total)
+        result.write(builder.load(total))
 
-    return types.float32(TOKENS, TOKENS, INDEX, width), generate
-
-
-@vector_step
-def _weighted_sum(typing: Any, pairs: Any, right: Any, left: Any, index: Any, width: Any) -> Any:
-    """left[i] = the sum over j < n of pairs[j, i] * right[j], at `index` (batch, lane, n, i, head)."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        size = width.literal_value
-        b, lane, count, i, head = cgutils.unpack_tuple(builder, values[3])
-        zeros, lane_numbers = ir.VectorType(ir.FloatType(), size)(None), ir.VectorType(ir.IntType(32), size)
-        total = cgutils.alloca_once(builder, zeros.type)
-        builder.store(zeros, total)
-        with cgutils.for_range(builder, count) as loop:
-            weight = builder.load(
-                _address(context, builder, PAIRS, values[0], [b, lane, loop.index, i, head])
-            )
-            weights = builder.insert_element(zeros, weight, ir.IntType(32)(0))
-            weights = builder.shuffle_vector(weights, zeros, lane_numbers(None))
-            term = builder.load(
-                _head(context, builder, values[1], [b, loop.index, lane, head], size), align=4
-            )
-            builder.store(
-                builder.fadd(builder.load(total), builder.fmul(weights, term, flags=FAST), flags=FAST), total
-            )
-        builder.store(
-            builder.load(total), _head(context, builder, values[2], [b, i, lane, head], size), align=4
-        )
-
-    return types.void(PAIRS, TOKENS, TOKENS, INDEX, width), generate
+    return types.void(PAIRS, right, left, INDEX, width, heads), generate
 
 
 class Kernels(NamedTuple):
@@ -90,13 +72,15 @@ class Kernels(NamedTuple):
     blend: Callable[..., None]
 
 
-def kernels_for(width: int) -> Kernels:
-    """The kernels for heads of `width` features, on as many threads as PyTorch uses."""
+def kernels_for(width: int, heads: int = 1, bfloat16: bool = False) -> Kernels:
+    """The kernels for `heads` heads of `width` features, on as many threads as PyTorch uses."""
     threads = torch.get_num_threads()
     parallel = threads > 1 and _shares_threads_with_torch()
     if parallel:
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-    return _build(width, parallel)
+    # A group orders its sums differently, which in float32 would change the digits of published runs.
+    sizes = [size for size in (2, 4, 8) if bfloat16 and heads % size == 0 and size * width <= WIDEST_GROUP]
+    return _build(width, parallel, bfloat16, max(sizes, default=1))
 
 
 @cache
@@ -111,35 +95,38 @@ def _shares_threads_with_torch() -> bool:
 
 
 @cache
-def _build(width: int, parallel: bool) -> Kernels:
+def _build(width: int, parallel: bool, bfloat16: bool, group: int) -> Kernels:
+    tokens = BFLOAT16_TOKENS if bfloat16 else TOKENS
+
     def compare(left: Any, right: Any, scale: float, pairs: Any) -> None:
         """pairs[j, i] = scale * (left[i] . right[j])"""
         batch, lanes, rights, lefts, heads = pairs.shape
         for sequence in numba.prange(batch * lanes):
             b, lane = divmod(numba.intp(sequence), lanes)
-            for head in range(heads):
+            for nth in range(heads // group):
                 for j in range(rights):
                     for i in range(lefts):
-                        pairs[b, lane, j, i, head] = scale * _dot(left, right, (b, lane, j, i, head), width)
+                        _dots(left, right, pairs, scale, (b, lane, j, i, nth), width, group)
 
     def blend(pairs: Any, right: Any, left: Any) -> None:
         """left[i] = the sum over j of pairs[j, i] * right[j]"""
         batch, lanes, rights, lefts, heads = pairs.shape
         for sequence in numba.prange(batch * lanes):
             b, lane = divmod(numba.intp(sequence), lanes)
-            for head in range(heads):
+            for nth in range(heads // group):
                 for i in range(lefts):
-                    _weighted_sum(pairs, right, left, (b, lane, rights, i, head), width)
+                    _weighted_sums(pairs, right, left, (b, lane, rights, i, nth), width, group)
 
     def compiled(function: Callable[..., None], signature: Any) -> Callable[..., None]:
         # The name picks the cache file. In a shared file, two processes could mix up their entries.
-        function.__qualname__ = f"{function.__name__}_{width}_{'parallel' if parallel else 'serial'}"
+        threading = "parallel" if parallel else "serial"
+        function.__qualname__ = f"{function.__name__}_{group}x{width}_{tokens.dtype}_{threading}"
         try:
             return numba.njit(signature, parallel=parallel, cache=True)(function)
         except (RuntimeError, OSError):  # no folder is writable for the cache
             return numba.njit(signature, parallel=parallel)(function)
 
     return Kernels(
-        compiled(compare, types.void(TOKENS, TOKENS, types.float32, PAIRS)),
-        compiled(blend, types.void(PAIRS, TOKENS, TOKENS)),
+        compiled(compare, types.void(tokens, tokens, types.float32, PAIRS)),
+        compiled(blend, types.void(PAIRS, tokens, tokens)),
     )

@@ -21,7 +21,10 @@ def dropout_mask(like: Tensor, rate: float) -> Tensor:
     words = np.random.SFC64(seed).random_raw((like.numel() + 3) // 4)
     draws = torch.from_numpy(words.view(np.int16)[: like.numel()]).view(like.shape)
     kept = draws.ge_(dropped - LEVELS // 2)  # in place, because a result of type bool is not vectorised
-    return kept.to(like.dtype).mul_(LEVELS / (LEVELS - dropped))
+    gain = LEVELS / (LEVELS - dropped)
+    if like.dtype == torch.bfloat16:  # as wide as a draw, so the gain's bits can go in without a cast
+        return kept.mul_(torch.tensor(gain, dtype=like.dtype).view(kept.dtype)).view(like.dtype)
+    return kept.to(like.dtype).mul_(gain)
 
 
 def dropout(values: Tensor, rate: float) -> Tensor:

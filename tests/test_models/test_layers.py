@@ -67,6 +67,50 @@ def test_attention_kernels_with_dropout():
     assert_same_with_gradients(ours, plain_attention(*parts, heads=2, mask=mask), parts)
 
 
+@pytest.mark.parametrize(
+    ("packing", "heads", "head_width", "rate"),
+    [("together", 8, 32, 0.0), ("value apart", 6, 15, 0.3), ("query apart", 3, 6, 0.0), ("apart", 4, 1, 0.3)],
+)
+def test_attention_kernels_in_bfloat16_round_the_float32_result_once(packing, heads, head_width, rate):
+    parts = [torch.randn(64, 5, 3, heads * head_width).bfloat16().requires_grad_() for _ in range(3)]
+    direction = torch.randn_like(parts[0])
+
+    def attended_in(dtype):
+        torch.manual_seed(0)
+        packed = [part.to(dtype) for part in PACKINGS[packing](*parts)]
+        attended = attention.attend(packed, heads, rate).bfloat16()
+        return attended, *torch.autograd.grad(attended, parts, direction)
+
+    for ours, plain in zip(attended_in(torch.bfloat16), attended_in(torch.float32), strict=True):
+        # The two order their sums differently, which now and then tips a rounding.
+        torch.testing.assert_close(ours, plain, rtol=2**-7, atol=1e-5)
+        assert (ours != plain).float().mean() < 0.01
+
+
+def test_attention_kernels_in_bfloat16_round_ties_to_even_and_keep_what_is_not_finite():
+    first = torch.tensor([1, 1 + 2**-7, -1, torch.inf, -torch.inf, torch.nan])
+    second = torch.tensor([1 + 2**-7, 1 + 2**-6, -1 - 2**-7, 0, 0, 0])
+    values = torch.stack([first, second]).bfloat16().expand(128, -1, -1)
+    means = attention.attend([torch.zeros_like(values), torch.zeros_like(values), values], heads=1)
+    expected = torch.tensor([1, 1 + 2**-6, -1, torch.inf, -torch.inf, torch.nan]).bfloat16()
+    torch.testing.assert_close(means, expected.expand_as(means), rtol=0, atol=0, equal_nan=True)
+
+
+def test_attention_kernels_take_projections_of_unlike_precision():
+    query, key, value = torch.randn(3, 64, 5, 8).bfloat16().float()
+    mixed = attention.attend([query, key.bfloat16(), value.bfloat16()], heads=2)
+    torch.testing.assert_close(mixed, plain_attention(query, key, value, heads=2))
+
+
+@pytest.mark.parametrize("rate", [0.001, 0.2, 0.999])
+def test_a_bfloat16_dropout_mask_is_the_float32_one_rounded(rate):
+    masks = []
+    for dtype in (torch.bfloat16, torch.float32):
+        torch.manual_seed(0)
+        masks.append(dropout.dropout_mask(torch.empty(7, 1001, dtype=dtype), rate))
+    torch.testing.assert_close(masks[0], masks[1].bfloat16(), rtol=0, atol=0)
+
+
 def test_attention_kernels_agree_on_any_number_of_threads_and_keep_that_number():
     script = """
 import torch
