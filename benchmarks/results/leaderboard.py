@@ -111,7 +111,7 @@ def lookback_table(board: Sequence[Standing]) -> str:
 
 def draw(board: Sequence[Standing], path: Path) -> None:
     models = list(dict.fromkeys([OURS, *sorted(one.model for one in board)]))
-    with figure_file(path, 11, 3.2) as figure:
+    with figure_file(path, 11, 3.4) as figure:
         for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):
             for one in (one for one in board if one.dataset == dataset):
                 marker = "*osD^vP"[models.index(one.model) % 7]
@@ -126,7 +126,7 @@ def draw(board: Sequence[Standing], path: Path) -> None:
         figure.axes[0].set_ylabel("test MSE")
         legend = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         labels = sorted(map(str, legend))
-        figure.legend([legend[label] for label in labels], labels, loc="outside lower center", ncols=8)
+        figure.legend([legend[label] for label in labels], labels, loc="outside lower center", ncols=4)
 
 
 def _entrant(row: Row) -> tuple[str, str, str]:
