@@ -13,7 +13,7 @@ from statistics import median
 
 import torch
 
-from benchmarks.checkouts import measuring_in
+from benchmarks.checkouts import in_turns, measuring_in
 from benchmarks.markdown import print_header, print_row
 from benchmarks.model_profile import published_model, training_step
 from benchmarks.timing import best_time, describe_machine
@@ -64,8 +64,7 @@ def main() -> None:
     print_header("Model", "Part", "Before, ms", "Now, ms", "Gain")
     with measuring_in(options.before, __file__) as before, measuring_in(ROOT, __file__) as now:
         for name in MODELS:
-            orders = [(now, before) if turn % 2 else (before, now) for turn in range(options.rounds)]
-            pairs = [{side: side(name) for side in order} for order in orders]
+            pairs = in_turns((before, now), options.rounds, name)
             for part in pairs[0][now]:
                 times = (f"{median(pair[side][part] for pair in pairs):.1f}" for side in (before, now))
                 gain = median(pair[before][part] / pair[now][part] for pair in pairs)

@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -48,3 +48,9 @@ def measuring_in(checkout: Path, benchmark: str) -> Iterator[Callable[..., Any]]
 def measured_in(checkout: Path, benchmark: str) -> Any:
     with measuring_in(checkout, benchmark) as measure:
         return measure()
+
+
+def in_turns(sides: Sequence[Callable[..., Any]], rounds: int, *arguments: object) -> list[dict[Any, Any]]:
+    """Each round's result by side. The order flips every round, so that a drift in speed hits all alike."""
+    orders = (reversed(sides) if turn % 2 else sides for turn in range(rounds))
+    return [{side: side(*arguments) for side in order} for order in orders]

@@ -12,7 +12,7 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
-from benchmarks.checkouts import measuring_in
+from benchmarks.checkouts import in_turns, measuring_in
 from benchmarks.markdown import print_header, print_row, verdict
 from benchmarks.timing import describe_machine
 from distdf.exp import Exp_Long_Term_Forecast
@@ -57,8 +57,7 @@ def main() -> None:
     print_header("Model", "Objective", "Change", "Its quartiles", "Target", "Validation MSE")
     with measuring_in(options.before, __file__) as before, measuring_in(ROOT, __file__) as now:
         for case in CASES:
-            orders = [(now, before) if turn % 2 else (before, now) for turn in range(options.rounds)]
-            pairs = [{side: side(*case) for side in order} for order in orders]
+            pairs = in_turns((before, now), options.rounds, *case)
             changes = [pair[now][0] / pair[before][0] - 1 for pair in pairs]
             scores = {score for pair in pairs for _, score in pair.values()}
             print_row(
