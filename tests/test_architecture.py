@@ -64,7 +64,7 @@ def test_every_package_is_distributed():
     folders = {
         file.parent.relative_to(ROOT) for package in MAY_IMPORT for file in (ROOT / package).rglob("*.py")
     }
-    names = {"distdf", *(".".join(["distdf", *folder.parts]) for folder in folders)}
+    names = {"distdf", "distdf._moved", *(".".join(["distdf", *folder.parts]) for folder in folders)}
     assert set(PROJECT["tool"]["setuptools"]["packages"]) == names
 
 

@@ -1,27 +1,19 @@
-"""Module paths of earlier releases, and the modules that hold their names now.
-
-A path with one home is that very module. One with several looks each name up in them, in order.
-"""
+"""What has moved among the parts of a run, and among the scripts."""
 
 MOVED: dict[str, tuple[str, ...]] = {
     "distdf.exp.components": ("distdf.exp.settings.components", "distdf.exp.training.building"),
     "distdf.exp.config": ("distdf.exp.settings.config",),
-    "distdf.exp.diagnosis": ("distdf.exp.forecasting.diagnosis",),
-    "distdf.exp.diagnosis_figure": ("distdf.exp.forecasting.diagnosis_figure",),
     "distdf.exp.distributed": ("distdf.exp.training.distributed",),
-    "distdf.exp.ensemble": ("distdf.exp.forecasting.ensemble",),
     "distdf.exp.evaluation": ("distdf.exp.evaluation.scoring",),
     "distdf.exp.flags": ("distdf.exp.settings.flags",),
     "distdf.exp.forecast_files": ("distdf.exp.evaluation.forecast_files",),
     "distdf.exp.forward": ("distdf.exp.training.forward",),
     "distdf.exp.intervals": ("distdf.exp.evaluation.intervals",),
     "distdf.exp.metrics": ("distdf.exp.training.metrics",),
-    "distdf.exp.onnx_export": ("distdf.exp.forecasting.onnx_export",),
     "distdf.exp.optimiser": ("distdf.exp.training.optimiser",),
     "distdf.exp.options": ("distdf.exp.settings.options",),
     "distdf.exp.plots": ("distdf.exp.store.plots",),
     "distdf.exp.point_stage": ("distdf.exp.training.point_stage",),
-    "distdf.exp.prediction": ("distdf.exp.forecasting.prediction",),
     "distdf.exp.presets": ("distdf.exp.settings.presets",),
     "distdf.exp.probabilistic.options": ("distdf.exp.settings.diffusion",),
     "distdf.exp.recorder": ("distdf.exp.evaluation.recorder",),
@@ -34,7 +26,6 @@ MOVED: dict[str, tuple[str, ...]] = {
     "distdf.exp.storage": ("distdf.exp.store.storage",),
     "distdf.exp.summary": ("distdf.exp.evaluation.summary",),
     "distdf.exp.testing": ("distdf.exp.evaluation.testing",),
-    "distdf.exp.trained_run": ("distdf.exp.forecasting.trained_run",),
     "distdf.exp.training": ("distdf.exp.training.loop",),
     "distdf.exp.upstream": ("distdf.exp.settings.upstream",),
     "scripts.results_page": ("benchmarks.results.page",),

@@ -1,0 +1,3 @@
+"""What has moved in `data_provider`."""
+
+MOVED: dict[str, tuple[str, ...]] = {}
