@@ -12,24 +12,30 @@ if __name__ == "data_provider":  # the short name, in a checkout
 
     adopt(__name__)
 
+from distdf._moved import MOVED
+
 from .catalogue import CATALOGUE, Entry
-from .downloads import download
 from .errors import DataError
 from .options import READING_FLAGS, DataOptions
+from .sources.downloads import download
 
 if TYPE_CHECKING:
-    from .future import Future, future_of
-    from .latest import Latest, read_latest
-    from .layout import Layout
-    from .loading import load_table, reread_table
-    from .partition import default_lengths
-    from .splits import Scaler, Splits, split_table
-    from .table import Series, Table
-    from .windows import Batch, Windows
-    from .writing import write_table
+    from .batching.partition import default_lengths, partition_rows
+    from .batching.scales import Scaler, Scales, Spans, places_in
+    from .batching.splits import Splits, by_series, split_table, tensors_of
+    from .batching.windows import Batch, Windows
+    from .clocks.marks import calendar_marks
+    from .clocks.steps import DAY
+    from .continuing.future import Future, future_of
+    from .continuing.latest import Latest, read_latest
+    from .sources.loading import load_table, reload_table, reread_table
+    from .tables.layout import Layout
+    from .tables.table import Series, Table, format_stamp
+    from .tables.writing import as_plain_text, write_table, writer_for
 
 __all__ = [
     "CATALOGUE",
+    "DAY",
     "READING_FLAGS",
     "Batch",
     "DataError",
@@ -39,30 +45,44 @@ __all__ = [
     "Latest",
     "Layout",
     "Scaler",
+    "Scales",
     "Series",
+    "Spans",
     "Splits",
     "Table",
     "Windows",
+    "as_plain_text",
+    "by_series",
+    "calendar_marks",
     "default_lengths",
     "download",
+    "format_stamp",
     "future_of",
     "load_table",
+    "partition_rows",
+    "places_in",
     "read_latest",
+    "reload_table",
     "reread_table",
     "split_table",
+    "tensors_of",
     "write_table",
+    "writer_for",
 ]
 
 _LAZY_NAMES = {
-    "future": ("Future", "future_of"),
-    "latest": ("Latest", "read_latest"),
-    "layout": ("Layout",),
-    "loading": ("load_table", "reread_table"),
-    "splits": ("Scaler", "Splits", "split_table"),
-    "table": ("Series", "Table"),
-    "partition": ("default_lengths",),
-    "windows": ("Batch", "Windows"),
-    "writing": ("write_table",),
+    "batching.partition": ("default_lengths", "partition_rows"),
+    "batching.scales": ("Scaler", "Scales", "Spans", "places_in"),
+    "batching.splits": ("Splits", "by_series", "split_table", "tensors_of"),
+    "batching.windows": ("Batch", "Windows"),
+    "clocks.marks": ("calendar_marks",),
+    "clocks.steps": ("DAY",),
+    "continuing.future": ("Future", "future_of"),
+    "continuing.latest": ("Latest", "read_latest"),
+    "sources.loading": ("load_table", "reload_table", "reread_table"),
+    "tables.layout": ("Layout",),
+    "tables.table": ("Series", "Table", "format_stamp"),
+    "tables.writing": ("as_plain_text", "write_table", "writer_for"),
 }
 
 
@@ -70,4 +90,6 @@ def __getattr__(name: str) -> Any:
     for module, names in _LAZY_NAMES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
+    if f"{__name__}.{name}" in MOVED:
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import SECOND, Step, parse_step
 from ..errors import DataError, counted
 from ..options import DataOptions
-from ..steps import SECOND, Step, parse_step
-from ..table import format_stamp
+from ..tables.table import format_stamp
 from .learning import learn_grid, learn_step
 from .regular import advances, is_uneven
 from .rows import Rows, begins

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError, counted, quoted
-from ..holes import fill_from_past, report_missing
 from ..options import DataOptions
 from ..reading.records import Channels, Records
 from .advice import suggest_across
@@ -13,6 +12,7 @@ from .choosing import choose_channels, without_late_channels
 from .counters import leave_out_counters
 from .ends import before_the_end
 from .far_values import report_far_values
+from .holes import fill_from_past, report_missing
 from .rows import last_rows
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ..clocks.marks import marks_freq
+from ..clocks.steps import Step, infer_step, parse_step
 from ..errors import DataError
-from ..layout import Layout, anchor_at
-from ..marks import marks_freq
 from ..options import DataOptions
-from ..steps import Step, infer_step, parse_step
+from ..tables.layout import Layout, anchor_at
 from .aggregation import aggregate, aggregation_step, are_readings
 from .learning import learn_grid, learn_step
 from .regular import is_uneven

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from ..errors import counted, listed
-from ..inspection import SENTINELS
+from .inspection import SENTINELS
 from .rows import spans
 
 MAX_JUDGED = 2_000  # channels of single series; beyond that, series are judged together

@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
+from ..clocks.marks import calendar_marks
+from ..clocks.steps import DAY
 from ..errors import DataError, counted, listed, quoted
-from ..holes import before_last_value, fill_from_past
-from ..layout import Layout
-from ..marks import calendar_marks
 from ..reading.names import name_key
-from ..steps import DAY
-from ..table import Planned, Series, Table
+from ..tables.layout import Layout
+from ..tables.table import Planned, Series, Table
 from .filling import fill_by_season
+from .holes import before_last_value, fill_from_past
 from .known import fill_known
 from .public_holidays import holiday_columns
 from .regular import one_row_a_step

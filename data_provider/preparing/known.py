@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, counted, listed, quoted
-from ..layout import KnownColumn
 from ..reading.names import tidy_name
 from ..reading.numerals import is_missing, is_number
 from ..reading.records import Records
 from ..reading.sheet import distinct_cells
+from ..tables.layout import KnownColumn
 from .filling import fill_by_season
 
 MAX_CATEGORIES = 32

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..grid import DAY_SECONDS, FIRST_MONDAY, Grid
-from ..steps import DAY, HOUR, MINUTE, SECOND, Step, infer_step, wall_clock
+from ..clocks.grid import DAY_SECONDS, FIRST_MONDAY, Grid
+from ..clocks.steps import DAY, HOUR, MINUTE, SECOND, Step, infer_step, wall_clock
 
 RARE_SHARE = 0.02  # of the rows may lie outside the usual hours
 RECENT_WEEKS = 4  # without a row at a time of the week, and the hours have changed

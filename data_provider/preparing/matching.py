@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import Step, infer_step
 from ..errors import DataError, blaming, counted, listed, nearest
-from ..layout import Layout
 from ..options import DataOptions
 from ..reading.files import read_sheet
 from ..reading.limits import require_file
 from ..reading.names import Names
 from ..reading.records import Records
 from ..reading.sheet import Sheet, sheet_of_frame
-from ..steps import Step, infer_step
+from ..tables.layout import Layout
 
 Source = str | Path | pd.DataFrame
 _SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet")

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..clocks.grid import Grid
+from ..clocks.steps import HOUR, Step
 from ..errors import DataError, counted
-from ..grid import Grid
-from ..inspection import report_time
-from ..layout import Layout
 from ..reading.limits import check_shape
-from ..steps import HOUR, Step
-from ..table import format_stamp
+from ..tables.layout import Layout
+from ..tables.table import format_stamp
+from .inspection import report_time
 from .rows import Rows, begins, last_rows, spans
 
 MAX_GAP = 500

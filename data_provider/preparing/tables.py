@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import Step
 from ..errors import DataError, listed, quoted
-from ..inspection import describe
-from ..layout import Layout
 from ..options import DataOptions
 from ..reading.across import turn_down
 from ..reading.names import Names
 from ..reading.records import Records
 from ..reading.sheet import Sheet
-from ..steps import Step
-from ..table import Table
+from ..tables.layout import Layout
+from ..tables.table import Table
 from .advice import advise_on_repeats, refuse_mixed_series
 from .aggregation import aggregate
 from .channels import cut_ends, read_channels
 from .choosing import named_columns
 from .clock import set_clock
 from .finishing import finish_table, split_off_plans
+from .inspection import describe
 from .known import describe_known, encode_known
 from .matching import align_stamps, match_columns, matching_step
 from .public_holidays import canonical_place, holiday_names

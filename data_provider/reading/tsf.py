@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import Step, parse_step
 from ..errors import DataError, listed, quoted
-from ..steps import Step, parse_step
 from .decoding import TextFile
 from .limits import check_shape
 from .names import distinct_names

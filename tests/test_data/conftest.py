@@ -5,8 +5,8 @@ from test_data.samples import of_file
 @pytest.fixture(autouse=True)
 def no_network_or_cache(monkeypatch):
     monkeypatch.setenv("DISTDF_MIRROR", "http://127.0.0.1:9")
-    monkeypatch.setattr("distdf.data_provider.downloads.public_sources", lambda entry: ())
-    monkeypatch.setattr("distdf.data_provider.downloads.PAUSES", ())
+    monkeypatch.setattr("distdf.data_provider.sources.downloads.public_sources", lambda entry: ())
+    monkeypatch.setattr("distdf.data_provider.sources.downloads.PAUSES", ())
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("DISTDF_CACHE", "off")

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from test_data.samples import long_frame, sample_frame
 
-from distdf.data_provider import cache, recognising
+from distdf.data_provider import DataOptions
+from distdf.data_provider.sources import cache, recognising
 
 TEXT = sample_frame().to_csv(index=False)
 
@@ -50,6 +51,13 @@ def test_a_damaged_entry_is_replaced(folder, read, damage):
     entry.write_bytes(damage(entry.read_bytes()))
     assert cache.recall(entry) is None
     assert read(TEXT).digest == digest == cache.recall(entry).digest
+
+
+@pytest.mark.parametrize("changed", ["reading/numerals.py", "clocks/steps.py", "options.py"])
+def test_a_table_of_other_reading_code_never_comes_back(folder, monkeypatch, changed):
+    before, read_bytes = cache.cache_path("0", "a.csv", DataOptions()), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + b"#" * path.match(changed))
+    assert cache.cache_path("0", "a.csv", DataOptions()) != before
 
 
 def test_an_unwritable_cache_is_no_error(folder, read):

@@ -6,7 +6,7 @@ import pytest
 from test_data.samples import long_frame, of_frame, said
 
 from distdf.data_provider import DataError, DataOptions, Layout, default_lengths, future_of, reread_table
-from distdf.data_provider.partition import partition_rows, require_windows
+from distdf.data_provider.batching.partition import partition_rows, require_windows
 
 HOURS = pd.date_range("2024-03-04", periods=24 * 7 * 8, freq="h")
 QUARTER_HOURS = pd.date_range("2024-03-04", periods=96 * 7 * 4, freq="15min")

@@ -5,8 +5,7 @@ import pytest
 import torch
 from test_data.samples import long_frame, of_frame, sample_frame
 
-from distdf.data_provider import DataError, DataOptions, default_lengths, load_table, split_table
-from distdf.data_provider.scales import Spans
+from distdf.data_provider import DataError, DataOptions, Spans, default_lengths, load_table, split_table
 
 
 def splits_of(frame, seq_len=24, pred_len=12, device="cpu", **flags):

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .errors import DataError, counted, listed, quoted
-from .layout import Layout
-from .marks import calendar_marks
-from .options import DataOptions
-from .preparing.known import encode_known
-from .preparing.matching import Source, align_stamps, later_options, opened
-from .preparing.public_holidays import holiday_columns
-from .reading.ids import join_id
-from .reading.names import Names
-from .reading.records import Records
-from .table import Planned, Series, Table, format_stamp
+from ..clocks.marks import calendar_marks
+from ..errors import DataError, counted, listed, quoted
+from ..options import DataOptions
+from ..preparing.known import encode_known
+from ..preparing.matching import Source, align_stamps, later_options, opened
+from ..preparing.public_holidays import holiday_columns
+from ..reading.ids import join_id
+from ..reading.names import Names
+from ..reading.records import Records
+from ..tables.layout import Layout
+from ..tables.table import Planned, Series, Table, format_stamp
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,26 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .errors import DataError, blaming, counted, listed, quoted
+from ..clocks.marks import calendar_marks
+from ..errors import DataError, blaming, counted, listed, quoted
+from ..options import DataOptions
+from ..preparing.advice import refuse_mixed_series
+from ..preparing.holes import before_last_value, fill_from_past, report_missing
+from ..preparing.inspection import report_time, report_values
+from ..preparing.matching import (
+    align_stamps,
+    later_options,
+    match_columns,
+    matching_step,
+    opened,
+    source_name,
+)
+from ..reading.records import Records
+from ..reading.sheet import Sheet
+from ..sources.loading import reread_table
+from ..tables.layout import Layout
+from ..tables.table import Table
 from .future import future_of
-from .holes import before_last_value, fill_from_past, report_missing
-from .inspection import report_time, report_values
-from .layout import Layout
-from .loading import reread_table
-from .marks import calendar_marks
-from .options import DataOptions
-from .preparing.advice import refuse_mixed_series
-from .preparing.matching import align_stamps, later_options, match_columns, matching_step, opened, source_name
-from .reading.records import Records
-from .reading.sheet import Sheet
-from .table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..clocks.steps import wall_clock
+from ..reading.names import name_key
 from .layout import Layout
-from .reading.names import name_key
-from .steps import wall_clock
 
 
 class Series(NamedTuple):

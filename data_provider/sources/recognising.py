@@ -4,13 +4,13 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
-from .building import build_table
-from .catalogue import CATALOGUE, Entry
-from .options import DataOptions
-from .preparing.tables import first_table
-from .reading.files import read_sheet
-from .reading.sheet import Sheet
-from .table import Table
+from ..catalogue import CATALOGUE, Entry
+from ..options import DataOptions
+from ..preparing.building import build_table
+from ..preparing.tables import first_table
+from ..reading.files import read_sheet
+from ..reading.sheet import Sheet
+from ..tables.table import Table
 
 # A benchmark set that is given one of these is no longer the published task, and is read as a user's file.
 _OWN_FILE_FLAGS = ("time_across", "absent", "max_gap", "aggregate", "step", "known_cols", "holidays")

@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..catalogue import CATALOGUE
+from ..clocks.marks import marks_freq
+from ..clocks.steps import parse_step
+from ..errors import DataError, blaming
+from ..options import DataOptions
+from ..reading.limits import require_file
+from ..reading.sheet import sheet_of_frame
+from ..tables.layout import Layout
+from ..tables.table import Table
 from . import cache
-from .catalogue import CATALOGUE
 from .downloads import dataset_folder, download, fetch
-from .errors import DataError, blaming
-from .layout import Layout
-from .marks import marks_freq
-from .options import DataOptions
-from .reading.limits import require_file
-from .reading.sheet import sheet_of_frame
-from .steps import parse_step
-from .table import Table
 
 if TYPE_CHECKING:
-    from .preparing.matching import Source
+    from ..preparing.matching import Source
 
 
 def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = 2) -> Table:
     """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded.
 
-    A stored run passes its layout's `revision`, to get the very table that it was trained on.
+    `revision` is that of `Layout`. For the table of a stored run, see `reload_table`.
     """
     if options.freq:
         marks_freq(options.freq)  # refuse a wrong flag before a long read
@@ -54,6 +54,11 @@ def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision
     return table
 
 
+def reload_table(options: DataOptions, layout: Layout) -> Table:
+    """The table that a stored run was trained on, read by the rules of that time."""
+    return load_table(options, revision=layout.revision)
+
+
 def reread_table(
     source: "Source", layout: Layout, options: DataOptions | None = None, recent: int | None = None
 ) -> Table:
@@ -61,8 +66,8 @@ def reread_table(
 
     With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
     """
-    from .preparing.matching import later_options, opened, source_name
-    from .preparing.tables import later_table
+    from ..preparing.matching import later_options, opened, source_name
+    from ..preparing.tables import later_table
 
     options, usual = later_options(layout, options or DataOptions())
     with opened(source, options, usual, layout.revision) as sheet:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .errors import counted
+from ..errors import counted
 from .steps import SECOND, blocks, in_zone_of, wall_clock
 
 DAY_SECONDS = 86_400

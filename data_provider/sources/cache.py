@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .layout import Layout
-from .options import DataOptions
-from .table import Series, Table
+from ..options import DataOptions
+from ..tables.layout import Layout
+from ..tables.table import Series, Table
 
 MAX_BYTES = 2 << 30
 _OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
@@ -33,7 +33,7 @@ def cache_path(checksum: str, name: str, options: DataOptions, revision: int = 2
         replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
     )
     key = hashlib.sha256(json.dumps([checksum, name, flags, revision, pd.__version__]).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         key.update(source.read_bytes())
     return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .errors import counted, listed
-from .grid import Grid
-from .layout import Layout
-from .steps import HOUR, Step
-from .table import format_stamp
+from ..clocks.grid import Grid
+from ..clocks.steps import HOUR, Step
+from ..errors import counted, listed
+from ..tables.layout import Layout
+from ..tables.table import format_stamp
 
 SENTINELS = (
     -999_999,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .errors import DataError, counted, listed, quoted
-from .reading.records import Channels
+from ..errors import DataError, counted, listed, quoted
+from ..reading.records import Channels
 
 
 def fill_from_past(values: np.ndarray, series: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .errors import DataError, counted, listed, quoted
-from .options import DataOptions
+from ..errors import DataError, counted, listed, quoted
+from ..options import DataOptions
+from ..tables.table import Table, format_stamp
 from .partition import SPLIT_NAMES, Partition, require_windows
 from .scales import Scaler, Scales, Spans
-from .table import Table, format_stamp
 from .windows import Windows
 
 BLOCK_CELLS = 1 << 20  # channels are scaled a few at a time, so that no float64 copy of the table is made

@@ -5,8 +5,8 @@ import sys
 import time
 from pathlib import Path
 
-from .catalogue import CATALOGUE, Entry, canonical_name
-from .errors import DataError
+from ..catalogue import CATALOGUE, Entry, canonical_name
+from ..errors import DataError
 
 TIMEOUT_SECONDS = 20
 PAUSES = (1.0, 3.0)  # seconds before each further round of the sources that may yet answer

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .catalogue import CATALOGUE
-from .errors import DataError, counted, listed, quoted
+from ..catalogue import CATALOGUE
+from ..clocks.marks import calendar_marks, marks_freq
+from ..clocks.steps import Step, infer_step
+from ..errors import DataError, counted, listed, quoted
+from ..options import DataOptions
+from ..reading.records import Channels, Records
+from ..reading.sheet import Sheet
+from ..tables.layout import Layout, anchor_at
+from ..tables.table import Series, Table
+from .advice import MAX_DUPLICATE_SHARE as MAX_DUPLICATE_SHARE
+from .advice import refuse_mixed_series
+from .choosing import choose_channels, named_columns, without_late_channels
 from .holes import before_last_value, fill_from_past, report_missing
 from .inspection import describe, report_time, report_values
-from .layout import Layout, anchor_at
-from .marks import calendar_marks, marks_freq
-from .options import DataOptions
-from .preparing.advice import MAX_DUPLICATE_SHARE as MAX_DUPLICATE_SHARE
-from .preparing.advice import refuse_mixed_series
-from .preparing.choosing import choose_channels, named_columns, without_late_channels
-from .reading.records import Channels, Records
-from .reading.sheet import Sheet
-from .steps import Step, infer_step
-from .table import Series, Table
 
 
 def build_table(sheet: Sheet, options: DataOptions, name: str, benchmark: str | None) -> Table:

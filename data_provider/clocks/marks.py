@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import DataError
+from ..errors import DataError
 from .steps import blocks, wall_clock
 
 _FIELDS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .errors import DataError, counted
+from ..errors import DataError, counted
 
 SECOND = 10**6  # dates are kept in microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND

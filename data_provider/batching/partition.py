@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .catalogue import CATALOGUE
-from .errors import DataError, quoted
-from .options import DataOptions
-from .reading.dates import read_dates
-from .reading.zones import place_in_zone
-from .table import Table, format_stamp
+from ..catalogue import CATALOGUE
+from ..errors import DataError, quoted
+from ..options import DataOptions
+from ..reading.dates import read_dates
+from ..reading.zones import place_in_zone
+from ..tables.table import Table, format_stamp
 
 SPLIT_NAMES = ("training", "validation", "test")
 DEFAULT_SHARES = (0.7, 0.1, 0.2)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .grid import Grid
-from .reading.ids import split_id
-from .steps import Step
+from ..clocks.grid import Grid
+from ..clocks.steps import Step
+from ..reading.ids import split_id
 
 Stamp = str | float
 _NAME_LISTS = ("columns", "targets", "time_columns", "na_values", "id_columns", "ends_with", "holiday_names")

@@ -1,0 +1,1 @@
+"""From a table to batches: chronological splits, scales and windows."""

@@ -1,0 +1,1 @@
+"""Time without a table: steps, grids of opening hours, and calendar marks."""

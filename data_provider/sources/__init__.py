@@ -1,0 +1,1 @@
+"""From options to a table: finding or fetching the file, recognising a benchmark set, and the cache."""
