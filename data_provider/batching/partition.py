@@ -184,7 +184,7 @@ def default_lengths(
     if entry and pairs[0] in possible:
         return pairs[0]
     history, horizon = (ample or possible or pairs[-1:])[0]
-    if seq_len is None and table.layout.revision > 1 and history < table.season <= LONGEST_SEASON:
+    if seq_len is None and not table.layout.follows_benchmark and history < table.season <= LONGEST_SEASON:
         windows = partition.window_counts(table.season, horizon).sum(axis=1)
         if windows.all() and windows[0] >= training_rows / 4:
             return table.season, horizon

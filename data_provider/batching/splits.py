@@ -124,7 +124,7 @@ def by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
 
 
 def _scaled(table: Table, partition: Partition, seq_len: int) -> tuple[Scaler, Scales | None, np.ndarray]:
-    if table.layout.revision == 1:
+    if table.layout.follows_benchmark:
         scaler, standardised = _standardise(table, partition.rows(0))
         return scaler, None, standardised
     spans = Spans.of(table)

@@ -40,7 +40,7 @@ class Latest:
     history_times: list[pd.Index]  # dates, or step numbers
     horizon_times: list[pd.Index]
     notes: list[str]
-    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]; None for revision 1
+    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]; None for a benchmark
     horizon_known: np.ndarray | None = None
 
 
@@ -53,7 +53,7 @@ def read_latest(
 ) -> Latest:
     """The last `seq_len` rows of each series. `options` matter only for how the source is spelled."""
     options = options or DataOptions()
-    if layout.revision > 1:
+    if not layout.follows_benchmark:
         table = reread_table(source, layout, options, recent=seq_len)
         with blaming(source_name(source)):
             return _latest_of_table(table, seq_len, pred_len, options)

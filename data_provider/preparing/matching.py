@@ -28,7 +28,7 @@ def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, Da
     if layout.missing == "error":
         options = replace(options, missing="error")
     spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}
-    if layout.revision > 1:
+    if not layout.follows_benchmark:
         spelling |= {"id_col": layout.id_col, "time_across": layout.time_across, "absent": layout.absent}
         spelling |= {"known_cols": [column.name for column in layout.known_columns]}
     return options, DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._rules import LATEST
 from ..clocks.steps import Step
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
@@ -28,7 +29,7 @@ from .regular import add_absent_rows
 from .rows import SAMPLE_ROWS, Rows
 
 
-def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
+def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = LATEST) -> Table:
     """The table of a training file, whose layout is learnt from it."""
     holidays = options.holidays and canonical_place(options.holidays)
     turn_down(sheet, options, DataOptions())
@@ -36,7 +37,7 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     known_names = Names(sheet.cells.columns).require_all(options.known_cols, "--known_cols")
     if both := [name for name in known_names if name in named]:
         raise DataError(f"Column {quoted(both[0])} cannot be both a --target and in --known_cols.")
-    records = Records(sheet, options, DataOptions(), named + columns + known_names, revision=2)
+    records = Records(sheet, options, DataOptions(), named + columns + known_names, revision)
     notes = records.notes
     records.other_columns = [name for name in records.other_columns if name not in known_names]
     if not options.aggregate:
@@ -68,7 +69,7 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
         sheet=options.sheet,
         na_values=options.na_values,
         missing=options.missing,
-        revision=2,
+        revision=revision,
         id_columns=records.id_columns,
         time_across=bool(sheet.id_columns),
         max_gap=options.max_gap,

@@ -6,6 +6,7 @@ import re
 from itertools import islice
 from pathlib import Path
 
+from .._rules import rules_of
 from ..errors import DataError
 from ..options import DataOptions
 from .across import names_times, time_label
@@ -25,9 +26,9 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 
 
 def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
-    file = survey_text(path, options.encoding, usual.encoding)
+    rules, file = rules_of(revision), survey_text(path, options.encoding, usual.encoding)
     lines = _head_lines(file)
-    if revision > 1 and is_tsf(lines):
+    if rules.finds_series and is_tsf(lines):
         return read_tsf(file)
     delimiter = _choose_delimiter(lines)
     rows, line_counts = _split_rows(lines, delimiter)
@@ -46,7 +47,7 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
         header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
-    if revision > 1 and not id_names and (options.time_across or names_times(names)):
+    if rules.finds_series and not id_names and (options.time_across or names_times(names)):
         id_names = _leading_labels(names)
     middle = {at: cell for at, cell in enumerate(body[len(body) // 2]) if names[at] not in id_names}
     # In a long file of many series the dates repeat, and each is held once.

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from .._rules import rules_of
 from ..errors import DataError, counted
 from .across import row_of_times
 from .dates import is_date, is_time_of_day
@@ -42,6 +43,7 @@ def filled_width(row: Row) -> int:
 
 
 def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1) -> Header:
+    rules = rules_of(revision)
     filled = [number for number, row in enumerate(rows) if filled_width(row)]
     if not filled:
         raise DataError("It is empty.")
@@ -50,13 +52,13 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
     if header_line is not None and header_line - 1 not in filled:
         raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
     if (
-        revision > 1
+        rules.finds_series
         and (times_row := row_of_times(rows)) is not None
         and header_line in (None, times_row + 1)
     ):
         skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
         return Header(list(rows[times_row]), times_row + 1, skipped)
-    head = _Head([_with_years(row) for row in rows] if revision > 1 else rows, filled)
+    head = _Head([_with_years(row) for row in rows] if rules.joins_times else rows, filled)
     names_row = head.names_row() if header_line is None else header_line - 1
     if names_row is None:
         first = head.first_data_row()
@@ -74,7 +76,7 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
             f"skipped {counted(skipped_rows, 'row')} of titles or units."
         )
     above = [rows[number] for number in filled if number < first]
-    is_stacked = revision > 1 and header_line is None and head.dates[:1] == [0]
+    is_stacked = rules.finds_series and header_line is None and head.dates[:1] == [0]
     return Header((is_stacked and _stacked_names(above)) or list(rows[names_row]), first, notes)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._rules import rules_of
 from ..errors import DataError, counted, listed, quoted
 from ..options import DataOptions
 from .ids import read_ids
@@ -63,7 +64,9 @@ class Records:
             sheet, self.id_columns, options, usual
         )
 
-        series, ids = read_ids(sheet.cells[list(self.id_columns)], keeps_spacing=revision > 1)
+        series, ids = read_ids(
+            sheet.cells[list(self.id_columns)], keeps_spacing=rules_of(revision).finds_series
+        )
         row_numbers = row_number_columns(sheet, free)
         clock = find_clock(
             sheet, [name for name in free if name not in row_numbers], series, options, usual, revision

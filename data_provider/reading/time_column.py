@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._rules import rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
 from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
@@ -72,7 +73,7 @@ def find_clock(
     revision: int = 1,
 ) -> Clock | None:
     """The clock that `--time_col` names, else the one that the `candidates` hold. `series` has each row's."""
-    names = Names(sheet.cells.columns)
+    rules, names = rules_of(revision), Names(sheet.cells.columns)
     if (options.time_col or usual.time_col or "").casefold() == "none":
         return None
     named = names.require_all([options.time_col], "--time_col") if options.time_col else []
@@ -80,16 +81,16 @@ def find_clock(
         with suppress(DataError):  # a later file may call its time something else
             named = names.require_all([usual.time_col], "--time_col")
     candidates = named or candidates
-    if revision > 1:
+    if rules.joins_times:
         sheet = _with_starts(sheet, candidates)
     clock = (
         _written_dates(sheet, candidates, options.date_order, usual.date_order)
-        or (_dates_from_year(sheet, candidates, series, len(named) > 1) if revision > 1 else None)
+        or (_dates_from_year(sheet, candidates, series, len(named) > 1) if rules.joins_times else None)
         or _dates_from_parts(sheet, candidates)
         or _numeric_clock(sheet, candidates, series, bool(named))
     )
     if (
-        revision > 1
+        rules.joins_times
         and clock
         and clock.moments is None
         and (months := months_from_years(clock.values)) is not None
@@ -99,7 +100,7 @@ def find_clock(
         clock = _elapsed_times(sheet, candidates, series, bool(named)) or clock
     elif len(named) > 1 or pd.Index(clock.values[:1_000_000]).dropna().has_duplicates:
         others = [name for name in candidates if name not in clock.columns]
-        if revision == 1:
+        if not rules.joins_times:
             clock = _with_time_of_day(clock, sheet, others)
         elif _at_midnight(clock) and (
             times := time_of_day(sheet, others, clock.values, series, len(named) > 1)
@@ -107,7 +108,7 @@ def find_clock(
             moments = Moments(clock.values + times.values, None)
             clock = replace(clock, columns=(*clock.columns, *times.columns), moments=moments)
     if (
-        revision > 1
+        rules.joins_times
         and clock
         and options.time_col
         and (unread := [name for name in named if name not in clock.columns])

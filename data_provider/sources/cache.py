@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._rules import LATEST
 from ..options import DataOptions
 from ..tables.layout import Layout
 from ..tables.table import Series, Table
@@ -20,7 +21,7 @@ MAX_BYTES = 2 << 30
 _OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
 
 
-def cache_path(checksum: str, name: str, options: DataOptions, revision: int = 2) -> Path | None:
+def cache_path(checksum: str, name: str, options: DataOptions, revision: int = LATEST) -> Path | None:
     """Where the table of this content, these options and this code belongs; None if the cache is off."""
     folder = os.environ.get("DISTDF_CACHE")
     if folder == "off":

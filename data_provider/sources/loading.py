@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from .._rules import LATEST
 from ..catalogue import CATALOGUE
 from ..clocks.marks import marks_freq
 from ..clocks.steps import parse_step
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from ..preparing.matching import Source
 
 
-def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = 2) -> Table:
+def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = LATEST) -> Table:
     """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded.
 
     `revision` is that of `Layout`. For the table of a stored run, see `reload_table`.

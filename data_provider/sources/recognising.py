@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
+from .._rules import BENCHMARK, rules_of
 from ..catalogue import CATALOGUE, Entry
 from ..options import DataOptions
 from ..preparing.building import build_table
@@ -21,14 +22,14 @@ def table_of_sheet(
 ) -> Table:
     is_published = entry is not None or options.is_pems or options.data == "demo"
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
-    if revision > 1 and (is_altered or not is_published):
-        return first_table(sheet, options, name)
+    if not rules_of(revision).follows_benchmark and (is_altered or not is_published):
+        return first_table(sheet, options, name, revision)
     return build_table(sheet, options, name, entry.name if entry else None)
 
 
 def table_of_file(path: Path, checksum: str, options: DataOptions, revision: int) -> Table:
     is_named = options.data in CATALOGUE or options.is_pems
-    sheet = read_sheet(path, options, DataOptions(), 1 if is_named else revision)
+    sheet = read_sheet(path, options, DataOptions(), BENCHMARK if is_named else revision)
     if entry := _recognise(path, checksum, sheet):
         table = table_of_sheet(sheet, options, entry.name, entry, revision)
         return replace(table, is_standard=table.benchmark is not None)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._rules import BENCHMARK, rules_of
 from ..clocks.grid import Grid
 from ..clocks.steps import Step
 from ..reading.ids import split_id
@@ -36,8 +37,8 @@ class Layout:
     `anchors` are (stamp, position) pairs in time order: a stamp's position is counted in steps from the last
     anchor at or before it. A benchmark set, whose positions are row numbers, has one after each irregularity.
 
-    `revision` 1 takes rows as they come and fills with the last value, as the benchmarks' protocol does.
-    Revision 2 gives each step of the clock one row, and has the fields after it.
+    `revision` names the rules by which its files are read. The fields after it do not apply to a layout that
+    `follows_benchmark`.
     """
 
     columns: tuple[str, ...]
@@ -55,7 +56,7 @@ class Layout:
     sheet: str | None = None
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
-    revision: int = 1
+    revision: int = BENCHMARK
     id_columns: tuple[str, ...] = ()
     grid: Grid | None = None  # where rows come only at some steps, such as opening hours
     time_across: bool = False
@@ -71,6 +72,14 @@ class Layout:
     def __post_init__(self) -> None:
         if self.id_col and not self.id_columns:
             object.__setattr__(self, "id_columns", (self.id_col,))
+
+    @property
+    def follows_benchmark(self) -> bool:
+        """Whether rows are taken as they come, and scaled and scored as the benchmarks' protocol has it.
+
+        That holds for the benchmark sets and for runs of format 1. A user's file has a row for each step.
+        """
+        return rules_of(self.revision).follows_benchmark
 
     @property
     def clock(self) -> Step | Grid:

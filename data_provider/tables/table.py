@@ -107,7 +107,7 @@ class Table:
             "known": list(map(name_key, layout.known_names)),
             "holidays": layout.holidays,
         }
-        return {name: rule for name, rule in rules.items() if rule and layout.revision > 1}
+        return {name: rule for name, rule in rules.items() if rule and not layout.follows_benchmark}
 
 
 def format_stamp(stamp: object) -> str:

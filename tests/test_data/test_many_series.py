@@ -5,7 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_data.samples import long_frame, of_file, of_frame, said
 
-from distdf.data_provider import DataError, DataOptions, future_of, load_table, read_latest, reread_table
+from distdf.data_provider import (
+    DataError,
+    DataOptions,
+    future_of,
+    load_table,
+    read_latest,
+    reload_table,
+    reread_table,
+)
 from distdf.data_provider.reading import delimited, parsing
 from distdf.data_provider.reading.ids import join_id, split_id
 
@@ -200,7 +208,8 @@ def test_a_stored_run_of_revision_1_reads_as_it_did(tmp_path):
     frame = panel(sku=["007", "010"]).drop(index=[54, 56])
     frame.to_csv(path := tmp_path / "old.csv", index=False)
     table = load_table(DataOptions(data_path=str(path), id_col="sku"), revision=1)
-    assert (len(table.values), table.layout.revision) == (58, 1)
+    assert len(table.values) == 58 and table.layout.follows_benchmark
+    assert reload_table(DataOptions(data_path=str(path), id_col="sku"), table.layout).digest == table.digest
     latest = read_latest(path, table.layout, 4, 1)
     assert latest.ids == ["7", "10"]
     assert latest.history[0, :, 0].tolist() == frame["units"][frame["sku"] == "007"][-4:].tolist()

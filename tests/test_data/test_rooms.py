@@ -26,11 +26,7 @@ def test_imports_run_one_way_between_the_rooms():
     for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
         room = file.relative_to(package).with_suffix("").parts[0]
         used = {name[2] for name in imports(file) if name[:2] == ("distdf", "data_provider")}
-        used = {
-            data_provider.MOVED.get(f"distdf.data_provider.{name}", [f"..{name}"])[0].split(".")[2]
-            for name in used
-        }
-        assert used <= set(ROOMS[ROOMS.index(room) :]), file
+        assert not used & set(ROOMS[: ROOMS.index(room)]), file
 
 
 def test_every_export_is_found_and_options_import_nothing_heavy():

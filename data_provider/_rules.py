@@ -1,0 +1,28 @@
+"""What each revision of the reader does. This is the only place that knows their numbers.
+
+A stored run reads files by the revision that it was trained under, faults included: its weights and scales
+fit that reading and no other.
+"""
+
+from typing import NamedTuple
+
+from .errors import DataError
+
+
+class Rules(NamedTuple):
+    follows_benchmark: bool = False  # rows as they come, holes filled with the last value, one scale for all
+    finds_series: bool = True  # in .tsf files, across the columns, under stacked names, and by exact ids
+    joins_times: bool = True  # periods, ranges, and a time that is spread over several columns
+
+
+BENCHMARK, LATEST = 1, 2
+_REVISIONS = {
+    BENCHMARK: Rules(follows_benchmark=True, finds_series=False, joins_times=False),
+    LATEST: Rules(),
+}
+
+
+def rules_of(revision: int) -> Rules:
+    if revision not in _REVISIONS:
+        raise DataError(f"This version has no revision {revision} of its reader. Upgrade DistDF.")
+    return _REVISIONS[revision]
