@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import DAY, Step, wall_clock
 from ..errors import DataError, listed, quoted
-from ..layout import Layout
-from ..steps import DAY, Step, wall_clock
+from ..tables.layout import Layout
 
 _OF_DAYS = ("holiday", "day before a holiday", "day after a holiday")
 # A week may be dated by its first day or by its last, so the count before a stamp is given too.

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider import Table
-from distdf.data_provider.steps import DAY
+from distdf.data_provider import DAY, Table
 from distdf.exp.forecasting.candidates import Line
 
 _LONGEST, _YEAR = 1100, 364  # rows; a year of whole weeks

@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> int:
 
 def checked_output(out: str, *sources: str | Path | None) -> Path:
     """Refuse now what could not be written, or should not be, once the work is done."""
-    from distdf.data_provider.writing import writer_for
+    from distdf.data_provider import writer_for
 
     path = Path(out).expanduser()
     for source in filter(None, sources):

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from distdf.data_provider import DataOptions, Layout, reread_table
-from distdf.data_provider.scales import places_in
+from distdf.data_provider import DataOptions, Layout, places_in, reread_table
 from distdf.exp.errors import UsageError
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate, Line
 from distdf.exp.forecasting.continuation import Continuation

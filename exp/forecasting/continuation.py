@@ -5,10 +5,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider import DataOptions, Latest, Table, future_of
+from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
 from distdf.data_provider.errors import listed
-from distdf.data_provider.scales import Spans
-from distdf.data_provider.table import format_stamp
 from distdf.exp.forecasting.outlook import Prediction
 
 

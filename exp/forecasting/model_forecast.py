@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 import torch
 
-from distdf.data_provider import DataOptions, Windows, read_latest, reread_table
-from distdf.data_provider.scales import Scales, places_in
-from distdf.data_provider.splits import by_series, tensors_of
+from distdf.data_provider import (
+    DataOptions,
+    Scales,
+    Windows,
+    by_series,
+    places_in,
+    read_latest,
+    reread_table,
+    tensors_of,
+)
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
