@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -56,25 +57,63 @@ def holiday_columns(stamps: pd.Index, layout: Layout) -> np.ndarray:
     return np.column_stack(counts).astype(np.float32)[codes]
 
 
+def holidays_by_name(place: str, years: Iterable[int]) -> dict[str, np.ndarray]:
+    """Each holiday's days, as datetime64[D]. Days off in its place or beside it count as that holiday."""
+    calendar = _calendar(place, years)
+    named = [
+        (day, name.partition(" (")[0], name) for day in sorted(calendar) for name in calendar.get_list(day)
+    ]
+    # A day off that is swapped for a working day has that day's date in its name, and not the holiday.
+    proper = [(day, short) for day, short, name in named if not re.search(r"\(.*\d", name)]
+    days: dict[str, set[Any]] = {}
+    for day, short, _ in named:
+        if proper and (day, short) not in proper:
+            short = min(proper, key=lambda other: abs(other[0] - day))[1]
+        days.setdefault(short, set()).add(day)
+    return {name: np.array(sorted(own), "datetime64[D]") for name, own in days.items()}
+
+
+def calendar_version() -> str:
+    return version("holidays")
+
+
+def calendar_notes(stamps: pd.Index, layout: Layout) -> list[str]:
+    """On years that the calendar does not cover, and on a calendar that may have changed since training."""
+    if not layout.holidays or not len(stamps):
+        return []
+    first, last = stamps.min().year, stamps.max().year
+    covered = {day.year for day in _calendar(layout.holidays, range(first, last + 1))}
+    notes = []
+    if empty := [str(year) for year in range(first, last + 1) if year not in covered]:
+        years = empty[0] if len(empty) == 1 else f"{len(empty)} years from {empty[0]} to {empty[-1]}"
+        notes.append(f"--holidays: the calendar of {layout.holidays} has no holidays for {years}.")
+    if (then := getattr(layout, "holidays_version", None)) and then != calendar_version():
+        notes.append(
+            f"The run was made with holidays {then}, and this is {calendar_version()}, whose days may "
+            f"differ. Train again, or run: pip install holidays=={then}"
+        )
+    return notes
+
+
 def _calendar(place: str, years: Iterable[int]) -> Any:
     try:
         import holidays
+        from holidays.registry import COUNTRIES
     except ImportError as error:
         raise DataError("--holidays needs a package: pip install holidays") from error
 
     country, *region = re.split(r"[-_/:, ]+", place.strip(), maxsplit=1)
-    try:
-        if not re.fullmatch("[A-Za-z]{2,3}", country):
-            raise NotImplementedError
-        regions = holidays.country_holidays(country.upper()).subdivisions
-    except NotImplementedError:
+    # `country_holidays` takes any name in the package, such as the market ECB, or MAR, which is a month there.
+    codes = {code: names[1] for names in COUNTRIES.values() for code in names[1:]}
+    if not (country := codes.get(country.upper(), "")):
         raise DataError(
             f"--holidays: {quoted(place)} is no country's code, such as DE, US, or DE-BY for a region."
-        ) from None
+        )
+    regions = holidays.country_holidays(country).subdivisions
     found = [name for name in regions if region and name.casefold() == region[0].casefold()]
     if region and not found:
         raise DataError(
-            f"--holidays: {country.upper()} has no region {quoted(region[0])}. "
+            f"--holidays: {country} has no region {quoted(region[0])}. "
             f"It has {listed(regions, 60) or 'none'}."
         )
-    return holidays.country_holidays(country.upper(), subdiv=found[0] if found else None, years=years)
+    return holidays.country_holidays(country, subdiv=found[0] if found else None, years=years)
