@@ -18,16 +18,20 @@ from distdf.exp.settings.components import code_digests
 from distdf.exp.settings.request import Request
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors
-from distdf.exp.training.building import build_forecaster, shape_of
-from distdf.exp.training.distributed import Sharded, join_group, wait_for_all
+from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
+from distdf.exp.training.distributed import join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.lengths import choose_lengths
-from distdf.exp.training.loop import Progress, Record, Stage, Trainer, load_weights, stored_progress
-from distdf.exp.training.point_stage import PointStage
+from distdf.exp.training.loop import Progress, Record, Stage, Trainer, stored_progress
+from distdf.exp.training.point_stage import PointStage, quantile_levels_of
 from distdf.exp.training.runtime import Runtime, seed_everything
+from distdf.losses import Objective
+from distdf.models import Forecaster
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_VALIDATED = ("val_mse", "val_pinball")
 
 
 class Exp_Long_Term_Forecast:
@@ -58,8 +62,8 @@ class Exp_Long_Term_Forecast:
         self.splits = split_table(table, config.data, *lengths, self.runtime.device)
         self.shape = shape_of(config, table.layout, self.splits.marks.shape[1])
         seed_everything(config.training.seed)
-        self.model = build_forecaster(request.model, config, self.shape, self.runtime.device)
-        self.objective = request.loss(config.loss).to(self.runtime.device)
+        self.model, self.objective = self._build()
+        self.origin = load_pretrained(self.model, self.runtime)
         self.step = ForwardStep(self._across_processes(), self.shape, table.targets, self.runtime)
         self.point = PointStage(self.model, self.step, self.objective, self.splits, config.training)
         self.stages: list[Stage] = [self.point, *self._second_stages()]
@@ -93,7 +97,7 @@ class Exp_Long_Term_Forecast:
             wait_for_all(self.runtime)
             history: list[Record] = []
             for stage in self.stages:
-                trainer = Trainer(stage, self.splits.train, self.runtime, self.folder)
+                trainer = Trainer(stage, self.point.rows.windows, self.runtime, self.folder)
                 progress = trainer.fit(functools.partial(self._after_epoch, stage, history, on_epoch))
                 history += progress.history
                 self.recorder.history(history)
@@ -122,9 +126,10 @@ class Exp_Long_Term_Forecast:
             metrics = {
                 "status": "finished",
                 **test_stages(self.parts),
-                "val_mse": progress[0].best_score,
+                **{name: value for name, value in (progress[0].best or {}).items() if name in _VALIDATED},
+                "val_windows": len(self.point.validation_windows),
                 "best_epoch": progress[0].best_epoch,
-                "epochs": len(progress[0].history),
+                "epochs": progress[0].epoch,
                 "training_seconds": round(sum(record["seconds"] for record in history), 3),
             }
             if earlier := (self.folder.metrics() or {}).get("horizons"):  # of the same weights
@@ -157,7 +162,7 @@ class Exp_Long_Term_Forecast:
             raise UsageError(
                 f"The training of {self.folder.name} is unfinished. Resume it with --is_training 1."
             )
-        load_weights(stage.network, read_tensors(self.folder.weights(stage.name))[0], self.folder)
+        stage.load(read_tensors(self.folder.weights(stage.name))[0], self.folder)
         return progress
 
     def _after_epoch(
@@ -190,13 +195,19 @@ class Exp_Long_Term_Forecast:
     def _introduction(self) -> list[str]:
         return summary.introduction(self.parts)
 
+    def _build(self) -> tuple[Forecaster, Objective]:
+        """In this order, which decides the random numbers that each draws."""
+        model = build_forecaster(self.request.model, self.config, self.shape, self.runtime.device)
+        objective = self.request.loss(self.config.loss).to(self.runtime.device)
+        return with_quantiles(model, quantile_levels_of(objective)).to(self.runtime.device), objective
+
     def _across_processes(self) -> Any:
         if self.runtime.processes == 1:
             return self.model
         if self.config.diffusion:
             raise UsageError("--probabilistic runs in one process. Start it without torchrun or --devices.")
         join_group(self.runtime)
-        return Sharded(self.model, self.runtime, is_plug_in=self.config.task.model.endswith(".py"))
+        return shared_out(self.model, self.runtime, is_plug_in=self.config.task.model.endswith(".py"))
 
     def _second_stages(self) -> list[Stage]:
         if self.config.diffusion is None:
@@ -221,6 +232,7 @@ class Exp_Long_Term_Forecast:
             "data": [self.table.digest, self.splits.bounds, self.shape.marks, self.shape.season],
             "code": {part: digest for part, digest in self.code.items() if task[part].endswith(".py")},
             "processes": self.runtime.processes,
+            **({"weights": self.origin} if self.origin else {}),
         }
 
     def _rules(self) -> dict[str, Any]:

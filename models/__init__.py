@@ -10,7 +10,7 @@ if __name__ == "models":  # the short name, in a checkout
 from ._registry import ModelError, ModelSpec, build_model, load_model, model_names
 
 if TYPE_CHECKING:
-    from ._base import Context, Forecaster, Past, Shape
+    from ._base import Context, Forecaster, Past, QuantileForecaster, Shape
 
 __all__ = [
     "Context",
@@ -18,6 +18,7 @@ __all__ = [
     "ModelError",
     "ModelSpec",
     "Past",
+    "QuantileForecaster",
     "Shape",
     "build_model",
     "load_model",
@@ -26,7 +27,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("Context", "Forecaster", "Past", "Shape"):
+    if name in ("Context", "Forecaster", "Past", "QuantileForecaster", "Shape"):
         from . import _base
 
         return getattr(_base, name)

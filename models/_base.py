@@ -1,11 +1,13 @@
 """What every model is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from torch import Tensor, nn
+
+from distdf.layers.quantiles import at_levels
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Forecaster(nn.Module):
     uses_known: bool = False  # whether it can make use of `--known_cols`
     takes_pairs: bool = False  # whether `position` may be [batch, channels], a window for each channel
     closed_form: ClassVar[bool] = False  # whether `solve` finds its weights, so that no objective applies
+    takes_missing: bool = False  # whether NaN in `history` may stand for a missing value
+    usual_history: ClassVar[int | None] = None  # its `seq_len` when none is given, if the data has room
+    is_pretrained: bool = (
+        False  # whether `load_pretrained` gives it weights; a run stores only what it trains
+    )
+    trained_on: tuple[str, ...] = ()  # the benchmark sets among the data of those weights
+    evaluation_batch: int | None = None  # windows in a batch of forecasts, if the usual number does not suit
+    most_validation_windows: int | None = None  # for a model too costly to validate on all
 
     def __init__(self, options: Any, shape: Shape) -> None:
         super().__init__()
@@ -66,6 +76,25 @@ class Forecaster(nn.Module):
         return forecast, forecast.transpose(1, 2)
 
     @classmethod
+    def training_defaults(cls, options: Any) -> dict[str, Any]:
+        """Training flags that suit it with these options. They replace the preset, and a given flag wins."""
+        return {}
+
+    @classmethod
+    def needed_history(cls, options: Any, shape: Shape) -> int:
+        """The `seq_len` below which it works only in part. On a user's file, it is the least default."""
+        return 1
+
+    def load_pretrained(
+        self, origin: Mapping[str, str] | None = None, say: Callable[[str], None] = lambda line: None
+    ) -> dict[str, str]:
+        """Fetch and load its weights, which building must not do, and return the facts that identify them.
+
+        Those enter the run's name. They come back as `origin` when it is opened, and must then be met.
+        """
+        return {}
+
+    @classmethod
     def choose_history(cls, options: Any, shape: Shape, past: Past) -> int:
         """For a `closed_form` model: the `seq_len` to use when none is given. `shape` has the usual one."""
         return shape.seq_len
@@ -77,3 +106,35 @@ class Forecaster(nn.Module):
     def penalty(self) -> Tensor | None:
         """A term of the model's own from its last training call, which is added to the objective."""
         return None
+
+    def wraps(self, model: "Forecaster") -> None:
+        """For a module around `model`: declare what that one does."""
+        for name in _INHERITED:
+            setattr(self, name, getattr(model, name))
+
+
+_INHERITED = (
+    "mixes_channels",
+    "uses_marks",
+    "uses_known",
+    "trained_on",
+    "evaluation_batch",
+    "most_validation_windows",
+)
+
+
+class QuantileForecaster(Forecaster):
+    """A model with quantiles of its own. It defines `levels` and `quantiles`, and `forward` follows."""
+
+    levels: tuple[float, ...]  # rising, between 0 and 1
+
+    def quantiles(self, history: Tensor, context: Context) -> Tensor:
+        """[batch, pred_len, channels, levels], rising along the last axis."""
+        raise NotImplementedError
+
+    def point_of(self, quantiles: Tensor) -> Tensor:
+        """The point forecast, which is what any objective but `Quantile` sees: the median."""
+        return at_levels(quantiles, self.levels, [0.5])[..., 0]
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        return self.point_of(self.quantiles(history, context))

@@ -22,6 +22,13 @@ def real_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def real_weights():
+    """For a test that loads pretrained weights from the hub. It skips unless they are asked for."""
+    if not os.environ.get("DISTDF_REAL_WEIGHTS"):
+        pytest.skip("downloads pretrained weights: set DISTDF_REAL_WEIGHTS=1")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Tests neither read nor fill the user's cache of parsed tables."""

@@ -1,6 +1,7 @@
 """What has moved among the parts of a run, and among the scripts."""
 
 MOVED: dict[str, tuple[str, ...]] = {
+    "distdf.exp.cli.self_test": ("distdf.exp.selftest.checks",),
     "distdf.exp.components": ("distdf.exp.settings.components", "distdf.exp.training.building"),
     "distdf.exp.config": ("distdf.exp.settings.config",),
     "distdf.exp.distributed": ("distdf.exp.training.distributed",),
@@ -27,6 +28,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "distdf.exp.summary": ("distdf.exp.evaluation.summary",),
     "distdf.exp.testing": ("distdf.exp.evaluation.testing",),
     "distdf.exp.training": ("distdf.exp.training.loop",),
+    "distdf.exp.training.agreement": ("distdf.exp.selftest.agreement",),
+    "distdf.exp.training.cases": ("distdf.exp.selftest.cases",),
     "distdf.exp.upstream": ("distdf.exp.settings.upstream",),
     "scripts.results_page": ("benchmarks.results.page",),
     "scripts.studies.cells": ("benchmarks.results.cells",),

@@ -15,6 +15,6 @@ class CheckOptions:
 def main(arguments: list[str]) -> int:
     about = "Compare every model and objective on a device with the CPU's plain path, and train a few steps."
     options = parse_options(CheckOptions, arguments, "check", about)
-    from distdf.exp.cli.self_test import self_test
+    from distdf.exp.selftest.checks import self_test
 
     return 0 if self_test(options.device) else FAILED

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 from distdf.data_provider import Splits, Table
@@ -38,6 +38,12 @@ class Parts:
     point: PointStage
     stages: Sequence[Stage]
     folder: RunFolder
+    origin: Mapping[str, str] = field(default_factory=dict)  # what identifies its pretrained weights
+
+
+def has_seen_data(parts: Parts) -> bool:
+    """Whether the pretrained weights were trained on this benchmark set. "PEMS" stands for PEMS08 too."""
+    return (parts.table.benchmark or "").startswith(tuple(parts.model.trained_on))
 
 
 def also_takes_experiment(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -12,7 +12,7 @@ import torch
 
 from distdf import __version__
 from distdf.exp.errors import import_extra
-from distdf.exp.evaluation.parts import Parts, also_takes_experiment
+from distdf.exp.evaluation.parts import Parts, also_takes_experiment, has_seen_data
 from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
 from distdf.exp.evaluation.units import Units
@@ -146,7 +146,14 @@ class Recorder:
                 "marks": parts.shape.marks,
                 "layout": table.layout.to_dict(),
             },
+            "names": {"model": parts.request.model.name, "loss": parts.request.loss.name},
             "code": parts.code,
+            "quantiles": parts.point.levels,
+            **(
+                {"pretrained": {**parts.origin, "has_seen_data": has_seen_data(parts)}}
+                if parts.origin
+                else {}
+            ),
             "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
             "ran_on": {
                 "device": str(runtime.device),

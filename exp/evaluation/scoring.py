@@ -8,6 +8,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from distdf.data_provider import Batch, Table, Windows
+from distdf.exp.evaluation.quantile_scores import QuantileScores
 from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.metrics import Errors
@@ -73,17 +74,21 @@ def evaluate(
     observers: Sequence[Observer],
     units: Units | None = None,
 ) -> dict[str, Any]:
+    scores = QuantileScores(step.levels)
     hidden = True if step.runtime.quiet else None
     with tqdm(desc="Testing", total=len(windows), unit=" windows", leave=False, disable=hidden) as bar:
         first = 0
-        for batch, forecast in step.over(windows, batch_size):
+        for batch, forecast, quantiles in step.with_quantiles(windows, batch_size):
+            starts = windows.starts[first : first + len(forecast)]
             if units:
-                forecast = units.floored(forecast, windows.starts[first : first + len(forecast)])
+                forecast = units.floored(forecast, starts)
+            if quantiles is not None:
+                scores.add(batch, units.floored(quantiles, starts) if units else quantiles)
             for observer in observers:
                 observer.add(first, batch, forecast)
             first += len(forecast)
             bar.update(len(forecast))
-    results: dict[str, Any] = {"test_windows": len(windows)}
+    results: dict[str, Any] = {"test_windows": len(windows), **(scores.finish() if step.levels else {})}
     for observer in observers:
         results |= observer.finish()
     return results

@@ -18,7 +18,8 @@ def showcase(
     """Evenly spaced windows of the last target channels: chosen by place, never by their errors."""
     windows, shape = splits.test, step.shape
     chosen = torch.linspace(0, len(windows) - 1, _PANELS).round().long()
-    _, forecasts = next(step.over(windows, _PANELS, chosen))
+    batch_size = getattr(step.model, "evaluation_batch", None) or _PANELS
+    forecasts = torch.cat([forecast for _, forecast in step.over(windows, batch_size, chosen)])
     units = units or Units(table, splits)
     scaler = splits.scaler.of(units.series(windows.starts[chosen]).numpy())
     original = scaler.inverse(units.floored(forecasts, windows.starts[chosen]).cpu().numpy(), table.targets)

@@ -1,12 +1,12 @@
 """What a run tells its user: before training, after each epoch, and at the end."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from tqdm import tqdm
 
-from distdf.exp.evaluation.parts import Parts, also_takes_experiment
+from distdf.exp.evaluation.parts import Parts, also_takes_experiment, has_seen_data
 from distdf.exp.evaluation.recorder import code_has_changed
 from distdf.exp.evaluation.verdicts import NAIVE_LABELS, warnings_on
 from distdf.exp.settings.flags import spell_flags
@@ -47,16 +47,15 @@ def _notices(parts: Parts) -> list[str]:
     if idle:
         flags = ", ".join(f"--{name}" for name in idle)
         notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")
-    if parts.request.model.Model.closed_form and request.loss.name != "DF":
-        notices.append(f"{request.model.name} is solved for the least MSE, so --loss has no effect on it.")
+    notices += _on_training(parts)
     if config.data.features == "MS" and parts.shape.channels > 1 and not parts.model.mixes_channels:
         notices.append(
             f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
             "other channels. `run.py list` shows the models that mix channels."
         )
-    if request.model.name == "SeasonalNaive" and config.seq_len < (config.model.season or parts.shape.season):
+    if config.seq_len < (needed := request.model.Model.needed_history(config.model, parts.shape)):
         notices.append(
-            "the history is shorter than a season, so only a part of one is repeated. Raise --seq_len."
+            f"{request.model.name} works only in part with this look-back. Give --seq_len {needed}."
         )
     if config.training.use_amp and runtime.precision == "float32":
         notices.append(
@@ -72,12 +71,42 @@ def _notices(parts: Parts) -> list[str]:
     return notices
 
 
+def _on_training(parts: Parts) -> Iterator[str]:
+    """Where less is trained than the flags may suggest, or the scores mean less."""
+    name, point, training = parts.request.model.name, parts.point, parts.config.training
+    is_stepped, is_pretrained = bool(training.train_epochs and point.trains()), point.pretrained is not None
+    if point.solves and parts.request.loss.name != "DF":
+        effect = "trains only its other quantiles" if point.levels else "has no effect on it"
+        yield f"{name} is solved for the least MSE, so --loss {effect}."
+    if is_pretrained and not is_stepped:
+        can_tune = hasattr(parts.config.model, "finetune") and not point.pretrained
+        yield f"zero-shot: {name} is tested as it was pretrained." + " --finetune trains it." * can_tune
+    if not (training.train_epochs or is_pretrained) and point.trains():
+        yield f"--train_epochs 0 tests the initial weights of {name}, which is not pretrained."
+    if is_stepped and parts.step.levels and not point.levels:
+        yield (
+            f"{parts.request.loss.name} sees the point forecast alone. The other quantiles move with the "
+            "weights, and may lose their calibration; --loss Quantile trains them all."
+        )
+    if training.percent < 100:
+        yield f"few-shot: it trains on {len(point.rows.windows):,} of {len(parts.splits.train):,} windows."
+    if has_seen_data(parts):
+        yield _seen(parts)
+
+
+def _seen(parts: Parts) -> str:
+    return (
+        f"{parts.table.benchmark} is among the data that {parts.request.model.name} was pretrained on, so "
+        "its test error here is not that of unseen data."
+    )
+
+
 def epoch_line(stage: Stage, progress: Progress) -> str:
     record = progress.history[-1]
     scores = [f"{name} {record[name]:.4f}" for name in ("train_loss", stage.criterion) if name in record]
-    best = "  best" if progress.best_epoch == record["epoch"] else ""
+    best = "  best" if progress.best is record else ""
     timing = f"{record['seconds']:.1f} s"
-    if progress.status == "running":  # for logs, which get no progress bar
+    if progress.status == "running" and record["epoch"]:  # for logs, which get no progress bar
         left = (stage.options.train_epochs - record["epoch"]) * record["seconds"]
         timing += f", at most {tqdm.format_interval(left)} left"
     return f"{stage.name} epoch {record['epoch']:>2}: {', '.join(scores)}, {timing}{best}"
@@ -90,7 +119,7 @@ def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:
         else ""
     )
     return (
-        f"The {stage.name} diverged in epoch {len(progress.history)}; {folder.results} is marked so. "
+        f"The {stage.name} diverged in epoch {progress.epoch}; {folder.results} is marked so. "
         f"{kept}Try a learning rate below {stage.options.learning_rate:g}."
     )
 
@@ -114,15 +143,21 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
             f"The first {horizon} steps, on {own['test_windows']:,} windows: "
             f"MSE {own['mse']:.4f}, MAE {own['mae']:.4f}"
         )
-    if "crps" in metrics:
-        scores = ", ".join(
-            f"{name} {metrics[name]:.4f}" for name in ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
+    if parts.point.pretrained and metrics["epochs"] and not metrics["best_epoch"]:
+        lines.append(
+            "No epoch had a lower validation error than the pretrained weights, so these are theirs. "
+            f"Try a --learning_rate under {parts.config.training.learning_rate:g}."
         )
+    if "crps" in metrics:
+        is_sampled = parts.config.diffusion is not None
+        names = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u") if is_sampled else ("crps", "pinball")
+        scores = ", ".join(f"{name} {metrics[name]:.4f}" for name in names)
         coverage = ", ".join(f"{share:.1%} in the {level}%" for level, share in metrics["coverage"].items())
         lines += [
-            f"Sampled, {metrics['test_windows']:,} windows: {scores}",
+            f"{'Sampled' if is_sampled else 'Quantiles'}, {metrics['test_windows']:,} windows: {scores}",
             f"Labels inside the intervals: {coverage}",
         ]
+    lines += [f"Warning: {_seen(parts)}"] * has_seen_data(parts)
     return [*lines, *warnings_on(metrics, parts.config, parts.shape), f"Run folder: {parts.folder.results}"]
 
 

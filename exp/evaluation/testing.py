@@ -24,18 +24,18 @@ def test_stages(parts: Parts) -> dict[str, Any]:
     step, table, splits, point = parts.step, parts.table, parts.splits, parts.point
     windows = splits.test.every(parts.config.training.eval_stride)
     units = Units(table, splits, parts.config.task.allow_negative)
-    intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
-    observers: list[Observer] = [
-        Accuracy(step, table, units.std, units, windows),
-        Coverage(intervals, windows, sample_size(step), units),
-    ]
+    observers: list[Observer] = [Accuracy(step, table, units.std, units, windows)]
+    if not step.levels:  # a model's own quantiles need no calibration
+        intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
+        observers.append(Coverage(intervals, windows, sample_size(step), units))
+        if parts.runtime.leads:
+            intervals.save(parts.folder.checkpoints / INTERVALS)
     batch_size = parts.config.runtime.test_batch_size or point.batch_size
     if horizons := parts.config.shorter_horizons:
         stride = parts.config.training.eval_stride
         observers.append(ShorterHorizons(step, units, horizons, stride, batch_size))
     with contextlib.ExitStack() as files, if_out_of_memory("test_batch_size", batch_size // 2):
         if parts.runtime.leads:
-            intervals.save(parts.folder.checkpoints / INTERVALS)
             observers += _writers(parts, windows, units, files)
         metrics = evaluate(step, windows, batch_size, observers, units)
     for stage in parts.stages:

@@ -10,6 +10,7 @@ from torch import Tensor
 from distdf.data_provider import Splits, Table
 from distdf.data_provider.scales import Spans
 from distdf.exp.training.metrics import Errors
+from distdf.layers.seasons import last_season
 
 
 class Units:
@@ -29,16 +30,17 @@ class Units:
         return Errors(steps, len(self.channels), len(self.spans.ids))
 
     def floored(self, forecast: Tensor, starts: Tensor) -> Tensor:
-        """`forecast` [batch, steps, targets], at least 0 in original units where its series always was."""
+        """[batch, steps, targets, ...], at least 0 in original units if its series always was."""
         if self._floors is None:
             return forecast
-        return forecast.maximum(self._floors[self.series(starts)][:, None].to(forecast.device))
+        floors = self._floors[self.series(starts)][:, None].to(forecast.device)
+        return forecast.maximum(floors if forecast.ndim == 3 else floors[..., None])
 
     def last_season(self, starts: Tensor, steps: int) -> Tensor:
         """The seasonal naive forecast, however long the history. With less than a season, the last value."""
         rows = starts - torch.from_numpy(self.spans.starts)[self.series(starts)]
-        season = torch.where(rows >= self.table.season, self.table.season, 1)[:, None]
-        return self.splits.at(starts[:, None] - season + torch.arange(steps) % season)
+        repeated = last_season(self.table.season, rows.numpy(), steps)
+        return self.splits.at(starts[:, None] + torch.from_numpy(repeated))
 
     def scores(self, errors: Errors) -> dict[str, Any]:
         """The errors in all, standardised and in original units; MASE; and each channel's MAE."""

@@ -20,10 +20,10 @@ from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
-from distdf.exp.training.building import build_forecaster, shape_of
+from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.forward import ForwardStep
-from distdf.exp.training.loop import load_weights
 from distdf.exp.training.runtime import Runtime, choose_device
+from distdf.exp.training.weights import load_weights
 
 
 class TrainedRun:
@@ -60,14 +60,20 @@ class TrainedRun:
             if issubclass(self.spec.Model, UpstreamModel)
             else contextlib.nullcontext()
         ):
-            self.model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device).eval()
+            model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device)
+        self.model = with_quantiles(model, self.stored.get("quantiles", ())).to(self.runtime.device)
+        if origin := self.stored.get("pretrained"):
+            with self._where_started():
+                load_pretrained(
+                    self.model, self.runtime, {k: origin[k] for k in origin.keys() - {"has_seen_data"}}
+                )
         weights = self.weights("model")
         own = {
             name.removeprefix("model."): tensor
             for name, tensor in weights.items()
             if name.startswith("model.")
         }
-        load_weights(self.model, own, folder)
+        load_weights(self.model.eval(), own, folder)
         self.step = ForwardStep(self.model, self.shape, self.targets, self.runtime)
 
     def weights(self, stage: str) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-COVERAGE_LEVELS = (50, 80, 95)
+from distdf.exp.evaluation.quantile_scores import COVERAGE_LEVELS
+
 SUM_QUANTILES = np.arange(1, 20) / 20
 
 

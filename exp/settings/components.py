@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from distdf.exp.settings.model_dir import VARIABLE, folded, model_file, model_fi
 from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
 from distdf.exp.settings.upstream.model_file import UpstreamModel, is_upstream_file, load_upstream_model
 from distdf.losses import LossError, loss_class, loss_names
-from distdf.models import ModelError, ModelSpec, load_model, model_names
+from distdf.models import Forecaster, ModelError, ModelSpec, load_model, model_names
 
 _ZOO = Path(__file__).resolve().parents[2] / "models"
 COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
@@ -59,6 +60,11 @@ def locate_model(name: str, model_dir: str | None = None) -> str:
         f"Unknown model {name!r}.{suggestion(name, [*zoo, *theirs])} The zoo has {', '.join(zoo)}. "
         f"{elsewhere} --model also takes the path of a .py file."
     )
+
+
+def declares(model: type[Forecaster], name: str) -> bool:
+    """Whether it has its own form of one of `Forecaster`'s methods."""
+    return inspect.getattr_static(model, name) is not inspect.getattr_static(Forecaster, name)
 
 
 def component_flags() -> set[str]:

@@ -57,7 +57,7 @@ class TrainingOptions:
     pct_start: Annotated[float, "the share of training in which the TST schedule rises"] = 0.2
     batch_size: Annotated[int, "windows in a training step, over all processes"] = 32
     drop_last: Annotated[bool, "skip each epoch's last, short batch"] = False
-    train_epochs: Annotated[int, "the most epochs"] = 10
+    train_epochs: Annotated[int, "the most epochs; 0 tests the model as it is (zero-shot)"] = 10
     max_steps: Annotated[int | None, "the most steps in an epoch, for trial runs"] = None
     eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
     patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
@@ -71,11 +71,22 @@ class TrainingOptions:
     decoupled_decay: Annotated[float, "weight decay, as in AdamW"] = 0.0
     epoch_steps: Annotated[int | None, "steps in an epoch, up to four passes (default: one pass)"] = None
     draw_pairs: Annotated[bool, "--batch_size counts (window, channel) pairs, drawn apart"] = False
+    max_grad_norm: Annotated[float | None, "clip the gradient to this norm"] = None
+    loss_learning_rate: Annotated[
+        float | None, "the rate of the objective's own parameters (default: --learning_rate)"
+    ] = None
+    percent: Annotated[float, "few-shot: train on this first share of the training split"] = 100.0
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "batch_size", "train_epochs", "max_steps", "eval_stride", "patience")
+        require_at_least(1, self, "batch_size", "max_steps", "eval_stride", "patience")
         require_at_least(1, self, "epoch_steps")
-        require_at_least(0, self, "seed", "learning_rate", "decoupled_decay")
+        require_at_least(
+            0, self, "seed", "train_epochs", "learning_rate", "loss_learning_rate", "decoupled_decay"
+        )
+        if self.max_grad_norm is not None and self.max_grad_norm <= 0:
+            raise UsageError(f"--max_grad_norm must be above 0, not {self.max_grad_norm:g}. Try 1.")
+        if not 0 < self.percent <= 100:
+            raise UsageError(f"--percent must be above 0 and at most 100, not {self.percent:g}.")
         if not 0 < self.pct_start < 1:
             raise UsageError(f"--pct_start must lie between 0 and 1, not {self.pct_start}.")
         if not 0 <= self.ema_decay < 1:

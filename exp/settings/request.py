@@ -9,7 +9,7 @@ from typing import Any
 from distdf.data_provider import DataOptions, Layout
 from distdf.data_provider.catalogue import CATALOGUE, price_market
 from distdf.exp.errors import UsageError, suggestion
-from distdf.exp.settings.components import COMMON_FLAGS, component_flags, find_model, locate_model
+from distdf.exp.settings.components import COMMON_FLAGS, component_flags, declares, find_model, locate_model
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
@@ -62,6 +62,13 @@ class Request:
         )
 
     def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:
+        if declares(model := self.model.Model, "training_defaults"):
+            own = model.training_defaults(
+                build_options(self.model.Options, self._model_defaults | self.flags)
+            )
+            return Preset(
+                {name: str(value) for name, value in own.items()}, origin=f"{self.model.name}'s own"
+            )
         if not self.task.preset or issubclass(self.model.Model, UpstreamModel):
             return Preset()
         chosen = {**self.flags, "features": self.data.features}

@@ -1,6 +1,7 @@
 """Building the model that a run names, and trying it on one window."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import torch
 
@@ -8,8 +9,10 @@ from distdf.data_provider import Layout, Splits
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.upstream.model_file import UpstreamModel
+from distdf.exp.training.quantile_head import QuantileHead
 from distdf.exp.training.rollout import Rollout
-from distdf.models import Context, Forecaster, ModelSpec, Past, Shape
+from distdf.exp.training.runtime import Runtime
+from distdf.models import Context, Forecaster, ModelSpec, Past, QuantileForecaster, Shape
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
@@ -21,7 +24,10 @@ def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
 
 
 def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torch.device) -> Forecaster:
-    """The run's model on `device`, rolled out if asked, and tried on one window."""
+    """The run's model on `device`, rolled out if asked, and tried on one window.
+
+    A pretrained one is yet to be given its weights, by `load_pretrained`.
+    """
     call_shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or shape.pred_len)
     try:
         if issubclass(spec.Model, UpstreamModel):
@@ -34,12 +40,40 @@ def build_forecaster(spec: ModelSpec, config: Config, shape: Shape, device: torc
         raise UsageError(str(error)) from error
     if shape.known and not model.uses_known:
         raise UsageError(
-            f"{spec.name} cannot use --known_cols or --holidays. Leave them out, or choose --model Ridge, "
-            "--model PhaseMLP or --model TiDE --dense_branch 1."
+            f"{spec.name} cannot use --known_cols or --holidays. Leave them out, or choose a model that "
+            "`run.py list` marks under Covariates."
         )
     model.to(device)
-    _check_output(spec, model, device)
+    if not spec.Model.is_pretrained:
+        _check_output(spec, model, device)
     return Rollout(model, shape.pred_len) if config.task.rollout_step else model
+
+
+def with_quantiles(model: Forecaster, levels: Sequence[float]) -> Forecaster:
+    """With a head for these `levels`, if there are any and it has no quantiles of its own."""
+    return QuantileHead(model, levels) if levels and not isinstance(model, QuantileForecaster) else model
+
+
+def core_of(model: Forecaster) -> Forecaster:
+    """The model that the run names, without what was put around it."""
+    return core_of(model.model) if isinstance(model, Rollout | QuantileHead) else model
+
+
+def load_pretrained(
+    model: Forecaster, runtime: Runtime, origin: Mapping[str, str] | None = None
+) -> dict[str, str]:
+    """Give it its pretrained weights, if it has any, and return what identifies them."""
+    core = core_of(model)
+    try:
+        found = core.load_pretrained(origin, runtime.say)
+    except ValueError as error:
+        raise UsageError(str(error)) from error
+    if found:
+        model.to(runtime.device)
+        for wrapper in model.modules():
+            if isinstance(wrapper, Rollout | QuantileHead):
+                wrapper.wraps(core)
+    return found
 
 
 @torch.no_grad()
@@ -63,7 +97,7 @@ def _check_output(spec: ModelSpec, model: Forecaster, device: torch.device) -> N
 
 def unread_options(model: Forecaster) -> set[str]:
     """The options that an upstream model did not look at while it was built and tried."""
-    inner = model.model if isinstance(model, Rollout) else model
+    inner = core_of(model)
     if not isinstance(inner, UpstreamModel):
         return set()
     return set(vars(inner.options)) - inner.configs.names_read - {"label_len", "targets_last"}

@@ -14,9 +14,9 @@ from torch import Tensor, distributed, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from distdf.exp.errors import UsageError
-from distdf.exp.training.rollout import Rollout
+from distdf.exp.training.building import core_of
 from distdf.exp.training.runtime import Runtime
-from distdf.models import Context, Forecaster
+from distdf.models import Context, Forecaster, QuantileForecaster
 
 
 def backend_for(device: torch.device) -> str:
@@ -49,7 +49,7 @@ def wait_for_all(runtime: Runtime) -> None:
 
 
 class Sharded(nn.Module):
-    """A model whose batch is split over the processes, and whose forecast is whole in each."""
+    """A model whose batch is split over the processes, and whose forecast or quantiles are whole in each."""
 
     def __init__(self, model: Forecaster, runtime: Runtime, is_plug_in: bool = False) -> None:
         super().__init__()
@@ -58,11 +58,12 @@ class Sharded(nn.Module):
         # A plug-in may have weights that nothing uses. The search for them would miss what a penalty uses.
         has_penalty = any(
             type(part).penalty is not Forecaster.penalty
-            for part in model.modules()
-            if isinstance(part, Forecaster) and not isinstance(part, Rollout)
+            for part in core_of(model).modules()
+            if isinstance(part, Forecaster)
         )
         searches = is_plug_in and not has_penalty
-        self.replica = DistributedDataParallel(model, find_unused_parameters=searches) if learns else model
+        called = _Quantiles(model) if isinstance(model, QuantileForecaster) else model
+        self.replica = DistributedDataParallel(called, find_unused_parameters=searches) if learns else called
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         windows = len(history)
@@ -73,6 +74,35 @@ class Sharded(nn.Module):
         )
         forecast = self.replica(history[mine], Context(*(part[mine] for part in context)))
         return _GatherShares.apply(forecast.contiguous(), self.rank, self.processes)[:windows]
+
+
+def shared_out(model: Forecaster, runtime: Runtime, is_plug_in: bool) -> nn.Module:
+    """What stands in for `model` in each of the processes."""
+    sharded = Sharded(model, runtime, is_plug_in)
+    return _ShardedQuantiles(model, sharded) if isinstance(model, QuantileForecaster) else sharded
+
+
+class _Quantiles(nn.Module):
+    """DistributedDataParallel follows `forward` alone."""
+
+    def __init__(self, model: QuantileForecaster) -> None:
+        super().__init__()
+        self.model = model
+
+    def forward(self, history: Tensor, context: Context) -> Tensor:
+        return self.model.quantiles(history, context)
+
+
+class _ShardedQuantiles(QuantileForecaster):
+    def __init__(self, model: QuantileForecaster, sharded: Sharded) -> None:
+        super().__init__(model.options, model.shape)
+        self.levels, self.sharded, self._point_of = model.levels, sharded, model.point_of
+
+    def quantiles(self, history: Tensor, context: Context) -> Tensor:
+        return self.sharded(history, context)
+
+    def point_of(self, quantiles: Tensor) -> Tensor:
+        return self._point_of(quantiles)
 
 
 class _GatherShares(torch.autograd.Function):

@@ -1,13 +1,14 @@
 """The one forward step that training, validation, testing and prediction share."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Windows
 from distdf.exp.training.runtime import Runtime
-from distdf.models import Context, Shape
+from distdf.models import Context, Forecaster, QuantileForecaster, Shape
 
 _VALUES_PER_BATCH = 1 << 21
 EVALUATION_MULTIPLE = 8  # an evaluation batch holds at most this many training batches
@@ -21,6 +22,7 @@ class ForwardStep:
         self.shape = shape
         self.runtime = runtime
         self.target_count = len(targets)
+        self.levels = model.levels if isinstance(model, QuantileForecaster) else ()  # of its own quantiles
         everything = list(targets) == list(range(shape.channels))
         self._targets = None if everything else torch.tensor(targets, device=runtime.device)
 
@@ -29,6 +31,12 @@ class ForwardStep:
         with self.runtime.autocast():
             forecast = self.model(history, context)
         return self.targets_of(forecast).float()
+
+    def quantiles(self, history: Tensor, context: Context) -> Tensor:
+        """[batch, pred_len, targets, levels], of a model that has `levels`."""
+        with self.runtime.autocast():
+            quantiles = cast(QuantileForecaster, self.model).quantiles(history, context)
+        return self.targets_of(quantiles).float()
 
     def targets_of(self, series: Tensor, dim: int = 2) -> Tensor:
         return series if self._targets is None else series.index_select(dim, self._targets)
@@ -42,13 +50,28 @@ class ForwardStep:
         for batch in windows.batches(batch_size, order):
             yield batch, self(batch.history, context_of(batch))
 
+    @torch.no_grad()
+    def with_quantiles(
+        self, windows: Windows, batch_size: int
+    ) -> Iterator[tuple[Batch, Tensor, Tensor | None]]:
+        """`over`, and from the same pass the model's quantiles, if it has any."""
+        if not isinstance(self.model, QuantileForecaster):
+            yield from ((batch, forecast, None) for batch, forecast in self.over(windows, batch_size))
+            return
+        self.model.eval()
+        for batch in windows.batches(batch_size):
+            quantiles = self.quantiles(batch.history, context_of(batch))
+            yield batch, self.model.point_of(quantiles), quantiles
+
 
 def context_of(batch: Batch) -> Context:
     return Context(batch.history_marks, batch.horizon_marks, batch.position)
 
 
-def evaluation_batch_size(shape: Shape, training_batch_size: int) -> int:
+def evaluation_batch_size(shape: Shape, training_batch_size: int, model: Forecaster | None = None) -> int:
     """Large enough to hide Python's overhead, and never much beyond what training showed to fit."""
+    if model and model.evaluation_batch:
+        return model.evaluation_batch
     fitting = _VALUES_PER_BATCH // ((shape.seq_len + shape.pred_len) * shape.channels)
     return max(1, min(fitting, EVALUATION_MULTIPLE * training_batch_size, 256))
 

@@ -15,22 +15,23 @@ def choose_lengths(request: Request, table: Table) -> tuple[int, int]:
     seq_len, pred_len = default_lengths(table, request.data, request.task.seq_len, request.task.pred_len)
     if request.task.seq_len is not None:
         return seq_len, pred_len
-    config = request.configure(table.benchmark, seq_len, pred_len)
-    if request.model.Model.closed_form:
+    config, model = request.configure(table.benchmark, seq_len, pred_len), request.model.Model
+    if model.closed_form and config.training.percent == 100:
         splits = split_table(table, config.data, seq_len, pred_len)
         shape = shape_of(config, table.layout, splits.marks.shape[1])
         shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or pred_len)
-        return request.model.Model.choose_history(config.model, shape, past_of(splits)), pred_len
-    wanted, share = seq_len, 0.0
-    if table.layout.revision > 1 and request.model.name == "SeasonalNaive":
-        wanted = config.model.season or table.season
-    elif getattr(config.model, "follow_level", False) and _has_short_week(table):
-        wanted, share = 8 * table.season, 0.3  # a week and a day, if that leaves this share of the windows
-    if wanted > seq_len:
-        partition = partition_rows(table, request.data)
-        counts = partition.window_counts(wanted, pred_len).sum(axis=1)
-        if counts.all() and counts[0] >= share * len(partition.rows(0)):
-            return wanted, pred_len
+        return model.choose_history(config.model, shape, past_of(splits)), pred_len
+    wishes = [(model.usual_history >> halvings, 0.0) for halvings in range(7)] if model.usual_history else []
+    if table.layout.revision > 1:
+        wishes.append((model.needed_history(config.model, shape_of(config, table.layout, 0)), 0.0))
+    if getattr(config.model, "follow_level", False) and _has_short_week(table):
+        wishes.append((8 * table.season, 0.3))  # a week and a day
+    for wanted, share in wishes:  # each is granted if it leaves that share of the training windows
+        if wanted > seq_len:
+            partition = partition_rows(table, request.data)
+            counts = partition.window_counts(wanted, pred_len).sum(axis=1)
+            if counts.all() and counts[0] >= share * len(partition.rows(0)):
+                return wanted, pred_len
     return seq_len, pred_len
 
 

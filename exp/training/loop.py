@@ -5,13 +5,12 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 from tqdm import tqdm
 
 from distdf.data_provider import Batch, Table, Windows
-from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
@@ -21,27 +20,45 @@ from distdf.exp.training.epochs import Epochs
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, seed_everything
 from distdf.exp.training.schedules import rate_and_momentum
+from distdf.exp.training.weights import load_weights as load_weights
+from distdf.exp.training.weights import stored_tensors
 
 Record = dict[str, Any]
 _STEPS_BETWEEN_CHECKS = 50  # reading the loss makes a GPU wait, so it is done rarely
+
+
+class Group(NamedTuple):
+    parameters: list[nn.Parameter]
+    learning_rate: float
+
+
+def trainable(module: nn.Module) -> list[nn.Parameter]:
+    return [parameter for parameter in module.parameters() if parameter.requires_grad]
 
 
 class Stage(abc.ABC):
     """Something to train. The trainer knows no more of a model or a loss than this."""
 
     name: str  # names its checkpoint files and its rows of history.csv
-    network: nn.Module  # everything that is optimised and saved
+    network: nn.Module  # everything that is saved
     options: TrainingOptions
-    criterion: str  # the key of `validate`'s result that early stopping minimises
+    criterion: str  # the key of `validate`'s result that early stopping minimises; "" keeps the last epoch
     ceiling: float = math.inf  # a criterion above this counts as divergence
     batch_flag: str = "batch_size"  # the flag that sets `options.batch_size`
     takes_pairs: bool = False  # whether a batch may have another window for each channel
+    solves: bool = False  # whether `solve` finds some of its weights
+    # The pretrained weights that it may change, as they came. If not None, it is validated before it trains.
+    pretrained: dict[str, Tensor] | None = None
+
+    def trains(self) -> list[Group]:
+        """What the optimiser's steps change, and at which rate."""
+        return [Group(trainable(self.network), self.options.learning_rate)]
 
     def prepare(self) -> None:  # noqa: B027
         """Fit what must be fitted before the first step. A resumed stage loads it instead."""
 
     def solve(self) -> None:  # noqa: B027
-        """With no weights to train by steps, this is the one epoch."""
+        """Find the weights that no step trains. It opens the first epoch."""
 
     @abc.abstractmethod
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
@@ -55,6 +72,9 @@ class Stage(abc.ABC):
         """Test metrics of this stage's own, beyond those of the point forecast."""
         return {}
 
+    def load(self, weights: dict[str, Tensor], folder: RunFolder | None) -> None:
+        load_weights(self.network, (self.pretrained or {}) | weights, folder)
+
 
 @dataclasses.dataclass
 class Progress:
@@ -63,44 +83,56 @@ class Progress:
     best_score: float = math.inf
     status: str = "running"  # then "finished" or "diverged"
 
+    @property
+    def epoch(self) -> int:
+        """The last one that ended. Epoch 0 is the validation of weights that are not trained yet."""
+        return self.history[-1]["epoch"] if self.history else 0
+
+    @property
+    def best(self) -> Record | None:
+        kept = (record for record in self.history if record["epoch"] == self.best_epoch)
+        return next(kept) if self.best_score < math.inf else None
+
 
 def stored_progress(stage: Stage, folder: RunFolder) -> Progress:
     path = folder.state(stage.name)
     return Progress(**read_tensors(path)[1]) if path.exists() else Progress()
 
 
-def load_weights(network: nn.Module, weights: dict[str, Tensor], folder: RunFolder) -> None:
-    try:
-        network.load_state_dict(weights)
-    except RuntimeError as error:
-        raise UsageError(
-            f"The weights in {folder.checkpoints} do not fit the model's code as it is now. "
-            f"Restore the code, or train again with --rerun 1. ({' '.join(str(error).split())[:300]})"
-        ) from error
-
-
 class Trainer:
-    def __init__(self, stage: Stage, windows: Windows, runtime: Runtime, folder: RunFolder) -> None:
+    """Without a `folder` nothing is written, and the best weights are kept in memory."""
+
+    def __init__(
+        self, stage: Stage, windows: Windows, runtime: Runtime, folder: RunFolder | None = None
+    ) -> None:
         self.stage, self.windows, self.runtime, self.folder = stage, windows, runtime, folder
         self.options = options = stage.options
-        self.parameters = [parameter for parameter in stage.network.parameters() if parameter.requires_grad]
+        self.parameters: list[nn.Parameter] = []
+        self._groups: list[tuple[slice, TrainingOptions]] = []
+        for parameters, rate in stage.trains() if options.train_epochs else ():
+            part = slice(len(self.parameters), len(self.parameters) + len(parameters))
+            self._groups += [(part, dataclasses.replace(options, learning_rate=rate))] * bool(parameters)
+            self.parameters += parameters
         self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
         self.optimiser = Adam(self.parameters, options.decoupled_decay)
         self.average = WeightAverage(self.parameters, options.ema_decay)
         self.sampler = Epochs(windows, options, stage.takes_pairs and options.draw_pairs)
         self.epoch_steps = self.sampler.steps if self.parameters else 0
-        self.epochs = options.train_epochs if self.parameters else 1
+        is_zero_shot = stage.pretrained is not None or not options.train_epochs
+        self._first_epoch = 0 if is_zero_shot and not stage.solves else 1
+        self.epochs = options.train_epochs if self.parameters else self._first_epoch
+        self._best: dict[str, Tensor] = {}
 
-    def fit(self, on_epoch: Callable[[Progress], None]) -> Progress:
+    def fit(self, on_epoch: Callable[[Progress], None] = lambda progress: None) -> Progress:
         """Train until the end, from wherever the stage stands, and leave its best weights loaded."""
         progress = self._resume()
         wait_for_all(self.runtime)
         with tqdm(
             desc=f"Training the {self.stage.name}",
             total=self.epochs * self.epoch_steps,
-            initial=len(progress.history) * self.epoch_steps,
+            initial=progress.epoch * self.epoch_steps,
             bar_format="{desc} {bar} {percentage:3.0f}%, {elapsed} spent, at most {remaining} left",
-            disable=True if self.runtime.quiet or progress.status != "running" else None,
+            disable=True if self.runtime.quiet or progress.status != "running" or not self.epochs else None,
             leave=False,
             smoothing=0,
         ) as bar:
@@ -110,35 +142,35 @@ class Trainer:
                 with tqdm.external_write_mode(nolock=True):  # killed with it, a fork would block its parent
                     on_epoch(progress)
         wait_for_all(self.runtime)
-        if progress.best_epoch:
-            load_weights(
-                self.stage.network, read_tensors(self.folder.weights(self.stage.name))[0], self.folder
-            )
+        if progress.best:
+            best = read_tensors(self.folder.weights(self.stage.name))[0] if self.folder else self._best
+            self.stage.load(best, self.folder)
         return progress
 
     def _run_epoch(self, progress: Progress, bar: tqdm) -> None:
-        epoch, started = len(progress.history) + 1, time.perf_counter()
-        with if_out_of_memory(self.stage.batch_flag, self.options.batch_size // 2):
-            record: Record = {"stage": self.stage.name, "epoch": epoch, **self._train(epoch, bar)}
+        stage, started = self.stage, time.perf_counter()
+        epoch = progress.epoch + 1 if progress.history else self._first_epoch
+        with if_out_of_memory(stage.batch_flag, self.options.batch_size // 2):
+            record: Record = {"stage": stage.name, "epoch": epoch, **self._train(epoch, bar)}
         score = math.nan
         if math.isfinite(record.get("train_loss", 0)):
-            self.stage.network.eval()
+            stage.network.eval()
             with self.average.applied():
-                record |= self.stage.validate()
-                score = record[self.stage.criterion]
-                if score < min(progress.best_score, self.stage.ceiling):
+                record |= stage.validate()
+                score = record[stage.criterion] if stage.criterion else -epoch
+                if score < min(progress.best_score, stage.ceiling):
                     progress.best_epoch, progress.best_score = epoch, score
-                    if self.runtime.leads:
-                        write_tensors(self.folder.weights(self.stage.name), self.stage.network.state_dict())
+                    self._keep_best(stored_tensors(stage.network, has_trained=epoch > 0))
         progress.history.append({**record, "seconds": round(time.perf_counter() - started, 3)})
-        if not score < self.stage.ceiling:
-            progress.status = "diverged"
+        if not score < stage.ceiling:  # fine-tuning has weights to fall back on that are known to be sound
+            progress.status = "finished" if stage.pretrained is not None and progress.best else "diverged"
         elif epoch == self.epochs or epoch - progress.best_epoch >= self.options.patience:
             progress.status = "finished"
 
     def _train(self, epoch: int, bar: tqdm) -> Record:
-        if not self.epoch_steps:
+        if epoch == 1:
             self.stage.solve()
+        if not (epoch and self.epoch_steps):
             return {}
         # Every stream restarts from the seed and the epoch, so the epoch's number is all of their state.
         seed_everything(derive_seed(self.options.seed, epoch, self.runtime.rank))
@@ -146,9 +178,8 @@ class Trainer:
         sums: dict[str, Tensor] = {}  # not lists: a scalar loss can hold on to the memory of its whole batch
         for step, batch in enumerate(self.sampler.batches(derive_seed(self.options.seed, epoch))):
             loss, terms = self.stage.loss(batch)
-            rate, momentum = rate_and_momentum(self.options, epoch, step, self.epoch_steps)
             if self.scaler.backward(loss):
-                self.optimiser.step(rate, momentum)
+                self._step(epoch, step)
             self.average.update((epoch - 1) * self.epoch_steps + step + 1)
             for name, value in {"loss": loss.detach(), **terms}.items():
                 sums[name] = sums.get(name, 0) + value
@@ -156,7 +187,19 @@ class Trainer:
             if (step + 1) % _STEPS_BETWEEN_CHECKS == 0 and not loss.isfinite():
                 break
         means = {f"train_{name}": total.item() / (step + 1) for name, total in sums.items()}
-        return {"learning_rate": rate, **means}
+        return {"learning_rate": rate_and_momentum(self.options, epoch, step, self.epoch_steps)[0], **means}
+
+    def _step(self, epoch: int, step: int) -> None:
+        if self.options.max_grad_norm:
+            nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
+        for part, options in self._groups:
+            self.optimiser.step(*rate_and_momentum(options, epoch, step, self.epoch_steps), part)
+
+    def _keep_best(self, weights: dict[str, Tensor]) -> None:
+        if not self.folder:
+            self._best = {name: tensor.clone() for name, tensor in weights.items()}
+        elif self.runtime.leads:
+            write_tensors(self.folder.weights(self.stage.name), weights)
 
     def _optimiser_state(self) -> dict[str, Tensor]:
         tensors = [*self.optimiser.state(), *self.average.state()]
@@ -164,21 +207,21 @@ class Trainer:
         return {f"optimiser/{name}": tensor for name, tensor in named}
 
     def _save_state(self, progress: Progress) -> None:
-        if self.runtime.leads:
+        if self.folder and self.runtime.leads:
             running = progress.status == "running"  # an ended stage needs only its record
-            tensors = {**self.stage.network.state_dict(), **self._optimiser_state()} if running else {}
+            tensors = {**stored_tensors(self.stage.network), **self._optimiser_state()} if running else {}
             write_tensors(self.folder.state(self.stage.name), tensors, **dataclasses.asdict(progress))
 
     def _resume(self) -> Progress:
-        if not self.folder.state(self.stage.name).exists():
+        if not (self.folder and self.folder.state(self.stage.name).exists()):
             self.stage.prepare()
             return Progress()
         tensors, facts = read_tensors(self.folder.state(self.stage.name))
         progress = Progress(**facts)
         if progress.status == "running":
-            self.runtime.say(f"Resuming the {self.stage.name} after epoch {len(progress.history)}.")
+            self.runtime.say(f"Resuming the {self.stage.name} after epoch {progress.epoch}.")
             weights = {name: tensor for name, tensor in tensors.items() if not name.startswith("optimiser/")}
-            load_weights(self.stage.network, weights, self.folder)
+            self.stage.load(weights, self.folder)
             # A run that began in another precision, on another device, has stored no loss scale.
             tensors = {f"optimiser/{name}": first for name, first in self.scaler.state().items()} | tensors
             for name, tensor in self._optimiser_state().items():

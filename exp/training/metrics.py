@@ -1,5 +1,7 @@
 """Forecast errors, accumulated as a stream: memory does not grow with the number of windows."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,3 +68,19 @@ class Errors:
             "per_channel": {"name": channels, **self.means(axis=1), "original_units": self.means(scale, 1)},
             "per_step": self.means(axis=0),
         }
+
+
+class Pinball:
+    """Twice the mean pinball loss over `levels`: for a forecast with no spread, that is its MAE."""
+
+    def __init__(self, levels: Sequence[float]) -> None:
+        self.levels, self._total, self._count = levels, 0.0, 0
+
+    def add(self, quantiles: Tensor, label: Tensor, observed: Tensor | None = None) -> None:
+        error = label[..., None] - quantiles
+        losses = (error.abs() + (2 * error.new_tensor(self.levels) - 1) * error).mean(dim=-1)
+        losses = losses if observed is None else losses[observed]
+        self._total, self._count = self._total + losses.sum().item(), self._count + losses.numel()
+
+    def mean(self) -> float:
+        return self._total / self._count if self._count else math.nan

@@ -25,11 +25,10 @@ class Adam:
         self.steps = [torch.zeros((), device=mean.device if self.fused else "cpu") for mean in self.means]
 
     @torch.no_grad()
-    def step(self, rate: float, momentum: float) -> None:
-        """Apply the gradients and clear them."""
-        gradients = {
-            place: weight.grad for place, weight in enumerate(self.parameters) if weight.grad is not None
-        }
+    def step(self, rate: float, momentum: float, part: slice = slice(None)) -> None:
+        """Apply the gradients of that `part` of the parameters, and clear them."""
+        numbered = list(enumerate(self.parameters))[part]
+        gradients = {place: weight.grad for place, weight in numbered if weight.grad is not None}
         parameters, means, squares, steps = (
             [tensors[place] for place in gradients]
             for tensors in (self.parameters, self.means, self.squares, self.steps)

@@ -1,7 +1,7 @@
-"""Training a forecaster with an objective, judged by validation MSE."""
+"""Training a forecaster with an objective."""
 
 import functools
-from typing import cast
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from distdf.data_provider import Batch, Splits, Windows
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
-from distdf.exp.training.building import past_of
+from distdf.exp.training.building import core_of
+from distdf.exp.training.few_shot import TrainingRows
 from distdf.exp.training.forward import (
     EVALUATION_MULTIPLE,
     ForwardStep,
@@ -17,18 +18,85 @@ from distdf.exp.training.forward import (
     evaluation_batch_size,
     sample_of,
 )
-from distdf.exp.training.loop import Stage
-from distdf.exp.training.metrics import Errors
-from distdf.exp.training.rollout import Rollout
+from distdf.exp.training.loop import Group, Stage, trainable
+from distdf.exp.training.metrics import Errors, Pinball
+from distdf.exp.training.weights import pretrained_tensors
+from distdf.layers.quantiles import at_levels
 from distdf.losses import Objective, build_loss
-from distdf.models import Forecaster
+from distdf.models import Context, Forecaster, Past
 
 _DIVERGED_TIMES_ZERO_FORECAST = 1e4
 _DISCREPANCY_WINDOWS, _DISCREPANCY_BATCH = 1024, 128
 
 
-class PointStage(Stage):
+class ObjectiveStage(Stage):
+    """A model, trained by an objective or solved on `past`, on all that it is given: nothing is held out."""
+
     name = "model"
+    criterion = ""
+
+    def __init__(
+        self,
+        model: Forecaster,
+        step: ForwardStep,
+        objective: Objective,
+        options: TrainingOptions,
+        past: Past | None = None,
+    ) -> None:
+        self.model, self.step, self.objective, self.options, self.past = model, step, objective, options, past
+        self.network = nn.ModuleDict({"model": model, "loss": objective})
+        self.takes_pairs = model.takes_pairs and not model.uses_marks
+        self.levels = quantile_levels_of(objective)
+        self.solves = core_of(model).closed_form
+        if core_of(model).is_pretrained:
+            tuned = {name: own for name, own in pretrained_tensors(self.network).items() if own.requires_grad}
+            self.pretrained = {name: own.detach().to("cpu", copy=True) for name, own in tuned.items()}
+
+    def trains(self) -> list[Group]:
+        """The objective's parameters serve the model's, and so rest when those do."""
+        rate, own_rate = self.options.learning_rate, self.options.loss_learning_rate
+        if not (weights := trainable(self.model)):
+            return []
+        return [
+            Group(weights, rate),
+            Group(trainable(self.objective), rate if own_rate is None else own_rate),
+        ]
+
+    def solve(self) -> None:
+        if self.solves:
+            assert self.past is not None
+            self.step.runtime.say(*core_of(self.model).solve(self.past, on_all_rows=True))
+
+    def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        forecast = self._training_step(batch.history, context_of(batch))
+        if self.levels:
+            forecast = at_levels(forecast, self.step.levels, self.levels)
+        loss = self.objective(forecast, batch.label, self.step.targets_of(batch.history))
+        if (penalty := self.model.penalty()) is None:
+            return loss, self.objective.terms
+        return loss + penalty, {**self.objective.terms, "penalty": penalty.detach()}
+
+    def validate(self) -> dict[str, float]:
+        return {}
+
+    @functools.cached_property
+    def _training_step(self) -> Callable[[Tensor, Context], Tensor]:
+        step = self.step.quantiles if self.levels else self.step
+        if not self.options.compile:
+            return step
+        # Earlier runs' graphs count towards the limit of 8 for a function, past which nothing is compiled.
+        torch.compiler.reset()
+        return torch.compile(step, dynamic=False)
+
+
+def quantile_levels_of(objective: Objective) -> tuple[float, ...]:
+    """The quantiles that it trains; none for an objective of the point forecast."""
+    return tuple(getattr(objective, "quantile_levels", ()))
+
+
+class PointStage(ObjectiveStage):
+    """A run's first stage, judged on validation: by MSE, or by the pinball loss of its quantiles."""
+
     criterion = "val_mse"
 
     def __init__(
@@ -39,25 +107,15 @@ class PointStage(Stage):
         splits: Splits,
         options: TrainingOptions,
     ) -> None:
-        self.model, self.step, self.objective, self.splits, self.options = (
-            model,
-            step,
-            objective,
-            splits,
-            options,
-        )
-        self.network = nn.ModuleDict({"model": model, "loss": objective})
-        self.takes_pairs = model.takes_pairs and not model.uses_marks
-        self.validation_windows = splits.val.every(options.eval_stride)
-        self.batch_size = evaluation_batch_size(step.shape, options.batch_size)
-
-    @functools.cached_property
-    def _training_step(self) -> ForwardStep:
-        if not self.options.compile:
-            return self.step
-        # Earlier runs' graphs count towards the limit of 8 for a function, past which nothing is compiled.
-        torch.compiler.reset()
-        return cast(ForwardStep, torch.compile(self.step, dynamic=False))
+        super().__init__(model, step, objective, options)
+        self.splits, self.rows = splits, TrainingRows(splits, options.percent)
+        if self.levels:
+            self.criterion = "val_pinball"
+        self.validation_windows = windows = splits.val.every(options.eval_stride)
+        if model.most_validation_windows:
+            chosen = sample_of(windows, model.most_validation_windows).sort().values
+            self.validation_windows = windows.moved(windows.starts[chosen], windows.pred_len)
+        self.batch_size = evaluation_batch_size(step.shape, options.batch_size, model)
 
     @functools.cached_property
     def ceiling(self) -> float:  # type: ignore[override]
@@ -67,31 +125,30 @@ class PointStage(Stage):
         return _DIVERGED_TIMES_ZERO_FORECAST * (1 + worst)
 
     def prepare(self) -> None:
-        if self.objective.needs_fit:
+        if self.objective.needs_fit and self.options.train_epochs and self.trains():
             self.step.runtime.say(f"Fitting {self.objective.name} on the training split.")
-            series, starts = self.splits.training_series()
+            series, starts = self.rows.series()
             self.objective.fit(series, self.step.shape.seq_len, self.step.shape.pred_len, starts)
 
     def solve(self) -> None:
-        model = self.model.model if isinstance(self.model, Rollout) else self.model
-        if model.closed_form:
-            self.step.runtime.say(*model.solve(past_of(self.splits)))
-
-    def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        forecast = self._training_step(batch.history, context_of(batch))
-        loss = self.objective(forecast, batch.label, self.step.targets_of(batch.history))
-        if (penalty := self.model.penalty()) is None:
-            return loss, self.objective.terms
-        return loss + penalty, {**self.objective.terms, "penalty": penalty.detach()}
+        if self.solves:
+            self.step.runtime.say(*self.rows.solve(core_of(self.model)))
 
     def validate(self) -> dict[str, float]:
-        errors = Errors(self.step.shape.pred_len, self.step.target_count)
+        errors, pinball = Errors(self.step.shape.pred_len, self.step.target_count), Pinball(self.levels)
         with if_out_of_memory("batch_size", self.batch_size // 2 // EVALUATION_MULTIPLE):
-            for batch, forecast in self.step.over(self.validation_windows, self.batch_size):
+            for batch, forecast, quantiles in self.step.with_quantiles(
+                self.validation_windows, self.batch_size
+            ):
                 errors.add(forecast, batch.label, batch.observed)
-        scores = {f"val_{name}": value for name, value in errors.means().items()}
+                if self.levels and quantiles is not None:
+                    pinball.add(
+                        at_levels(quantiles, self.step.levels, self.levels), batch.label, batch.observed
+                    )
+        scores = {"val_pinball": pinball.mean()} if self.levels else {}
+        scores |= {f"val_{name}": value for name, value in errors.means().items()}
         if self.options.log_discrepancy and scores["val_mse"] < self.ceiling:
-            scores["train_discrepancy"] = self._discrepancy(self.splits.train)
+            scores["train_discrepancy"] = self._discrepancy(self.rows.windows)
             scores["val_discrepancy"] = self._discrepancy(self.splits.val)
         return scores
 

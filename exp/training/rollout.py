@@ -14,8 +14,7 @@ class Rollout(Forecaster):
     def __init__(self, model: Forecaster, pred_len: int) -> None:
         super().__init__(model.options, dataclasses.replace(model.shape, pred_len=pred_len))
         self.model = model
-        self.mixes_channels, self.uses_marks = model.mixes_channels, model.uses_marks
-        self.uses_known = model.uses_known
+        self.wraps(model)
         self._penalties: list[Tensor] = []
 
     def forward(self, history: Tensor, context: Context) -> Tensor:

@@ -14,7 +14,6 @@ Row = dict[str, str]
 
 # Flags that choose among a model's published rows. Where one is not given, the first row listed is taken.
 FORM_FLAGS = ("features", "model_type")
-_ON_USERS_FILES = "follow_level=1 epoch_steps=250 train_epochs=10 ema_decay=0.99"
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def find_preset(
     """`form` has the run's values of `FORM_FLAGS`."""
     rows = [row for row in _rows("published.csv") if (row["model"], row["dataset"]) == (model, dataset)]
     if not rows:
-        ours = {row["model"]: row["settings"] for row in _rows("ours.csv")}
+        ours = _ours()
         of_model, of_loss = ours.get(model, ours["*"]), ours.get(f"{model} with {loss}", "")
         return Preset(_settings(of_model), _settings(of_loss), f"ours; none is published for {model} here")
 
@@ -65,9 +64,13 @@ def find_preset(
 
 def on_users_file(preset: Preset, model: str) -> Preset:
     """A user's series may drift far from its training level, and may be a handful of rows or millions."""
-    if model != "DLinear" or not preset.origin.startswith("ours"):
+    if not preset.origin.startswith("ours"):
         return preset
-    return replace(preset, settings=preset.settings | _settings(_ON_USERS_FILES))
+    return replace(preset, settings=preset.settings | _settings(_ours().get(f"{model} on a user's file", "")))
+
+
+def _ours() -> dict[str, str]:
+    return {row["model"]: row["settings"] for row in _rows("ours.csv")}
 
 
 @functools.cache

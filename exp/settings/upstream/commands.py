@@ -12,6 +12,7 @@ from distdf.exp.errors import UsageError
 
 Flags = dict[str, Any]
 
+LONG_TERM, ZERO_SHOT = "long_term_forecast", "zero_shot_forecast"
 _DEFAULTS = {
     "preset": False,
     "seq_len": 96,
@@ -159,8 +160,12 @@ def translate(given: Mapping[str, Any]) -> Translation:
     from_paper = "rec_lambda" in flags or "auxi_lambda" in flags
     model_defaults: Flags = {}
     if (task := flags.pop("task_name", None)) is not None:
-        if task != "long_term_forecast":
-            raise UsageError(f"--task_name {task} is not offered: the one task here is long_term_forecast.")
+        if task not in (LONG_TERM, ZERO_SHOT):
+            raise UsageError(
+                f"--task_name {task} is not offered: the tasks here are {LONG_TERM} and {ZERO_SHOT}."
+            )
+        if task == ZERO_SHOT:  # it only tests, and its `--is_training 0` asks for no checkpoint
+            flags |= {"train_epochs": 0, "is_training": True}
         data = {} if "data_path" in flags else {"data": "ETTh1"}
         flags = {**_DEFAULTS, **data, **(_PAPER_DEFAULTS if from_paper else _LIBRARY_DEFAULTS), **flags}
         model_defaults = {"cycle": 24, **({"channel_independence": 0} if from_paper else {})}

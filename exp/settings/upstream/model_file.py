@@ -17,7 +17,7 @@ from torch import Tensor
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.missing_packages import install_hint
 from distdf.exp.settings.upstream.checkout import Checkout
-from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
+from distdf.exp.settings.upstream.commands import LONG_TERM, RUNNER_FLAGS, ZERO_SHOT
 from distdf.models import Context, Forecaster, ModelSpec, Shape
 
 _DEFAULTS: dict[str, Any] = {
@@ -84,8 +84,12 @@ class UpstreamModel(Forecaster):
             name: list(value) if isinstance(value, tuple) else value for name, value in vars(options).items()
         }
         self.label_len = min(options.label_len, shape.seq_len)
+        # Their pretrained models load their own weights, and answer to that task's name alone.
+        self.is_pretrained = (run_flags or {}).get("train_epochs") == 0 and ZERO_SHOT in _source_of(
+            self.checkout
+        )
         sizes = {
-            "task_name": "long_term_forecast",
+            "task_name": ZERO_SHOT if self.is_pretrained else LONG_TERM,
             "seq_len": shape.seq_len,
             "pred_len": shape.pred_len,
             "label_len": self.label_len,
@@ -115,7 +119,14 @@ class UpstreamModel(Forecaster):
             decoder_marks = torch.cat([marks[:, start:], context.horizon_marks], dim=1)
         with _blaming(self.checkout), self.checkout.active():
             output = self.network(history, marks, decoder_input, decoder_marks)
-        forecast = (output[0] if isinstance(output, tuple | list) else output)[:, -pred_len:]
+        if output is None:
+            raise UsageError(
+                f"{self.checkout.model_file} returns nothing for the task {self.configs.task_name}. "
+                f"If it is a pretrained model, give --task_name {ZERO_SHOT} or --train_epochs 0."
+            )
+        forecast = (output[0] if isinstance(output, tuple | list) else output)[:, -pred_len:].to(
+            history.device
+        )
         # With --features MS --c_out 1, the one output stands for whichever channel is the target.
         forecast = forecast.expand(-1, -1, self.shape.channels) if forecast.shape[-1] == 1 else forecast
         return _reordered(forecast, self.order_undone)
@@ -153,8 +164,11 @@ def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set
 
 
 def _flags_read_in(checkout: Checkout) -> set[str]:
-    source = "".join(file.read_text("utf-8", errors="replace") for file in checkout.imported_files())
-    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", source))
+    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", _source_of(checkout)))
+
+
+def _source_of(checkout: Checkout) -> str:
+    return "".join(file.read_text("utf-8", errors="replace") for file in checkout.imported_files())
 
 
 def _check(options: Any) -> None:

@@ -16,8 +16,8 @@ from distdf import __version__
 from distdf._devices import paths_for
 from distdf.exp.errors import UsageError
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from distdf.exp.training import cases
-from distdf.exp.training.agreement import TOLERANCE, Case, compare
+from distdf.exp.selftest import cases
+from distdf.exp.selftest.agreement import TOLERANCE, Case, compare
 from distdf.exp.training.hardware import explain_device, has_native_bfloat16
 from distdf.exp.training.loop import Record
 from distdf.losses import alignment_kernel_fault

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from distdf.data_provider import Windows
-from distdf.exp.training.agreement import Case, Computation
+from distdf.exp.selftest.agreement import Case, Computation
 from distdf.layers.attention import attend
 from distdf.layers.dropout import dropout
 from distdf.layers.linear import linear
