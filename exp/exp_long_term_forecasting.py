@@ -236,9 +236,8 @@ class Exp_Long_Term_Forecast:
         }
 
     def _rules(self) -> dict[str, Any]:
-        """On a user's file, the revision of the rules for reading, scaling and scoring it."""
-        revision = self.table.layout.revision
-        return {"rules": [revision, self.config.task.allow_negative]} if revision > 1 else {}
+        """A user's file is scaled and scored by other rules than a benchmark. The 2 is in stored names."""
+        return {} if self.table.layout.follows_benchmark else {"rules": [2, self.config.task.allow_negative]}
 
 
 def _check_channels(expected: int | None, table: Table) -> None:

@@ -82,7 +82,7 @@ def _data_of_run(
     run: "TrainedRun", options: DiagnoseOptions, data_flags: Mapping[str, Any]
 ) -> "tuple[Table, Splits]":
     """The run's own data. Flags may say where it is now, but may not make it other data."""
-    from distdf.data_provider import load_table, split_table
+    from distdf.data_provider import reload_table, split_table
 
     for name in ("seq_len", "pred_len"):
         if getattr(options, name) not in (None, trained := getattr(run.shape, name)):
@@ -93,7 +93,7 @@ def _data_of_run(
     if {"data", "data_path"} & set(data_flags):
         stored = {**stored, "data": None, "data_path": None, "root_path": None}
     data = build_options(DataOptions, {**stored, **data_flags})
-    table = load_table(data, revision=run.layout.revision)
+    table = reload_table(data, run.layout)
     if table.digest == run.stored["data"]["hash"]:
         splits = split_table(table, data, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
         if splits.bounds == run.stored["data"]["splits"]:

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from distdf.data_provider import Batch, Scaler, Table, Windows
-from distdf.data_provider.scales import Spans
-from distdf.data_provider.writing import as_plain_text
+from distdf.data_provider import Batch, Scaler, Spans, Table, Windows, as_plain_text
 
 _ROWS_PER_WRITE = 1 << 19
 

@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distdf.data_provider import Batch
-from distdf.data_provider.marks import calendar_marks
+from distdf.data_provider import Batch, calendar_marks
 from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.metrics import Errors

@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distdf.data_provider import Batch, Windows
-from distdf.data_provider.scales import Spans
+from distdf.data_provider import Batch, Spans, Windows
 from distdf.exp.evaluation.units import Units
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.training.forward import ForwardStep, sample_of

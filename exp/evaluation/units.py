@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distdf.data_provider import Splits, Table
-from distdf.data_provider.scales import Spans
+from distdf.data_provider import Spans, Splits, Table
 from distdf.exp.training.metrics import Errors
 from distdf.layers.seasons import last_season
 
@@ -20,7 +19,7 @@ class Units:
         self.table, self.splits, self.spans = table, splits, Spans.of(table)
         self.std = splits.scaler.std[..., table.targets]  # of one series, without that axis
         self.channels = [table.columns[target] for target in table.targets]
-        self.is_users_file = table.layout.revision > 1
+        self.is_users_file = not table.layout.follows_benchmark
         self._floors = self._find_floors() if self.is_users_file and not allow_negative else None
 
     def series(self, starts: Tensor) -> Tensor:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from distdf.data_provider import Layout, Scaler, Splits, Table, load_table, split_table
-from distdf.data_provider.scales import Scales
+from distdf.data_provider import Layout, Scaler, Scales, Splits, Table, reload_table, split_table
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.components import find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
@@ -51,7 +50,7 @@ class TrainedRun:
         self.scaler = Scaler(
             **{name: np.array(values) for name, values in read_json(folder.checkpoints / SCALER).items()}
         )
-        on_users_file = self.layout.revision > 1
+        on_users_file = not self.layout.follows_benchmark
         self.scales = Scales.from_dict(read_json(folder.checkpoints / SCALES)) if on_users_file else None
         self.runtime = Runtime(choose_device(device))
         self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
@@ -87,7 +86,7 @@ class TrainedRun:
         """The table that the run was trained on, read again, and its splits."""
         options = self.config.data
         with self._where_started():
-            table = load_table(options, revision=self.layout.revision)
+            table = reload_table(options, self.layout)
         if table.digest != self.stored["data"]["hash"]:
             raise UsageError(
                 f"{table.name} has changed since {self.folder.name} was trained. Restore it, or train again."

@@ -82,7 +82,7 @@ def load_sampler(run: StoredRun) -> Sampler:
     """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
     weights, options = run.weights(STAGE), run.config.diffusion
     assert options is not None
-    options = options.settled(run.layout.revision > 1)
+    options = options.settled(not run.layout.follows_benchmark)
     conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
     denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count).to(
         run.runtime.device

@@ -2,9 +2,7 @@
 
 import dataclasses
 
-from distdf.data_provider import Table, default_lengths, split_table
-from distdf.data_provider.partition import partition_rows
-from distdf.data_provider.steps import DAY
+from distdf.data_provider import DAY, Table, default_lengths, partition_rows, split_table
 from distdf.exp.settings.request import Request
 from distdf.exp.training.building import past_of, shape_of
 
@@ -22,7 +20,7 @@ def choose_lengths(request: Request, table: Table) -> tuple[int, int]:
         shape = dataclasses.replace(shape, pred_len=config.task.rollout_step or pred_len)
         return model.choose_history(config.model, shape, past_of(splits)), pred_len
     wishes = [(model.usual_history >> halvings, 0.0) for halvings in range(7)] if model.usual_history else []
-    if table.layout.revision > 1:
+    if not table.layout.follows_benchmark:
         wishes.append((model.needed_history(config.model, shape_of(config, table.layout, 0)), 0.0))
     if getattr(config.model, "follow_level", False) and _has_short_week(table):
         wishes.append((8 * table.season, 0.3))  # a week and a day
