@@ -1,0 +1,99 @@
+"""What a forecast costs: its multiply-adds and its time. Measuring them changes no random stream."""
+
+import contextlib
+import random
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from distdf._devices import PLAIN, forced
+from distdf.data_provider import Batch, Windows
+from distdf.exp.training.forward import ForwardStep, context_of
+
+_TIMED_WINDOWS, _MOST_CALLS, _ENOUGH_SECONDS = 32, 10, 0.05
+
+
+@torch.no_grad()
+def inference_cost(step: ForwardStep, windows: Windows, batch_size: int) -> dict[str, Any]:
+    """The metrics of one window. `step` holds the model itself, without a wrapper for several processes."""
+    step.model.eval()
+    batch = next(windows.batches(min(batch_size, _TIMED_WINDOWS)))
+    with _same_random_streams(step.runtime.device):
+        return {
+            "inference_seconds": _fastest_call(step, batch) / len(batch.history),
+            "multiply_adds": _multiply_adds(step, windows),
+        }
+
+
+def _fastest_call(step: ForwardStep, batch: Batch) -> float:
+    times: list[float] = []
+    while len(times) < _MOST_CALLS and sum(times) < _ENOUGH_SECONDS:
+        started = time.perf_counter()
+        step(batch.history, context_of(batch))[0, 0, 0].item()  # reading a number waits for a GPU
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def _multiply_adds(step: ForwardStep, windows: Windows) -> int | None:
+    """What one more window adds to a batch, so that work on the weights alone does not count."""
+    counts = []
+    for copies in (1, 2):
+        batch = windows.gather(torch.zeros(copies, dtype=torch.int64))
+        try:
+            with _countable_operators(), _Counter() as counter:
+                step(batch.history, context_of(batch))
+        except Exception:  # a user's model that cannot be counted must not lose its run
+            return None
+        counts.append(counter.flops // 2)
+    return counts[1] - counts[0]
+
+
+class _Counter(TorchDispatchMode):
+    """Adds up the formulas of torch's FLOP counter. `FlopCounterMode` would import the compiler, for 2 s."""
+
+    def __init__(self) -> None:
+        from torch.utils.flop_counter import flop_registry
+
+        super().__init__()
+        self.formulas, self.flops = flop_registry, 0
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **kwargs or {})
+        if formula := self.formulas.get(func.overloadpacket):
+            self.flops += formula(*args, **kwargs or {}, out_val=result)
+        return result
+
+
+@contextlib.contextmanager
+def _countable_operators() -> Iterator[None]:
+    """The counter has no formula for our own kernels, nor for torch's fused ones on a CPU."""
+    with contextlib.ExitStack() as undo:
+        undo.enter_context(forced(PLAIN))
+        undo.enter_context(sdpa_kernel(SDPBackend.MATH))
+        undo.callback(torch.backends.mha.set_fastpath_enabled, torch.backends.mha.get_fastpath_enabled())
+        torch.backends.mha.set_fastpath_enabled(False)
+        for library in (torch.backends.mkldnn, torch.backends.cudnn):  # these fuse recurrent layers
+            undo.callback(setattr, library, "enabled", library.enabled)
+            setattr(library, "enabled", False)  # noqa: B010
+        yield
+
+
+@contextlib.contextmanager
+def _same_random_streams(device: torch.device) -> Iterator[None]:
+    states = random.getstate(), np.random.get_state()
+    is_gpu = device.type in ("cuda", "mps")
+    try:
+        with torch.random.fork_rng([device] * is_gpu, device_type=device.type if is_gpu else "cuda"):
+            yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
