@@ -5,7 +5,7 @@ Every choice gives the same numbers, to rounding, so `forced` can take any of th
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -29,28 +29,56 @@ class Paths:
     decompose_on_cpu: bool = False
     # Who runs the recursion of Soft-DTW and DILATE. For "cpu", the windows travel there.
     alignment: Literal["sweep", "cpu", "triton"] = "sweep"
+    # Gradients in closed form for DistDF's `bound` and for DualMAE, which leave no second derivative.
+    closed_gradients: bool = False
 
 
 PLAIN = Paths()
-CPU = Paths(cpu_kernels=True, alignment="cpu")
-CUDA = Paths(few_launches=True, bounded_attention=True, alignment="triton")
+CPU = Paths(cpu_kernels=True, alignment="cpu", closed_gradients=True)
+CUDA = Paths(few_launches=True, bounded_attention=True, alignment="triton", closed_gradients=True)
 MPS = Paths(
-    few_launches=True, bounded_attention=True, dense_operands=True, decompose_on_cpu=True, alignment="cpu"
+    few_launches=True,
+    bounded_attention=True,
+    dense_operands=True,
+    decompose_on_cpu=True,
+    alignment="cpu",
+    closed_gradients=True,
 )
 # The meta device stands in for CUDA in tests. An unknown device gets the most cautious paths.
 _BY_TYPE = {"cpu": CPU, "cuda": CUDA, "meta": CUDA, "mps": MPS}
-_forced: list[Paths] = []
+# Even the plain path must avoid the faults of MPS, which also lacks the float64 that the sweep needs.
+_PLAIN_MPS = replace(PLAIN, dense_operands=True, decompose_on_cpu=True, alignment="cpu")
+_PLAIN_BY_TYPE = {"cpu": PLAIN, "cuda": PLAIN, "meta": PLAIN, "mps": _PLAIN_MPS}
+_in_force = [_BY_TYPE]
 
 
 def paths_for(device: "torch.device") -> Paths:
-    return _forced[-1] if _forced else _BY_TYPE.get(device.type, MPS)
+    by_type = _in_force[-1]
+    return by_type[device.type if device.type in by_type else "mps"]
+
+
+def forced(paths: Paths) -> contextlib.AbstractContextManager[None]:
+    """Take `paths` on every device, in every thread, for a while."""
+    return _taking(dict.fromkeys(_BY_TYPE, paths))
 
 
 @contextlib.contextmanager
-def forced(paths: Paths) -> Iterator[None]:
-    """Take `paths` on every device, in every thread, for a while."""
-    _forced.append(paths)
+def plain_paths() -> Iterator[None]:
+    """Turn the fast paths off for a while, in every thread: our kernels, and PyTorch's fused attention.
+
+    What is computed meanwhile uses stock operators, so it suits second derivatives and `torch.func`.
+    It is slower, and dropout draws other masks.
+    """
+    from torch.nn.attention import SDPBackend, sdpa_kernel
+
+    with _taking(_PLAIN_BY_TYPE), sdpa_kernel(SDPBackend.MATH):
+        yield
+
+
+@contextlib.contextmanager
+def _taking(by_type: dict[str, Paths]) -> Iterator[None]:
+    _in_force.append(by_type)
     try:
         yield
     finally:
-        _forced.pop()
+        _in_force.pop()

@@ -4,6 +4,8 @@ The axes in between are lanes: separate sequences, which a model need not move o
 """
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,6 @@ import numpy as np
 import torch
 from einops import rearrange
 from torch import Tensor, nn
-from torch.autograd.function import once_differentiable
 
 from distdf._devices import paths_for
 
@@ -118,9 +119,11 @@ class _ShortAttention(torch.autograd.Function):
         return _blend(kept, value, out=query.new_empty(query.shape))
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         weights, kept, *projections = ctx.saved_tensors
+        if torch.is_grad_enabled():  # a second derivative is wanted, and autograd cannot see into the kernels
+            mask = torch.where(weights > 0, kept / weights, 0)
+            return None, None, None, *_differentiable_gradients(projections, gradient, mask, ctx.scale)
         gradient = gradient.contiguous()
         gradients = [torch.empty_like(projection) for projection in projections]
         query, key, value = _split(projections, gradient.shape[-1])
@@ -131,6 +134,32 @@ class _ShortAttention(torch.autograd.Function):
         _blend(for_scores, key, out=for_query)
         _blend(for_scores.transpose(2, 3), query, out=for_key)
         return None, None, None, *gradients
+
+
+def _differentiable_gradients(
+    projections: Sequence[Tensor], gradient: Tensor, mask: Tensor, scale: float
+) -> list[Tensor]:
+    """`_ShortAttention.backward` in stock operators. `mask` is what dropout multiplied the weights by."""
+    query, key, value, outer = (
+        part.float().unflatten(3, (mask.shape[-1], -1))
+        for part in _split([*projections, gradient], gradient.shape[-1])
+    )
+    compare, blend = partial(torch.einsum, "bilhe,bjlhe->bljih"), partial(torch.einsum, "bljih,bjlhe->bilhe")
+    with torch.autocast("cpu", enabled=False):
+        weights = (compare(query, key) * scale).softmax(dim=2)
+        kept = weights * mask
+        for_scores = compare(outer, value) * scale * kept
+        for_scores = for_scores - weights * for_scores.sum(dim=2, keepdim=True)
+        parts = (
+            blend(for_scores, key),
+            blend(for_scores.transpose(2, 3), query),
+            blend(kept.transpose(2, 3), outer),
+        )
+    in_order = (part.flatten(3) for part in parts)
+    return [
+        torch.cat(list(islice(in_order, one.shape[-1] // gradient.shape[-1])), dim=-1).to(one.dtype)
+        for one in projections
+    ]
 
 
 class Attention(nn.Module):

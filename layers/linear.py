@@ -31,19 +31,21 @@ class _OneDnnLinear(torch.autograd.Function):
         rows, weight = ctx.saved_tensors
         for_rows, for_weight, for_bias = ctx.needs_input_grad
         return (
-            linear(gradient, weight.T) if for_rows else None,
+            linear(gradient, weight.T, fewest_rows=1) if for_rows else None,
             gradient.T @ rows if for_weight else None,  # MKL is the faster at this shape
             gradient.sum(0) if for_bias else None,
         )
 
 
-def linear(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """A replacement for `nn.functional.linear`."""
+def linear(
+    values: Tensor, weight: Tensor, bias: Tensor | None = None, fewest_rows: int | None = None
+) -> Tensor:
+    """A replacement for `nn.functional.linear`. Very wide maps gain from oneDNN at `fewest_rows` already."""
     if (
         HAS_ONEDNN
         and on_eager_cpu(values)
         and weight.numel() >= FEWEST_WEIGHTS
-        and values.numel() >= FEWEST_ROWS * weight.shape[1]
+        and values.numel() >= (fewest_rows or FEWEST_ROWS) * weight.shape[1]
         and values.dtype == weight.dtype == torch.float32
         and not torch.is_autocast_enabled("cpu")
     ):

@@ -13,6 +13,7 @@ from ._alignment_gpu import kernel_fault as alignment_kernel_fault
 from ._objective import Objective
 from ._options import Gamma, LossError, ObjectiveOptions
 from ._registry import build_loss, loss_class, loss_names
+from ._rehearsal import Rehearsal
 from ._window_covariance import covariance_of_windows
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "LossError",
     "Objective",
     "ObjectiveOptions",
+    "Rehearsal",
     "alignment_kernel_fault",
     "build_loss",
     "covariance_of_windows",

@@ -1,10 +1,32 @@
-"""The discrepancies that the DistDF paper compares with Bures-Wasserstein, each a mean over channels.
+"""DistDF's discrepancies that are left to autograd, each a mean over channels.
 
 Everything here is [channel, batch, time]. A history of None leaves it out of the rows.
 """
 
 import torch
 from torch import Tensor
+
+from ._gaussian import FLOOR
+
+
+def bound(
+    forecast: Tensor,
+    label: Tensor,
+    history: Tensor | None,
+    mean_weight: float,
+    var_weight: float,
+    ridge: float,
+) -> Tensor:
+    """`_gaussian.bound`, on the plain path."""
+    shift = (forecast - label).mean(1).square().sum(1)
+    if history is not None:
+        forecast, label = torch.cat([history, forecast], 2), torch.cat([history, label], 2)
+    _, size, length = label.shape
+    predicted, observed = ((rows - rows.mean(1, keepdim=True)) / size**0.5 for rows in (forecast, label))
+    traces = (predicted.square() + observed.square()).sum((1, 2))
+    cross = (predicted @ observed.mT).square().sum((1, 2)) + ridge * (traces + length * ridge)
+    spread = traces + 2 * length * ridge - 2 * cross.clamp_min(FLOOR).sqrt()
+    return (mean_weight * shift + var_weight * spread).clamp_min(FLOOR).sqrt().mean()
 
 
 def earth_movers(forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

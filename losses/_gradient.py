@@ -4,8 +4,14 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from ._options import LossError
+
+_ONLY_BACKWARD = (
+    "This objective has its gradient in closed form, and no second derivative: call backward without "
+    "create_graph. DistDF's bound and DualMAE have every derivative within distdf.layers.plain_paths()."
+)
 
 
 def wants_gradient(forecast: Tensor) -> bool:
@@ -14,6 +20,8 @@ def wants_gradient(forecast: Tensor) -> bool:
 
 def with_gradient(value: Tensor, forecast: Tensor, gradient: Tensor | None) -> Tensor:
     """`value`, whose derivative in `forecast` is `gradient`: of the same shape, in any memory layout."""
+    if forward_ad.unpack_dual(forecast).tangent is not None:  # it would come out as 0
+        raise LossError(_ONLY_BACKWARD)
     return value if gradient is None else _KnownGradient.apply(forecast, value, gradient)
 
 
@@ -27,7 +35,7 @@ class _KnownGradient(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, outer: Tensor) -> tuple[Tensor, None, None]:
         if torch.is_grad_enabled():
-            raise LossError("This objective has no second derivative: call backward without create_graph.")
+            raise LossError(_ONLY_BACKWARD)
         (gradient,) = context.saved_tensors
         batch, steps, channels = gradient.shape
         # The product lands in the forecast's own layout, which saves the model a copy.

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ._options import LossError, ObjectiveOptions
+from ._rehearsal import Rehearsal
 
 Starts = Tensor | np.ndarray | Sequence[int]
 
@@ -36,6 +37,12 @@ class Objective(nn.Module):
         """Learn what the objective needs from the standardised training split, [rows, channels].
 
         `starts` gives each training window's first label row; by default, `seq_len` to `rows - pred_len`.
+        """
+
+    def learn_from_model(self, rehearsal: Rehearsal) -> None:
+        """Learn from the untrained model and the training windows, after `fit` and before training.
+
+        Keep the result in buffers: `state_dict` carries it across a resume, and to the other processes.
         """
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
@@ -100,6 +107,18 @@ def in_memory_order(loss: Callable[..., Tensor], forecast: Tensor, label: Tensor
     if forecast.is_contiguous():
         return loss(forecast, label, **options)
     return loss(forecast.mT, label.mT, **options)
+
+
+def joint_history(name: str, history: Tensor | None, label: Tensor) -> Tensor:
+    """The history, checked for an objective that puts it in front of forecast and label."""
+    if history is None:
+        raise LossError(f"{name} needs the history: call loss(forecast, label, history), or set --joint 0.")
+    if history.ndim != 3 or history.shape[::2] != label.shape[::2]:
+        raise LossError(
+            f"The history is {list(history.shape)} and the label {list(label.shape)}: they must agree in "
+            "batch size and channels. Pass the history of the forecast channels only."
+        )
+    return history
 
 
 def _weighted(value: Tensor, weight: float) -> Tensor:

@@ -12,8 +12,8 @@ from distdf._devices import paths_for
 
 from . import _bound_on_device, _discrepancies, _gaussian
 from ._gradient import wants_gradient, with_gradient
-from ._objective import Objective
-from ._options import Gamma, LossError, ObjectiveOptions
+from ._objective import Objective, joint_history
+from ._options import Gamma, ObjectiveOptions
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,23 @@ class DistDF(Objective):
 
     def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         term_weight, mse_weight = self.weights(label)
-        if not term_weight or self.options.discrepancy not in ("bound", "bures"):
+        if not term_weight or not self._in_closed_form(forecast):
             return super().mix(forecast, label, history)
         return self._gaussian_mix(forecast, label, history, term_weight, mse_weight)
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         options = self.options
-        if options.discrepancy in ("bound", "bures"):
+        if self._in_closed_form(forecast):
             return self._gaussian_mix(forecast, label, history, 1.0, 0.0)
         history = self._joint_history(history, label)
         past = None if history is None else history.permute(2, 0, 1)
         rows = forecast.permute(2, 0, 1), label.permute(2, 0, 1)
         divisor = 1 if options.reference_scale else label.shape[1]
         match options.discrepancy:
+            case "bound":
+                return _discrepancies.bound(
+                    *rows, past, options.mean_weight, options.var_weight, options.ridge
+                )
             case "emd":
                 return _discrepancies.earth_movers(*rows, past) / divisor
             case "mmd_linear":
@@ -84,6 +88,10 @@ class DistDF(Objective):
                 return _discrepancies.gaussian_mmd(*rows, past, options.bandwidth)
             case _:
                 return _discrepancies.softmax_kl(*rows, past)
+
+    def _in_closed_form(self, forecast: Tensor) -> bool:
+        kind = self.options.discrepancy
+        return kind == "bures" or (kind == "bound" and paths_for(forecast.device).closed_gradients)
 
     def _gaussian_mix(
         self, forecast: Tensor, label: Tensor, history: Tensor | None, term_weight: float, mse_weight: float
@@ -105,15 +113,4 @@ class DistDF(Objective):
         return with_gradient(result.total, forecast, gradient)
 
     def _joint_history(self, history: Tensor | None, label: Tensor) -> Tensor | None:
-        if not self.options.joint:
-            return None
-        if history is None:
-            raise LossError(
-                "DistDF needs the history: call loss(forecast, label, history), or set --joint 0."
-            )
-        if history.ndim != 3 or history.shape[::2] != label.shape[::2]:
-            raise LossError(
-                f"The history is {list(history.shape)} and the label {list(label.shape)}: they must agree in "
-                "batch size and channels. Pass the history of the forecast channels only."
-            )
-        return history
+        return joint_history(self.name, history, label) if self.options.joint else None

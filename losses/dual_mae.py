@@ -6,6 +6,8 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from distdf._devices import paths_for
+
 from ._gradient import wants_gradient, with_gradient
 from ._objective import Objective
 from ._options import ObjectiveOptions
@@ -28,8 +30,8 @@ class DualMAE(Objective):
     """`time_weight * mean |w e| + mean |F(w e)|`, for the error e.
 
     The weights w[t] ∝ t^-step_decay have mean 1, and F is the orthonormal one-sided Fourier transform along
-    time. The frequency term follows FreDF, and the weights CARD and OLinear. The gradient is in closed form;
-    `plain_dual_mae` in the tests is the formula as it reads.
+    time. The frequency term follows FreDF, and the weights CARD and OLinear. Off the plain path, the
+    gradient is in closed form.
     """
 
     name = "DualMAE"
@@ -51,13 +53,19 @@ class DualMAE(Objective):
         steps = torch.arange(1, label.shape[1] + 1, device=label.device, dtype=label.dtype)
         weights = steps.pow(-self.options.step_decay)
         weights /= weights.mean()
+        if not paths_for(forecast.device).closed_gradients:
+            error = (forecast.mT - label.mT) * weights
+            return (
+                self.options.time_weight * error.abs().mean()
+                + torch.fft.rfft(error, norm="ortho").abs().mean()
+            )
         error = (forecast.detach().mT - label.mT).mul_(weights)
         spectrum = torch.fft.rfft(error, norm="ortho")
         squares = torch.view_as_real(spectrum).square()  # several times as fast as the complex `abs`
         moduli = (squares[..., 0] + squares[..., 1]).sqrt_()
         value = moduli.mean().add(error.abs().mean(), alpha=self.options.time_weight)
         if not wants_gradient(forecast):
-            return value
+            return with_gradient(value, forecast, None)
         # The inverse transform counts every coefficient twice, except those that are real.
         shares = moduli.clamp_min_(torch.finfo(moduli.dtype).tiny ** 0.5).reciprocal_()
         shares[..., 1 : (len(steps) + 1) // 2] *= 0.5
