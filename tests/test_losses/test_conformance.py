@@ -25,6 +25,8 @@ def variants():
             for choice in choices:
                 if choice != getattr(options(), field):
                     yield pytest.param(name, {field: choice}, id=f"{name}-{field}={choice}")
+    yield pytest.param("TILDE-Q", {"amp_weight": 0.5}, id="TILDE-Q-amplitude")
+    yield pytest.param("QDF", {"reg_lambda": 0.1}, id="QDF-penalty")
 
 
 every_variant = pytest.mark.parametrize(("name", "options"), list(variants()))

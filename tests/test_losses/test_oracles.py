@@ -8,7 +8,8 @@ import pytest
 import torch
 from test_losses.batches import value_and_gradient
 
-from distdf.losses import _alignment, _alignment_sweep, build_loss
+from distdf._devices import CPU, CUDA, MPS, PLAIN, forced
+from distdf.losses import Rehearsal, _alignment, _alignment_sweep, build_loss
 from distdf.losses.koopman import strongest_frequencies
 from distdf.losses.psloss import patch_length
 
@@ -51,9 +52,15 @@ def either_recursion(request, monkeypatch):
         monkeypatch.setattr(_alignment, "_plan", lambda device, steps: (_alignment_sweep.align, 3))
 
 
+@pytest.fixture(params=[CPU, CUDA, MPS, PLAIN], ids=["cpu", "cuda", "mps", "plain"])
+def every_path(request):
+    with forced(request.param):
+        yield
+
+
 @pytest.mark.parametrize("case", ["wide", "tall"])
 @pytest.mark.parametrize("variant", load("distdf")[1])
-def test_distdf(case, variant):
+def test_distdf(case, variant, every_path):
     arrays, config = load("distdf")
     loss = build_loss("DistDF", gamma=1, **config[variant])
     value, gradient = value_and_gradient(
@@ -126,3 +133,49 @@ def test_psloss_terms_give_the_cases_balanced_on_the_output_layer(suffix, limit)
     weights[2] *= _similarity(forecast, label)
     assert_matches(weights @ values, arrays[f"value{suffix}"])
     assert_matches(torch.tensordot(weights, gradients, 1).mT, arrays[f"grad_pred{suffix}"])
+
+
+def options_of(settings, *others):
+    return {key: value for key, value in settings.items() if key not in ("loss", "variants", *others)}
+
+
+@cases("olma")
+def test_olma(arrays, suffix, settings, every_path):
+    check(build_loss("OLMA", **options_of(settings, "steps")), arrays, suffix, steps=settings["steps"])
+
+
+@cases("tilde_q")
+def test_tilde_q(arrays, suffix, settings, every_path):
+    check(build_loss("TILDE-Q", **options_of(settings, "steps")), arrays, suffix, steps=settings["steps"])
+
+
+@cases("kmb_df")
+def test_kmb_df(arrays, suffix, settings, every_path):
+    ours = {"J": "anchors", "C": "margin", "reg_sk": "ridge", "joint_forecast": "joint"}
+    loss = build_loss(
+        "KMB-DF", gamma=1, **{ours.get(key, key): one for key, one in options_of(settings).items()}
+    )
+    check(lambda forecast, label: loss(forecast, label, arrays["history"]), arrays, suffix)
+
+
+@cases("qdf")
+def test_qdf(arrays, suffix, settings, every_path):
+    loss = build_loss("QDF", **options_of(settings))
+    loss.basis = arrays["p" if settings["meta_type"] == "diag" else "P"].clone().requires_grad_()
+    check(loss, arrays, suffix)
+    (gradient,) = torch.autograd.grad(loss(arrays["pred"], arrays["true"]), loss.basis)
+    assert_matches(gradient, arrays[f"grad_param{suffix}"])
+
+
+@cases("qdf_meta")
+def test_qdf_learns_the_matrix(arrays, suffix, settings, every_path):
+    history, label = arrays["history"], arrays["true"]
+    model = torch.nn.Linear(8, 6).double()
+    model.load_state_dict({key: arrays[key] for key in ("weight", "bias")})
+    loss = build_loss("QDF", **options_of(settings, "model")).double()
+    loss.fit(label[0], 0, 6)
+    loss.learn_from_model(
+        Rehearsal(model, lambda rows: (model(history[rows].mT).mT, label[rows], None), len(label), 1.0)
+    )
+    assert_matches(loss._factor(loss.basis), arrays[f"L{suffix}"])
+    assert torch.equal(model.weight, arrays["weight"]) and model.weight.grad is None
