@@ -25,6 +25,7 @@ class Objective(nn.Module):
     Options: ClassVar[type[Any]] = ObjectiveOptions
     couples_windows: bool = False  # true if the value is not a mean over the batch's windows
     needs_fit: ClassVar[bool] = False
+    quantile_levels: tuple[float, ...] = ()  # if any, it trains a forecast [batch, time, channel, level]
 
     def __init__(self, options: Any = None) -> None:
         super().__init__()

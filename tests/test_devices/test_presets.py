@@ -25,7 +25,7 @@ def largest_runs():
     """For each model, its networks on each size of data, at their longest horizon and largest batch."""
     runs = defaultdict(dict)
     with Path(presets.__file__).with_name("published.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
+        for row in (row for row in csv.DictReader(file) if row["model"] != "*"):
             settings = dict(pair.split("=") for pair in row["settings"].split())
             entry = CATALOGUE.get(row["dataset"])
             data = (entry.channels, entry.season) if entry else PRICE_MARKET
