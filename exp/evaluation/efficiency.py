@@ -1,9 +1,9 @@
-"""What a forecast costs: its multiply-adds and its time. Measuring them changes no random stream."""
+"""What a run costs. It is stored apart from the metrics, which repeat to the last digit where times do not."""
 
 import contextlib
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,28 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from distdf._devices import PLAIN, forced
 from distdf.data_provider import Batch, Windows
+from distdf.exp.evaluation.parts import Parts
 from distdf.exp.training.forward import ForwardStep, context_of
+from distdf.exp.training.loop import Progress
 
 _TIMED_WINDOWS, _MOST_CALLS, _ENOUGH_SECONDS = 32, 10, 0.05
 
 
+def efficiency(parts: Parts, stages: Sequence[Progress]) -> dict[str, Any]:
+    """The content of efficiency.json. No other process need take part."""
+    step = ForwardStep(parts.model, parts.shape, parts.table.targets, parts.runtime)
+    batch_size = parts.config.runtime.test_batch_size or parts.point.batch_size
+    return {
+        "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
+        **_inference_cost(step, parts.splits.test, batch_size),
+        "training_seconds": round(sum(record["seconds"] for stage in stages for record in stage.history), 3),
+        "peak_memory_bytes": max(stage.peak_memory for stage in stages) or None,
+    }
+
+
 @torch.no_grad()
-def inference_cost(step: ForwardStep, windows: Windows, batch_size: int) -> dict[str, Any]:
-    """The metrics of one window. `step` holds the model itself, without a wrapper for several processes."""
+def _inference_cost(step: ForwardStep, windows: Windows, batch_size: int) -> dict[str, Any]:
+    """Of one window."""
     step.model.eval()
     batch = next(windows.batches(min(batch_size, _TIMED_WINDOWS)))
     with _same_random_streams(step.runtime.device):
