@@ -1,4 +1,4 @@
-"""What a run costs. It is stored apart from the metrics, which repeat to the last digit where times do not."""
+"""What a run costs. It is stored apart from the metrics: those repeat to the last digit, and times do not."""
 
 import contextlib
 import random
@@ -63,33 +63,35 @@ def _multiply_adds(step: ForwardStep, windows: Windows) -> int | None:
                 step(batch.history, context_of(batch))
         except Exception:  # a user's model that cannot be counted must not lose its run
             return None
-        counts.append(counter.flops // 2)
+        counts.append(counter.multiply_adds)
     return counts[1] - counts[0]
 
 
 class _Counter(TorchDispatchMode):
-    """Adds up the formulas of torch's FLOP counter. `FlopCounterMode` would import the compiler, for 2 s."""
+    """Counts what torch's `FlopCounterMode` does, and is tested against it.
 
-    def __init__(self) -> None:
-        from torch.utils.flop_counter import flop_registry
+    That one imports the compiler and Triton, which takes as long as a small run.
+    """
 
-        super().__init__()
-        self.formulas, self.flops = flop_registry, 0
+    multiply_adds = 0
 
     @classmethod
     def _should_skip_dynamo(cls) -> bool:
         return False
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = func(*args, **kwargs or {})
-        if formula := self.formulas.get(func.overloadpacket):
-            self.flops += formula(*args, **kwargs or {}, out_val=result)
+        result, name = func(*args, **kwargs or {}), func.overloadpacket.__name__
+        if name in ("mm", "bmm", "addmm", "baddbmm"):
+            self.multiply_adds += result.numel() * args[-1].shape[-2]
+        elif name == "convolution":
+            values, weight, is_transposed = args[0], args[1], args[6]
+            self.multiply_adds += (values if is_transposed else result).numel() * weight.shape[1:].numel()
         return result
 
 
 @contextlib.contextmanager
 def _countable_operators() -> Iterator[None]:
-    """The counter has no formula for our own kernels, nor for torch's fused ones on a CPU."""
+    """Stock products and convolutions, in place of our own kernels and of torch's fused ones."""
     with contextlib.ExitStack() as undo:
         undo.enter_context(forced(PLAIN))
         undo.enter_context(sdpa_kernel(SDPBackend.MATH))
