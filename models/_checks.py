@@ -29,9 +29,11 @@ def require_multiple(flag: str, value: int, divisor_flag: str, divisor: int) -> 
 
 
 def require_choices(options: Any) -> None:
-    """Every `Literal` field holds one of its values."""
+    """Every `Literal` field holds one of its values, or None if it may."""
     for flag, kind in get_type_hints(type(options)).items():
         value = getattr(options, flag)
+        if value is not None and type(None) in get_args(kind):
+            kind = get_args(kind)[0]
         if get_origin(kind) is Literal and value not in get_args(kind):
             raise ValueError(f"--{flag} must be one of {', '.join(map(str, get_args(kind)))}, not {value!r}.")
 

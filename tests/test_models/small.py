@@ -5,10 +5,22 @@ from typing import Literal, get_args, get_origin, get_type_hints
 
 import torch
 
-from distdf.models import Context, Shape, build_model, load_model
+from distdf.models import Context, ModelError, Shape, build_model, load_model, model_names
 
 SHAPE = Shape(seq_len=48, pred_len=12, channels=3, marks=4, season=24)
 SMALL_WIDTH = 16
+
+
+def names_built_whole():
+    """The zoo without the pretrained models, which forecast only with weights: see test_pretrained.py."""
+
+    def is_pretrained(name):
+        try:
+            return load_model(name).Model.is_pretrained
+        except ModelError:  # a broken file fails its own tests, not everyone's
+            return False
+
+    return [name for name in model_names() if not is_pretrained(name)]
 
 
 def small_model(name, shape=SHAPE, **options):

@@ -7,14 +7,14 @@ from typing import get_type_hints
 
 import pytest
 import torch
-from test_models.small import SHAPE, batch_for, jolted, small_model, variants
+from test_models.small import SHAPE, batch_for, jolted, names_built_whole, small_model, variants
 
 from distdf.losses import build_loss, loss_names
 from distdf.models import Context, ModelError, Shape, load_model, model_names
 
 
 def cases():
-    for name in model_names():
+    for name in names_built_whole():
         try:
             found = list(variants(name))
         except ModelError:  # a broken file fails its own tests, not everyone's
@@ -23,7 +23,7 @@ def cases():
             yield pytest.param(name, options, id="-".join([name, *(f"{k}={v}" for k, v in options.items())]))
 
 
-every_model = pytest.mark.parametrize("name", model_names())
+every_model = pytest.mark.parametrize("name", names_built_whole())
 every_variant = pytest.mark.parametrize(("name", "options"), list(cases()))
 
 
@@ -44,7 +44,7 @@ def assert_forecasts(model, size):
         assert forecast.isfinite().all()
 
 
-@every_model
+@pytest.mark.parametrize("name", model_names())
 def test_describes_itself(name):
     spec = load_model(name)
     assert spec.Model.source
@@ -194,7 +194,7 @@ def test_encode_gives_the_forecast_and_features_for_each_channel(name):
 def test_one_step_of_every_objective(objective):
     loss = build_loss(objective)
     loss.fit(torch.randn(300, SHAPE.channels), SHAPE.seq_len, SHAPE.pred_len)
-    for name in model_names():
+    for name in names_built_whole():
         model = small_model(name)
         history, context = batch_for()
         forecast = model(history, context)

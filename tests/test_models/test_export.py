@@ -5,16 +5,14 @@ import os
 
 import pytest
 import torch
-from test_models.small import SHAPE, batch_for, jolted, small_model
-
-from distdf.models import model_names
+from test_models.small import SHAPE, batch_for, jolted, names_built_whole, small_model
 
 if not os.environ.get("DISTDF_SLOW_TESTS"):
     pytest.skip("set DISTDF_SLOW_TESTS=1 to export every model", allow_module_level=True)
 onnxruntime = pytest.importorskip("onnxruntime")
 pytest.importorskip("onnxscript")
 
-CASES = [(name, {}) for name in model_names() if name != "TimesNet"]  # its graph depends on its input
+CASES = [(name, {}) for name in names_built_whole() if name != "TimesNet"]  # its graph depends on its input
 CASES += [
     ("Fredformer", {"patch_len": 4}),
     ("Fredformer", {"use_nys": True, "individual": True}),

@@ -126,7 +126,8 @@ def test_informer_with_the_references_samples(suffix, monkeypatch):
 
 
 def test_every_oracle_is_used():
-    assert {path.stem for path in FOLDER.glob("*.npz")} == {case[0] for case in CASES}
+    on_real_weights = {"TTM"}  # in test_real_weights.py
+    assert {path.stem for path in FOLDER.glob("*.npz")} == {case[0] for case in CASES} | on_real_weights
 
 
 FREDFORMER = {"patch_len": 4, "stride": 4, "d_model": 24, "cf_dim": 128, "cf_heads": 8, "cf_mlp": 96}
