@@ -103,7 +103,7 @@ def _calendar(place: str, years: Iterable[int]) -> Any:
         raise DataError("--holidays needs a package: pip install holidays") from error
 
     country, *region = re.split(r"[-_/:, ]+", place.strip(), maxsplit=1)
-    # `country_holidays` takes any name in the package, such as the market ECB, or MAR, which is a month there.
+    # `country_holidays` takes any name in the package, such as the month MAR or the market ECB.
     codes = {code: names[1] for names in COUNTRIES.values() for code in names[1:]}
     if not (country := codes.get(country.upper(), "")):
         raise DataError(

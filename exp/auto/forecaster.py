@@ -31,6 +31,7 @@ from distdf.exp.settings.config import path_safe
 from distdf.exp.settings.flags import build_options, flags_of, spell_flags
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS, RunFolder
 from distdf.exp.store.storage import relative_path, write_json
+from distdf.exp.training.runtime import choose_device
 
 _PAGE_LEVEL = 80
 _USUAL_HORIZON = 12
@@ -51,9 +52,9 @@ def forecast(
     """
     flags |= {"pred_len": pred_len, "level": level}
     if isinstance(frame, str | Path):
-        forecaster = Forecaster(flags | {"data_path": frame}, future=future)
+        forecaster = AutoForecast(flags | {"data_path": frame}, future=future)
     else:
-        forecaster = Forecaster(flags, frame, future)
+        forecaster = AutoForecast(flags, frame, future)
     prediction = forecaster.run()
     forecaster.say(*prediction.notes)
     table = prediction.frame()
@@ -61,7 +62,7 @@ def forecast(
     return table
 
 
-class Forecaster:
+class AutoForecast:
     """Building one reads and checks everything, and writes nothing."""
 
     def __init__(
@@ -76,6 +77,7 @@ class Forecaster:
             raise UsageError(f"`forecast` has no flag --{name}.{suggestion(name, known, '--')} See --help.")
         self.options = options = build_options(ForecastOptions, self.given)
         require_levels(options.level)
+        self.device = str(choose_device(options.device))
         # No candidate reads another channel, so a target needs none.
         self.reading = build_options(
             DataOptions, self.given | ({"features": "S"} if "target" in self.given else {})
@@ -100,7 +102,7 @@ class Forecaster:
             metrics = None if options.rerun else self.folder.metrics()
             if metrics and self.folder.weights(COMBINATION).exists():
                 self.say("These back-tests are finished already; --rerun 1 repeats them.")
-                prediction = CombinedRun.open(self.folder).continued(
+                prediction = CombinedRun.open(self.folder, self.device).continued(
                     self.ends, options.level, options.allow_negative
                 )
             else:
@@ -165,7 +167,7 @@ class Forecaster:
     def _try_candidates(self, tests: Backtests, seasons: Sequence[int], notes: list[str]) -> list[Trial]:
         trials, late = [], []
         for kind in CANDIDATES.values():
-            candidate = kind(self.horizon, seasons, self.options.seed)
+            candidate = kind(self.horizon, seasons, self.options.seed, self.device)
             deadline = math.inf if kind in (Naive, SeasonalNaive) else self.started + self.options.time_limit
             try:
                 if tests.suits(candidate):
@@ -203,3 +205,6 @@ class Forecaster:
             },
             "versions": library_versions("statsmodels", "scikit-learn"),
         }
+
+
+Forecaster = AutoForecast  # its released name, which is also that of the models' base class

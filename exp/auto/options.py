@@ -19,6 +19,7 @@ class ForecastOptions:
     checkpoints: Annotated[str, "the folder of weights"] = OutputOptions.checkpoints
     rerun: Annotated[bool, "back-test again, even if this run is finished"] = False
     quiet: Annotated[bool, "print no progress, notes or leaderboard"] = False
+    device: Annotated[str, "for the networks: auto, cpu, mps, cuda or cuda:N"] = "auto"
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "pred_len", "season")

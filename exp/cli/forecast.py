@@ -30,8 +30,8 @@ def main(arguments: list[str]) -> int:
     source = flags.get("data_path") and Path(flags.get("root_path", ""), flags["data_path"])
     out = checked_output(build_options(OutOptions, flags).out, source, flags.get("future_path"))
 
-    from distdf.exp.auto.forecaster import Forecaster
+    from distdf.exp.auto.forecaster import AutoForecast
 
-    forecaster = Forecaster({name: value for name, value in flags.items() if name != "out"})
+    forecaster = AutoForecast({name: value for name, value in flags.items() if name != "out"})
     write_prediction(forecaster.run(), out, forecaster.options.quiet)
     return 0

@@ -12,6 +12,7 @@ import torch
 
 from distdf.data_provider import DataOptions, Layout, places_in, reread_table
 from distdf.exp.errors import UsageError
+from distdf.exp.forecasting._quantiles import bands_of, conformal
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate, Line
 from distdf.exp.forecasting.continuation import Continuation
 from distdf.exp.forecasting.outlook import Prediction
@@ -72,7 +73,7 @@ class CombinedRun:
         return [place for place, name in enumerate(self.layout.columns) if name in self.layout.targets]
 
     @classmethod
-    def open(cls, folder: RunFolder) -> "CombinedRun":
+    def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
         layout = Layout.from_dict(read_json(folder.results / CONFIG)["data"]["layout"])
         tensors, facts = read_tensors(folder.weights(COMBINATION))
 
@@ -80,7 +81,10 @@ class CombinedRun:
             names = (name for name in tensors if name.startswith(f"{owner}/"))
             return {name.partition("/")[2]: tensors[name].numpy() for name in names}
 
-        candidates = [CANDIDATES[name](facts["horizon"], facts["seasons"]) for name in facts["candidates"]]
+        candidates = [
+            CANDIDATES[name](facts["horizon"], facts["seasons"], device=device)
+            for name in facts["candidates"]
+        ]
         for candidate in candidates:
             candidate.state = arrays(candidate.name)
         return cls(folder, layout, facts["ids"], candidates, Blend(**arrays("blend")))
@@ -134,8 +138,7 @@ class CombinedRun:
         forecast = blended(made, self.blend.weights[places]).reshape(-1, targets, ends.horizon).swapaxes(1, 2)
         sizes = self.blend.sizes[places] * [line.error_unit for line in lines]
         typical = sizes.reshape(-1, 1, targets) * self.blend.growth[:, None]
-        widths = {level: self.blend.multiple(level) * typical for level in levels}
-        bands = {level: (forecast - width, forecast + width) for level, width in widths.items()}
+        bands = bands_of(conformal(forecast, lambda level: self.blend.multiple(level) * typical), levels)
         latest = ends.latest(min(max(_SHOWN_ROWS, 4 * ends.horizon), int(ends.lengths.max())))
         if (series < 0).any():
             notes.append(

@@ -7,7 +7,9 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
 from distdf.data_provider.errors import listed
+from distdf.exp.forecasting._quantiles import Quantiles, bands_of, conformal
 from distdf.exp.forecasting.outlook import Prediction
+from distdf.layers.seasons import last_season
 
 
 class Continuation:
@@ -54,24 +56,25 @@ class Continuation:
     def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
         """Put the fallback in the place of the `chosen` series' forecasts and intervals."""
         for series in chosen:
-            forecast, widths = self._fallback(series, list(prediction.bands))
+            forecast, quantiles = self._fallback(series)
             prediction.forecast[series] = forecast
             if prediction.median is not None:
                 prediction.median[series] = forecast
-            for (lower, upper), width in zip(prediction.bands.values(), widths, strict=True):
-                lower[series], upper[series] = forecast - width, forecast + width
+            for level, band in bands_of(quantiles, list(prediction.bands)).items():
+                prediction.bands[level][0][series], prediction.bands[level][1][series] = band
 
-    def _fallback(self, series: int, levels: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The last season or else the last value, and each level's half width. [horizon, targets]"""
-        stop, length = self.stops[series], self.lengths[series]
+    def _fallback(self, series: int) -> tuple[np.ndarray, Quantiles]:
+        """The seasonal naive forecast [horizon, targets]."""
+        stop, length, behind = self.stops[series], self.lengths[series], self.behind[series]
         values = self.table.values[stop - length : stop][:, self.table.targets]
-        season = self.table.season if length >= self.table.season else 1
-        seasons, phases = np.divmod(self.behind[series] + np.arange(self.horizon), season)
+        repeated = last_season(self.table.season, length, behind + self.horizon)
+        forecast, season = values[repeated[behind:]], -repeated[0]
         lag = season if length >= season + 3 else 1
         # With too few rows to show a change, only the size is known.
         changes = values[lag:] - values[:-lag] if length > 2 else values / 2
-        spread = np.sqrt(np.square(changes).mean(axis=0) * (seasons[:, None] + 1))
-        return values[phases - season], [NormalDist().inv_cdf(0.5 + level / 200) * spread for level in levels]
+        seasons = (behind + np.arange(self.horizon)[:, None]) // season + 1
+        spread = np.sqrt(np.square(changes).mean(axis=0) * seasons)
+        return forecast, conformal(forecast, lambda level: NormalDist().inv_cdf(0.5 + level / 200) * spread)
 
     def fallback_notes(self, needed_rows: int = 1) -> list[str]:
         table, notes = self.table, []

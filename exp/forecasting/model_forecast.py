@@ -1,5 +1,6 @@
 """One trained model's forecast past the end of a file, with its intervals."""
 
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,16 +21,17 @@ from distdf.data_provider import (
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
+from distdf.exp.forecasting._quantiles import Bands as Bands
+from distdf.exp.forecasting._quantiles import Quantiles, bands_of, conformal, native, sampled
 from distdf.exp.forecasting.continuation import Continuation
 from distdf.exp.forecasting.outlook import Prediction
 from distdf.exp.forecasting.trained_run import TrainedRun
 from distdf.exp.store.run_folder import INTERVALS
 from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
 from distdf.exp.training.rollout import Rollout
-from distdf.models import Context
+from distdf.models import Context, QuantileForecaster
 
 SAMPLED_LEVELS = (50, 80, 95)
-Bands = dict[float, tuple[np.ndarray, np.ndarray]]
 
 
 class ModelForecast:
@@ -40,7 +42,7 @@ class ModelForecast:
     ) -> None:
         self.run, self.steps, shape = run, pred_len or run.shape.pred_len, run.shape
         self.metrics = run.folder.metrics() or {}
-        self.batch_size = evaluation_batch_size(shape, run.config.training.batch_size)
+        self.batch_size = evaluation_batch_size(shape, run.config.training.batch_size, run.model)
         self.scaler, reach = run.scaler, max(self.steps, shape.pred_len)
         self.ends: Continuation | None = None
         if run.scales is None:
@@ -63,22 +65,12 @@ class ModelForecast:
                 f"The run's intervals end at step {run.shape.pred_len}, and --pred_len is {self.steps}. "
                 "Forecast without intervals, or train at that horizon."
             )
-        median = None
-        if run.config.diffusion:
-            forecast, bands, median = self._sampled(levels or SAMPLED_LEVELS)
-        else:
-            forecast = self._point()
-            widths = self._half_widths(levels)
-            bands = {level: (forecast - width, forecast + width) for level, width in widths.items()}
-        prediction = Prediction(
-            run,
-            self.latest,
-            forecast,
-            bands,
-            median,
-            self.notes,
-            self.ends.table.layout if self.ends else None,
-        )
+        levels = levels or (SAMPLED_LEVELS if run.config.diffusion else ())
+        forecast, quantiles = self._distribution(bool(levels))
+        bands, median = bands_of(quantiles, levels), quantiles(0.5) if run.config.diffusion else None
+        self._note_coverage(levels)
+        layout = self.ends.table.layout if self.ends else None
+        prediction = Prediction(run, self.latest, forecast, bands, median, self.notes, layout)
         if self.ends:
             self._fall_back(prediction, self.ends)
             if not (allow_negative or run.config.task.allow_negative):
@@ -106,6 +98,25 @@ class ModelForecast:
         )
         return [(history, Context(*context)) for history, *context in batches]
 
+    def _distribution(self, has_intervals: bool) -> tuple[np.ndarray, Quantiles]:
+        """The point forecast, and quantiles that are sampled, the model's own, or else conformal."""
+        run = self.run
+        if run.config.diffusion:
+            from distdf.exp.probabilistic.sampling import load_sampler
+
+            sampler = load_sampler(run)
+            samples = self._restored(torch.cat([sampler(*batch).cpu() for batch in self._inputs()], dim=1))
+            return samples.mean(axis=0), sampled(samples)
+        if has_intervals and isinstance(run.model, QuantileForecaster):
+            own = torch.cat([run.step.quantiles(*batch) for batch in self._inputs()])
+            values = np.moveaxis(self._restored(own.movedim(-1, 0)), 0, -1)
+            return self._restored(run.model.point_of(own)), native(values, run.step.levels)
+        forecast = self._point()
+        return forecast, conformal(forecast, self._half_width)
+
+    def _restored(self, values: torch.Tensor) -> np.ndarray:
+        return self.scaler.inverse(values.cpu().numpy(), self.run.targets)
+
     def _point(self) -> np.ndarray:
         run, step = self.run, self.run.step
         if self.steps > run.shape.pred_len:
@@ -119,33 +130,36 @@ class ModelForecast:
             self.notes.append(
                 f"Past step {run.shape.pred_len} the model is fed its own forecast, which was not tested."
             )
-        return self.scaler.inverse(
-            torch.cat([step(*batch) for batch in self._inputs()]).cpu().numpy(), run.targets
-        )
+        return self._restored(torch.cat([step(*batch) for batch in self._inputs()]))
 
-    def _half_widths(self, levels: Sequence[float]) -> dict[float, np.ndarray]:
-        if not levels:
-            return {}
-        run, measured = self.run, self.metrics.get("intervals")
-        if measured is None:
+    def _half_width(self, level: float) -> np.ndarray:
+        intervals, unit = self._calibration
+        if level not in intervals.levels:
+            raise UsageError(
+                f"--level {level:g} was not calibrated. Choose from {', '.join(map(str, intervals.levels))}."
+            )
+        return intervals.half_widths[intervals.levels.index(int(level))].numpy().T * unit
+
+    @functools.cached_property
+    def _calibration(self) -> tuple[Intervals, np.ndarray]:
+        """The run's conformal intervals, and each series' unit of them."""
+        run = self.run
+        if "intervals" not in self.metrics:
             raise UsageError(f"--level needs a finished run. Finish this one: {run.stored['command']}")
-        intervals = Intervals.load(run.folder.checkpoints / INTERVALS)
-        unit, widths = self.scaler.std[..., run.targets], {}
+        intervals, unit = (
+            Intervals.load(run.folder.checkpoints / INTERVALS),
+            self.scaler.std[..., run.targets],
+        )
         if intervals.sizes is not None and self.ends and run.scales:
             unit = unit * self._error_sizes(intervals.sizes, run.scales, self.ends).numpy()[:, None]
+        return intervals, unit
+
+    def _note_coverage(self, levels: Sequence[float]) -> None:
+        measured = self.metrics if "coverage" in self.metrics else self.metrics.get("intervals", {})
+        labels = f"labels in {measured['windows']:,} test windows" if "windows" in measured else "test labels"
         for level in levels:
-            if level not in intervals.levels:
-                raise UsageError(
-                    f"--level {level:g} was not calibrated. Choose from "
-                    f"{', '.join(map(str, intervals.levels))}."
-                )
-            coverage, windows = measured["coverage"][f"{level:g}"], measured["windows"]
-            if coverage is not None:
-                self.notes.append(
-                    f"The {level:g}% interval held {coverage:.1%} of the labels in {windows:,} test windows."
-                )
-            widths[level] = intervals.half_widths[intervals.levels.index(int(level))].numpy().T * unit
-        return widths
+            if (share := measured.get("coverage", {}).get(f"{level:g}")) is not None:
+                self.notes.append(f"The {level:g}% interval held {share:.1%} of the {labels}.")
 
     def _error_sizes(self, stored: torch.Tensor, trained: Scales, ends: Continuation) -> torch.Tensor:
         """Each series' typical error. That of an unseen one is measured on its own past."""
@@ -169,20 +183,6 @@ class ModelForecast:
                     unseen
                 ]
         return sizes
-
-    def _sampled(self, levels: Sequence[float]) -> tuple[np.ndarray, Bands, np.ndarray]:
-        from distdf.exp.probabilistic.sampling import load_sampler
-
-        sampler = load_sampler(self.run)
-        samples = torch.cat([sampler(*batch).cpu() for batch in self._inputs()], dim=1).numpy()
-        samples = self.scaler.inverse(samples, self.run.targets)
-        bands = {
-            level: tuple(np.percentile(samples, [50 - level / 2, 50 + level / 2], axis=0)) for level in levels
-        }
-        for level, share in self.metrics.get("coverage", {}).items():
-            if float(level) in levels:
-                self.notes.append(f"The {level}% interval held {share:.1%} of the test labels.")
-        return samples.mean(axis=0), bands, np.median(samples, axis=0)
 
     def _fall_back(self, prediction: Prediction, ends: Continuation) -> None:
         seq_len, trained = self.run.shape.seq_len, self.run.scales

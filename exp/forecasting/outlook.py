@@ -10,6 +10,7 @@ import pandas as pd
 
 from distdf.data_provider import Latest, Layout
 from distdf.exp.errors import UsageError
+from distdf.exp.forecasting._quantiles import Bands
 from distdf.exp.store.plots import plot_forecasts
 
 _MOST_PANELS = 6
@@ -27,7 +28,7 @@ class Prediction:
     run: Any  # what made it: it has a `layout` and `targets`
     latest: Latest
     forecast: np.ndarray
-    bands: dict[float, tuple[np.ndarray, np.ndarray]]  # by level in percent
+    bands: Bands
     median: np.ndarray | None
     notes: list[str]
     layout: Layout | None = None  # of the file that is continued, whose id columns may differ from the run's

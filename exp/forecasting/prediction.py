@@ -18,6 +18,7 @@ from distdf.exp.forecasting.outlook import Prediction, require_levels
 from distdf.exp.forecasting.trained_run import TrainedRun
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
+from distdf.exp.training.runtime import choose_device
 
 Run = TrainedRun | CombinedRun
 
@@ -26,7 +27,9 @@ def open_run(run: str | Path, checkpoints: str | Path | None = None, device: str
     """Open what a training or `forecast` stored."""
     folder = RunFolder.open(run, checkpoints)
     is_combination = read_json(folder.results / CONFIG).get("kind") == COMBINATION
-    return CombinedRun.open(folder) if is_combination else TrainedRun(folder, device)
+    return (
+        CombinedRun.open(folder, str(choose_device(device))) if is_combination else TrainedRun(folder, device)
+    )
 
 
 def predict(

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
+import torch
 
 from distdf.exp.forecasting.candidates.lines import Line
+from distdf.exp.training.runtime import Runtime
 
 State = dict[str, np.ndarray]
 
@@ -18,7 +20,8 @@ class Candidate:
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
     uses_known: ClassVar[bool] = True
 
-    def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0) -> None:
+    def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0, device: str = "cpu") -> None:
+        self.runtime = Runtime(torch.device(device), quiet=True)
         self.horizon, self.seasons, self.seed = horizon, tuple(seasons), seed
         self.season = self.seasons[0] if self.seasons else 1
         self.state: State = {}  # all that `fit` learnt, which is stored with the run

@@ -6,6 +6,7 @@ import numpy as np
 
 from distdf.exp.forecasting.candidates.base import Candidate
 from distdf.exp.forecasting.candidates.lines import Line
+from distdf.layers.seasons import last_season
 
 
 class Naive(Candidate):
@@ -24,8 +25,7 @@ class SeasonalNaive(Candidate):
         return self.season > 1
 
     def extend(self, line: Line) -> np.ndarray:
-        season = self.season if len(line.values) >= self.season else 1
-        return line.values[np.arange(self.horizon) % season - season]
+        return line.values[last_season(self.season, len(line.values), self.horizon)]
 
 
 class SeasonalMedian(Candidate):

@@ -1,0 +1,29 @@
+"""The one way to ask a forecast for a quantile, whether that is a model's own, conformal or sampled."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from distdf.layers.quantiles import at_levels
+
+Quantiles = Callable[[float], np.ndarray]  # from a level between 0 and 1 to an array shaped as the forecast
+Bands = dict[float, tuple[np.ndarray, np.ndarray]]  # by level in percent
+
+
+def native(values: np.ndarray, levels: Sequence[float]) -> Quantiles:
+    """From `values` [..., levels]."""
+    return lambda level: at_levels(values, levels, [level])[..., 0]
+
+
+def sampled(samples: np.ndarray) -> Quantiles:
+    """From `samples` [samples, ...]."""
+    return lambda level: np.quantile(samples, level, axis=0)
+
+
+def conformal(centre: np.ndarray, half_width: Callable[[float], np.ndarray]) -> Quantiles:
+    """`half_width(80)` is the size that 80% of past errors stayed within."""
+    return lambda level: centre + np.sign(level - 0.5) * half_width(round(abs(200 * level - 100), 9))
+
+
+def bands_of(quantiles: Quantiles, levels: Sequence[float]) -> Bands:
+    return {level: (quantiles(0.5 - level / 200), quantiles(0.5 + level / 200)) for level in levels}
