@@ -86,7 +86,7 @@ class AutoForecast:
         season = options.season or table.season
         self.horizon = options.pred_len or (season if season > 1 else _USUAL_HORIZON)
         self.ends = Continuation(table, self.horizon, self.reading, future)
-        identity = [table.digest, self.horizon, season, options.seed, options.time_limit]
+        identity = [table.digest, self.horizon, season, options.seed, options.time_limit, list(CANDIDATES)]
         digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:10]
         name = f"{path_safe(table.name)}_forecast_T{self.horizon}_{digest}"
         self.folder = RunFolder(Path(options.results, name), Path(options.checkpoints, name))
@@ -102,20 +102,22 @@ class AutoForecast:
             metrics = None if options.rerun else self.folder.metrics()
             if metrics and self.folder.weights(COMBINATION).exists():
                 self.say("These back-tests are finished already; --rerun 1 repeats them.")
-                prediction = CombinedRun.open(self.folder, self.device).continued(
-                    self.ends, options.level, options.allow_negative
-                )
+                run, made = CombinedRun.open(self.folder, self.device), None
             else:
-                prediction, metrics = self._make()
+                run, made, metrics = self._make()
+            prediction = run.continued(
+                self.ends, options.level or (_PAGE_LEVEL,), options.allow_negative, made
+            )
+            write_page(self.folder.results, self.table.name, prediction, run.backtests, metrics)
         self.say(
             *leaderboard.as_text(metrics),
             f"Run folder: {self.folder.results}",
             f"Page: {self.folder.results / PAGE}",
         )
-        return prediction
+        return prediction if options.level else dataclasses.replace(prediction, bands={})
 
-    def _make(self) -> tuple[Prediction, dict[str, Any]]:
-        options, ends, notes = self.options, self.ends, list[str]()
+    def _make(self) -> tuple[CombinedRun, np.ndarray, dict[str, Any]]:
+        ends, notes = self.ends, list[str]()
         seasons, tests = self._plan()
         trials = self._try_candidates(tests, seasons, notes)
         # Back-tests may hold no holiday, and would then not show what ignoring one costs.
@@ -126,9 +128,7 @@ class AutoForecast:
             tests, np.array([one.backtests for one in trials]), ends.never_negative.ravel(), priors
         )
         candidates = [one.candidate for one in trials]
-        run = CombinedRun(self.folder, self.table.layout, ends.spans.ids, candidates, blend)
-        made = np.array([one.forecast for one in trials])
-        prediction = run.continued(ends, options.level or (_PAGE_LEVEL,), options.allow_negative, made)
+        run = CombinedRun(self.folder, self.table.layout, ends.spans.ids, candidates, blend, combined)
         metrics = {
             "status": "finished",
             "leaderboard": leaderboard.score(tests, trials, blend, combined),
@@ -145,9 +145,8 @@ class AutoForecast:
         self.folder.restart()
         run.save()
         write_json(self.folder.results / CONFIG, self._description())
-        write_page(self.folder.results, self.table.name, prediction, combined, metrics)
         write_json(self.folder.results / METRICS, metrics)
-        return prediction if options.level else dataclasses.replace(prediction, bands={}), metrics
+        return run, np.array([one.forecast for one in trials]), metrics
 
     def _plan(self) -> tuple[list[int], Backtests]:
         ends, given = self.ends, self.options.season

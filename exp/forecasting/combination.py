@@ -67,6 +67,7 @@ class CombinedRun:
     ids: list[str | None]
     candidates: list[Candidate]
     blend: Blend
+    backtests: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # its own, for the page
 
     @property
     def targets(self) -> list[int]:
@@ -87,10 +88,11 @@ class CombinedRun:
         ]
         for candidate in candidates:
             candidate.state = arrays(candidate.name)
-        return cls(folder, layout, facts["ids"], candidates, Blend(**arrays("blend")))
+        return cls(folder, layout, facts["ids"], candidates, Blend(**arrays("blend")), **arrays("run"))
 
     def save(self) -> None:
         owners = {"blend": vars(self.blend), **{one.name: one.state for one in self.candidates}}
+        owners["run"] = {"backtests": self.backtests}
         write_tensors(
             self.folder.weights(COMBINATION),
             {
