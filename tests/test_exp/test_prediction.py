@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from test_models.small import names_built_whole
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, export_onnx, load_run, predict
 from distdf.exp.forecasting.ensemble import evaluate_ensemble
 from distdf.exp.forecasting.onnx_export import OLDEST_TORCH
 from distdf.exp.training.forward import context_of
-from distdf.models import model_names
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 BRIEF = {"train_epochs": 1, "max_steps": 2, "batch_size": 4, "eval_stride": 40}
@@ -22,7 +22,7 @@ def trained(flags, **more):
     return experiment.folder.results
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", names_built_whole())
 def test_the_last_rows_in_any_column_order_give_the_same_dated_forecast(small, sales, model):
     run = load_run(trained({**small, **BRIEF}, model=model, learning_rate=0.01))
     sales[["price", "date", "revenue", "visits"]].tail(48).to_csv("latest.csv", index=False)
