@@ -31,6 +31,8 @@ class Paths:
     alignment: Literal["sweep", "cpu", "triton"] = "sweep"
     # Gradients in closed form for DistDF's `bound` and for DualMAE, which leave no second derivative.
     closed_gradients: bool = False
+    # No batched product that sums over all series: on M1 and M2, `bmm` is wrong from 32,767 terms on.
+    short_batched_sums: bool = False
 
 
 PLAIN = Paths()
@@ -43,11 +45,12 @@ MPS = Paths(
     decompose_on_cpu=True,
     alignment="cpu",
     closed_gradients=True,
+    short_batched_sums=True,
 )
 # The meta device stands in for CUDA in tests. An unknown device gets the most cautious paths.
 _BY_TYPE = {"cpu": CPU, "cuda": CUDA, "meta": CUDA, "mps": MPS}
 # Even the plain path must avoid the faults of MPS, which also lacks the float64 that the sweep needs.
-_PLAIN_MPS = replace(PLAIN, dense_operands=True, decompose_on_cpu=True, alignment="cpu")
+_PLAIN_MPS = replace(MPS, few_launches=False, bounded_attention=False, closed_gradients=False)
 _PLAIN_BY_TYPE = {"cpu": PLAIN, "cuda": PLAIN, "meta": PLAIN, "mps": _PLAIN_MPS}
 _in_force = [_BY_TYPE]
 

@@ -83,6 +83,7 @@ class Model(Forecaster):
         band = circulant(pad(self.kernel + self.unchanged, (0, self.period - 1)), rows=self.period)
         padded = pad(steps.contiguous(), (0, 0, self.reach, self.reach))
         around = padded.unfold(0, band.shape[1], self.period).mT
-        if paths_for(around.device).dense_operands:  # its windows overlap
-            around = around.contiguous()
+        if paths_for(around.device).short_batched_sums:  # the band's gradient sums over all series
+            side_by_side = around.transpose(0, 1).contiguous().flatten(1)
+            return (band @ side_by_side).unflatten(1, (around.shape[0], -1)).transpose(0, 1)
         return torch.bmm(band.expand(around.shape[0], -1, -1), around)

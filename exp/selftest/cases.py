@@ -18,6 +18,7 @@ from distdf.models import Context, Forecaster, Shape, build_model, load_model, m
 
 SHAPE = Shape(seq_len=48, pred_len=24, channels=3, marks=4, season=24)
 WINDOWS, WIDTH = 6, 32
+MANY_WINDOWS = 14_000  # as many series as in a batch of ECL, where MPS has had faults of its own
 
 
 def block_cases() -> list[Case]:
@@ -27,11 +28,16 @@ def block_cases() -> list[Case]:
         Case("attention, 100 tokens", partial(_attention, 4, 100)),
         Case("dropout", _dropout),
         Case("linear", _linear),
+        Case(
+            "SparseTSF, 42,000 series",
+            partial(_model, "SparseTSF", False, {"d_model": 4}, windows=MANY_WINDOWS),
+        ),
     ]
 
 
 def model_cases() -> list[Case]:
-    return [model_case(name) for name in model_names()]
+    """Pretrained models are left out: they would need a download."""
+    return [model_case(name) for name in model_names() if not load_model(name).Model.is_pretrained]
 
 
 def objective_cases() -> Iterator[Case]:
@@ -43,6 +49,7 @@ def objective_cases() -> Iterator[Case]:
             yield from (
                 objective_case(name, **{flag: one}) for one in choices if one != getattr(options, flag)
             )
+    yield objective_case("TILDE-Q", amp_weight=0.5)
     yield objective_case("DistDF", var_weight=1.0)  # by default, the covariances weigh too little to show
 
 
@@ -104,15 +111,17 @@ def _linear(device: torch.device) -> Computation:
     return lambda: _with_gradients(linear(*inputs), inputs)
 
 
-def _model(name: str, training: bool, options: dict[str, Any], device: torch.device) -> Computation:
+def _model(
+    name: str, training: bool, options: dict[str, Any], device: torch.device, windows: int = WINDOWS
+) -> Computation:
     model = _narrow_model(name, options).train(training)
     with torch.no_grad():
         for parameter in model.parameters():  # initial zeros would hide what lies behind them
             parameter.add_(0.02 * torch.randn_like(parameter))
     model.to(device)
-    history = _series(device, WINDOWS, SHAPE.seq_len).requires_grad_()
-    marks = (torch.rand(WINDOWS, steps, SHAPE.marks).to(device) for steps in (SHAPE.seq_len, SHAPE.pred_len))
-    context = Context(next(marks), next(marks), torch.randint(1000, (WINDOWS,)).to(device))
+    history = _series(device, windows, SHAPE.seq_len).requires_grad_()
+    marks = (torch.rand(windows, steps, SHAPE.marks).to(device) for steps in (SHAPE.seq_len, SHAPE.pred_len))
+    context = Context(next(marks), next(marks), torch.randint(1000, (windows,)).to(device))
     inputs = [history, *(parameter for parameter in model.parameters() if parameter.requires_grad)]
     return lambda: _with_gradients(model(history, context), inputs)
 
@@ -130,6 +139,9 @@ def _narrow_model(name: str, options: dict[str, Any]) -> Forecaster:
 def _objective(name: str, options: dict[str, Any], device: torch.device) -> Computation:
     objective, steps = build_loss(name, gamma=0.9, **options), 8
     objective.fit(torch.randn(200, SHAPE.channels).cumsum(0) / 5, steps, steps)
+    for fitted in objective.state_dict().values():  # an identity matrix would hide a wrong solver
+        if fitted.is_floating_point():
+            fitted.add_(0.05 * torch.randn_like(fitted))
     objective.to(device)
     # Fewer windows than a row has steps, and more: some objectives work on the shorter side.
     batches = [[_series(device, windows, steps) for _ in range(3)] for windows in (WINDOWS, 3 * steps)]

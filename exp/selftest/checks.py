@@ -42,6 +42,7 @@ def self_test(name: str) -> bool:
         print(f"Note: {note}")
     print(f"Errors are relative to the CPU's plain path, and may reach {TOLERANCE:g}.")
     print("Times are of one forward and backward pass at a small size.")
+    print("Pretrained models are left out: they would need a download.")
     failed, total = [], 0
     for heading, checks in _sections(device):
         print(f"\n{heading}")

@@ -16,6 +16,7 @@ _BUILDS = "pytorch.org/get-started lists the builds."
 _FIRST_SOUND_MPS = (2, 14)
 _MPS_FAULTS = "before 2.14, PyTorch gives wrong products and attention on MPS in some cases"
 _OLDEST_CARD_OF_CUDA_13, _OLDEST_DRIVER = (7, 5), {"11": 450, "12": 525, "13": 580}
+_JETSON_BOARDS = {(5, 3), (6, 2), (7, 2), (8, 7), (10, 1)}  # they share no machine code with other cards
 
 
 class Choice(NamedTuple):
@@ -88,22 +89,33 @@ def _lacking_kernels(index: int) -> str | None:
     if not targets:  # AMD's have other names
         return None
     card = torch.cuda.get_device_capability(index)
-    for kind, major, minor in targets:
-        # Machine code serves the later cards of its generation, and PTX all later cards.
-        if (int(major), int(minor)) <= card and (kind == "compute" or int(major) == card[0]):
-            return None
+    if any(_serves(kind, (int(major), int(minor)), card) for kind, major, minor in targets):
+        return None
     build = "CUDA 12.6 or older" if card < _OLDEST_CARD_OF_CUDA_13 else "a newer CUDA"
+    advice = (
+        "NVIDIA's build for its JetPack." if card in _JETSON_BOARDS else f"a build for {build}: {_BUILDS}"
+    )
     return (
         f"GPU {index} ({torch.cuda.get_device_name(index)}) has compute capability {card[0]}.{card[1]}, for "
-        f"which torch {torch.__version__} has no kernels. Install a build for {build}: {_BUILDS}"
+        f"which torch {torch.__version__} has no kernels. Install {advice}"
     )
+
+
+def _serves(kind: str, target: tuple[int, int], card: tuple[int, int]) -> bool:
+    """PTX serves all later cards, and machine code the later cards of its generation."""
+    if kind == "compute":
+        return target <= card
+    if {target, card} & _JETSON_BOARDS:
+        return target == card
+    return target <= card and target[0] == card[0]
 
 
 def has_native_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":  # `is_bf16_supported` asks about the current device, not about this one
         return bool(torch.version.hip) or torch.cuda.get_device_capability(device)[0] >= 8
-    if device.type == "cpu":
-        return not _processor_features().isdisjoint({"amx_bf16", "avx512_bf16", "bf16"})
+    if device.type == "cpu":  # PyTorch uses those instructions through oneDNN, which builds for macOS lack
+        has_instructions = not _processor_features().isdisjoint({"amx_bf16", "avx512_bf16", "bf16"})
+        return has_instructions and torch.backends.mkldnn.is_available()
     return can_autocast(device) and int(platform.mac_ver()[0].partition(".")[0] or 0) >= 14
 
 

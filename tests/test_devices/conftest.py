@@ -40,8 +40,8 @@ def interpreted_kernel(monkeypatch, untried_kernel):
 def machine(monkeypatch):
     """Makes PyTorch describe another machine: its cards' capabilities, its driver and its own build."""
 
-    def describe(cards=(), driver_fits=True, mps=False, release="2.13.0", cuda="13.0"):
-        targets = ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]
+    def describe(cards=(), driver_fits=True, mps=False, release="2.13.0", cuda="13.0", targets=None):
+        targets = targets or ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]
         for name, value in {
             "cuda.device_count": lambda: len(cards),
             "cuda.is_available": lambda: bool(cards) and driver_fits,

@@ -12,8 +12,7 @@ from torch._subclasses import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from distdf.exp.training import cases
-from distdf.models import model_names
+from distdf.exp.selftest import cases
 
 GPU = torch.device("cuda:0")
 
@@ -78,7 +77,7 @@ def run(case, float16=False):
 
 def main():
     torch.__future__.set_overwrite_module_params_on_conversion(True)
-    training = [cases.model_case(name, training=True) for name in model_names()]
+    training = [cases.model_case(case.name, training=True) for case in cases.model_cases()]
     with FakeCuda():
         try:
             torch.ones(2).to(GPU) + torch.ones(2)

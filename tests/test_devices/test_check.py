@@ -1,20 +1,20 @@
 """`run.py check` passes, and fails when a kernel is wrong."""
 
 import pytest
+from test_models.small import names_built_whole
 
 from distdf._devices import CUDA, forced
-from distdf.exp.cli import run_command, self_test
-from distdf.exp.training import cases
+from distdf.exp.cli import run_command
+from distdf.exp.selftest import cases, checks
 from distdf.layers import attention, dropout
 from distdf.losses import _alignment_kernel, loss_names
-from distdf.models import model_names
 
 
 def test_it_passes_and_covers_the_registries(capsys, tmp_path):
     assert run_command(["check", "--device", "cpu"]) == 0
     out = capsys.readouterr().out
     assert "torch 2." in out and "Device: cpu" in out and "because it was asked for" in out
-    assert all(f"ok      {name} " in out for name in [*model_names(), *loss_names()])
+    assert all(f"ok      {name} " in out for name in [*names_built_whole(), *loss_names()])
     assert "validation MSE" in out and not list(tmp_path.iterdir())
 
 
@@ -22,7 +22,7 @@ def test_it_passes_and_covers_the_registries(capsys, tmp_path):
 def failures(monkeypatch, capsys):
     """What a short check finds wrong."""
     monkeypatch.setattr(cases, "model_cases", lambda: [cases.model_case("PatchTST")])
-    monkeypatch.setattr(self_test, "_training", lambda device, **flags: (True, ""))
+    monkeypatch.setattr(checks, "_training", lambda device, **flags: (True, ""))
 
     def run(*objectives):
         monkeypatch.setattr(cases, "objective_cases", lambda: map(cases.objective_case, objectives))

@@ -15,6 +15,7 @@ from distdf.exp.training.hardware import explain_device, has_native_bfloat16
 from distdf.exp.training.runtime import Runtime
 
 P100, V100, T4, A100, RTX_4090, FUTURE = (6, 0), (7, 0), (7, 5), (8, 0), (8, 9), (13, 0)
+ORIN = (8, 7)
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,10 @@ P100, V100, T4, A100, RTX_4090, FUTURE = (6, 0), (7, 0), (7, 5), (8, 0), (8, 9),
         ({"cards": [T4], "driver_fits": False}, "cpu", "CUDA 13.0, which needs driver 580"),
         ({"cards": [P100]}, "cpu", "capability 6.0, for which torch 2.13.0 has no kernels"),
         ({"cards": [V100, A100]}, "cuda:1", "Install a build for CUDA 12.6"),
+        ({"cards": [ORIN]}, "cpu", "8.7, for which torch 2.13.0 has no kernels. Install NVIDIA's build"),
+        ({"cards": [ORIN], "targets": ["sm_72", "sm_87"]}, "cuda:0", None),
+        ({"cards": [ORIN], "targets": ["sm_80", "compute_80"]}, "cuda:0", None),
+        ({"cards": [RTX_4090], "targets": ["sm_72", "sm_87"]}, "cpu", "capability 8.9"),
         ({"mps": True}, "cpu", "before 2.14"),
         ({"mps": True, "release": "2.14.0"}, "mps", None),
     ],
@@ -80,9 +85,17 @@ def test_use_amp_is_float16_where_the_card_has_no_bfloat16(machine, gpu, flag, p
 
 @pytest.mark.parametrize(("flags", "native"), [("fpu avx512_bf16 avx2", True), ("fpu avx512f", False)])
 def test_bfloat16_is_found_without_torchs_help(monkeypatch, flags, native):
+    monkeypatch.setattr("torch.backends.mkldnn.is_available", lambda: True)
     monkeypatch.delattr(torch.cpu, "get_capabilities", raising=False)
     monkeypatch.setattr("pathlib.Path.read_text", lambda *_, **__: f"flags : {flags}")
     assert has_native_bfloat16(torch.device("cpu")) == native
+
+
+@pytest.mark.parametrize(("has_onednn", "precision"), [(True, "bfloat16"), (False, "float32")])
+def test_bfloat16_instructions_count_only_with_onednn(monkeypatch, has_onednn, precision):
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"bf16": True}, raising=False)  # as on an M2
+    monkeypatch.setattr("torch.backends.mkldnn.is_available", lambda: has_onednn)
+    assert Runtime.choose(RuntimeOptions(device="cpu"), TrainingOptions(use_amp=True)).precision == precision
 
 
 @pytest.mark.parametrize(("device", "words"), [("cuda:0", "NCCL"), ("mps", "cannot train on MPS")])

@@ -12,18 +12,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_losses.batches import random_batch, value_and_gradient
 from test_losses.test_conformance import awkward_batches
-from test_models.small import SHAPE, batch_for, jolted, small_model
+from test_models.small import SHAPE, batch_for, jolted, names_built_whole, small_model
 from torch.nn.functional import scaled_dot_product_attention
 from torch.overrides import TorchFunctionMode
 
 from benchmarks.launches import Launches, launches
 from distdf._devices import CPU, CUDA, MPS, PLAIN, forced, paths_for
-from distdf.exp.training import cases
-from distdf.exp.training.agreement import compare, largest_error, seeded
+from distdf.exp.selftest import cases
+from distdf.exp.selftest.agreement import compare, largest_error, seeded
 from distdf.layers import fused_attention
 from distdf.layers.attention import attend_heads
 from distdf.losses import build_loss
-from distdf.models import model_names
 
 HERE = torch.device("cpu")
 # Triton's interpreter is too slow for these sizes. test_kernel.py runs it.
@@ -78,7 +77,7 @@ def test_on_fake_cuda_tensors():
     )
 
 
-@pytest.mark.parametrize("name", model_names())
+@pytest.mark.parametrize("name", names_built_whole())
 def test_in_training_too_with_the_same_dropout(name):
     case = cases.model_case(name, training=True)
     with forced(PLAIN):
@@ -87,7 +86,7 @@ def test_in_training_too_with_the_same_dropout(name):
         assert largest_error(seeded(case, HERE)(), expected) < 1e-3
 
 
-@pytest.mark.parametrize("name", model_names())
+@pytest.mark.parametrize("name", names_built_whole())
 def test_float16_stays_near_float32(name):
     torch.manual_seed(0)
     model, (history, context) = jolted(small_model(name)).eval(), batch_for(size=2)

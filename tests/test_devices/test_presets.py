@@ -1,4 +1,4 @@
-"""Every published preset, at its data set's real shape, stays within the limits of CUDA's fused attention."""
+"""Every published preset, at its data set's real shape, stays within the limits of the GPUs' kernels."""
 
 import csv
 import math
@@ -8,8 +8,11 @@ from pathlib import Path
 import pytest
 import torch
 from test_devices.test_paths import Calls
+from torch.utils._python_dispatch import TorchDispatchMode
 
+from distdf._devices import MPS, forced
 from distdf.data_provider import CATALOGUE
+from distdf.exp.selftest import cases
 from distdf.exp.settings import presets
 from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.options import TrainingOptions
@@ -19,6 +22,7 @@ from distdf.models import Context, Shape, load_model
 pytestmark = pytest.mark.filterwarnings("ignore:.*million")
 PRICE_MARKET = 3, 24  # channels and season
 GIGABYTE = 2**30
+FIRST_WRONG_SUM = 32_767  # terms, in a batched product on MPS
 
 
 def largest_runs():
@@ -50,13 +54,49 @@ def assert_within_limits(calls):
 RUNS = largest_runs()
 
 
+def without_values(name, options, seq_len, channels, season, pred_len, size):
+    with torch.device("meta"):
+        model = load_model(name).Model(options, Shape(seq_len, pred_len, channels, 4, season))
+        history, position = torch.empty(size, seq_len, channels), torch.empty(size, dtype=torch.int64)
+        return (
+            model,
+            history,
+            Context(torch.empty(size, seq_len, 4), torch.empty(size, pred_len, 4), position),
+        )
+
+
+class BatchedSums(TorchDispatchMode):
+    """The most terms that a batched product adds up, forward or backward."""
+
+    longest = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if "bmm" in func.__name__:
+            self.longest = max(self.longest, args[-1].shape[1])
+        return func(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_on_mps_no_batched_product_of_the_largest_preset_is_too_long(name):
+    network, sizes = max(RUNS[name].items(), key=lambda run: run[0][2] * run[1][1])
+    model, history, context = without_values(name, *network, *sizes)
+    with forced(MPS), BatchedSums() as sums:
+        model(history, context).sum().backward()
+    assert sums.longest < FIRST_WRONG_SUM
+
+
+def test_the_self_test_has_a_case_that_is_large_enough_to_meet_that_fault():
+    (case,) = (case for case in cases.block_cases() if "SparseTSF" in case.name)
+    compute = case.prepare(torch.device("meta"))
+    with BatchedSums() as sums:
+        compute()
+    assert sums.longest >= FIRST_WRONG_SUM
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_a_training_step_of_every_preset(name):
     for (options, seq_len, channels, season), (pred_len, size) in RUNS[name].items():
-        with torch.device("meta"):
-            model = load_model(name).Model(options, Shape(seq_len, pred_len, channels, 4, season))
-            history, position = torch.empty(size, seq_len, channels), torch.empty(size, dtype=torch.int64)
-            context = Context(torch.empty(size, seq_len, 4), torch.empty(size, pred_len, 4), position)
+        model, history, context = without_values(name, options, seq_len, channels, season, pred_len, size)
         with Calls("scaled_dot_product_attention") as calls, torch.no_grad():
             assert model(history, context).shape == (size, pred_len, channels)
         assert_within_limits(calls)

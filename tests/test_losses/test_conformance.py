@@ -186,3 +186,21 @@ def test_bad_input_names_its_cause(name):
     for gamma in -0.1, 1.1, float("nan"), "0.5":
         with pytest.raises(LossError, match="--gamma must be"):
             build_loss(name, gamma=gamma)
+
+
+@pytest.mark.parametrize("name", [name for name in loss_names() if build_loss(name).quantile_levels])
+def test_a_forecast_of_quantiles_conforms_too(name):
+    point, label, history = random_batch(size=2, steps=3)
+    loss = ready_loss(name, point, gamma=0.7, loss_scale=2)
+    alike = point[..., None].repeat(1, 1, 1, len(loss.quantile_levels))
+    torch.testing.assert_close(loss(alike, label, history), loss(point, label, history))
+
+    spread = (alike + torch.tensor(loss.quantile_levels) - 0.5).requires_grad_()
+    assert torch.autograd.gradcheck(lambda one: loss(one, label, history), spread)
+    assert torch.autograd.gradgradcheck(lambda one: loss(one, label, history), spread, fast_mode=True)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert loss(spread.bfloat16(), label.float(), history).dtype == torch.float32
+    assert not loss(spread.index_fill(3, torch.tensor(0), torch.nan), label, history).isfinite()
+    with pytest.raises(LossError, match="level"):
+        loss(spread[..., 1:], label, history)
+    assert loss.to("meta")(*(part.to("meta") for part in (spread, label, history))).is_meta

@@ -4,14 +4,13 @@ import pytest
 import torch
 from test_losses.batches import random_batch, ready_loss
 from test_losses.test_conformance import DETACHING, every_variant
-from test_models.small import batch_for, jolted, small_model
+from test_models.small import batch_for, jolted, names_built_whole, small_model
 from torch.autograd import forward_ad
 
 from distdf._devices import CPU, CUDA, MPS, forced, paths_for
 from distdf.layers import attention, linear, plain_paths
 from distdf.layers.dropout import dropout_mask
 from distdf.losses import LossError
-from distdf.models import load_model, model_names
 
 FUSED_REFUSAL = "derivative for aten::_scaled_dot_product.* is not implemented"
 
@@ -84,9 +83,7 @@ def test_fused_attention_refuses_and_the_plain_paths_answer():
         assert torch.autograd.gradgradcheck(attended, tokens, fast_mode=True)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in model_names() if not getattr(load_model(name).Model, "is_pretrained", False)]
-)
+@pytest.mark.parametrize("name", names_built_whole())
 def test_every_model(name, monkeypatch):
     monkeypatch.setattr(attention, "FEWEST_SEQUENCES", 0)
     monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
