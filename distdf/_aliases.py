@@ -7,7 +7,7 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Callable, Sequence
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,6 +16,8 @@ from distdf._moved import MOVED
 
 PACKAGES = ("exp", "models", "layers", "losses", "data_provider")
 _ROOT = Path(__file__).resolve().parents[1]
+_IS_CHECKOUT = all((_ROOT / package / "_registry.py").is_file() for package in ("models", "losses"))
+HOME = _ROOT if _IS_CHECKOUT else _ROOT / "distdf"  # the folder of those five
 
 
 def install() -> None:
@@ -77,6 +79,8 @@ class _Finder:
         self, name: str, path: Sequence[str] | None = None, target: Any = None
     ) -> ModuleSpec | None:
         package, _, leaf = name.rpartition(".")
+        if package == "distdf" and leaf in PACKAGES and _IS_CHECKOUT:
+            return PathFinder.find_spec(name, [str(HOME)])
         real_package = getattr(sys.modules.get(package), "__name__", package)
         if real_package != package and real_package.startswith("distdf."):
             real = f"{real_package}.{leaf}"

@@ -1,60 +1,188 @@
-"""Running a user's model or loss file, in which `from layers.linear import …` means ours in any program."""
+"""Running a user's model or loss file, with its helpers, the same in any program.
+
+Their files run as private modules, named by content: two projects' `layers/` stay apart, and an edit to any
+of them is seen at once. In them, `layers`, `models` and `losses` are their folders laid over ours.
+"""
 
 import builtins
 import contextlib
-import hashlib
+import functools
 import importlib
 import importlib.util
-import re
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from distdf._aliases import PACKAGES, Alias
+from distdf._aliases import HOME, PACKAGES, Alias
+from distdf._sources import Import, Sources, digest_of, is_listed, is_shipped, member
 
-_SHORT_IMPORT = re.compile(rf"(from|import|,)\s+({'|'.join(PACKAGES)})\b".encode())
+_PROJECTS: dict[str, "_Project"] = {}
+_LAST_RUN: dict[Path, Sources] = {}
+_IMPORTED: dict[Path, bytes] = {}  # the user's modules that Python itself imports, as they were then
 
 
 def import_member(package: str, path: Path) -> ModuleType:
     """A file in one of our packages' folders, which a user may have put there."""
-    name = f"{package}.{path.stem}"
-    if name not in sys.modules and path.is_file():
-        source = path.read_bytes()
-        if any(b"import " in line and _SHORT_IMPORT.search(line) for line in source.splitlines()):
-            setattr(sys.modules[package], path.stem, _run(name, path, source))
+    if path.is_file() and not is_listed(path.name):
+        return import_file(package.replace(".", "_"), path.resolve())
     importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
-    return importlib.import_module(name)
+    return importlib.import_module(f"{package}.{path.stem}")
 
 
 def import_file(prefix: str, path: Path) -> ModuleType:
-    """Named by place and content: two files of one name stay apart, and an edited file is read again."""
-    source = path.read_bytes()
-    name = f"{prefix}_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
-    return sys.modules.get(name) or _run(name, path, source)
+    def name_of(sources: Sources) -> str:
+        return f"{prefix}_{digest_of([*map(bytes, sources.own), *sources.own.values()])}"
 
-
-def _run(name: str, path: Path, source: bytes) -> ModuleType:
-    module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
-    module.__file__, module.__package__ = str(path), name.rpartition(".")[0]
-    vars(module)["__builtins__"] = {**vars(builtins), "__import__": _import_ours_first}
-    try:
-        with _free_names_lent():
-            exec(compile(source, path, "exec"), vars(module))
-    except BaseException:
-        del sys.modules[name]
-        raise
+    sources = Sources(path)
+    if not (project := _PROJECTS.get(name_of(sources))):
+        forget_edited(sources.installed)
+        project = _Project(name_of(sources), sources)
+    with _free_names_lent():
+        module = project.module(path)
+    if project.name not in _PROJECTS and (later := Sources(path)).own.keys() != sources.own.keys():
+        sources = later  # the file has added to `sys.path`, and only now are those modules found
+        _IMPORTED.update({file: later.own[file] for file in later.installed})
+    _PROJECTS[name_of(sources)], _LAST_RUN[path] = project, sources
     return module
 
 
+def sources_of(path: Path) -> Sources:
+    """What was run for that file, whatever has become of it since."""
+    return _LAST_RUN.get(path.resolve()) or Sources(path.resolve())
+
+
+def forget_edited(files: set[Path]) -> None:
+    """If one of these was edited since Python imported it, have all of them imported anew."""
+    contents = {file: file.read_bytes() for file in files}
+    if any(_IMPORTED[file] != contents[file] if file in _IMPORTED else _is_recent(file) for file in files):
+        endings = tuple(file.name for file in files)
+        for name, module in list(sys.modules.items()):
+            place = str(getattr(module, "__dict__", {}).get("__file__"))
+            if name != "__main__" and place.endswith(endings) and Path(place).resolve() in files:
+                del sys.modules[name]
+        for path in files:  # Python trusts bytecode of the same second and size
+            with contextlib.suppress(OSError):
+                Path(importlib.util.cache_from_source(str(path))).unlink()
+        importlib.invalidate_caches()
+    _IMPORTED.update(contents)
+
+
+def _is_recent(file: Path) -> bool:
+    import psutil
+
+    return file.stat().st_mtime >= psutil.Process().create_time()
+
+
+def place_of_failure(path: Path, error: BaseException) -> str:
+    """The last line of the user's code that `error` passed: in that file, or in one of its helpers."""
+    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    if isinstance(error, SyntaxError):
+        places.append((str(error.filename), error.lineno))
+    theirs = {str(file) for file in (path, *Sources(path).own)} if path.is_file() else set()
+    return next((f"{file}, line {line}" for file, line in reversed(places) if file in theirs), str(path))
+
+
+class _Project:
+    def __init__(self, name: str, sources: Sources) -> None:
+        self.name, self.sources, self.modules = name, sources, dict[Path, ModuleType]()
+
+    def module(self, place: Path) -> ModuleType:
+        """That of a file or a folder. What it lacks, it takes from our module of the same name."""
+        if place in self.modules:
+            return self.modules[place]
+        module = self.modules[place] = ModuleType(f"{self.name}_{len(self.modules)}_{place.stem}")
+        sys.modules[module.__name__] = module  # dataclasses look their module up
+        if _our_name(place):
+            vars(module)["__getattr__"] = functools.partial(self._missing, place)
+        try:
+            if place.is_file():
+                self._run(module, place)
+            elif place.name not in PACKAGES and place / "__init__.py" in self.sources.own:
+                self._run(module, place / "__init__.py")
+        except BaseException:
+            del self.modules[place], sys.modules[module.__name__]
+            raise
+        return module
+
+    def _run(self, module: ModuleType, file: Path) -> None:
+        module.__file__ = str(file)
+        vars(module)["__builtins__"] = {**vars(builtins), "__import__": functools.partial(self._import, file)}
+        exec(compile(self.sources.own.get(file) or file.read_bytes(), file, "exec"), vars(module))
+
+    def _missing(self, place: Path, name: str) -> Any:
+        module, own_start = self.modules[place], place / "__init__.py"
+        is_asked = place.is_dir() if name == "__all__" else not name.startswith("__")
+        if is_asked and place != self.sources.entry:
+            with contextlib.suppress(ModuleNotFoundError, AttributeError):
+                return getattr(importlib.import_module(str(_our_name(place))), name)
+            if "__file__" not in vars(module) and own_start in self.sources.own:
+                self._run(module, own_start)
+                return getattr(module, name)
+        raise AttributeError(f"{place} has no attribute {name!r}")
+
+    def _import(
+        self,
+        importer: Path,
+        name: str,
+        globals: Any = None,
+        locals: Any = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        """`__import__` for one of its files."""
+        wanted = Import(tuple(name.split(".")) if name else (), tuple(fromlist or ()), level)
+        chain = self._follow(place, wanted) if (place := self.sources.folder_of(importer, wanted)) else []
+        if chain:
+            return chain[-1] if fromlist or level else chain[0]
+        if level:
+            dotted = "." * level + name
+            raise ModuleNotFoundError(f"No module named {dotted!r} beside {importer.name}", name=dotted)
+        return _import_ours_first(name, globals, locals, fromlist)
+
+    def _follow(self, place: Path, wanted: Import) -> list[ModuleType]:
+        """The module of each part of the name, or none if one is missing."""
+        chain = [self.module(place)] if wanted.level else []
+        for done, part in enumerate(wanted.parts):
+            inner = member(place, part)
+            if inner is None or (inner.is_file() and is_shipped(inner)):
+                return self._follow_ours(chain, place, wanted.parts[done:])
+            chain.append(self.module(place := inner))
+            if len(chain) > 1:
+                vars(chain[-2]).setdefault(part, chain[-1])
+        for name in wanted.names:
+            if name not in vars(chain[-1]) and (inner := member(place, name)):
+                is_ours = inner.is_file() and is_shipped(inner)
+                found = importlib.import_module(str(_our_name(inner))) if is_ours else self.module(inner)
+                vars(chain[-1])[name] = found
+            elif name not in vars(chain[-1]) and place.name in PACKAGES:
+                self._follow_ours(chain[-1:], place, [name])
+        return chain
+
+    def _follow_ours(self, chain: list[ModuleType], place: Path, parts: Sequence[str]) -> list[ModuleType]:
+        names = [".".join([str(_our_name(place)), *parts[: count + 1]]) for count in range(len(parts))]
+        if not (chain and place.name in PACKAGES and member(HOME / place.name, parts[0])):
+            return []
+        ours = [importlib.import_module(name) for name in names]
+        vars(chain[-1])[parts[0]] = ours[0]
+        return [*chain, *ours]
+
+
+def _our_name(place: Path) -> str | None:
+    if place.stem in PACKAGES and place.parent.name not in PACKAGES:
+        return f"distdf.{place.stem}"
+    return f"distdf.{place.parent.name}.{place.stem}" if place.parent.name in PACKAGES else None
+
+
 def _import_ours_first(
-    name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] | None = (), level: int = 0
+    name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] | None = ()
 ) -> ModuleType:
-    """`__import__` for one file. What our packages lack, such as `layers.Embed`, is the program's own."""
+    """What our packages lack, such as `layers.Embed`, is the program's own."""
     package = name.partition(".")[0]
-    if not level and package in PACKAGES:
+    if package in PACKAGES:
         try:
             module = builtins.__import__(f"distdf.{name}", fromlist=fromlist)
         except ModuleNotFoundError as error:
@@ -65,7 +193,7 @@ def _import_ours_first(
                 return getattr(module, package)
             if all(wanted == "*" or hasattr(module, wanted) for wanted in fromlist):
                 return module
-    return builtins.__import__(name, globals, locals, fromlist, level)
+    return builtins.__import__(name, globals, locals, fromlist)
 
 
 class _Lender:

@@ -14,12 +14,12 @@ from distdf.exp.evaluation import summary
 from distdf.exp.evaluation.parts import Parts
 from distdf.exp.evaluation.recorder import Recorder
 from distdf.exp.evaluation.testing import test_stages
-from distdf.exp.settings.components import code_digests
 from distdf.exp.settings.request import Request
-from distdf.exp.store.run_folder import RunFolder
-from distdf.exp.store.storage import read_tensors
+from distdf.exp.store.provenance import changes_since, warn
+from distdf.exp.store.run_folder import CONFIG, RunFolder
+from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
-from distdf.exp.training.distributed import join_group, shared_out, wait_for_all
+from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.lengths import choose_lengths
 from distdf.exp.training.loop import Progress, Record, Stage, Trainer, stored_progress
@@ -41,6 +41,7 @@ class Exp_Long_Term_Forecast:
         metrics = experiment.run()
 
     `flags` may also come as a mapping or an argparse namespace, and the data as `frame`, a DataFrame.
+    `model` and `loss` also take classes and objects. An object is trained in place.
     Building an experiment checks everything and writes nothing. A mistake raises a `ValueError`.
     """
 
@@ -51,8 +52,9 @@ class Exp_Long_Term_Forecast:
         frame: "pd.DataFrame | None" = None,
         **more_flags: Any,
     ) -> None:
-        self.given = {**(vars(flags) if isinstance(flags, argparse.Namespace) else flags or {}), **more_flags}
-        self.request = request = Request(self.given)
+        given = {**(vars(flags) if isinstance(flags, argparse.Namespace) else flags or {}), **more_flags}
+        self.request = request = Request(given)
+        self.given = request.given
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
         lengths = choose_lengths(request, table)
@@ -64,10 +66,13 @@ class Exp_Long_Term_Forecast:
         seed_everything(config.training.seed)
         self.model, self.objective = self._build()
         self.origin = load_pretrained(self.model, self.runtime)
+        self.sources = request.code()
         self.step = ForwardStep(self._across_processes(), self.shape, table.targets, self.runtime)
         self.point = PointStage(self.model, self.step, self.objective, self.splits, config.training)
         self.stages: list[Stage] = [self.point, *self._second_stages()]
-        self.code = code_digests(request.model, config.task.loss)
+        self.code = as_in_first_process(
+            self.runtime, {part: own.digest for part, own in self.sources.items()}
+        )
         name = config.run_name(table.name, self._inputs() | self._rules())
         self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
         self.parts = Parts(**{part.name: getattr(self, part.name) for part in dataclasses.fields(Parts)})
@@ -137,6 +142,14 @@ class Exp_Long_Term_Forecast:
             self.recorder.finished(history, metrics)
             return metrics
 
+    def changes(self) -> list[str]:
+        """What has changed in the shipped code since the training that this run would reuse or resume."""
+        trained = (own for own in (self.folder, self._earlier_folder) if own.state(self.point.name).exists())
+        stored = next((own.results / CONFIG for own in trained if (own.results / CONFIG).exists()), None)
+        if stored is None or (self.config.runtime.rerun and self.config.runtime.is_training):
+            return []
+        return [f"{change} --rerun 1 trains it anew." for change in changes_since(read_json(stored), ())]
+
     @property
     def training_name(self) -> str:
         """The name that format 1 gave this very training, if it could do it; else the run's own."""
@@ -188,6 +201,8 @@ class Exp_Long_Term_Forecast:
                 self._is_held = True
                 stack.callback(setattr, self, "_is_held", False)
                 self.runtime.say(*self._introduction)
+                if self._introduction and self.runtime.leads:
+                    warn(self.changes())
                 self._introduction = []
             yield
 
@@ -207,7 +222,7 @@ class Exp_Long_Term_Forecast:
         if self.config.diffusion:
             raise UsageError("--probabilistic runs in one process. Start it without torchrun or --devices.")
         join_group(self.runtime)
-        return shared_out(self.model, self.runtime, is_plug_in=self.config.task.model.endswith(".py"))
+        return shared_out(self.model, self.runtime, is_plug_in=self.sources["model"].is_own)
 
     def _second_stages(self) -> list[Stage]:
         if self.config.diffusion is None:
@@ -227,10 +242,9 @@ class Exp_Long_Term_Forecast:
 
     def _inputs(self) -> dict[str, Any]:
         """What else decides the result. The zoo's code is left out, so that an upgrade renames no run."""
-        task = dataclasses.asdict(self.config.task)
         return {
             "data": [self.table.digest, self.splits.bounds, self.shape.marks, self.shape.season],
-            "code": {part: digest for part, digest in self.code.items() if task[part].endswith(".py")},
+            "code": {part: digest for part, digest in self.code.items() if self.sources[part].is_own},
             "processes": self.runtime.processes,
             **({"weights": self.origin} if self.origin else {}),
         }

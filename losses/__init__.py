@@ -12,7 +12,7 @@ if __name__ == "losses":  # the short name, in a checkout
 from ._alignment_gpu import kernel_fault as alignment_kernel_fault
 from ._objective import Objective
 from ._options import Gamma, LossError, ObjectiveOptions
-from ._registry import build_loss, loss_class, loss_names
+from ._registry import as_objective, build_loss, loss_class, loss_file, loss_names
 from ._rehearsal import Rehearsal
 from ._window_covariance import covariance_of_windows
 
@@ -23,8 +23,10 @@ __all__ = [
     "ObjectiveOptions",
     "Rehearsal",
     "alignment_kernel_fault",
+    "as_objective",
     "build_loss",
     "covariance_of_windows",
     "loss_class",
+    "loss_file",
     "loss_names",
 ]

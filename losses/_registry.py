@@ -3,7 +3,6 @@
 import inspect
 import pkgutil
 import re
-import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,7 +13,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from distdf._plug_ins import import_file, import_member
+from distdf._plug_ins import import_file, import_member, place_of_failure
 
 from ._objective import Objective
 from ._options import LossError, suggest
@@ -48,20 +47,29 @@ def loss_names() -> list[str]:
 
 def loss_class(name: str) -> type[Objective]:
     """Names ignore case, hyphens and underscores. One that ends in `.py` is the path of a file."""
+    return _from_file(loss_file(name)) if name.endswith(".py") else _from_folder(loss_file(name).stem)
+
+
+def loss_file(name: str) -> Path:
+    """The file that `loss_class` takes it from."""
     if name.endswith(".py"):
-        return _from_file(Path(name).expanduser())
+        return Path(name).expanduser()
     key = _ALIASES.get(_key(name), _key(name))
     for stem in _stems():
         if _key(stem) == key:
-            return _from_folder(stem)
-    working = {}
+            return _FOLDER / f"{stem}.py"
+    working = []
     for stem in _stems():
         with suppress(LossError):
-            objective = _from_folder(stem)
-            if _key(objective.name) == key:
-                return objective
-            working[objective.name] = objective
+            working.append(_from_folder(stem).name)
+            if _key(working[-1]) == key:
+                return _FOLDER / f"{stem}.py"
     raise LossError(f"Unknown loss {name!r}. {suggest(name, [*working, 'MSE'])} Or give a .py file.")
+
+
+def as_objective(plain: Any, name: str) -> type[Objective]:
+    """An objective whose term is a module, its class, or a function of (forecast, label[, history])."""
+    return _adapt(plain, Path(name))
 
 
 def _key(name: str) -> str:
@@ -95,11 +103,7 @@ def _blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        if isinstance(error, SyntaxError) and error.filename == str(path):
-            lines.append(error.lineno)
-        where = f"{path}, line {lines[-1]}" if lines else path
+        where = place_of_failure(path, error)
         raise LossError(f"Cannot load the loss in {where}: {type(error).__name__}: {error}") from error
 
 
@@ -136,8 +140,10 @@ def _adapt(plain: Any, path: Path) -> type[Objective]:
             "function loss(forecast, label, history)."
         )
 
+    declared = getattr(plain, "name", None)
+
     class PlainObjective(Objective):
-        name = path.stem
+        name = declared if isinstance(declared, str) else path.stem
         source = path.name
         couples_windows = True  # unknown, and this is the answer that is always right
 

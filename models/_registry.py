@@ -2,13 +2,12 @@
 
 import dataclasses
 import difflib
-import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from distdf._plug_ins import import_file, import_member
+from distdf._plug_ins import import_file, import_member, place_of_failure
 
 if TYPE_CHECKING:
     from ._base import Forecaster, Shape
@@ -86,14 +85,8 @@ def _locate(name: str) -> Path:
 
 
 def _describe_failure(path: Path, error: BaseException) -> str:
-    lines = [
-        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-    ]
-    message = str(error)
-    if isinstance(error, SyntaxError) and error.filename == str(path):
-        lines, message = [error.lineno], error.msg
-    place = f"{path}, line {lines[-1]}" if lines else str(path)
-    return f"The model file failed to load: {place}: {type(error).__name__}: {message}"
+    message = error.msg if isinstance(error, SyntaxError) else error
+    return f"The model file failed to load: {place_of_failure(path, error)}: {type(error).__name__}: {message}"
 
 
 def _read_spec(module: ModuleType, path: Path) -> ModelSpec:
@@ -104,4 +97,5 @@ def _read_spec(module: ModuleType, path: Path) -> ModelSpec:
         raise ModelError(f"{path} must define `Model`, a subclass of Forecaster. See docs/add-a-model.md.")
     if not (isinstance(options, type) and dataclasses.is_dataclass(options)):
         raise ModelError(f"{path} must define `Options`, a frozen dataclass. See docs/add-a-model.md.")
-    return ModelSpec(path.stem, options, model, path)
+    declared = vars(model).get("name")
+    return ModelSpec(declared if isinstance(declared, str) else path.stem, options, model, path)

@@ -7,6 +7,8 @@ from hypothesis import settings
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
+os.environ["DISTDF_PRETRAINED"] = "0"  # `forecast` downloads nothing, here or in a process that a test starts
+
 ROOT = Path(__file__).resolve().parents[1]
 
 

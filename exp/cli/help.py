@@ -35,15 +35,14 @@ def training_help(flags: Mapping[str, Any]) -> str:
 
 
 def _own_flags(flags: Mapping[str, Any]) -> str:
-    from distdf.exp.settings.components import find_model
-    from distdf.losses import loss_class
+    from distdf.exp.settings.components import find_loss, find_model
 
     parts: list[tuple[str, str, Any]] = []
     if "model" in flags:
         spec = find_model(str(flags["model"]), {}, str(flags.get("model_dir", "")))
         parts.append((spec.name, spec.Model.source, spec.Options))
     if "loss" in flags:
-        loss = loss_class(str(flags["loss"]))
+        loss = find_loss(str(flags["loss"]), str(flags.get("model_dir", "")))
         parts.append((loss.name, loss.source, loss.Options))
     about = "\n".join(
         f"{name}: {source}" + ("" if flags_of(options) else ". It has no flags.")

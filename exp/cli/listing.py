@@ -7,7 +7,14 @@ from pathlib import Path
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser
-from distdf.exp.settings.model_dir import folded, model_files, model_folder
+from distdf.exp.settings.model_dir import (
+    declared_name,
+    folded,
+    loss_files,
+    loss_folders,
+    model_files,
+    model_folder,
+)
 from distdf.exp.settings.options import TaskOptions
 from distdf.models import ModelError, model_names
 
@@ -23,6 +30,9 @@ def main(arguments: list[str]) -> int:
     shown = [list(rows()) for name, rows in tables.items() if given["what"] in (None, name)]
     if given["what"] in (None, "models") and (files := model_files(model_folder(given.get("model_dir")))):
         shown.insert(1, list(_own_models(files)))
+    if given["what"] in (None, "objectives") and (files := loss_files(loss_folders(given.get("model_dir")))):
+        own = [("Your objective", "File"), *((declared_name(file), str(file)) for file in files)]
+        shown.insert(len(shown) - (given["what"] is None), list(own))
     print("\n\n".join(map(_aligned, shown)))
     return 0
 
@@ -30,14 +40,15 @@ def main(arguments: list[str]) -> int:
 def _models() -> Iterator[Row]:
     from distdf.exp.settings.components import find_model
 
-    yield "Model", "Mixes channels", "Uses marks", "Source"
+    yield "Model", "Mixes channels", "Uses marks", "Covariates", "Pretrained", "Source"
     for name in model_names():
         try:
             model = find_model(name, {}).Model
         except (ModelError, UsageError) as error:
-            yield name, "", "", f"BROKEN. {error}"
+            yield name, "", "", "", "", f"BROKEN. {error}"
         else:
-            yield name, _yes(model.mixes_channels), _yes(model.uses_marks), model.source
+            abilities = model.mixes_channels, model.uses_marks, model.uses_known, model.is_pretrained
+            yield name, *map(_yes, abilities), model.source
 
 
 def _own_models(files: Sequence[Path]) -> Iterator[Row]:

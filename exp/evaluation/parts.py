@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
 from distdf.data_provider import Splits, Table
+from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.presets import Preset
 from distdf.exp.settings.request import Request
@@ -39,6 +40,7 @@ class Parts:
     stages: Sequence[Stage]
     folder: RunFolder
     origin: Mapping[str, str] = field(default_factory=dict)  # what identifies its pretrained weights
+    sources: Mapping[str, Code] = field(default_factory=dict)  # of the model and of the loss
 
 
 def has_seen_data(parts: Parts) -> bool:

@@ -17,6 +17,7 @@ from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
 from distdf.exp.evaluation.units import Units
 from distdf.exp.settings.flags import spell_flags
+from distdf.exp.store.provenance import RUN_CODE, shipped_digests
 from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE, RunFolder
 from distdf.exp.store.storage import read_json, relative_path, write_json
 from distdf.exp.training.loop import Record
@@ -25,6 +26,10 @@ from distdf.exp.training.loop import Record
 def code_has_changed(folder: RunFolder, code: dict[str, str]) -> bool:
     stored = folder.results / CONFIG
     return stored.exists() and read_json(stored)["code"] != code
+
+
+def shipped_code(parts: Parts) -> dict[str, str]:
+    return shipped_digests({*RUN_CODE, *(file for own in parts.sources.values() for file in own.shipped)})
 
 
 def _plots() -> ModuleType:
@@ -146,8 +151,11 @@ class Recorder:
                 "marks": parts.shape.marks,
                 "layout": table.layout.to_dict(),
             },
-            "names": {"model": parts.request.model.name, "loss": parts.request.loss.name},
+            "names": parts.request.names(parts.sources),
             "code": parts.code,
+            "own_code": {part: parts.code[part] for part, own in parts.sources.items() if own.is_own},
+            "own_files": {part: own.own_files for part, own in parts.sources.items() if own.own_files},
+            "shipped_code": shipped_code(parts),
             "quantiles": parts.point.levels,
             **(
                 {"pretrained": {**parts.origin, "has_seen_data": has_seen_data(parts)}}

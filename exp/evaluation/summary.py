@@ -7,7 +7,6 @@ from typing import Any
 from tqdm import tqdm
 
 from distdf.exp.evaluation.parts import Parts, also_takes_experiment, has_seen_data
-from distdf.exp.evaluation.recorder import code_has_changed
 from distdf.exp.evaluation.verdicts import NAIVE_LABELS, warnings_on
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.run_folder import RunFolder
@@ -64,10 +63,6 @@ def _notices(parts: Parts) -> list[str]:
         )
     if len(config.runtime.devices) > 1 and runtime.processes == 1:
         notices.append(f"several GPUs were asked for, but this run is one process on {runtime.device}.")
-    if not config.runtime.rerun and code_has_changed(parts.folder, parts.code):
-        notices.append(
-            "the model's or the loss's file has changed since this run began; --rerun 1 starts anew."
-        )
     return notices
 
 

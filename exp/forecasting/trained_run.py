@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import warnings
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -11,24 +12,27 @@ import torch
 
 from distdf.data_provider import Layout, Scaler, Scales, Splits, Table, reload_table, split_table
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.components import find_model
+from distdf.exp.settings.components import RESERVED_FLAGS, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
+from distdf.exp.settings.objects import is_object, model_spec
 from distdf.exp.settings.upstream.model_file import UpstreamModel
+from distdf.exp.store.provenance import changes_since, own_code_is_current
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.runtime import Runtime, choose_device
 from distdf.exp.training.weights import load_weights
+from distdf.models import ModelSpec
 
 
 class TrainedRun:
     """The best weights of a run, in evaluation mode and in float32. `step` forecasts standardised windows."""
 
-    def __init__(self, folder: RunFolder, device: str = "auto") -> None:
+    def __init__(self, folder: RunFolder, device: str = "auto", model: Any = None) -> None:
         self.folder, self.stored = folder, read_json(folder.results / CONFIG)
         if self.stored.get("kind") == COMBINATION:
             raise UsageError(
@@ -36,7 +40,7 @@ class TrainedRun:
                 "It works with `run.py predict`."
             )
         options = self.stored["options"]
-        self.spec = find_model(_present_place(options["task"]["model"]), options["model"])
+        self.spec = _spec_of(options, model)
         self.config = Config(
             **{name: build_options(section, options[name]) for name, section in COMMON_SECTIONS.items()},
             model=build_options(self.spec.Options, options["model"]),
@@ -59,8 +63,8 @@ class TrainedRun:
             if issubclass(self.spec.Model, UpstreamModel)
             else contextlib.nullcontext()
         ):
-            model = build_forecaster(self.spec, self.config, self.shape, self.runtime.device)
-        self.model = with_quantiles(model, self.stored.get("quantiles", ())).to(self.runtime.device)
+            built = build_forecaster(self.spec, self.config, self.shape, self.runtime.device)
+        self.model = with_quantiles(built, self.stored.get("quantiles", ())).to(self.runtime.device)
         if origin := self.stored.get("pretrained"):
             with self._where_started():
                 load_pretrained(
@@ -115,6 +119,18 @@ class TrainedRun:
             np.random.set_state(states[1])
 
 
+def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
+    name = options["task"]["model"]
+    if given is not None:
+        return model_spec(given, options["model"], set(RESERVED_FLAGS))
+    if is_object(name):
+        raise UsageError(
+            f"This run's model, {name[1:-1]}, was given from Python, and its code is not stored. Open it with "
+            f"load_run(folder, model={name[1:-1]}), or train from a file to use the command line."
+        )
+    return find_model(_present_place(name), options["model"])
+
+
 def _present_place(model: str) -> str:
     """A model file that has moved is looked for in the user's folder of models."""
     if not model.endswith(".py") or Path(model).is_file():
@@ -127,6 +143,12 @@ def _present_place(model: str) -> str:
     )
 
 
-def load_run(run: str | Path, checkpoints: str | Path | None = None, device: str = "auto") -> TrainedRun:
-    """Open `results/<run>`."""
-    return TrainedRun(RunFolder.open(run, checkpoints), device)
+def load_run(
+    run: str | Path, checkpoints: str | Path | None = None, device: str = "auto", model: Any = None
+) -> TrainedRun:
+    """Open `results/<run>`. One that was given a class or an object as its `model` needs that again."""
+    opened = TrainedRun(RunFolder.open(run, checkpoints), device, model)
+    if own_code_is_current(opened.stored, "model") is False:
+        change = changes_since(opened.stored, ["model"])[-1]
+        warnings.warn(f"{opened.folder.name}: {change} Restore it, or train again.", stacklevel=2)
+    return opened

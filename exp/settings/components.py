@@ -1,25 +1,34 @@
-"""Finding the model that a run names, and telling which code it is."""
+"""Finding the model and the objective that a run names."""
 
 import contextlib
-import hashlib
 import inspect
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.flags import flags_of
 from distdf.exp.settings.missing_packages import install_hint
-from distdf.exp.settings.model_dir import VARIABLE, folded, model_file, model_files, model_folder
+from distdf.exp.settings.model_dir import (
+    VARIABLE,
+    declared_name,
+    folded,
+    loss_files,
+    loss_folders,
+    model_file,
+    model_files,
+    model_folder,
+)
 from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
-from distdf.exp.settings.upstream.model_file import UpstreamModel, is_upstream_file, load_upstream_model
-from distdf.losses import LossError, loss_class, loss_names
+from distdf.exp.settings.upstream.model_file import flags_read_in, is_upstream_file, load_upstream_model
+from distdf.losses import LossError, Objective, loss_class, loss_file, loss_names
 from distdf.models import Forecaster, ModelError, ModelSpec, load_model, model_names
 
 _ZOO = Path(__file__).resolve().parents[2] / "models"
 COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
+RESERVED_FLAGS = COMMON_FLAGS | RUNNER_FLAGS  # which an upstream model does not take for its own
 
 
 def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None = None) -> ModelSpec:
@@ -30,7 +39,7 @@ def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None 
     name = locate_model(name, model_dir)
     file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
     if is_upstream_file(file):
-        return load_upstream_model(file, extra_flags, {*COMMON_FLAGS, *RUNNER_FLAGS})
+        return load_upstream_model(file, extra_flags, set(RESERVED_FLAGS))
     try:
         return load_model(name)
     except ModelError as error:
@@ -62,6 +71,32 @@ def locate_model(name: str, model_dir: str | None = None) -> str:
     )
 
 
+def find_loss(name: str, model_dir: str | None = None) -> type[Objective]:
+    """An objective of ours or of the user's `losses/`, or a file."""
+    try:
+        return loss_class(locate_loss(name, model_dir))
+    except LossError as error:
+        if hint := install_hint(error.__cause__):
+            raise LossError(f"{error}{hint}") from error.__cause__
+        raise
+
+
+def locate_loss(name: str, model_dir: str | None = None) -> str:
+    """`name` if it is one of ours, or else the whole path of its file."""
+    if name.endswith(".py"):
+        return str(Path(name).expanduser().resolve())
+    try:
+        loss_file(name)
+    except LossError as error:
+        folders = loss_folders(model_dir)
+        if file := next(filter(None, (model_file(name, folder) for folder in folders)), None):
+            return str(file.resolve())
+        theirs = [declared_name(file) for file in loss_files(folders)]
+        added = f"Your losses/ adds {', '.join(theirs)}.{suggestion(name, theirs)}"
+        raise LossError(f"{error} {added if theirs else 'Your own can also lie in ./losses/.'}") from None
+    return name
+
+
 def declares(model: type[Forecaster], name: str) -> bool:
     """Whether it has its own form of one of `Forecaster`'s methods."""
     return inspect.getattr_static(model, name) is not inspect.getattr_static(Forecaster, name)
@@ -77,20 +112,19 @@ def component_flags() -> set[str]:
     return flags
 
 
+def own_flags(models: Iterable[Path], losses: Iterable[Path]) -> set[str]:
+    """Every flag of these files of the user's. An upstream model is read, and not imported."""
+    flags: set[str] = set()
+    for files, find in ((models, load_model), (losses, loss_class)):
+        for file in files:
+            with contextlib.suppress(ModelError, LossError, UsageError, OSError):
+                if find is load_model and is_upstream_file(str(file)):
+                    flags |= flags_read_in(file.read_text("utf-8", errors="replace"))
+                else:
+                    flags.update(flags_of(find(str(file)).Options))
+    return flags
+
+
 def code_digests(spec: ModelSpec, loss: str) -> dict[str, str]:
     """Hashes of the files that define the model and the objective."""
-    model_files = (
-        spec.Model.checkout.imported_files() if issubclass(spec.Model, UpstreamModel) else [spec.path]
-    )
-    loss_file = loss if loss.endswith(".py") else sys.modules[loss_class(loss).__module__].__file__
-    digests = {"model": _digest(model_files), "loss": _digest([Path(str(loss_file))])}
-    if issubclass(spec.Model, UpstreamModel):  # its defaults live outside those files
-        defaults = [
-            (name, flag.default) for name, flag in flags_of(spec.Options).items() if flag.default is not None
-        ]
-        digests["model"] += hashlib.sha256(repr(sorted(defaults)).encode()).hexdigest()[:8]
-    return digests
-
-
-def _digest(files: list[Path]) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    return {"model": Code.of_model(spec).digest, "loss": Code.of_loss(loss).digest}

@@ -19,7 +19,7 @@ _FOLDERS = ("layers", "utils", "models", "data_provider", "exp", "losses", "mode
 def install_hint(error: BaseException | None) -> str:
     """The end of a message about `error`: what to install, if it is a missing package."""
     name = error.name if isinstance(error, ModuleNotFoundError) else None
-    if not name or "." in name:  # the package is there, and lacks this part
+    if not name or "." in name or name.startswith("_"):  # a part of a package, or a helper of their own
         return ""
     if name in _FOLDERS:
         return f". Put the checkout's {name}/ beside its models/."

@@ -1,9 +1,11 @@
-"""The user's own folder of models, where a name that the zoo lacks is looked up. Nothing here imports one."""
+"""The user's own folders of models and losses, where a name that we lack is looked up. None is imported."""
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
+from distdf._aliases import HOME
 from distdf.exp.errors import UsageError
 
 VARIABLE = "DISTDF_MODEL_DIR"
@@ -25,15 +27,39 @@ def model_folder(model_dir: str | None = None) -> Path | None:
     return None if _is_ours(folder) else folder
 
 
+def loss_folders(model_dir: str | None = None) -> list[Path]:
+    """`losses/` in the current folder, and in the checkout that `--model_dir` or the variable names."""
+    named = model_dir or os.environ.get(VARIABLE)
+    root = Path(named or ".").expanduser().resolve()
+    roots = [root.parent if named and root.name == "models" else root, Path.cwd()]
+    folders = dict.fromkeys((one / "losses").resolve() for one in roots)
+    return [folder for folder in folders if folder.is_dir() and folder != HOME / "losses"]
+
+
+def loss_files(folders: Iterable[Path]) -> list[Path]:
+    """The files that appear to hold a loss, and not its parts."""
+    pattern = r"^((class Loss|def loss)\b|[Ll]oss *=| +def (term|mix)\(|class \w+\(.*Objective\))"
+    files = (file for folder in folders for file in _files(folder))
+    return [file for file in files if re.search(pattern, _text(file), re.MULTILINE)]
+
+
 def model_file(name: str, folder: Path | None) -> Path | None:
-    """The file of that name. As in the zoo, case and hyphens are ignored."""
-    matches = [file for file in _files(folder) if folded(file.stem) == folded(name)]
+    """The file of that name, or else one that declares it. As in the zoo, case and hyphens are ignored."""
+    files = _files(folder)
+    matches = [file for file in files if folded(file.stem) == folded(name)]
+    matches = matches or [file for file in files if folded(name) == folded(declared_name(file))]
     return min(matches, key=lambda file: file.stem != name, default=None)
 
 
 def model_files(folder: Path | None) -> list[Path]:
     """The files that appear to hold a model, and not its parts."""
     return [file for file in _files(folder) if _names_a_model(file)]
+
+
+def declared_name(file: Path) -> str:
+    """What a class in it sets `name` to; else the file's own."""
+    found = re.search(r"""^ {1,4}name(?: *:[^=\n]+)? *= *["']([^"'\n]+)["']""", _text(file), re.M)
+    return found[1] if found else file.stem
 
 
 def folded(name: str) -> str:
@@ -47,10 +73,14 @@ def _files(folder: Path | None) -> list[Path]:
 
 def _names_a_model(file: Path) -> bool:
     pattern = rf"^(class (Model|{re.escape(file.stem)})\b|Model *=|from .* import .*\bModel\b)"
+    return bool(re.search(pattern, _text(file), re.MULTILINE))
+
+
+def _text(file: Path) -> str:
     try:
-        return bool(re.search(pattern, file.read_text("utf-8-sig", errors="replace"), re.MULTILINE))
+        return file.read_text("utf-8-sig", errors="replace")
     except OSError:
-        return False
+        return ""
 
 
 def _is_ours(folder: Path) -> bool:

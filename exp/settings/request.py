@@ -2,51 +2,71 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from distdf._sources import is_listed
 from distdf.data_provider import DataOptions, Layout
 from distdf.data_provider.catalogue import CATALOGUE, price_market
 from distdf.exp.errors import UsageError, suggestion
-from distdf.exp.settings.components import COMMON_FLAGS, component_flags, declares, find_model, locate_model
+from distdf.exp.settings.code import Code
+from distdf.exp.settings.components import (
+    COMMON_FLAGS,
+    RESERVED_FLAGS,
+    component_flags,
+    declares,
+    find_loss,
+    find_model,
+    locate_loss,
+    locate_model,
+    own_flags,
+)
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
-from distdf.exp.settings.model_dir import model_file, model_folder
+from distdf.exp.settings.model_dir import loss_files, loss_folders, model_file, model_files, model_folder
+from distdf.exp.settings.objects import is_object, model_spec, objective_class, options_of, take_objects
 from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
 from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset, on_users_file
 from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
-from distdf.losses import loss_class
+from distdf.losses import LossError, loss_file
 
 
 class Request:
-    """Flags in any dialect, checked as far as is possible without reading the data."""
+    """Flags in any dialect, checked as far as is possible without reading the data.
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        translation = translate(given)
+    `companions` are the flags of other models and losses in the same command, which this run may lack.
+    """
+
+    def __init__(self, given: Mapping[str, Any], companions: Collection[str] = ()) -> None:
+        self.given, self.objects = take_objects(given)
+        translation = translate(self.given)
         task = build_options(TaskOptions, translation.flags)
-        model = locate_model(task.model, task.model_dir)
+        model = task.model if "model" in self.objects else locate_model(task.model, task.model_dir)
         self._ignored, self._model_defaults = translation.ignored_by(model), translation.defaults_of(model)
         self.flags = {name: value for name, value in translation.flags.items() if name not in self._ignored}
-        self.loss = loss_class(task.loss)
+        loss = task.loss if "loss" in self.objects else locate_loss(task.loss, task.model_dir)
+        self.loss = objective_class(self.objects["loss"]) if "loss" in self.objects else find_loss(loss)
         taken = {
             *COMMON_FLAGS,
             *flags_of(self.loss.Options),
             *(flags_of(D3UOptions) if task.probabilistic else ()),
         }
         others = {name: value for name, value in self.flags.items() if name not in taken}
-        self.model = find_model(model, others)
-        self.task = dataclasses.replace(
-            task, model=_canonical(model, self.model.name), loss=_canonical(task.loss, self.loss.name)
-        )
+        if "model" in self.objects:
+            self.model = model_spec(self.objects["model"], others, set(RESERVED_FLAGS))
+        else:
+            self.model = find_model(model, others)
+            model = model if model.endswith(".py") else self.model.path.stem
+        self.task = dataclasses.replace(task, model=model, loss=_canonical_loss(loss, self.loss.name))
         self._folder = _usable_folder(task.model_dir)
         self.unused = [name for name in others if name not in flags_of(self.model.Options)]
-        self._refuse_unknown_flags()
+        self._refuse_unknown_flags(companions)
         self.unused += self._ignored
-        if self.loss.name == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
+        if self.task.loss == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
             self.unused.append("gamma")
         self.data = build_options(DataOptions, self.flags)
         if self.task.rollout_step and self.data.features == "MS":
@@ -93,8 +113,8 @@ class Request:
         return Config(
             task=dataclasses.replace(self.task, seq_len=seq_len, pred_len=pred_len),
             data=self.data,
-            model=build_options(self.model.Options, settings),
-            loss=build_options(self.loss.Options, settings),
+            model=options_of(self.objects.get("model")) or build_options(self.model.Options, settings),
+            loss=options_of(self.objects.get("loss")) or build_options(self.loss.Options, settings),
             training=build_options(TrainingOptions, settings),
             diffusion=build_options(D3UOptions, settings) if self.task.probabilistic else None,
             runtime=build_options(RuntimeOptions, settings),
@@ -107,18 +127,45 @@ class Request:
         if self._ignored:
             flags = " and ".join(f"--{flag}" for flag in self._ignored)
             notices.append(f"upstream never passes {flags} to {name}. A command without --task_name does.")
-        if not self.task.model.endswith(".py") and (theirs := model_file(name, self._folder)):
+        if theirs := model_file(self.task.model, self._folder):
             notices.append(f"this is the zoo's {name}. For your own, give --model {theirs}")
+        for folder in loss_folders(self.task.model_dir):
+            if theirs := model_file(self.task.loss, folder):
+                notices.append(f"this is the built-in {self.loss.name}. For your own, give --loss {theirs}")
+        if self.objects:
+            needs = " To open it, give `load_run` the same `model=`." * ("model" in self.objects)
+            notices.append(f"an object from Python cannot be identified, so this run is never reused.{needs}")
         return notices
 
-    def _refuse_unknown_flags(self) -> None:
+    def code(self) -> dict[str, Code]:
+        """That of the model and of the loss, as they were loaded."""
+        model, loss = self.task.model, self.task.loss
+        return {
+            "model": Code.of_object() if is_object(model) else Code.of_model(self.model, model),
+            "loss": Code.of_object() if is_object(loss) else Code.of_loss(loss),
+        }
+
+    def names(self, code: Mapping[str, Code]) -> dict[str, str]:
+        """As their files declare them. A user's never passes for one of ours."""
+        names = {"model": self.model.name, "loss": self.loss.name}
+        for part, declared in names.items():
+            if (code[part].own_files or part in self.objects) and _is_taken(part, declared):
+                stem = Path(getattr(self.task, part).strip("<>")).stem
+                names[part] = f"{declared} (own)" if _is_taken(part, stem) else stem
+        return names
+
+    def _refuse_unknown_flags(self, companions: Collection[str]) -> None:
         name, uses_marks = self.model.name, self.model.Model.uses_marks
-        strangers = [flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)]
-        known = {*COMMON_FLAGS, *flags_of(D3UOptions), *component_flags()} if strangers else set()
-        if strangers and self._folder:  # a checkout's scripts pass its own flags to every model
+        strangers = {flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)}
+        known = {*COMMON_FLAGS, *flags_of(D3UOptions), *companions}
+        if strangers - known:
+            known |= component_flags()
+        if strangers - known and self._folder:  # a checkout's scripts pass its own flags to every model
             known |= set(Checkout(self._folder / f"{name}.py").flag_defaults())
-        for flag in strangers:
-            if flag not in known:
+        if strangers - known:
+            known |= own_flags(model_files(self._folder), loss_files(loss_folders(self.task.model_dir)))
+        for flag in self.unused:
+            if flag in strangers - known:
                 raise UsageError(f"Unknown flag --{flag}.{suggestion(flag, known, '--')} See --help.")
 
 
@@ -129,5 +176,16 @@ def _usable_folder(model_dir: str | None) -> Path | None:
     return None
 
 
-def _canonical(given: str, name: str) -> str:
-    return str(Path(given).expanduser().resolve()) if given.endswith(".py") else name
+def _canonical_loss(given: str, declared: str) -> str:
+    """A name that leads to this very file. A copy of one of ours may still declare the original's."""
+    if given.endswith(".py") or is_object(given):
+        return given
+    return declared if loss_file(declared) == loss_file(given) else str(loss_file(given))
+
+
+def _is_taken(part: str, name: str) -> bool:
+    if part == "model":
+        return is_listed(f"{name}.py")
+    with contextlib.suppress(LossError):
+        return is_listed(loss_file(name).name)
+    return False

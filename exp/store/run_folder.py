@@ -122,7 +122,7 @@ class RunFolder:
         with contextlib.ExitStack() as held:
             # Both folders: two commands may differ in --results and still share their checkpoints.
             for folder in dict.fromkeys([self.results.resolve(), self.checkpoints.resolve()]):
-                refusal = f"Another process is writing {folder}. Wait for it, or change --seed or --des."
+                refusal = f"Another process is writing {folder}. Wait for it, or change --seed."
                 held.enter_context(hold(folder, refusal))
                 for leftover in folder.glob(".*.partial"):
                     leftover.unlink()

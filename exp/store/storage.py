@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 _FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
+_COMPLEX = "(complex)"  # the tensors that are stored as pairs of real numbers
 _PAUSES = (0.01, 0.05, 0.2, 0.5)
 FORMAT_VERSION = 2
 
@@ -79,6 +80,10 @@ def write_tensors(path: Path, tensors: Mapping[str, "Tensor"], **facts: Any) -> 
 
     # Tied weights share memory, which the format does not allow.
     copies = {name: tensor.detach().to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
+    # The format lacks complex numbers before safetensors 0.7.
+    if pairs := [name for name, tensor in copies.items() if tensor.is_complex()]:
+        copies |= {name: torch.view_as_real(copies[name].resolve_conj()) for name in pairs}
+        facts[_COMPLEX] = pairs
     copies = copies or {_FILLER: torch.zeros(1)}
     with atomic_file(path) as file:
         file.write(save(copies, {"distdf": json.dumps({"format": FORMAT_VERSION, **facts})}))
@@ -86,13 +91,15 @@ def write_tensors(path: Path, tensors: Mapping[str, "Tensor"], **facts: Any) -> 
 
 def read_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
     """The tensors and facts of `write_tensors`, on the CPU."""
+    import torch
     from safetensors import SafetensorError, safe_open
 
     try:
         with safe_open(path, "pt") as file:
             facts = _versioned(json.loads((file.metadata() or {}).get("distdf", "null")), path)
-            return {
-                name: file.get_tensor(name).clone() for name in list(file.keys()) if name != _FILLER
+            tensors = {name: file.get_tensor(name).clone() for name in list(file.keys()) if name != _FILLER}
+            return tensors | {
+                name: torch.view_as_complex(tensors[name]) for name in facts.pop(_COMPLEX, ())
             }, facts
     except (SafetensorError, json.JSONDecodeError) as error:
         raise _damaged(path, error) from error

@@ -9,11 +9,11 @@ from typing import Any
 
 from distdf.data_provider import DataError, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.components import find_model
+from distdf.exp.settings.components import find_loss, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import Flag, flags_of
-from distdf.losses import LossError, loss_class
+from distdf.losses import LossError
 
 Flags = dict[str, Any]
 Grid = dict[str, list[Any]]
@@ -30,7 +30,7 @@ def known_flags(
     classes += [find_model(str(name), {}, model_dir).Options for name in models]
     for name in losses:
         try:
-            classes.append(loss_class(str(name)).Options)
+            classes.append(find_loss(str(name), model_dir).Options)
         except LossError:  # it may be upstream's spelling; `Request` decides
             continue
     return {name: flag for options in reversed(classes) for name, flag in flags_of(options).items()}

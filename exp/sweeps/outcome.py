@@ -26,6 +26,7 @@ class Outcome:
     message: str  # the metrics, or what went wrong
     folder: Path | None = None
     was_stored: bool = False
+    changes: tuple[str, ...] = ()  # in the shipped code, since what it reused was made
 
 
 Work = Callable[[Flags], Outcome]
@@ -37,15 +38,16 @@ def run_or_read(flags: Flags) -> Outcome:
     experiment = Exp_Long_Term_Forecast(flags)
     folder, config = experiment.folder.results, experiment.config
     was_stored = not config.runtime.rerun and experiment.folder.metrics() is not None
+    changes = tuple(experiment.changes())
     try:
         with silenced(was_stored):
             metrics = experiment.run()
     except Diverged as error:
-        return Outcome(flags, "diverged", str(error), folder, was_stored)
+        return Outcome(flags, "diverged", str(error), folder, was_stored, changes)
     line = summary.result_line(metrics, config.output.inverse)
     if not was_stored:
         experiment.recorder.log(line)
-    return Outcome(flags, "finished", line, folder, was_stored)
+    return Outcome(flags, "finished", line, folder, was_stored, changes)
 
 
 @contextlib.contextmanager

@@ -1,26 +1,57 @@
 """From a grid's combinations to the distinct runs, all checked before the first starts."""
 
+import contextlib
 import shlex
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 from distdf.data_provider import load_table
-from distdf.exp.settings.flags import spell_flags
+from distdf.exp.settings.components import COMMON_FLAGS, locate_loss, locate_model, own_flags
+from distdf.exp.settings.flags import flags_of, spell_flags
+from distdf.exp.settings.options import TaskOptions
 from distdf.exp.settings.request import Request
+from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.training.runtime import Runtime
+
+_FINDING = ("model", "loss", "model_dir")
 
 
 def plan_runs(combinations: Iterable[Flags]) -> list[Flags]:
     """Check each run without reading data, drop the flags that it lacks, and merge equal runs."""
-    runs: dict[str, Flags] = {}
+    runs, combinations = dict[str, Flags](), list(combinations)
+    companions = Companions.of(combinations)
     for combination in combinations:
-        for flags in _repeats(without_idle_flags(combination)):
+        for flags in _repeats(without_idle_flags(combination, companions)):
             runs.setdefault(_identity(Request(flags)), flags)
     return list(runs.values())
 
 
-def without_idle_flags(flags: Flags) -> Flags:
-    idle = Request(flags).unused
+class Companions(NamedTuple):
+    """The flags of a command's own models and losses, which its baselines lack."""
+
+    of_models: frozenset[str] = frozenset()
+    of_losses: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, runs: Iterable[Flags]) -> "Companions":
+        models, losses = set[Path](), set[Path]()
+        for model, loss, folder in {tuple(str(run.get(name) or "") for name in _FINDING) for run in runs}:
+            with contextlib.suppress(ValueError):  # `Request` says what is wrong
+                models.add(Path(locate_model(model or TaskOptions.model, folder)))
+                losses.add(Path(locate_loss(loss or TaskOptions.loss, folder)))
+        files = [[file for file in own if file.suffix == ".py"] for own in (models, losses)]
+        return cls(frozenset(own_flags(files[0], ())), frozenset(own_flags((), files[1])))
+
+
+def without_idle_flags(flags: Flags, companions: Companions | None = None) -> Flags:
+    of_models, of_losses = companions or Companions()
+    request = Request(flags, of_models | of_losses)
+    idle, model = set(request.unused), request.model
+    if issubclass(model.Model, UpstreamModel):  # it takes any flag, but reads only those that it names
+        named = own_flags(model.Model.checkout.imported_files(), ()) | set(flags_of(request.loss.Options))
+        idle |= (of_models | of_losses) - named - COMMON_FLAGS
     return {name: value for name, value in flags.items() if name not in idle}
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
+from distdf.exp.store.provenance import warn
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import Outcome, Outcomes
 from distdf.exp.sweeps.plan import command_of, labels_of
@@ -38,10 +39,12 @@ def follow(runs: Sequence[Flags], outcomes: Outcomes, quiet: bool) -> list[Outco
 
 
 def list_outcomes(outcomes: Sequence[Outcome]) -> None:
-    """Print the metrics, then list the runs that have none."""
+    """Print the metrics, then say which may be out of date, and list the runs that have none."""
     for outcome in outcomes:
         if outcome.status == "finished":
             print(f"{outcome.folder} {outcome.message}", flush=True)
+    reused = Counter(change for outcome in outcomes for change in outcome.changes)
+    warn(f"{count} of these {len(outcomes)} runs: {change}" for change, count in reused.items())
     troubled = [outcome for outcome in outcomes if outcome.status != "finished"]
     for outcome in troubled:
         say(f"{outcome.status.capitalize()}: {command_of(outcome.flags)}")

@@ -23,7 +23,7 @@ _FIRST_PRUNED_EPOCH = 3
 class Trial:
     flags: Flags  # the searched ones
     status: Literal["finished", "pruned", "diverged", "refused"] = "finished"
-    val_mse: list[float] = field(default_factory=list)  # by epoch
+    val_mse: list[float] = field(default_factory=list)  # by epoch; with quantiles, the pinball loss
 
 
 class Sampler:

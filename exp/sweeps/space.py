@@ -12,7 +12,7 @@ from distdf.exp.settings.config import Config
 from distdf.exp.settings.flags import Flag, flags_of
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
-from distdf.exp.sweeps.plan import without_idle_flags
+from distdf.exp.sweeps.plan import Companions, without_idle_flags
 
 DEFAULT_RANGES = {"gamma": "0.001:1:log", "learning_rate": "5e-5:1e-2:log"}
 _MOST_LISTED_INTEGERS = 32
@@ -62,14 +62,14 @@ def read_search(words: Sequence[str]) -> dict[str, str]:
     return search
 
 
-def space_of(flags: Flags, search: Mapping[str, str]) -> Space:
+def space_of(flags: Flags, search: Mapping[str, str], companions: Companions | None = None) -> Space:
     """The part of `search` that this run has, with every choice and every range's ends checked."""
     space: Space = {}
     request = Request(flags)
     for name, text in search.items():
         config, sample = request.draft, flags | {name: re.split("[,:]", text)[0]}
         if name not in flags_of(request.model.Options):
-            if name not in without_idle_flags(sample):
+            if name not in without_idle_flags(sample, companions):
                 continue
             config = Request(sample).draft  # an upstream model file takes any flag that it is given
         space[name] = _dimension(_searchable(name, config), text)

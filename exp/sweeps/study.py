@@ -6,16 +6,20 @@ import shlex
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from distdf.exp.errors import Diverged
+from distdf.exp.evaluation.recorder import shipped_code
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
+from distdf.exp.store.provenance import changes_since
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_json, write_json
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
+from distdf.exp.sweeps.plan import Companions
 from distdf.exp.sweeps.sampler import Sampler, Trial
 from distdf.exp.sweeps.space import setting, space_of
 from distdf.exp.training.loop import Record, stored_progress
@@ -25,8 +29,10 @@ class _Pruned(Exception):
     pass
 
 
-def tune_and_test(options: TuneOptions, search: Mapping[str, str], flags: Flags) -> Outcome:
-    study = Study(options, search, flags)
+def tune_and_test(
+    options: TuneOptions, search: Mapping[str, str], flags: Flags, companions: Companions | None = None
+) -> Outcome:
+    study = Study(options, search, flags, companions)
     with hold(study.folder, f"Another process is tuning in {study.folder}. Wait for it."):
         study.search()
         return study.test_winner()
@@ -35,13 +41,21 @@ def tune_and_test(options: TuneOptions, search: Mapping[str, str], flags: Flags)
 class Study:
     """It lives under the checkpoints, where no report looks: `study.json`, and the best trial's weights."""
 
-    def __init__(self, options: TuneOptions, search: Mapping[str, str], flags: Flags) -> None:
-        self.options, self.flags, self.space = options, flags, space_of(flags, search)
+    def __init__(
+        self,
+        options: TuneOptions,
+        search: Mapping[str, str],
+        flags: Flags,
+        companions: Companions | None = None,
+    ) -> None:
+        self.options, self.flags, self.space = options, flags, space_of(flags, search, companions)
         preset = Exp_Long_Term_Forecast(flags)
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
         self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.training_name}_{digest}")
         self.trials: list[Trial] = []
+        self.criterion, self.changes = preset.point.criterion, list[str]()
+        self._made_by: dict[str, Any] = {"shipped_code": shipped_code(preset.parts)}
 
     @property
     def best(self) -> int | None:
@@ -55,7 +69,12 @@ class Study:
             stored.unlink(missing_ok=True)
             self._discard_losers()
         if stored.exists():
-            self.trials = [Trial(**trial) for trial in read_json(stored)["trials"]]
+            earlier = read_json(stored)
+            self.trials = [Trial(**trial) for trial in earlier["trials"]]
+            self._made_by = {"shipped_code": earlier.get("shipped_code")}
+            self.changes = [
+                f"{change} --rerun 1 repeats the study." for change in changes_since(self._made_by)
+            ]
         self.say(f"Study: {self.folder}")
         while len(self.trials) < self.options.trials:
             sampler = Sampler(self.space, self.config.training.seed, self.trials)
@@ -64,7 +83,7 @@ class Study:
                 break
             self.trials.append(self._try(Trial(flags), sampler))
             trials = [dataclasses.asdict(trial) for trial in self.trials]
-            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials})
+            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials, **self._made_by})
             self._discard_losers()
             self.say(self._trial_line(len(self.trials) - 1))
 
@@ -77,7 +96,8 @@ class Study:
             for name in (winner.folder.name, winner.training_name):
                 trained = self._trial_folder(self.best) / name
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
-        return run_or_read(winner.given)
+        outcome = run_or_read(winner.given)
+        return dataclasses.replace(outcome, changes=tuple(self.changes) or outcome.changes)
 
     def _next_flags(self, sampler: Sampler) -> Flags | None:
         if not self.trials:
@@ -96,8 +116,8 @@ class Study:
         resumed = stored_progress(experiment.point, experiment.folder).history
 
         def after_epoch(record: Record) -> None:
-            if record.get("val_mse", float("nan")) < experiment.point.ceiling:
-                trial.val_mse.append(record["val_mse"])
+            if record.get(self.criterion, float("nan")) < experiment.point.ceiling:
+                trial.val_mse.append(record[self.criterion])
                 if self.options.prune and sampler.should_prune(trial):
                     raise _Pruned
 
@@ -122,8 +142,7 @@ class Study:
 
     def _trial_line(self, number: int) -> str:
         trial = self.trials[number]
-        score = (
-            f", val_mse {min(trial.val_mse):.5f} within epoch {len(trial.val_mse)}" if trial.val_mse else ""
-        )
+        scores = trial.val_mse
+        score = f", {self.criterion} {min(scores):.5f} within epoch {len(scores)}" if scores else ""
         flags = shlex.join(spell_flags(trial.flags)) + " (the preset)" * (number == 0)
         return f"trial {number + 1} {trial.status}{score}: {flags.strip()}"

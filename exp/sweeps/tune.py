@@ -8,6 +8,7 @@ from distdf.exp.settings.flags import spell_flags
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read
+from distdf.exp.sweeps.plan import Companions
 from distdf.exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
 from distdf.exp.sweeps.study import tune_and_test
 from distdf.exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
@@ -19,7 +20,8 @@ def tune(options: TuneOptions, given: Flags) -> int:
     search, given = _search_and_flags(options, given)
     groups = _group_seeds(planned_runs(options, given))
     studies = share_threads(options, [group[0] for group in groups])
-    spaces = [space_of(flags, search) for flags in studies]
+    companions = Companions.of(studies)
+    spaces = [space_of(flags, search, companions) for flags in studies]
     if not any(spaces):
         raise UsageError("Nothing is left to search in these runs. Name flags that they have in --search.")
     if options.dry_run:
@@ -27,7 +29,9 @@ def tune(options: TuneOptions, given: Flags) -> int:
             own = {"search": [f"{name}={search[name]}" for name in space], "trials": options.trials}
             print(shlex.join(["python", "run.py", "tune", *spell_flags(flags | own)]))
         return 0
-    winners = execute(options, functools.partial(tune_and_test, options, search), studies)
+    winners = execute(
+        options, functools.partial(tune_and_test, options, search, companions=companions), studies
+    )
     outcomes, repeats = list(winners), []
     for winner, study, space, (_, *other_seeds) in zip(winners, studies, spaces, groups, strict=True):
         if winner.status == "finished":

@@ -7,7 +7,7 @@ as in one process.
 
 import atexit
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, distributed, nn
@@ -17,6 +17,8 @@ from distdf.exp.errors import UsageError
 from distdf.exp.training.building import core_of
 from distdf.exp.training.runtime import Runtime
 from distdf.models import Context, Forecaster, QuantileForecaster
+
+Value = TypeVar("Value")
 
 
 def backend_for(device: torch.device) -> str:
@@ -46,6 +48,13 @@ def join_group(runtime: Runtime) -> None:
 def wait_for_all(runtime: Runtime) -> None:
     if runtime.processes > 1:
         distributed.barrier()
+
+
+def as_in_first_process(runtime: Runtime, value: Value) -> Value:
+    shared = [value]
+    if runtime.processes > 1:
+        distributed.broadcast_object_list(shared)
+    return shared[0]
 
 
 class Sharded(nn.Module):

@@ -12,6 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from distdf._plug_ins import forget_edited
+from distdf._sources import Sources
+
 _CONTESTED = ("layers", "utils", "models", "data_provider", "exp", "losses")
 
 
@@ -23,6 +26,7 @@ class Checkout:
         self.root = _root_of(model_file)
         self._packages = [name for name in _CONTESTED if (self.root / name).is_dir()]
         self._modules: dict[str, ModuleType] = {}
+        self._helpers: set[Path] = set()
         self._bare = {name for name in self._packages if not (self.root / name / "__init__.py").exists()}
 
     @contextlib.contextmanager
@@ -48,6 +52,8 @@ class Checkout:
 
     def import_model(self) -> ModuleType:
         """Run the model file. An `__init__.py` that fails, say by importing every model, is skipped."""
+        self._helpers = set(Sources(self.model_file, [self.root]).own)
+        forget_edited(self._helpers)
         try:
             return self._run_model_file()
         except Exception as error:
@@ -76,8 +82,9 @@ class Checkout:
         return module
 
     def imported_files(self) -> list[Path]:
+        """Those of the user's that it has imported, or may import later."""
         files = (getattr(module, "__file__", None) for module in self._modules.values())
-        return sorted({self.model_file, *(Path(file) for file in files if file)})
+        return sorted({self.model_file, *self._helpers, *(Path(file) for file in files if file)})
 
     def flag_defaults(self) -> dict[str, Any]:
         """The literal defaults in their run.py, which is read and not run."""
@@ -97,6 +104,23 @@ class Checkout:
         prefixes = tuple(f"{name}." for name in self._packages)
         names = [name for name in sys.modules if name.startswith(prefixes) or name in self._packages]
         return {name: sys.modules.pop(name) for name in names}
+
+
+class NoCheckout(Checkout):
+    """For a model that is in memory already, and has only a name."""
+
+    def __init__(self, name: Path) -> None:
+        self.model_file, self.root = name, Path.cwd()
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        yield
+
+    def imported_files(self) -> list[Path]:
+        return []
+
+    def flag_defaults(self) -> dict[str, Any]:
+        return {}
 
 
 def _root_of(model_file: Path) -> Path:

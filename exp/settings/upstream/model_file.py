@@ -7,7 +7,7 @@ import dataclasses
 import keyword
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -146,9 +146,15 @@ def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set
     network_class = getattr(module, "Model", None) or getattr(module, path.stem, None)
     if network_class is None:
         raise UsageError(f"{path} defines no class `Model`.")
+    return as_upstream_model(network_class, checkout, extra_flags, reserved)
+
+
+def as_upstream_model(
+    build: Callable[[Any], Any], checkout: Checkout, extra_flags: Mapping[str, Any], reserved: set[str]
+) -> ModelSpec:
     # Their run.py's sizes belong to its default data set; ours come from the data.
     defaults = {**_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
-    reserved = reserved - (RUNNER_FLAGS & _flags_read_in(checkout)) | {"targets_last"}
+    reserved = reserved - (RUNNER_FLAGS & flags_read_in(_source_of(checkout))) | {"targets_last"}
     fields = [
         _field(flag, defaults.get(flag), extra_flags.get(flag))
         for flag in {**defaults, **extra_flags}
@@ -159,12 +165,12 @@ def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set
     moved = Annotated[bool | None, "show the model its targets as the last channels (default: with MS)"]
     fields.append(("targets_last", moved, dataclasses.field(default=None)))
     options = dataclasses.make_dataclass("Options", fields, frozen=True, namespace={"__post_init__": _check})
-    model = type("Model", (UpstreamModel,), {"checkout": checkout, "network_class": network_class})
-    return ModelSpec(path.stem, options, model, path)
+    model = type("Model", (UpstreamModel,), {"checkout": checkout, "network_class": staticmethod(build)})
+    return ModelSpec(checkout.model_file.stem, options, model, checkout.model_file)
 
 
-def _flags_read_in(checkout: Checkout) -> set[str]:
-    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", _source_of(checkout)))
+def flags_read_in(source: str) -> set[str]:
+    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", source))
 
 
 def _source_of(checkout: Checkout) -> str:
