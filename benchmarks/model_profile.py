@@ -78,7 +78,7 @@ def main(names: list[str]) -> None:
     torch.set_flush_denormal(True)
     print(describe_machine())
     print(f"{'model':<14}{'setting':<9}{'batch':>6}{'step, ms':>10}{'in products':>13}")
-    for name in names or model_names():
+    for name in names or [name for name in model_names() if not load_model(name).Model.is_pretrained]:
         torch.manual_seed(0)
         model, dataset, size = published_model(name)
         if list(model.parameters()):

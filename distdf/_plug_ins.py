@@ -18,7 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from distdf._aliases import HOME, PACKAGES, Alias
-from distdf._sources import Import, Sources, digest_of, is_listed, is_shipped, member
+from distdf._sources import Import, Sources, digest_of, is_shipped, member
 
 _PROJECTS: dict[str, "_Project"] = {}
 _LAST_RUN: dict[Path, Sources] = {}
@@ -27,7 +27,7 @@ _IMPORTED: dict[Path, bytes] = {}  # the user's modules that Python itself impor
 
 def import_member(package: str, path: Path) -> ModuleType:
     """A file in one of our packages' folders, which a user may have put there."""
-    if path.is_file() and not is_listed(path.name):
+    if package.startswith("distdf.") and path.is_file() and not is_shipped(path.resolve()):
         return import_file(package.replace(".", "_"), path.resolve())
     importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
     return importlib.import_module(f"{package}.{path.stem}")
@@ -96,6 +96,8 @@ class _Project:
             return self.modules[place]
         module = self.modules[place] = ModuleType(f"{self.name}_{len(self.modules)}_{place.stem}")
         sys.modules[module.__name__] = module  # dataclasses look their module up
+        if place.is_dir():
+            module.__path__ = [str(place)]
         if _our_name(place):
             vars(module)["__getattr__"] = functools.partial(self._missing, place)
         try:
@@ -109,7 +111,7 @@ class _Project:
         return module
 
     def _run(self, module: ModuleType, file: Path) -> None:
-        module.__file__ = str(file)
+        module.__file__, module.__package__ = str(file), self.module(file.parent).__name__
         vars(module)["__builtins__"] = {**vars(builtins), "__import__": functools.partial(self._import, file)}
         exec(compile(self.sources.own.get(file) or file.read_bytes(), file, "exec"), vars(module))
 

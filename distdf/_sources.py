@@ -62,7 +62,12 @@ class Sources:
     """
 
     def __init__(self, entry: Path, roots: Sequence[Path] = ()) -> None:
-        self.entry, self.own, self.shipped, self.installed = entry, dict[Path, bytes](), set[Path](), set[Path]()
+        self.entry, self.own, self.shipped, self.installed = (
+            entry,
+            dict[Path, bytes](),
+            set[Path](),
+            set[Path](),
+        )
         self._roots = [entry.parent, *roots, *[entry.parent.parent] * (entry.parent.name in PACKAGES)]
         self._add(entry)
 
@@ -78,11 +83,15 @@ class Sources:
         top, *rest = wanted.parts
         if top in sys.stdlib_module_names or top == "distdf":
             return None
-        farther = self.entry.parents[1:3] if top in PACKAGES else [importer.parent] * (importer.parent.name in ZOO)
+        farther = (
+            self.entry.parents[1:3] if top in PACKAGES else [importer.parent] * (importer.parent.name in ZOO)
+        )
         for folder in (*self._roots, *farther):
             found = member(folder, top)
             if found is None or found == importer or (top not in PACKAGES and is_shipped(found)):
                 continue
+            if top not in PACKAGES and (found / "__init__.py").is_file() and found in _on_path(top):
+                return None  # a package that the program may have imported too
             # A plain folder counts only if it has what is asked for: results/ or data/ hides no package.
             inner = [*rest[:1]] or ["__init__", *wanted.names]
             if found.is_file() or top in PACKAGES or any(member(found, name) for name in inner):
@@ -112,7 +121,8 @@ class Sources:
         ours = parts[1:] if parts[0] == "distdf" else parts
         found = [*_files_along(HOME, ours, wanted.names)] if ours and ours[0] in ZOO else []
         if importer in self.own and not (folder or wanted.level or parts[0] == "distdf"):
-            found += _files_on_path(wanted)
+            for place in _on_path(parts[0]):
+                found += _files_along(place.parent, [place.stem, *parts[1:]], wanted.names)
         self.installed.update(file for file in found if not is_shipped(file))
         yield from found
 
@@ -135,18 +145,18 @@ def _files_along(place: Path, parts: Sequence[str], names: Sequence[str]) -> Ite
         yield place / "__init__.py"
 
 
-def _files_on_path(wanted: Import) -> list[Path]:
-    """Those of a module on `sys.path`, or installed with `pip install -e`. A library is not the user's."""
+def _on_path(name: str) -> list[Path]:
+    """Where Python finds that name, on `sys.path` or by `pip install -e`. A library is not the user's."""
     spec = None
     with contextlib.suppress(ImportError, ValueError):
-        spec = None if wanted.parts[0] in sys.stdlib_module_names else importlib.util.find_spec(wanted.parts[0])
-    places = [Path(place) for place in (spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+        spec = None if name in sys.stdlib_module_names else importlib.util.find_spec(name)
+    found = (spec.submodule_search_locations or [str(spec.origin)]) if spec else []
     libraries = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
     return [
-        file
-        for place in (place.resolve() for place in places if place.is_absolute())
-        if not {"site-packages", "dist-packages"} & set(place.parts) and not any(map(place.is_relative_to, libraries))
-        for file in _files_along(place.parent, [place.stem, *wanted.parts[1:]], wanted.names)
+        place
+        for place in (Path(one).resolve() for one in found if Path(one).exists())
+        if not {"site-packages", "dist-packages"} & set(place.parts)
+        and not any(map(place.is_relative_to, libraries))
     ]
 
 

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 from distdf.data_provider import Table, load_table, split_table
 from distdf.exp.errors import Diverged, UsageError
 from distdf.exp.evaluation import summary
+from distdf.exp.evaluation.efficiency import efficiency
 from distdf.exp.evaluation.parts import Parts
 from distdf.exp.evaluation.recorder import Recorder
 from distdf.exp.evaluation.testing import test_stages
 from distdf.exp.settings.request import Request
 from distdf.exp.store.provenance import changes_since, warn
-from distdf.exp.store.run_folder import CONFIG, RunFolder
-from distdf.exp.store.storage import read_json, read_tensors
+from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, RunFolder
+from distdf.exp.store.storage import read_json, read_tensors, write_json
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep
@@ -139,6 +140,8 @@ class Exp_Long_Term_Forecast:
             }
             if earlier := (self.folder.metrics() or {}).get("horizons"):  # of the same weights
                 metrics["horizons"] = earlier | metrics.get("horizons", {})
+            if self.runtime.leads:
+                write_json(self.folder.results / EFFICIENCY, efficiency(self.parts, progress))
             self.recorder.finished(history, metrics)
             return metrics
 

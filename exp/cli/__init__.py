@@ -13,7 +13,7 @@ from distdf.exp.failures import MISTAKE as MISTAKE
 COMMANDS = {
     "forecast": "from a file to a forecast, by back-testing and combining several forecasters",
     "predict": "forecast past the end of a file with a trained run",
-    "evaluate": "test several runs as one ensemble",
+    "evaluate": "test runs as an ensemble, on other data, or with noise",
     "export": "write a trained run as an ONNX model",
     "list": "show the models, objectives and data sets",
     "check": "test the models and objectives on this machine's device",

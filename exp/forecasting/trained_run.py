@@ -26,7 +26,7 @@ from distdf.exp.training.building import build_forecaster, load_pretrained, shap
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.runtime import Runtime, choose_device
 from distdf.exp.training.weights import load_weights
-from distdf.models import ModelSpec
+from distdf.models import Forecaster, ModelSpec, Shape
 
 
 class TrainedRun:
@@ -58,26 +58,23 @@ class TrainedRun:
         self.scales = Scales.from_dict(read_json(folder.checkpoints / SCALES)) if on_users_file else None
         self.runtime = Runtime(choose_device(device))
         self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
-        with (
-            self._as_when_trained()
-            if issubclass(self.spec.Model, UpstreamModel)
-            else contextlib.nullcontext()
-        ):
-            built = build_forecaster(self.spec, self.config, self.shape, self.runtime.device)
-        self.model = with_quantiles(built, self.stored.get("quantiles", ())).to(self.runtime.device)
-        if origin := self.stored.get("pretrained"):
-            with self._where_started():
-                load_pretrained(
-                    self.model, self.runtime, {k: origin[k] for k in origin.keys() - {"has_seen_data"}}
-                )
-        weights = self.weights("model")
-        own = {
-            name.removeprefix("model."): tensor
-            for name, tensor in weights.items()
-            if name.startswith("model.")
-        }
-        load_weights(self.model.eval(), own, folder)
+        self.model = self.model_for(self.shape)
         self.step = ForwardStep(self.model, self.shape, self.targets, self.runtime)
+
+    def model_for(self, shape: Shape) -> Forecaster:
+        """The run's model, built for `shape`, with its weights. A `UsageError` if they do not fit that."""
+        is_upstream = issubclass(self.spec.Model, UpstreamModel)
+        with self._as_when_trained() if is_upstream else contextlib.nullcontext():
+            model = build_forecaster(self.spec, self.config, shape, self.runtime.device)
+        model = with_quantiles(model, self.stored.get("quantiles", ())).to(self.runtime.device)
+        if origin := dict(self.stored.get("pretrained", {})):
+            del origin["has_seen_data"]
+            with self._where_started():
+                load_pretrained(model, self.runtime, origin)
+        weights = self.weights("model").items()
+        own = {name.removeprefix("model."): tensor for name, tensor in weights if name.startswith("model.")}
+        load_weights(model, own, self.folder)
+        return model.eval()
 
     def weights(self, stage: str) -> dict[str, Any]:
         if not self.folder.weights(stage).exists():
@@ -125,8 +122,8 @@ def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
         return model_spec(given, options["model"], set(RESERVED_FLAGS))
     if is_object(name):
         raise UsageError(
-            f"This run's model, {name[1:-1]}, was given from Python, and its code is not stored. Open it with "
-            f"load_run(folder, model={name[1:-1]}), or train from a file to use the command line."
+            f"This run's model, {name[1:-1]}, was given from Python, and its code is not stored. Open it "
+            f"with load_run(folder, model={name[1:-1]}), or train from a file to use the command line."
         )
     return find_model(_present_place(name), options["model"])
 

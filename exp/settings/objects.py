@@ -37,8 +37,9 @@ def take_objects(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
         file = getattr(sys.modules.get(thing.__module__), "__file__", None)
         is_ours = file and is_shipped(Path(file).resolve()) and not Path(file).name.startswith("_")
         _refuse_other_options(thing, given)
-        if is_ours and (is_class or (options and None not in options.values())):
-            flags |= {**options, part: Path(str(file)).stem}
+        if is_ours and (is_class or options):
+            flags |= {name: "none" if value is None else value for name, value in options.items()}
+            flags[part] = Path(str(file)).stem
             continue
         flags[part], objects[part] = f"<{_name_of(thing)}>", thing
         if isinstance(thing, Forecaster):

@@ -76,6 +76,7 @@ class TrainingOptions:
         float | None, "the rate of the objective's own parameters (default: --learning_rate)"
     ] = None
     percent: Annotated[float, "few-shot: train on this first share of the training split"] = 100.0
+    plain: Annotated[bool, "use no fast path: slower, for second derivatives and debugging"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "batch_size", "max_steps", "eval_stride", "patience")

@@ -83,7 +83,7 @@ def _listed(names: list[str]) -> str:
 
 
 def _upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Formats 1 and 2 have one digest a part. It is that of the one file, unless it is an upstream model's."""
+    """Formats 1 and 2 have one digest a part. It is that of its file, except for an upstream model."""
     task, code = stored.get("options", {}).get("task", {}), stored.get("code", {})
     own = {part: code[part] for part in PARTS if task.get(part, "").endswith(".py") and part in code}
     files = {part: {task[part]: digest} for part, digest in own.items() if len(digest) == len(digest_of([]))}

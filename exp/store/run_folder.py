@@ -17,6 +17,8 @@ from distdf.exp.store.storage import atomic_file, read_json, write_text
 
 CONFIG = "config.json"
 METRICS = "metrics.json"
+EFFICIENCY = "efficiency.json"
+EVALUATIONS = "evaluations"  # the folder of what `evaluate` stores
 HISTORY = "history.csv"
 SHOWCASE = "showcase.json"
 SCALER = "scaler.json"

@@ -93,7 +93,8 @@ class Study:
         self.say(f"Winner: {self._trial_line(self.best)}")
         winner = Exp_Long_Term_Forecast(self.flags | self.trials[self.best].flags)
         with winner.folder.locked():
-            for name in (winner.folder.name, winner.training_name):
+            # Weights of older code would pass for today's in the winner's own folder.
+            for name in () if self.changes else (winner.folder.name, winner.training_name):
                 trained = self._trial_folder(self.best) / name
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         outcome = run_or_read(winner.given)

@@ -15,6 +15,7 @@ from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
+from distdf.exp.training._memory import PeakMemory
 from distdf.exp.training.distributed import wait_for_all
 from distdf.exp.training.epochs import Epochs
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
@@ -57,6 +58,10 @@ class Stage(abc.ABC):
     def prepare(self) -> None:  # noqa: B027
         """Fit what must be fitted before the first step. A resumed stage loads it instead."""
 
+    def rehearse(self, windows: Windows, folder: RunFolder | None) -> float:
+        """After `prepare`, learn from the untrained network. Returns the seconds that it took."""
+        return 0.0
+
     def solve(self) -> None:  # noqa: B027
         """Find the weights that no step trains. It opens the first epoch."""
 
@@ -82,6 +87,7 @@ class Progress:
     best_epoch: int = 0
     best_score: float = math.inf
     status: str = "running"  # then "finished" or "diverged"
+    peak_memory: int = 0  # in bytes; kept here, since a test may follow in another process
 
     @property
     def epoch(self) -> int:
@@ -122,22 +128,16 @@ class Trainer:
         self._first_epoch = 0 if is_zero_shot and not stage.solves else 1
         self.epochs = options.train_epochs if self.parameters else self._first_epoch
         self._best: dict[str, Tensor] = {}
+        self._rehearsal_seconds = 0.0  # they count towards the first epoch
 
     def fit(self, on_epoch: Callable[[Progress], None] = lambda progress: None) -> Progress:
         """Train until the end, from wherever the stage stands, and leave its best weights loaded."""
         progress = self._resume()
         wait_for_all(self.runtime)
-        with tqdm(
-            desc=f"Training the {self.stage.name}",
-            total=self.epochs * self.epoch_steps,
-            initial=progress.epoch * self.epoch_steps,
-            bar_format="{desc} {bar} {percentage:3.0f}%, {elapsed} spent, at most {remaining} left",
-            disable=True if self.runtime.quiet or progress.status != "running" or not self.epochs else None,
-            leave=False,
-            smoothing=0,
-        ) as bar:
+        with PeakMemory(self.runtime.device) as memory, self._bar(progress) as bar:
             while progress.status == "running":
                 self._run_epoch(progress, bar)
+                progress.peak_memory = max(progress.peak_memory, memory.bytes)
                 self._save_state(progress)
                 with tqdm.external_write_mode(nolock=True):  # killed with it, a fork would block its parent
                     on_epoch(progress)
@@ -147,8 +147,21 @@ class Trainer:
             self.stage.load(best, self.folder)
         return progress
 
+    def _bar(self, progress: Progress) -> tqdm:
+        is_hidden = self.runtime.quiet or progress.status != "running" or not self.epochs
+        return tqdm(
+            desc=f"Training the {self.stage.name}",
+            total=self.epochs * self.epoch_steps,
+            initial=progress.epoch * self.epoch_steps,
+            bar_format="{desc} {bar} {percentage:3.0f}%, {elapsed} spent, at most {remaining} left",
+            disable=True if is_hidden else None,
+            leave=False,
+            smoothing=0,
+        )
+
     def _run_epoch(self, progress: Progress, bar: tqdm) -> None:
-        stage, started = self.stage, time.perf_counter()
+        stage = self.stage
+        started = time.perf_counter() - (0 if progress.history else self._rehearsal_seconds)
         epoch = progress.epoch + 1 if progress.history else self._first_epoch
         with if_out_of_memory(stage.batch_flag, self.options.batch_size // 2):
             record: Record = {"stage": stage.name, "epoch": epoch, **self._train(epoch, bar)}
@@ -215,6 +228,8 @@ class Trainer:
     def _resume(self) -> Progress:
         if not (self.folder and self.folder.state(self.stage.name).exists()):
             self.stage.prepare()
+            if self.epoch_steps:
+                self._rehearsal_seconds = self.stage.rehearse(self.windows, self.folder)
             return Progress()
         tensors, facts = read_tensors(self.folder.state(self.stage.name))
         progress = Progress(**facts)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from distdf.data_provider import Batch, Splits, Windows
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.building import core_of
 from distdf.exp.training.few_shot import TrainingRows
 from distdf.exp.training.forward import (
@@ -20,6 +21,7 @@ from distdf.exp.training.forward import (
 )
 from distdf.exp.training.loop import Group, Stage, trainable
 from distdf.exp.training.metrics import Errors, Pinball
+from distdf.exp.training.rehearsal import rehearse
 from distdf.exp.training.weights import pretrained_tensors
 from distdf.layers.quantiles import at_levels
 from distdf.losses import Objective, build_loss
@@ -61,6 +63,9 @@ class ObjectiveStage(Stage):
             Group(weights, rate),
             Group(trainable(self.objective), rate if own_rate is None else own_rate),
         ]
+
+    def rehearse(self, windows: Windows, folder: RunFolder | None) -> float:
+        return rehearse(self.objective, self.model, self.step, windows, self.options, folder)
 
     def solve(self) -> None:
         if self.solves:

@@ -17,6 +17,7 @@ from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
 from distdf.exp.training.hardware import can_autocast, explain_device
 from distdf.exp.training.hardware import choose_device as choose_device
 from distdf.exp.training.hardware import has_native_bfloat16 as has_native_bfloat16
+from distdf.layers import plain_paths
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Runtime:
     float16: bool = False  # with a scaled loss
     deterministic: bool = False
     notes: tuple[str, ...] = ()  # what the user should know of the device
+    plain: bool = False
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -47,7 +49,16 @@ class Runtime:
             os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         quiet = options.quiet or rank > 0
         return cls(
-            device, bfloat16, options.threads, quiet, rank, processes, float16, options.deterministic, notes
+            device,
+            bfloat16,
+            options.threads,
+            quiet,
+            rank,
+            processes,
+            float16,
+            options.deterministic,
+            notes,
+            training.plain,
         )
 
     @property
@@ -79,6 +90,8 @@ class Runtime:
             undo.callback(torch.set_flush_denormal, False)
             np.finfo(np.float32), np.finfo(np.float64)  # NumPy 1 warns if it first measures them after this
             torch.set_flush_denormal(True)
+            if self.plain:
+                undo.enter_context(plain_paths())
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)
                 cudnn = torch.backends.cudnn

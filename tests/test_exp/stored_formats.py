@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from test_models.small import names_built_whole
 
 from distdf.exp import Exp_Long_Term_Forecast, forecast, predict
 from distdf.exp.cli import run_command
 from distdf.exp.settings.request import Request
-from distdf.models import Shape, model_names
+from distdf.models import Shape
 
 COMMON = {"data_path": "waves.csv", "seq_len": 16, "pred_len": 4, "train_epochs": 2}
 COMMON |= {"preset": False, "learning_rate": 0.01, "quiet": True}
@@ -82,7 +83,7 @@ def _make():
     with contextlib.suppress(KeyboardInterrupt):
         Exp_Long_Term_Forecast(INTERRUPTED, rerun=True).train(_interrupt)
     run_command(TUNE.split())
-    shapes = {model: weight_shapes(model) for model in model_names()}
+    shapes = {model: weight_shapes(model) for model in names_built_whole()}
     Path("expected.json").write_text(
         json.dumps({"forecasts": forecasts, "stores": of_stores, "resumed_mse": resumed, "weights": shapes})
     )

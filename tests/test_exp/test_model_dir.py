@@ -149,7 +149,7 @@ def test_list_and_help(command, checkout, monkeypatch):
     [
         ("from reformer_pytorch import LSHSelfAttention", "pip install reformer-pytorch"),
         ("import mamba_ssm.ops", "pip install mamba-ssm"),
-        ("import chronos", "pip install chronos-forecasting"),
+        ("import pywt", "pip install PyWavelets"),
         ("import tirex" + OUR_STYLE, "pip install tirex-ts"),
         ("import layers.Absent", "No module named 'layers.Absent'\n"),
     ],

@@ -5,10 +5,10 @@ import os
 
 import torch
 from safetensors.torch import load_file, save_file
+from test_models.small import names_built_whole
 from test_sweeps.small import FRAGILE
 
 from distdf.exp import Diverged, Exp_Long_Term_Forecast
-from distdf.models import model_names
 
 FLAGS = {"data": "demo", "seq_len": 96, "pred_len": 12, "loss": "DistDF", "gamma": 0.5, "quiet": True}
 FLAGS |= {"max_steps": 2, "train_epochs": 2, "eval_stride": 20, "device": "cpu"}
@@ -61,10 +61,13 @@ def main():
     found |= {
         f"weights/{name}": tensor for name, tensor in load_file(resumed.folder.weights("model")).items()
     }
-    for model in (*model_names(), FRAGILE):
+    for model in (*names_built_whole(), FRAGILE):
         found[f"model {model}"] = torch.tensor(
             Exp_Long_Term_Forecast(FLAGS | NARROW, model=model).train().vali()
         )
+    found["model with quantiles"] = torch.tensor(Exp_Long_Term_Forecast(FLAGS, loss="Quantile").run()["crps"])
+    given = Exp_Long_Term_Forecast(FLAGS, loss=torch.nn.L1Loss())  # all must agree on its random name
+    found["model with a loss from Python"] = torch.tensor(given.run()["mse"])
     diverging = Exp_Long_Term_Forecast(FLAGS, learning_rate=1e9)
     with contextlib.suppress(Diverged):
         diverging.run()

@@ -33,6 +33,20 @@ def find_preset(
     form: Mapping[str, str] | None = None,
 ) -> Preset:
     """`form` has the run's values of `FORM_FLAGS`."""
+    preset = _of_model(model, dataset, pred_len, seq_len, loss, form)
+    # An objective that was published only with a model that we lack lends its settings to any.
+    wanted = "*", loss, dataset
+    lent = [row for row in _rows("published.csv") if (row["model"], row["loss"], row["dataset"]) == wanted]
+    if preset.loss_settings or not lent:
+        return preset
+    row = min(lent, key=lambda row: abs(math.log(int(row["pred_len"]) / pred_len)))
+    origin = f"{preset.origin}; {loss} as at horizon {row['pred_len']} ({row['source']})"
+    return replace(preset, loss_settings=_settings(row["loss_settings"]), origin=origin)
+
+
+def _of_model(
+    model: str, dataset: str | None, pred_len: int, seq_len: int, loss: str, form: Mapping[str, str] | None
+) -> Preset:
     rows = [row for row in _rows("published.csv") if (row["model"], row["dataset"]) == (model, dataset)]
     if not rows:
         ours = _ours()

@@ -169,6 +169,8 @@ def translate(given: Mapping[str, Any]) -> Translation:
         data = {} if "data_path" in flags else {"data": "ETTh1"}
         flags = {**_DEFAULTS, **data, **(_PAPER_DEFAULTS if from_paper else _LIBRARY_DEFAULTS), **flags}
         model_defaults = {"cycle": 24, **({"channel_independence": 0} if from_paper else {})}
+        if task == ZERO_SHOT:
+            model_defaults["point"] = "mean"  # of the nine quantiles, as their Chronos takes it
     if from_paper:
         _translate_paper_schedule(flags)
         flags |= _paper_objective(flags)
