@@ -14,10 +14,10 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear
+from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Shape
 from distdf.models._checks import require_choices, require_rate
-from distdf.models._pretrained import SERIES_PER_BATCH, WEIGHTS_HELP, Pretrained
+from distdf.models._pretrained import SERIES_PER_BATCH, WEIGHTS_HELP, Pretrained, with_fast_products
 from distdf.models._weights import TENSORS, Weights
 
 _SMALLEST_VARIANCE = 1e-5
@@ -101,22 +101,20 @@ class _Sizes:
 
 
 class _Mixer(nn.Module):
-    """A gated MLP along the patches or the features of [series, patches, features], added to its input."""
+    """A gated MLP along the patches, if given, or the features of [patches, series, features]."""
 
     def __init__(self, features: int, patches: int | None, sizes: _Sizes, dropout: float) -> None:
         super().__init__()
-        width, self.along_patches = patches or features, patches is not None
+        width, self.axis, linear = (patches, 0, TimeLinear) if patches else (features, 2, nn.Linear)
         self.norm = nn.LayerNorm(features, sizes.norm_eps)
-        self.fc1 = Linear(width, sizes.expansion_factor * width)
-        self.fc2 = Linear(sizes.expansion_factor * width, width)
-        self.gate = Linear(width, width)
+        self.fc1 = linear(width, sizes.expansion_factor * width)
+        self.fc2 = linear(sizes.expansion_factor * width, width)
+        self.gate = linear(width, width)
         self.dropout = Dropout(dropout)
 
     def forward(self, tokens: Tensor) -> Tensor:
-        values = self.norm(tokens).mT if self.along_patches else self.norm(tokens)
-        values = self.dropout(self.fc2(self.dropout(nn.functional.gelu(self.fc1(values)))))
-        values = values * self.gate(values).softmax(dim=-1)
-        return tokens + (values.mT if self.along_patches else values)
+        values = self.dropout(self.fc2(self.dropout(nn.functional.gelu(self.fc1(self.norm(tokens))))))
+        return tokens + values * self.gate(values).softmax(dim=self.axis)
 
 
 def _layers(count: int, patches: int, features: int, sizes: _Sizes, dropout: float) -> nn.Sequential:
@@ -132,15 +130,15 @@ class _Network(nn.Module):
         super().__init__()
         self.sizes, patches, width = sizes, sizes.num_patches, sizes.decoder_d_model
         self.splits = [2**level for level in reversed(range(sizes.adaptive_patching_levels))]
-        self.patcher = Linear(sizes.patch_length, sizes.d_model)
+        self.patcher = nn.Linear(sizes.patch_length, sizes.d_model)
         self.encoder = nn.ModuleList(
             _layers(sizes.num_layers, patches * split, sizes.d_model // split, sizes, sizes.dropout)
             for split in self.splits
         )
-        self.adapter = Linear(sizes.d_model, width)
+        self.adapter = nn.Linear(sizes.d_model, width)
         self.decoder = _layers(sizes.decoder_num_layers, patches, width, sizes, sizes.head_dropout)
         self.dropout = Dropout(sizes.head_dropout)
-        self.head = Linear(patches * width, sizes.prediction_length)
+        self.head = nn.Linear(patches * width, sizes.prediction_length)
 
     def forward(self, series: Tensor, future: Tensor) -> Tensor:
         """[series, 1, steps] → [series, 1, horizon or more]. A long horizon continues its own forecasts."""
@@ -158,13 +156,13 @@ class _Network(nn.Module):
         variance = ((series - level) * observed).square().sum(dim=1, keepdim=True) / count
         spread = (variance + _SMALLEST_VARIANCE).sqrt()
         tokens = self.patcher(
-            rearrange((series - level) / spread, "s (n p) -> s n p", n=self.sizes.num_patches)
+            rearrange((series - level) / spread, "s (n p) -> n s p", n=self.sizes.num_patches)
         )
         for split, layers in zip(self.splits, self.encoder, strict=True):
-            tokens = layers(rearrange(tokens, "s n (f d) -> s (n f) d", f=split))
-            tokens = rearrange(tokens, "s (n f) d -> s n (f d)", f=split)
-        tokens = self.decoder(self.adapter(tokens))
-        return self.head(self.dropout(tokens.flatten(1))) * spread + level
+            tokens = layers(rearrange(tokens, "n s (f d) -> (n f) s d", f=split))
+            tokens = rearrange(tokens, "(n f) s d -> n s (f d)", f=split)
+        tokens = rearrange(self.decoder(self.adapter(tokens)), "n s d -> s (n d)")
+        return self.head(self.dropout(tokens)) * spread + level
 
 
 class Model(Pretrained):
@@ -188,7 +186,7 @@ class Model(Pretrained):
         if strange := tensors.keys() ^ network.state_dict().keys():
             raise weights.refusal(f"their tensors do not match their config.json, such as {min(strange)}")
         network.load_state_dict(tensors)
-        return network
+        return with_fast_products(network)
 
     def unfreeze(self, part: str) -> None:
         network = self.network

@@ -1,7 +1,7 @@
 """What the pretrained models share: loading on request, choosing what to fine-tune, and batch sizes."""
 
-import importlib
 import importlib.metadata
+import importlib.util
 from collections.abc import Callable, Iterator, Mapping
 from types import ModuleType
 from typing import Any, ClassVar, NoReturn
@@ -47,12 +47,22 @@ class Pretrained(Forecaster):
         """Let `--finetune part` train."""
         raise NotImplementedError
 
+    def find_pretrained(self, say: Say = lambda line: None) -> dict[str, str]:
+        """What `load_pretrained` would return, without the seconds that importing and reading take."""
+        return self._find(None, say).origin
+
+    def _find(self, origin: Mapping[str, str] | None, say: Say) -> Weights:
+        for package in filter(None, [self.package, "peft" if self.finetune == "lora" else None]):
+            if importlib.util.find_spec(package) is None:  # before a download that would be in vain
+                raise _needs(package, "is not installed")
+        return find_weights(self.options.weights, origin, say)
+
     def load_pretrained(
         self, origin: Mapping[str, str] | None = None, say: Say = lambda line: None
     ) -> dict[str, str]:
-        for package in filter(None, [self.package, "peft" if self.finetune == "lora" else None]):
-            import_extra(package)  # before a download that would be in vain
-        weights = find_weights(self.options.weights, origin, say)
+        weights = self._find(origin, say)
+        if self.package:
+            import_extra(self.package)
         device = self.network.device if isinstance(self.network, _NotLoaded) else None
         with torch.random.fork_rng([]):  # a library's throwaway initial values must not move the run's seed
             try:
@@ -103,11 +113,13 @@ def import_extra(package: str) -> ModuleType:
     try:
         return importlib.import_module(package)
     except Exception as error:
-        absent = isinstance(error, ModuleNotFoundError) and error.name == package
-        trouble = "is not installed" if absent else f"fails to import ({one_line(error)})"
-        raise ModelError(
-            f"This model needs {package}, which {trouble}. In the checkout, run: {install_command()}"
-        ) from error
+        raise _needs(package, f"fails to import ({one_line(error)})") from error
+
+
+def _needs(package: str, trouble: str) -> ModelError:
+    return ModelError(
+        f"This model needs {package}, which {trouble}. In the checkout, run: {install_command()}"
+    )
 
 
 def install_command() -> str:
