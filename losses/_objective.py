@@ -91,8 +91,8 @@ class Objective(nn.Module):
         return self.mix(forecast, label, history)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *arguments: Any) -> None:
-        # Fitting decides the buffers' shapes, so an unfitted objective takes them from the saved one.
-        if self.needs_fit:
+        # Fitting and learning decide the buffers' shapes, so a fresh objective takes them from the saved one.
+        if self.needs_fit or type(self).learn_from_model is not Objective.learn_from_model:
             for name, buffer in list(self.named_buffers(recurse=False)):
                 saved = state_dict.get(prefix + name)
                 if isinstance(saved, Tensor) and saved.shape != buffer.shape:
