@@ -25,9 +25,10 @@ if TYPE_CHECKING:
     from .batching.splits import Splits, by_series, split_table, tensors_of
     from .batching.windows import Batch, Windows
     from .clocks.marks import calendar_marks
-    from .clocks.steps import DAY
+    from .clocks.steps import DAY, wall_clock
     from .continuing.future import Future, future_of
     from .continuing.latest import Latest, read_latest
+    from .preparing.filling import fill_by_season
     from .sources.loading import load_table, reload_table, reread_table
     from .tables.layout import Layout
     from .tables.table import Series, Table, format_stamp
@@ -56,6 +57,7 @@ __all__ = [
     "calendar_marks",
     "default_lengths",
     "download",
+    "fill_by_season",
     "format_stamp",
     "future_of",
     "load_table",
@@ -66,6 +68,7 @@ __all__ = [
     "reread_table",
     "split_table",
     "tensors_of",
+    "wall_clock",
     "write_table",
     "writer_for",
 ]
@@ -76,7 +79,8 @@ _LAZY_NAMES = {
     "batching.splits": ("Splits", "by_series", "split_table", "tensors_of"),
     "batching.windows": ("Batch", "Windows"),
     "clocks.marks": ("calendar_marks",),
-    "clocks.steps": ("DAY",),
+    "clocks.steps": ("DAY", "wall_clock"),
+    "preparing.filling": ("fill_by_season",),
     "continuing.future": ("Future", "future_of"),
     "continuing.latest": ("Latest", "read_latest"),
     "sources.loading": ("load_table", "reload_table", "reread_table"),

@@ -31,6 +31,7 @@ READING_FLAGS = (
     "max_gap",
     "aggregate",
     "future_path",
+    "stray_dates",
 )
 
 
@@ -84,6 +85,9 @@ class DataOptions:
     known_cols: Annotated[tuple[str, ...], "columns whose future is known, such as a promotion plan"] = ()
     future_path: Annotated[str | None, "a file with the future of --known_cols (the data's last rows)"] = None
     holidays: Annotated[str | None, "add the public holidays of a country or region: DE, US-CA"] = None
+    stray_dates: Annotated[
+        Literal["drop", "keep"] | None, "leave out a row that is dated far from all others, or keep it (drop)"
+    ] = None
 
     def __post_init__(self) -> None:
         if self.data is not None:

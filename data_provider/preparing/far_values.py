@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 
 import numpy as np
+import pandas as pd
 
 from ..errors import counted, listed
 from .inspection import SENTINELS
-from .rows import spans
+from .rows import begins, spans
 
 MAX_JUDGED = 2_000  # channels of single series; beyond that, series are judged together
 MAX_REPORTED = 4
@@ -37,7 +38,8 @@ def report_far_values(
 
 
 def _far_values(cells: np.ndarray) -> list[float]:
-    distinct, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    distinct = np.sort(pd.unique(cells))
+    distinct = distinct[~np.isnan(distinct)]
     if len(distinct) < 2:
         return []
     # Among the distinct values a code counts once, however many cells hold it.
@@ -53,6 +55,18 @@ def _far_values(cells: np.ndarray) -> list[float]:
         inward_gap > spread / 2
     )
     # The only negative value of a quantity that is otherwise never negative need not lie far.
-    if len(distinct) > 5 and distinct[0] < 0 <= distinct[1] and counts[0] >= 3:
+    if len(distinct) > 5 and distinct[0] < 0 <= distinct[1]:
         is_far[0] |= -distinct[0] >= 1 and (gaps[0] > 3 * np.median(gaps) or distinct[0] == -1)
-    return distinct[is_far & ((counts >= 3) | is_usual)].tolist()
+    counts = pd.Series(cells[np.isin(cells, distinct[is_far])]).value_counts()
+    repeated = [
+        value for value in counts.index[counts >= 3].tolist() if value < 0 or _interrupts(cells, value)
+    ]
+    return sorted({*repeated, *distinct[is_far & is_usual].tolist()})
+
+
+def _interrupts(cells: np.ndarray, value: float) -> bool:
+    """Whether the readings go on after the value where they were before it. If not, it is a level."""
+    given = cells[~np.isnan(cells)]
+    runs = given[begins(given)]
+    at = np.flatnonzero(runs[1:-1] == value)
+    return bool(((runs[at] > value) == (runs[at + 2] > value)).any())

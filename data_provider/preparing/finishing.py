@@ -13,7 +13,7 @@ from ..tables.table import Planned, Series, Table
 from .filling import fill_by_season
 from .holes import before_last_value, fill_from_past
 from .known import fill_known
-from .public_holidays import holiday_columns
+from .public_holidays import calendar_notes, holiday_columns
 from .regular import one_row_a_step
 from .rows import Rows, begins, last_rows, spans
 
@@ -70,6 +70,7 @@ def finish_table(
             f"Read as different series, though only case or spacing tells them apart: {listed(alike)}."
         )
     notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
+    notes += calendar_notes(rows.stamps, layout)
     return Table(
         name=name,
         benchmark=None,

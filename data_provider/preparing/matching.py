@@ -20,11 +20,13 @@ from ..tables.layout import Layout
 
 Source = str | Path | pd.DataFrame
 _SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet")
+_LASTING_FLAGS = ("stray_dates",)
 
 
 def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, DataOptions]:
     """The `options` and `usual` of `read_sheet`, for a file that follows the layout's."""
-    options = replace(options, na_values=options.na_values + layout.na_values)
+    choices = {name: getattr(options, name) or getattr(layout, name) for name in _LASTING_FLAGS}
+    options = replace(options, na_values=options.na_values + layout.na_values, **choices)
     if layout.missing == "error":
         options = replace(options, missing="error")
     spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}

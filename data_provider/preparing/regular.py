@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..clocks.grid import Grid
-from ..clocks.steps import HOUR, Step
+from ..clocks.steps import HOUR, Step, blocks
 from ..errors import DataError, counted
 from ..reading.limits import check_shape
 from ..tables.layout import Layout
@@ -24,7 +24,9 @@ MAX_STRAY_SHARE = 0.2
 def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
     """The steps from the row before to each row; 1 where a series begins."""
     is_first = begins(rows.series)
-    steps = np.append(1, clock.count(rows.stamps[1:], rows.stamps[:-1]))
+    steps, later, earlier = np.ones(len(rows), np.int64), rows.stamps[1:], rows.stamps[:-1]
+    for block in blocks(len(later)):
+        steps[1:][block] = clock.count(later[block], earlier[block])
     steps[is_first] = 1
     if ((steps[1:] == 0) & (rows.stamps[1:] != rows.stamps[:-1])).any():
         # Many short distances add up to a step, which only counting from one place shows.
@@ -114,7 +116,9 @@ def add_absent_rows(
         notes += report_time(rows.stamps[told], rows.series[told], layout.clock)
         return rows, np.empty(0, np.int64)
     starts, lengths = spans(rows.series)
-    absent = np.roll(advances(rows, layout.clock), -1) - 1  # after each row
+    absent = advances(rows, layout.clock)
+    absent -= 1
+    absent[:-1], absent[-1] = absent[1:], 0  # after each row
     lasts, limits = starts + lengths - 1, _gap_limits(layout, lengths)
     if layout.absent == "zero" and layout.time_columns and (layout.is_dated or not layout.time_across):
         # A series that sells nothing has no rows up to the file's end either.

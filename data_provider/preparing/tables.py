@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._rules import LATEST
+from .._rules import LATEST, rules_of
 from ..clocks.steps import Step
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
@@ -15,6 +15,7 @@ from ..reading.records import Records
 from ..reading.sheet import Sheet
 from ..tables.layout import Layout
 from ..tables.table import Table
+from ._strays import leave_out_strays
 from .advice import advise_on_repeats, refuse_mixed_series
 from .aggregation import aggregate
 from .channels import cut_ends, read_channels
@@ -24,7 +25,7 @@ from .finishing import finish_table, split_off_plans
 from .inspection import describe
 from .known import describe_known, encode_known
 from .matching import align_stamps, match_columns, matching_step
-from .public_holidays import canonical_place, holiday_names
+from .public_holidays import calendar_version, canonical_place, holiday_names
 from .regular import add_absent_rows
 from .rows import SAMPLE_ROWS, Rows
 
@@ -32,13 +33,15 @@ from .rows import SAMPLE_ROWS, Rows
 def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = LATEST) -> Table:
     """The table of a training file, whose layout is learnt from it."""
     holidays = options.holidays and canonical_place(options.holidays)
-    turn_down(sheet, options, DataOptions())
+    turn_down(sheet, options, DataOptions(), revision)
     columns, named = named_columns(sheet, options)
     known_names = Names(sheet.cells.columns).require_all(options.known_cols, "--known_cols")
     if both := [name for name in known_names if name in named]:
         raise DataError(f"Column {quoted(both[0])} cannot be both a --target and in --known_cols.")
     records = Records(sheet, options, DataOptions(), named + columns + known_names, revision)
-    notes = records.notes
+    notes, rules = records.notes, rules_of(revision)
+    if rules.checks_rows:
+        leave_out_strays(records, options, bool(options.aggregate) or options.absent == "zero")
     records.other_columns = [name for name in records.other_columns if name not in known_names]
     if not options.aggregate:
         refuse_mixed_series(records)
@@ -76,6 +79,7 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
         aggregate=options.aggregate,
         ends_with=ends_with,
         known_columns=known_columns,
+        stray_dates=options.stray_dates,
     )
     ids = records.ids
     del records, channels, has_rows
@@ -83,7 +87,12 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
     rows, layout = set_clock(rows, layout, options, notes)
     layout = replace(layout, season=sheet.season or layout.season)
     if holidays:
-        layout = replace(layout, holidays=holidays, holiday_names=holiday_names(layout))
+        layout = replace(
+            layout,
+            holidays=holidays,
+            holiday_names=holiday_names(layout),
+            holidays_version=calendar_version(),
+        )
     rows, planned = split_off_plans(rows, ids, layout, notes)
     rows, breaks = add_absent_rows(rows, layout, None, notes)
     table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
@@ -98,7 +107,7 @@ def later_table(
     sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions, name: str, recent: int | None
 ) -> Table:
     """The table of a file that is read by a training file's layout."""
-    turn_down(sheet, options, usual)
+    turn_down(sheet, options, usual, layout.revision)
     records, columns = match_columns(sheet, layout, options, usual)
     notes, names = records.notes, Names(sheet.cells.columns)
     known_names = [names.find(column.name) for column in layout.known_columns]
@@ -116,6 +125,9 @@ def later_table(
         max_gap=layout.max_gap if options.max_gap is None else options.max_gap,
         aggregate=options.aggregate or layout.aggregate,
     )
+    if rules_of(layout.revision).checks_rows:
+        are_events = bool(layout.aggregate) or layout.absent == "zero"
+        leave_out_strays(records, replace(options, max_gap=layout.max_gap), are_events)
     if not layout.aggregate:
         refuse_mixed_series(records)
     stamps = align_stamps(records, layout)

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 
 import numpy as np
 import pandas as pd
 
+from .._rules import LATEST, rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
-from .dates import is_date
+from ._memory import narrowed
+from ._named_steps import are_steps, step_number
+from .dates import is_date, is_time_of_day
 from .days import read_month
 from .limits import check_shape
 from .names import Names, tidy_name
-from .numerals import holds_numbers, is_missing
+from .numerals import holds_numbers, is_missing, is_number
 from .periods import start_of
 from .sheet import Sheet, spread_sample
 from .time_parts import role_of
@@ -76,7 +79,7 @@ def row_of_times(rows: Sequence[Sequence[object]]) -> int | None:
     return None
 
 
-def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions) -> None:
+def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: int = LATEST) -> None:
     """If time runs across the sheet, give it one row for each series and time, in place."""
     names = [str(name) for name in sheet.cells.columns]
     if sheet.id_columns or options.time_across is False or (options.time_col and not options.time_across):
@@ -90,7 +93,11 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions) -> None:
         return
     if names_times(free) and (options.time_across or not _has_clock(sheet, free)):
         times: dict[str, object] = {name: label for name in free if (label := time_label(name))}
-    elif options.time_across or (usual.time_across and not Names(names).find("value")):
+    elif (
+        options.time_across
+        or (usual.time_across and not Names(names).find("value"))
+        or (rules_of(revision).knows_calendars and not options.columns and _steps_across(sheet, names))
+    ):
         steps = _step_columns(sheet, free)
         times = dict(zip(steps, range(len(steps)), strict=True))
     else:
@@ -106,6 +113,15 @@ def _has_clock(sheet: Sheet, names: list[str]) -> bool:
         sheet.cells[name].notna().all() and all(map(is_date, spread_sample(sheet.cells[name], 5)))
         for name in names[:2]
     )
+
+
+def _steps_across(sheet: Sheet, names: list[str]) -> bool:
+    """Whether the columns are named steps, after labels that are text and tell no time."""
+    labels = list(takewhile(lambda name: np.isnan(step_number(name)), names))
+    if not labels or not are_steps(np.array(list(map(step_number, names[len(labels) :])))):
+        return False
+    cells = [cell for name in labels for cell in spread_sample(sheet.cells[name], 5)]
+    return not any(is_number(cell) or is_time_of_day(cell) or time_label(cell) for cell in cells)
 
 
 def _step_columns(sheet: Sheet, names: list[str]) -> list[str]:
@@ -141,7 +157,10 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: b
     check_shape(len(sheet.cells) * len(times), 1)
     block = sheet.cells[list(times)]
     is_numeric = all(dtype.kind in "biuf" for dtype in block.dtypes)
-    values = block.to_numpy(float, na_value=np.nan) if is_numeric else block.to_numpy(object)
+    if all(isinstance(dtype, np.dtype) and dtype.kind == "i" for dtype in block.dtypes):
+        values = block.to_numpy()
+    else:
+        values = block.to_numpy(float, na_value=np.nan) if is_numeric else block.to_numpy(object)
     is_given = ~pd.isna(values)
     if not is_numeric:
         blanks = [cell for cell in pd.unique(values[is_given]) if is_missing(cell)]
@@ -151,14 +170,15 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: b
         np.maximum.accumulate(is_given, axis=1) & np.maximum.accumulate(is_given[:, ::-1], axis=1)[:, ::-1]
     )
     is_kept = is_kept if keeps_holes else is_given
-    rows, places = np.nonzero(is_kept)
+    lengths = is_kept.sum(axis=1)
+    places = np.broadcast_to(np.arange(len(times), dtype=np.int32), is_kept.shape)[is_kept]
     labels = [str(name) for name in sheet.cells.columns if name not in times]
-    ids = ids or _label_columns(sheet, labels, is_kept.sum(axis=1) > 0)
+    ids = ids or _label_columns(sheet, labels, lengths > 0)
     named = {
         ("series" if name in sheet.unnamed and len(ids) == 1 else name): sheet.cells[name] for name in ids
     }
     named = named or {"series": pd.Series(sheet.cells.index)}
-    cells = {name: pd.Categorical(column.astype(object))[rows] for name, column in named.items()}
+    cells = {name: pd.Categorical(column.astype(object)).repeat(lengths) for name, column in named.items()}
     stamps = list(times.values())
     is_dated = isinstance(stamps[0], str)
     time_name, value_name = (
@@ -168,9 +188,10 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: b
         {
             **cells,
             time_name: pd.Categorical(stamps)[places] if is_dated else places,
-            value_name: values[is_kept],
+            value_name: narrowed(values[is_kept]),
         },
-        sheet.cells.index.to_numpy()[rows],
+        sheet.cells.index.to_numpy(np.int32).repeat(lengths),
+        copy=False,
     )
     notes = [
         f"Time runs across, from column {quoted(block.columns[0])} to {quoted(block.columns[-1])}: "
@@ -179,6 +200,7 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: b
     if unused := [name for name in labels if name not in ids and name not in sheet.unnamed]:
         notes.append(f"Left out, as they name no time: {listed(unused)}.")
     sheet.cells, sheet.unnamed, sheet.id_columns = frame, set(), tuple(cells)
+    sheet.step_column = "" if is_dated else time_name
     sheet.notes += notes
 
 

@@ -15,7 +15,7 @@ from .decoding import TextFile, survey_text
 from .headers import HEAD_ROWS, Header, filled_width, find_header
 from .limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
 from .names import Names, tidy_name
-from .numerals import is_number
+from .numerals import is_missing, is_number
 from .parsing import Parser, parse_with_decimal, refuse_surplus_cells
 from .sheet import Sheet, name_columns
 from .tsf import is_tsf, read_tsf
@@ -50,12 +50,14 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     if rules.finds_series and not id_names and (options.time_across or names_times(names)):
         id_names = _leading_labels(names)
     middle = {at: cell for at, cell in enumerate(body[len(body) // 2]) if names[at] not in id_names}
-    # In a long file of many series the dates repeat, and each is held once.
+    # In a long file of many series the dates and labels repeat, and each is held once.
     is_long = id_names and file.lines > LONG_FILE_LINES
-    repeating = [at for at, cell in middle.items() if is_long and is_date(cell)]
+    repeating = [
+        at for at, cell in middle.items() if is_long and cell and not is_number(cell) and not is_missing(cell)
+    ]
     texts = sum(at not in repeating and not re.fullmatch(r"[-+\d.,eE]*", cell) for at, cell in middle.items())
     numbers = width - len(repeating) - len(id_names)
-    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (0 if repeating else DATE_BYTES)
+    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (4 * len(repeating) or DATE_BYTES)
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
     parser = Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import DataError, nearest
 
-MAX_ROWS = 50_000_000
+MAX_ROWS = 250_000_000
 MAX_COLUMNS = 50_000
 MAX_BYTES = 16 << 30
 # Real tables pack 3 to 50 times. Up to FREE_UNPACKING bytes, any ratio is harmless.

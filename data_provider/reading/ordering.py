@@ -12,12 +12,14 @@ def order_rows(
     clock: Clock | None, series: np.ndarray, rows: np.ndarray, zone: str | None, notes: list[str]
 ) -> tuple[np.ndarray, pd.Index]:
     """`rows` in order, and their stamps. Without a clock the stamps count each series' rows from 0."""
-    if (np.diff(series[rows]) < 0).any():
-        rows = rows[np.argsort(series[rows], kind="stable")]
+    # NumPy sorts 16-bit numbers by radix, several times as fast.
+    series_of_rows = series.astype(np.min_scalar_type(series.max()))[rows]
+    if (series_of_rows[1:] < series_of_rows[:-1]).any():
+        rows = rows[np.argsort(series_of_rows, kind="stable")]
+        series_of_rows.sort(kind="stable")
     if clock is None:
-        return rows, pd.Index(np.arange(len(rows)) - np.searchsorted(series[rows], series[rows]))
-    series_of_rows = series[rows]
-    continues = np.diff(series_of_rows) == 0
+        return rows, pd.Index(np.arange(len(rows)) - np.searchsorted(series_of_rows, series_of_rows))
+    continues = series_of_rows[1:] == series_of_rows[:-1]
     times = clock.values[rows]
     if (times[1:] < times[:-1])[continues].sum() > 0.75 * (times[1:] != times[:-1])[continues].sum():
         rows = rows[::-1][np.argsort(series_of_rows[::-1], kind="stable")]
@@ -26,8 +28,8 @@ def order_rows(
 
     stamps: pd.Index
     if clock.moments is None:
-        is_whole = not (times % 1).any() and np.abs(times).max() < 2**62
-        stamps = pd.Index(times.astype(np.int64) if is_whole else times)
+        is_whole = times.dtype.kind == "i" or (not (times % 1).any() and np.abs(times).max() < 2**62)
+        stamps = pd.Index(times.astype(np.int64) if is_whole else times, copy=False)
     else:
         stamps = place_in_zone(Moments(times, clock.moments.zone), zone, series_of_rows)
         times = stamps.to_numpy("datetime64[us]")

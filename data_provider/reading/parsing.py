@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ._memory import narrowed
 from .decoding import TextFile
 from .headers import Header, filled_width
 from .numerals import MISSING_MARKS, choose_decimal
 from .sheet import distinct_cells, spread_sample
 
-CHUNK_ROWS = 100_000
+CHUNK_ROWS = 400_000
 # Before pandas 3.1 the default parser could miss a number's last digit.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
@@ -84,7 +85,9 @@ def _join_chunks(chunks: Iterable[pd.DataFrame], repeating: list[int]) -> pd.Dat
         for column, known in places.items():
             codes, cells = distinct_cells(chunk[column])
             numbers = [*(known.setdefault(cell, len(known)) for cell in cells), -1]
-            chunk[column] = np.array(numbers, np.int32)[codes]
+            chunk[column] = narrowed(np.array(numbers))[codes]
+        for column in chunk.select_dtypes("int64"):
+            chunk[column] = narrowed(chunk[column].to_numpy())
         coded.append(chunk.copy())  # without the memory that the text took
     frame = pd.concat(coded)
     for column, known in places.items():

@@ -41,7 +41,7 @@ class Records:
     """A sheet's rows of data, series by series and oldest first.
 
     `reserved` columns are channels for sure, whatever they look like. `options` and `usual` are those of
-    `read_sheet`, and `revision` is that of `Layout`.
+    `read_sheet`, and `revision` is that of `Layout`. `places` are the records' positions in the sheet.
     """
 
     def __init__(
@@ -84,17 +84,23 @@ class Records:
 
         zone = options.timezone or usual.timezone
         rows = self._rows_of_data(clock, series)
-        self._rows, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
+        self.places, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
         del clock, rows
-        series = series[self._rows]
-        is_present = np.bincount(series) > 0
-        self.series = (is_present.cumsum(dtype=np.int32) - 1)[series]
-        self.ids = [ids[code] for code in np.flatnonzero(is_present)] if self.id_col else None
+        self._number_series(series[self.places], ids)
+
+    def keep(self, kept: np.ndarray) -> None:
+        self.places, self.stamps = self.places[kept], self.stamps[kept]
+        self._number_series(self.series[kept], self.ids or [])
+
+    def _number_series(self, series: np.ndarray, ids: list[str]) -> None:
+        is_first = np.append(True, series[1:] != series[:-1])
+        self.series = is_first.cumsum(dtype=np.int32) - np.int32(1)
+        self.ids = [ids[code] for code in series[is_first]] if self.id_col else None
 
     @property
     def row_numbers(self) -> np.ndarray:
         """Where each record stands in the file."""
-        return self._sheet.cells.index.to_numpy()[self._rows]
+        return self._sheet.cells.index.to_numpy()[self.places]
 
     @property
     def first_column(self) -> pd.Series:
@@ -109,14 +115,14 @@ class Records:
     def leading_numbers(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The first numbers of a column: in the file's order, and in that of the records."""
         column = self._sheet.cells[name]
-        in_file, in_time = column.iloc[:count], column.iloc[self._rows[:count]]
+        in_file, in_time = column.iloc[:count], column.iloc[self.places[:count]]
         return read_numbers(in_file, self.decimal).values, read_numbers(in_time, self.decimal).values
 
     def column(self, name: str) -> pd.Series:
-        return self._sheet.cells[name].iloc[self._rows]
+        return self._sheet.cells[name].iloc[self.places]
 
     def channels(self, names: list[str]) -> Channels:
-        values = np.empty((len(self._rows), len(names)))
+        values = np.empty((len(self.places), len(names)))
         unreadable: list[Cell] = []
         units: dict[str, str] = {}
         for first in range(0, len(names), 64):  # a block at a time: writing single columns thrashes the cache
@@ -124,10 +130,10 @@ class Records:
             for channel, name in enumerate(names[first : first + 64], first):
                 column = self._sheet.cells[name]
                 numbers = read_numbers(column, self.decimal, self._options.na_values)
-                block.append(numbers.values[self._rows])
-                odd = np.flatnonzero(numbers.unreadable[self._rows])
+                block.append(numbers.values[self.places])
+                odd = np.flatnonzero(numbers.unreadable[self.places])
                 unreadable += [
-                    Cell(int(at), channel, str(column.iloc[self._rows[at]]))
+                    Cell(int(at), channel, str(column.iloc[self.places[at]]))
                     for at in sorted({*odd[:3], *odd[-3:]})
                 ]
                 units |= {name: numbers.unit} if numbers.unit else {}
@@ -170,7 +176,8 @@ class Records:
         if (nameless := is_data & (series < 0)).any():
             row = cells.index[int(nameless.argmax())]
             raise DataError(f"Row {row:,} names no series in column {listed(self.id_columns)}. Fill it in.")
-        return np.arange(len(cells), dtype=np.int32)[is_data]
+        rows = np.arange(len(cells), dtype=np.int32)
+        return rows if is_data.all() else rows[is_data]
 
 
 def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:

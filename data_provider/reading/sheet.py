@@ -21,6 +21,7 @@ class Sheet:
     is_typed_in: bool = True  # text or a spreadsheet, where an empty row is mere spacing
     id_columns: tuple[str, ...] = ()  # where the format itself says what names the series
     season: int | None = None  # where the format gives a step and no dates
+    step_column: str = ""  # where the format itself numbers the steps
 
 
 def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) -> Sheet:
@@ -56,6 +57,12 @@ def sheet_of_frame(frame: pd.DataFrame | pd.Series) -> Sheet:
 
 def distinct_cells(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place among the distinct cells (-1 if empty), and those, with no object for each row."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column) > 1_000_000:
+        codes = column.cat.codes.to_numpy()
+        used = pd.unique(codes)
+        used, places = used[used >= 0], np.full(len(column.cat.categories) + 1, -1, np.int32)
+        places[used] = np.arange(len(used))  # as below, without eight bytes a row
+        return places[codes], column.cat.categories.to_numpy(object)[used]
     codes, cells = pd.factorize(column)
     return codes.astype(np.int32), cells.to_numpy(object)
 

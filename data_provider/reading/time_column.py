@@ -11,6 +11,7 @@ import pandas as pd
 from .._rules import rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
+from ._named_steps import are_steps, step_number
 from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
 from .day_parts import time_of_day
 from .names import Names, name_key
@@ -18,6 +19,7 @@ from .numerals import holds_numbers, is_missing, read_numbers
 from .numeric_dates import dates_from_numbers, months_from_years
 from .periods import dated_by_start
 from .sheet import Sheet, spread_sample
+from .time_parts import by_cell
 from .year_parts import dates_from_year
 from .zones import Moments
 
@@ -27,6 +29,7 @@ _TIME_NAME = re.compile(
     r"s?([\[(].*)?"
 )
 _ROW_NUMBER_NAME = re.compile(r"index|idx|level0|row(id|num(ber)?)?|no\.?|nr\.?|id|#|序号")
+_JUDGED_ROWS = 2_000_000
 _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -80,6 +83,8 @@ def find_clock(
     if usual.time_col and not named:
         with suppress(DataError):  # a later file may call its time something else
             named = names.require_all([usual.time_col], "--time_col")
+    if sheet.step_column in candidates and named in ([], [sheet.step_column]):
+        return Clock((sheet.step_column,), numbers=sheet.cells[sheet.step_column].to_numpy())
     candidates = named or candidates
     if rules.joins_times:
         sheet = _with_starts(sheet, candidates)
@@ -88,6 +93,7 @@ def find_clock(
         or (_dates_from_year(sheet, candidates, series, len(named) > 1) if rules.joins_times else None)
         or _dates_from_parts(sheet, candidates)
         or _numeric_clock(sheet, candidates, series, bool(named))
+        or (_named_steps(sheet, candidates) if rules.knows_calendars else None)
     )
     if (
         rules.joins_times
@@ -207,7 +213,7 @@ def _elapsed_times(sheet: Sheet, candidates: list[str], series: np.ndarray, is_n
 
 def _regularity(numbers: np.ndarray, series: np.ndarray) -> tuple[bool, bool]:
     """Whether the numbers nearly always move one way within a series, and whether by the same step."""
-    steps = pd.Series(numbers).groupby(series).diff().dropna().to_numpy()
+    steps = pd.Series(numbers[:_JUDGED_ROWS]).groupby(series[:_JUDGED_ROWS]).diff().dropna().to_numpy()
     if not len(steps):
         return False, False
     one_way = max((steps > 0).mean(), (steps < 0).mean()) > 0.9
@@ -241,6 +247,15 @@ def _numeric_clock(sheet: Sheet, candidates: list[str], series: np.ndarray, is_n
             note = f"{quoted(name)} counts evenly, so it is taken for the time (see --time_col)."
             by_place = Clock((name,), numbers=numbers, note=note)
     return by_name or by_place
+
+
+def _named_steps(sheet: Sheet, candidates: list[str]) -> Clock | None:
+    for name in candidates:
+        if _mostly(column := sheet.cells[name], lambda cell: step_number(str(cell)) >= 0):
+            numbers = by_cell(column, step_number)
+            if are_steps(np.unique(pd.unique(numbers[numbers >= 0]))):
+                return Clock((name,), numbers=numbers)
+    return None
 
 
 def _lie_evenly(dates: np.ndarray, says_time: bool) -> bool:

@@ -68,7 +68,8 @@ def recall(path: Path) -> Table | None:
 
 
 def remember(path: Path, table: Table) -> None:
-    if table.values.nbytes > MAX_BYTES / 2 or table.layout.known_names:  # holidays change with their package
+    size = sum(part.nbytes for part in (table.values, table.index, table.marks, table.position))
+    if size > MAX_BYTES / 2 or table.layout.known_names:  # holidays change with their package
         return
     facts = {
         "name": table.name,

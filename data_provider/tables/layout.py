@@ -68,6 +68,8 @@ class Layout:
     holidays: str | None = None
     holiday_names: tuple[str, ...] = ()
     is_sparse: bool = False  # rows may usually be further apart than a step, so no file contradicts it
+    stray_dates: str | None = None
+    holidays_version: str | None = None  # of the package whose calendar was used
 
     def __post_init__(self) -> None:
         if self.id_col and not self.id_columns:
