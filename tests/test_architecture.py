@@ -1,6 +1,8 @@
 import ast
 import importlib.util
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -79,10 +81,34 @@ def test_the_ranges_agree_have_no_caps_and_each_has_an_exact_version():
     assert core == requirements("requirements.txt") and set(ranges) <= set(both)
     assert [line for line in ranges if not re.fullmatch(r"[\w-]+>=[\d.]+", line)] == []
     pinned = {line.split("==")[0] for line in requirements("constraints.txt")}
-    assert {line.split(">=")[0] for line in both} <= pinned
+    assert {re.split(r">=|\[", line)[0] for line in both} <= pinned
 
 
 def test_the_architecture_page_names_every_step():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     names = {path.stem for path in (ROOT / "exp").iterdir() if not path.name.startswith(("_", "."))}
     assert {name for name in names if not re.search(rf"`{name}\b", page)} == set()
+
+
+@pytest.mark.parametrize("checker", ["mypy", "pyright"])
+def test_type_checkers_follow_the_packages_with_no_set_up(checker, tmp_path):
+    pytest.importorskip(checker)
+    if not (ROOT / "distdf/losses").is_dir():
+        pytest.skip("this checkout has no symbolic links")
+    (tmp_path / "use.py").write_text("import distdf.losses\nreveal_type(distdf.losses.build_loss)\n")
+    quick = (
+        ["--no-site-packages", f"--cache-dir={tmp_path}"] if checker == "mypy" else []
+    )  # torch takes a minute
+    command = [sys.executable, "-m", checker, *quick, tmp_path / "use.py"]
+    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert re.search(r"\(name: str, \*\*options: Any\) -> [\w.]*Objective", said), said
+
+
+def test_the_python_page_lists_what_is_offered_and_all_of_it_imports():
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    for section in page.split("\n## `")[1:]:
+        module = importlib.import_module(section.partition("`")[0])
+        cells = re.findall(r"^\| (`.*?`) \|", section, re.M)
+        names = {name for cell in cells for name in re.findall(r"`(\w+)[^`]*`", cell)}
+        assert names and [name for name in names if not hasattr(module, name)] == []
+        assert module.__name__ != "distdf.exp" or names == set(module.__all__)

@@ -122,7 +122,7 @@ def _builder(model: Any, flags: Mapping[str, Any]) -> Callable[[Any], nn.Module]
     """A plain module's class is given upstream's `configs`, or those of them that its arguments name."""
 
     def build(configs: Any) -> nn.Module:
-        if not inspect.isclass(model):
+        if isinstance(model, nn.Module):
             return _Called(model)
         configs.channels, arguments = configs.enc_in, {}
         for name, own in inspect.signature(model).parameters.items():

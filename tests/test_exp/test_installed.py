@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from test_exp.own_project import write_project
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -20,7 +21,7 @@ def installed(tmp_path_factory):
     for name in ("pyproject.toml", "README.md", "LICENSE", "run.py"):
         shutil.copy(ROOT / name, source)
     for package in ("distdf", "data_provider", "layers", "models", "losses", "exp"):
-        shutil.copytree(ROOT / package, source / package)
+        shutil.copytree(ROOT / package, source / package, symlinks=True)
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", *offline, "--target", target, source], check=True
@@ -106,6 +107,17 @@ def test_a_model_file_may_import_ours_late_or_through_a_module_of_its_own(instal
     )
     environment = {**os.environ, "PYTHONPATH": str(installed)}
     assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "True False\n"
+
+
+def test_own_files_with_helpers_and_flags_are_tuned_by_name_beside_baselines(installed):
+    write_project()
+    line = "tune --data demo --seq_len 24 --pred_len 6 --train_epochs 1 --max_steps 2 --eval_stride 50"
+    line += " --trials 2 --model Mine,DLinear --loss Power,DF --search damping=0.5,1 power=1,3"
+    environment = {**os.environ, "PYTHONPATH": str(installed)}
+    out = subprocess.check_output(
+        [sys.executable, installed / "bin/distdf", *line.split()], env=environment, text=True
+    )
+    assert len(set(re.findall(r"mse:(\S+),", out))) == 4
 
 
 def test_it_has_a_version_and_types(installed, run_in_project):

@@ -3,10 +3,13 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
+from safetensors.torch import load_file
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 import layers
 from distdf.exp import predict
+from distdf.exp.store.storage import read_tensors, write_tensors
 
 pytestmark = pytest.mark.usefixtures("sales", "no_plots")
 SMALL = "--data_path sales.csv --seq_len 24 --pred_len 12 --train_epochs 2"
@@ -91,3 +94,43 @@ def test_an_upstream_file_dropped_into_the_zoo_goes_by_its_name(command, monkeyp
     (config,) = Path("results").glob("*/config.json")
     assert status == 0, err
     assert json.loads(config.read_text())["options"]["model"]["distil"] is False
+
+
+ZERO_SHOT = """
+import torch
+
+class Model(torch.nn.Module):
+    def __init__(self, configs):
+        super().__init__()
+        self.task_name, self.pred_len = configs.task_name, configs.pred_len
+        self.heavy = torch.nn.Linear(9, 9)
+
+    def forward(self, x_enc, x_mark_enc, x_dec, x_mark_dec, mask=None):
+        if self.task_name == 'zero_shot_forecast':
+            return x_enc[:, -self.pred_len :]
+        return None
+"""
+
+
+def test_upstreams_zero_shot_command_runs_a_file_that_answers_only_to_it(command):
+    Path("theirs/models").mkdir(parents=True)
+    Path("theirs/models/Sundial.py").write_text(ZERO_SHOT)
+    line = "--root_path . --data_path sales.csv --data custom --model Sundial --model_dir theirs --seq_len 48"
+    line += " --pred_len 24 --features M --seg_len 24 --enc_in 3 --d_model 512 --learning_rate 0.0001"
+    status, out, err = command(f"--task_name zero_shot_forecast --is_training 0 {line} --des Exp --itr 1")
+    (run,) = Path("results").iterdir()
+    metrics = json.loads((run / "metrics.json").read_text())
+    assert status == 0 and metrics["mse"] == pytest.approx(metrics["naive"]["SeasonalNaive"]["mse"]), err
+    assert (run / "pred.npy").exists() and read_tensors(Path("checkpoints", run.name, "model.safetensors"))[
+        0
+    ] == {}
+    assert len(predict(run, "sales.csv")) == 24
+    assert "give --task_name zero_shot_forecast" in command(line)[2]
+
+
+def test_complex_weights_are_stored_as_any_safetensors_can():
+    weights = {"real": torch.ones(2), "complex": torch.tensor([1 + 2j]).conj()}
+    write_tensors(Path("weights"), weights, epoch=1)
+    assert not any(tensor.is_complex() for tensor in load_file("weights").values())
+    tensors, facts = read_tensors(Path("weights"))
+    assert facts == {"epoch": 1} and all(torch.equal(tensors[name], weights[name]) for name in weights)

@@ -69,7 +69,9 @@ def test_the_documented_example_loads_from_anywhere_and_shadows_nothing(tmp_path
 
 def test_the_documented_example_is_tested_once_dropped_in_beside_a_broken_file(tmp_path):
     for folder in ("distdf", "models", "layers", "losses", "tests/test_models"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.pyc"))
+        shutil.copytree(
+            ROOT / folder, tmp_path / folder, symlinks=True, ignore=shutil.ignore_patterns("*.pyc")
+        )
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     (tmp_path / "models/TinyMLP.py").write_text(EXAMPLE)
     (tmp_path / "models/Broken.py").write_text("1 / 0")
