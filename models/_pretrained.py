@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NoReturn
 
 import torch
 from torch import Tensor, nn
+from torch.torch_version import TorchVersion
 from torch.utils.checkpoint import checkpoint
 
 from distdf.layers.linear import linear
@@ -125,8 +126,12 @@ def _needs(package: str, trouble: str) -> ModelError:
 def install_command() -> str:
     """Left alone, pip replaces torch and NumPy 1 to suit the newest Chronos. Named, they stay."""
     torch_version, numpy_version = (importlib.metadata.version(name) for name in ("torch", "numpy"))
-    old_numpy = f" numpy=={numpy_version}" if numpy_version.startswith("1.") else ""
-    return f'pip install ".[pretrained]" torch=={torch_version.partition("+")[0]}{old_numpy}'
+    words = ['pip install ".[pretrained]"', f"torch=={torch_version.partition('+')[0]}"]
+    if numpy_version.startswith("1."):
+        words.append(f"numpy=={numpy_version}")
+    if TorchVersion(torch_version) < "2.7":  # newer ones install beside it, and then refuse to use it
+        words.append('"transformers<5"')
+    return " ".join(words)
 
 
 def in_calls(step: Step, series: Tensor, future: Tensor, trains: bool = False) -> Tensor:

@@ -86,7 +86,9 @@ def _locate(name: str) -> Path:
 
 def _describe_failure(path: Path, error: BaseException) -> str:
     message = error.msg if isinstance(error, SyntaxError) else error
-    return f"The model file failed to load: {place_of_failure(path, error)}: {type(error).__name__}: {message}"
+    return (
+        f"The model file failed to load: {place_of_failure(path, error)}: {type(error).__name__}: {message}"
+    )
 
 
 def _read_spec(module: ModuleType, path: Path) -> ModelSpec:

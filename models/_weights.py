@@ -54,7 +54,7 @@ def find_weights(label: str, origin: Mapping[str, str] | None, say: Say) -> Weig
         return _from_hub(label, origin["weights"], origin["commit"], say)
     if origin:
         return _same_folder(label, [folder, Path(origin.get("folder", folder))], origin["sha256"])
-    if folder.is_dir():
+    if label and folder.is_dir():
         return _from_folder(label, folder)
     if folder.is_file():
         raise ModelError(f"--weights {label} is a file. Give the folder that holds {CONFIG} and {TENSORS}.")
@@ -140,7 +140,7 @@ def _ask_hub(name: str, revision: str) -> _Offer:
             f"There is no folder {name}, and the Hugging Face hub does not serve {name}@{revision} "
             f"(HTTP {status}). Check --weights. For a private or gated model, set HF_TOKEN."
         )
-    _answer_of_hub.cache_clear()
+    _answer_of_hub.cache_clear()  # the network may be back by the next call
     raise _Unreachable("HF_HUB_OFFLINE is set" if isinstance(answer, errors.OfflineModeIsEnabled) else answer)
 
 
@@ -168,23 +168,22 @@ def _answer_of_hub(name: str, revision: str) -> _Offer | Exception:
 
 
 def _download(name: str, revision: str, offer: _Offer, say: Say) -> Path:
-    from huggingface_hub import constants, snapshot_download
+    from huggingface_hub import constants, hf_hub_download
 
+    cache = constants.HF_HUB_CACHE
     if _cached(name, offer.commit) is None:
-        say(
-            f"Downloading {name} ({offer.size / 1e6:,.0f} MB) to {constants.HF_HUB_CACHE}. This happens once."
-        )
+        say(f"Downloading {name} ({offer.size / 1e6:,.0f} MB) to {cache}. This happens once.")
     try:
-        # By the revision as it was given, so that the cache can resolve it without the network.
-        folder = Path(snapshot_download(name, revision=revision, allow_patterns=[CONFIG, TENSORS]))
+        # By the revision as it was given, so that the cache can resolve it without the network. That comes
+        # last: until the files are there, it must go on naming the weights that are.
+        for file, version in ((TENSORS, offer.commit), (CONFIG, offer.commit), (CONFIG, revision)):
+            hf_hub_download(name, file, revision=version)
     except Exception as error:
         raise ModelError(
             f"The download of {name} failed ({one_line(error)}). "
-            f"Check the network and the free space in {constants.HF_HUB_CACHE}, and run this again."
+            f"Check the network and the free space in {cache}, and run this again."
         ) from error
-    if missing := _missing_files(folder):
-        raise ModelError(f"The download of {name} has no {missing[0]}. Try again, or choose other --weights.")
-    return folder
+    return Path(hf_hub_download(name, TENSORS, revision=offer.commit, local_files_only=True)).parent
 
 
 def _offline(name: str, revision: str, error: Exception) -> ModelError:
