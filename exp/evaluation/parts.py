@@ -44,8 +44,9 @@ class Parts:
 
 
 def has_seen_data(parts: Parts) -> bool:
-    """Whether the pretrained weights were trained on this benchmark set. "PEMS" stands for PEMS08 too."""
-    return (parts.table.benchmark or "").startswith(tuple(parts.model.trained_on))
+    """Whether the pretrained weights were trained on this benchmark set."""
+    table = parts.table
+    return (table.name if parts.config.data.is_pems else table.benchmark) in parts.model.trained_on
 
 
 def also_takes_experiment(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

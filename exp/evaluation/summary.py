@@ -91,7 +91,7 @@ def _on_training(parts: Parts) -> Iterator[str]:
 
 def _seen(parts: Parts) -> str:
     return (
-        f"{parts.table.benchmark} is among the data that {parts.request.model.name} was pretrained on, so "
+        f"{parts.table.name} is among the data that {parts.request.model.name} was pretrained on, so "
         "its test error here is not that of unseen data."
     )
 

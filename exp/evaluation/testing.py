@@ -12,10 +12,8 @@ from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
 from distdf.exp.evaluation.units import Units
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import OutputOptions
-from distdf.exp.store.run_folder import INTERVALS
+from distdf.exp.store.run_folder import ARRAYS, FORECAST_TABLE, INTERVALS
 from distdf.exp.store.storage import atomic_file
-
-FORECAST_TABLE = "test_forecasts.csv"
 
 
 @also_takes_experiment
@@ -46,13 +44,8 @@ def test_stages(parts: Parts) -> dict[str, Any]:
 
 
 def requested_files(output: OutputOptions) -> list[str]:
-    wanted = {
-        FORECAST_TABLE: output.save_forecasts,
-        "pred.npy": output.output_pred,
-        "true.npy": output.output_pred,
-        "metrics.npy": output.output_metrics,
-    }
-    return [name for name, is_wanted in wanted.items() if is_wanted]
+    wanted = output.save_forecasts, output.output_pred, output.output_pred, output.output_metrics
+    return [name for name, is_wanted in zip((FORECAST_TABLE, *ARRAYS), wanted, strict=True) if is_wanted]
 
 
 def _writers(parts: Parts, windows: Windows, units: Units, stack: contextlib.ExitStack) -> list[Observer]:

@@ -19,6 +19,8 @@ CONFIG = "config.json"
 METRICS = "metrics.json"
 EFFICIENCY = "efficiency.json"
 EVALUATIONS = "evaluations"  # the folder of what `evaluate` stores
+FORECAST_TABLE = "test_forecasts.csv"
+ARRAYS = ("pred.npy", "true.npy", "metrics.npy")
 HISTORY = "history.csv"
 SHOWCASE = "showcase.json"
 SCALER = "scaler.json"
@@ -113,8 +115,10 @@ class RunFolder:
                     file.write(source.read_bytes())
 
     def restart(self) -> None:
-        """Forget the run's progress. Its files are replaced one by one as it trains again."""
-        (self.results / METRICS).unlink(missing_ok=True)
+        """Forget the run's progress. Its other files are replaced one by one as it trains again."""
+        # What is written only on request would outlive the weights that it came from.
+        for name in (METRICS, FORECAST_TABLE, *ARRAYS):
+            (self.results / name).unlink(missing_ok=True)
         for state in self.checkpoints.glob("*.state.safetensors"):
             state.unlink()
 

@@ -114,6 +114,25 @@ def test_changed_shipped_code_is_said_even_when_quiet(result, name):
     assert "has changed" not in result(f"{line} --rerun 1")[2] + result(line)[2]
 
 
+def test_training_again_leaves_no_forecasts_of_the_old_weights(result):
+    result(f"{SMALL} --output_pred --save_forecasts")
+    assert len(list(Path("results").glob("*/*.npy"))) == 2
+    result(f"{SMALL} --rerun 1")
+    assert [*Path("results").glob("*/*.npy"), *Path("results").glob("*/test_forecasts.csv")] == []
+
+
+@pytest.mark.parametrize(
+    "more", ["--known_cols price", "--features MS --target revenue", "--features S --target visits"]
+)
+def test_a_change_in_any_column_that_is_read_trains_anew(result, sales, more):
+    line = f"{SMALL} --model Ridge {more}"
+    result(line)
+    for column in ["visits"] if "--features S" in more else sales.columns[1:]:
+        sales.loc[len(sales) - 1, column] += 1
+        sales.to_csv("sales.csv", index=False)
+        assert result(line)[1], column
+
+
 def test_opening_a_run_whose_model_was_edited_warns(small):
     write_project()
     experiment = Exp_Long_Term_Forecast(small, model="MyNet", max_steps=1)
