@@ -1,9 +1,11 @@
 """`run.py report`: tables, figures and one HTML page from run folders."""
 
+import re
 import sys
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser, build_options
 
 
@@ -14,10 +16,23 @@ class ReportOptions:
         str | None,
         "lay it out as this table of the paper: objectives, ablation, discrepancies, models, backbones, "
         "gamma, history_length, seeds, multiscale, autoregressive, probabilistic, showcases or convergence; "
-        "or as a leaderboard",
+        "or as leaderboard, averages, sensitivity or efficiency. Commas give several",
     ] = None
     tensorboard: Annotated[bool, "also log tables, figures and curves to tensorboard/ in that folder"] = False
     baselines: Annotated[bool, "also set the runs beside the leaderboard's, which need no training"] = False
+    against: Annotated[str | None, "the objective or model that the others are tested against (DF)"] = None
+    sensitivity: Annotated[tuple[str, ...], "sweeps of one flag, to show apart from the main table"] = ()
+    order: Annotated[tuple[str, ...], "the models, objectives and data sets to put first"] = ()
+    names: Annotated[tuple[str, ...], "names to print, each as OLD=NEW"] = ()
+    digits: Annotated[int, "decimal places of an error"] = 3
+    hide: Annotated[tuple[Literal["deviations", "published"], ...], "what to leave out of the cells"] = ()
+
+
+def _old_and_new(pair: str) -> tuple[str, str]:
+    """A label may have = in its brackets."""
+    if not (match := re.fullmatch(r"((?:[^=(]|\([^)]*\))+)=(.+)", pair)):
+        raise UsageError(f"--names takes OLD=NEW, such as DF=MSE, not {pair!r}.")
+    return match[1], match[2]
 
 
 def main(arguments: list[str]) -> int:
@@ -36,7 +51,19 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.run_folder import expand_patterns
 
     sources = expand_patterns(given["sources"])
-    report = write_report(sources, options.out, options.table, options.tensorboard, options.baselines)
+    report = write_report(
+        sources,
+        options.out,
+        options.table,
+        options.tensorboard,
+        options.baselines,
+        against=options.against,
+        sensitivity=expand_patterns(options.sensitivity),
+        order=options.order,
+        names=dict(map(_old_and_new, options.names)),
+        digits=options.digits,
+        hide=options.hide,
+    )
     for message in [*report.skipped, f"Report: {report.page}"]:
         print(message, file=sys.stderr)
     print(report.markdown, end="")

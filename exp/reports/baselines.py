@@ -58,7 +58,7 @@ def baselines_table(runs: Sequence[Run]) -> tuple[list[Table], list[str]]:
         if (run.dataset, run.pred_len) in wanted
     ]
     table = results_table(gather([*own, *theirs])[0], "leaderboard")
-    return [dataclasses.replace(table, title="Beside the baselines")], notes
+    return [dataclasses.replace(table, title="Beside the baselines", name="baselines")], notes
 
 
 def _relabelled(run: Run, dataset: str, model: str) -> Run:

@@ -6,7 +6,7 @@ as the published settings do: a label appears once two settings compete for the 
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from distdf.exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
-_MODEL_PROTOCOL = ("rollout_step", "probabilistic")
+_LABELLED_APART = ("rollout_step", "probabilistic", "percent", "noise", "missing_rate", "corruption_seed")
 
 
 class Place(NamedTuple):
@@ -26,6 +26,7 @@ class Place(NamedTuple):
     loss: str
     history: str
     horizon: str
+    condition: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,14 @@ class Cell:
     @property
     def diverged(self) -> bool:
         return any(run.status == DIVERGED for run in self.runs)
+
+    @property
+    def has_seen_data(self) -> bool:
+        return any(run.has_seen_data for run in self.runs)
+
+    def mean(self, metric: str) -> float | None:
+        errors = self.by_seed(metric)
+        return fmean(errors.values()) if errors else None
 
     def by_seed(self, metric: str) -> dict[int, float]:
         """Each seed's error. In an average, only seeds that finished at every horizon count."""
@@ -81,25 +90,37 @@ def gather(runs: Sequence[Run], always_label: Sequence[str] = ()) -> tuple[list[
     """The cells, averages over horizons included, and notes on the runs that were left out."""
     cells: list[Cell] = []
     notes: list[str] = []
+    objectives = {model: {run.loss for run in own} for model, own in grouped(runs, _model_label).items()}
     for dataset, on_data in _by_dataset(runs).items():
         horizons = _averaged_horizons(on_data)
+        average = _average_label(on_data, horizons)
         lines = grouped(on_data, lambda run: (_model_label(run), run.loss, str(run.seq_len)))
         for (model, loss, history), line in lines.items():
             for (variant, label), alike in _by_variant(_without_strays(line, notes), always_label).items():
-                place = Place(dataset, model, _labelled(loss, label), history, "")
-                by_horizon = {
-                    horizon: _one_per_seed(repeats, notes)
-                    for horizon, repeats in grouped(alike, lambda run: run.pred_len).items()
-                }
-                cells += [
-                    Cell(place._replace(horizon=str(horizon)), seeds, (horizon,), variant)
-                    for horizon, seeds in by_horizon.items()
-                ]
-                averaged = tuple(run for horizon in horizons for run in by_horizon.get(horizon, ()))
-                if len(horizons) > 1 and averaged:
-                    label = _average_label(on_data, horizons)
-                    cells.append(Cell(place._replace(horizon=label), averaged, horizons, variant))
+                # Beside other objectives, a model keeps one name, so that they can be compared on it.
+                if len(objectives[model]) == 1 and not alike[0].loss_settings.keys() & set(variant):
+                    place = Place(dataset, _labelled(model, label), loss, history, average)
+                else:
+                    place = Place(dataset, model, _labelled(loss, label), history, average)
+                for condition, own in grouped(alike, lambda run: run.condition).items():
+                    cells += _by_horizon(
+                        Cell(place._replace(condition=condition), tuple(own), horizons, variant), notes
+                    )
     return cells, notes
+
+
+def _by_horizon(line: Cell, notes: list[str]) -> list[Cell]:
+    """A cell for each horizon of the line's runs, and their average over the line's own `horizons`."""
+    seeds = {
+        horizon: _one_per_seed(repeats, notes)
+        for horizon, repeats in grouped(line.runs, lambda run: run.pred_len).items()
+    }
+    cells = [
+        Cell(line.place._replace(horizon=str(horizon)), runs, (horizon,), line.variant)
+        for horizon, runs in seeds.items()
+    ]
+    averaged = tuple(run for horizon in line.horizons for run in seeds.get(horizon, ()))
+    return [*cells, replace(line, runs=averaged)] if line.is_average and averaged else cells
 
 
 def standard_horizons(run: Run) -> tuple[int, ...]:
@@ -120,15 +141,15 @@ def _by_dataset(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Runs by the name of their data, followed by whatever sets them apart from others of that name."""
     labelled = []
     for name, namesakes in grouped(runs, lambda run: run.dataset).items():
-        keys = [key for key in varying([run.protocol for run in namesakes]) if key not in _MODEL_PROTOCOL]
-        readable = [key for key in keys if key != "data"]
+        keys = [key for key in varying([run.protocol for run in namesakes]) if key not in _LABELLED_APART]
+        readable = [key for key in keys if key not in ("data", "test_data")]
         if len({_named(run.protocol, keys) for run in namesakes}) == len(
             {_named(run.protocol, readable) for run in namesakes}
         ):
             keys = readable
         for run in namesakes:
             shown = [key for key in keys if run.is_trial or key not in ("max_steps", "eval_stride")]
-            words = ["trial" if run.is_trial else "", _named(run.protocol, shown)]
+            words = ["trial" if run.is_trial else "", _named(run.protocol, [*shown, *run.hardships])]
             labelled.append((_labelled(name, ", ".join(filter(None, words))), run))
     return {
         label: [run for _, run in pairs] for label, pairs in grouped(labelled, lambda pair: pair[0]).items()
@@ -143,7 +164,7 @@ def _model_label(run: Run) -> str:
 def _by_variant(line: Sequence[Run], always: Sequence[str]) -> dict[tuple[tuple[str, ...], str], list[Run]]:
     contested = [
         name
-        for rivals in grouped(line, lambda run: run.pred_len).values()
+        for rivals in grouped(line, lambda run: (run.pred_len, run.condition)).values()
         for name in varying([run.all_settings for run in rivals])
     ]
     wanted = [name for name in always if line[0].loss != "DF" and name in line[0].all_settings]

@@ -1,26 +1,41 @@
-"""Each objective beside DF on the same data, model, history and horizon."""
+"""Each method beside a baseline, an objective or a model, on the same data and horizon."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from distdf.exp.errors import UsageError, suggestion
 from distdf.exp.reports.cells import Cell, grouped, varying
-from distdf.exp.reports.runs import BASELINE
+from distdf.exp.reports.runs import BASELINE, ERRORS
 from distdf.exp.reports.statistics import Difference, paired_difference
+from distdf.exp.settings.model_dir import folded
+
+_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
 class Comparison:
     cell: Cell
     baseline: Cell
+    part: str = "loss"  # what is compared: "loss" or "model"
+    against: str = BASELINE  # the baseline's name
+    corrected: Mapping[str, float] = field(default_factory=dict, compare=False)  # Holm's p-values by metric
+
+    @property
+    def method(self) -> str:
+        return str(getattr(self.cell.place, self.part))
+
+    @property
+    def diverged(self) -> bool:
+        return self.cell.diverged or self.baseline.diverged
 
     def difference(self, metric: str) -> Difference | None:
         return paired_difference(self.cell.by_seed(metric), self.baseline.by_seed(metric))
 
     def verdict(self, metric: str) -> str:
-        if self.cell.diverged or self.baseline.diverged:  # the survivors alone would flatter it
+        if self.diverged:  # the survivors alone would flatter it
             return "a run diverged"
         if difference := self.difference(metric):
-            return difference.verdict
+            return "within noise" if self.corrected.get(metric, 0) > _LEVEL else difference.verdict
         lacking = [cell.trouble for cell in (self.cell, self.baseline) if not cell.by_seed("mse")]
         return lacking[0] if lacking else "no seed in common"
 
@@ -36,23 +51,86 @@ class Comparison:
         return sorted({name for pair in pairs for name in varying(pair)})
 
 
-def compare(cells: Sequence[Cell]) -> list[Comparison]:
-    """Where DF has several settings, an objective meets the one that it shares, or else each of them."""
-    comparisons = []
-    for rivals in grouped(cells, lambda cell: cell.place._replace(loss="")).values():
-        baselines = [cell for cell in rivals if cell.example.loss == BASELINE]
-        for cell in rivals:
-            if cell.example.loss != BASELINE:
-                matching = [baseline for baseline in baselines if _shares_variant(cell, baseline)]
-                comparisons += [Comparison(cell, baseline) for baseline in matching or baselines]
-    return comparisons
+def compare(cells: Sequence[Cell], against: str | None = None, holm: bool = False) -> list[Comparison]:
+    """Every other cell beside those of the objective or model `against`, by default DF.
+
+    With `holm`, the verdicts are corrected for their number.
+    """
+    part, baselines = _named(cells, against)
+    labels = {getattr(cell.place, part) for cell in baselines}
+    name = labels.pop() if len(labels) == 1 else getattr(baselines[0].example, part) if baselines else ""
+    shared = ("dataset", "horizon", *(("model", "history") if part == "loss" else ()))
+    places = {cell.place for cell in baselines}
+    rivals = grouped(baselines, lambda cell: tuple(getattr(cell.place, label) for label in shared))
+    comparisons = [
+        Comparison(cell, baseline, part, name)
+        for cell in cells
+        if cell.place not in places
+        for baseline in _nearest(cell, rivals.get(tuple(getattr(cell.place, label) for label in shared), []))
+    ]
+    return _with_holm(comparisons) if holm else comparisons
 
 
 def headline(comparisons: Sequence[Comparison]) -> list[Comparison]:
-    """For each objective its average over horizons, or its single horizons where that is incomplete."""
+    """For each method its average over horizons, or its single horizons where that is incomplete."""
     measured = [each for each in comparisons if each.difference("mse")]
-    lines = grouped(measured, lambda each: (each.cell.place._replace(horizon=""), each.baseline.place.loss))
+    lines = grouped(
+        measured,
+        lambda each: (each.cell.place._replace(horizon=""), each.baseline.place._replace(horizon="")),
+    )
     return [each for line in lines.values() for each in [one for one in line if one.cell.is_average] or line]
+
+
+def _named(cells: Sequence[Cell], against: str | None) -> tuple[str, list[Cell]]:
+    """Whether the name is an objective's or a model's, and its cells. A whole label picks one setting."""
+    if against is None:
+        return "loss", [cell for cell in cells if cell.example.loss == BASELINE]
+    names: dict[str, None] = {}
+    for part in ("loss", "model"):
+        for labels in (
+            [getattr(cell.place, part) for cell in cells],
+            [getattr(cell.example, part) for cell in cells],
+        ):
+            if found := [
+                cell for cell, label in zip(cells, labels, strict=True) if folded(label) == folded(against)
+            ]:
+                return part, found
+            names |= dict.fromkeys(labels)
+    raise UsageError(
+        f"--against takes an objective or a model of these runs, not {against!r}."
+        f"{suggestion(against, names)} They have {', '.join(names)}."
+    )
+
+
+def _nearest(cell: Cell, baselines: Sequence[Cell]) -> Sequence[Cell]:
+    """Of several baselines, those that share the cell's objective, look-back and settings, or else all."""
+    for alike in (
+        {other.place for other in baselines if other.example.loss == cell.example.loss},
+        {other.place for other in baselines if other.place.history == cell.place.history},
+        {other.place for other in baselines if _shares_variant(cell, other)},
+    ):
+        baselines = [other for other in baselines if other.place in alike] or baselines
+    return baselines
+
+
+def _with_holm(comparisons: Sequence[Comparison]) -> list[Comparison]:
+    """All of a report's tests are one family, so that any false verdict in it has a chance of at most 5%."""
+    p_values = {
+        (number, metric): difference.p_value
+        for number, each in enumerate(comparisons)
+        for metric in ERRORS
+        if not each.diverged and (difference := each.difference(metric)) and difference.p_value is not None
+    }
+    # As statsmodels' `multipletests`, which collects all garbage at every call, and is the tests' oracle.
+    holm, highest = {}, 0.0
+    for smaller, test in enumerate(sorted(p_values, key=p_values.__getitem__)):
+        holm[test] = highest = min(1.0, max(highest, (len(p_values) - smaller) * p_values[test]))
+    return [
+        replace(
+            each, corrected={metric: holm[number, metric] for metric in ERRORS if (number, metric) in holm}
+        )
+        for number, each in enumerate(comparisons)
+    ]
 
 
 def _shares_variant(cell: Cell, baseline: Cell) -> bool:

@@ -1,32 +1,42 @@
-"""The report's figures. A figure of single runs shows the lowest seed, never the best."""
+"""The report's figures, as PNG and vector PDF. One of single runs shows the lowest seed, never the best."""
 
 import contextlib
-import math
-import textwrap
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean, stdev
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from distdf.exp.reports import _drawing
+from distdf.exp.reports._ranks import Ranking
+from distdf.exp.reports._studies import Study, sensitivity_studies
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison, headline
-from distdf.exp.reports.runs import BASELINE, FINISHED, Run
+from distdf.exp.reports.runs import FINISHED, Run
 from distdf.exp.reports.tables import compared_place
 from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
 from distdf.exp.store.run_folder import HISTORY, SHOWCASE
-from distdf.exp.store.storage import read_json
+from distdf.exp.store.storage import atomic_file, read_json
 
-_WIDTH, _GREY = 10, "#8a8f98"
+_WIDTH, _GREY = 7.5, _drawing.GREY  # about a page's width, so that print keeps the size of the text
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject
-_GAINS_IN_A_FIGURE = 40
+_GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_LINES = 36, 12, 8
+_TITLES = {
+    "gains": "Change in error",
+    "ranks": "Ranks across data sets",
+    "steps": "Error by step",
+    "forecasts": "Forecasts side by side",
+    "convergence": "Convergence",
+}
+_OUR_FILES = re.compile(
+    rf"({'|'.join(_TITLES)}|gamma|sensitivity|few_shot|transfer|noise|missing)_\d+\.(png|pdf)"
+)
 _CURVES = {
     "train_mse": "training MSE",
     "val_mse": "validation MSE",
@@ -40,6 +50,7 @@ class Picture:
     kind: str
     path: Path
     caption: str
+    title: str = ""
 
 
 def read_history(run: Run) -> pd.DataFrame:
@@ -58,28 +69,46 @@ class Gallery:
         self.folder, self.subject = folder, subject
         self.pictures: list[Picture] = []
         self.notes: list[str] = []
+        self._pens = _drawing.Pens()
 
-    def draw(self, cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> None:
+    def draw(
+        self,
+        cells: Sequence[Cell],
+        comparisons: Sequence[Comparison],
+        studies: Sequence[Study] | None = None,
+        ranking: Ranking | None = None,
+    ) -> None:
+        """The figures of an earlier report in the folder go, since they would pass for this one's."""
+        for file in self.folder.glob("*"):
+            if _OUR_FILES.fullmatch(file.name):
+                file.unlink()
         measured = [cell for cell in cells if not cell.is_average and cell.by_seed("mse")]
-        gains = [each for each in headline(comparisons) if not (each.cell.diverged or each.baseline.diverged)]
+        gains = [each for each in headline(comparisons) if not each.diverged]
         for start in range(0, len(gains), _GAINS_IN_A_FIGURE):
             self._gains(gains[start : start + _GAINS_IN_A_FIGURE])
-        pairs = [
-            each
-            for each in comparisons
-            if not each.cell.is_average
-            and each.cell.example.loss.startswith("DistDF")
-            and each.difference("mse")
-        ]
-        pairs.sort(key=lambda each: each.cell.example.loss != "DistDF")
+        if ranking:
+            height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
+            caption = f"{ranking.caption} A bar joins methods that the tests do not tell apart."
+            with self._figure("ranks", height, caption) as figure:
+                _drawing.draw_ranks(figure, ranking)
+        self._steps(measured)
+        for study in sensitivity_studies(cells) if studies is None else studies:
+            if study.axis:
+                self._curves(
+                    study, list({each.baseline.place: each.baseline for each in comparisons}.values())
+                )
+            else:
+                self._steps(study.cells, study)
+        pairs = [each for each in comparisons if not each.cell.is_average and each.difference("mse")]
+        pairs = [each for each in pairs if each.cell.place.history == each.baseline.place.history]
+        pairs.sort(key=lambda each: (not each.cell.example.own_code, each.cell.example.loss != "DistDF"))
         for rivals in self._examples(
-            "forecasts", grouped(pairs, lambda each: each.cell.place._replace(loss=""))
+            "forecasts", grouped(pairs, lambda each: each.cell.place._replace(**{each.part: ""}))
         ):
             self._forecasts(rivals[0])
-        for line in grouped(measured, lambda cell: cell.place._replace(loss="", horizon="")).values():
-            self._gamma(line)
+        rival = {each.part: "" for each in comparisons} | {"loss": ""}
         for together in self._examples(
-            "convergence", grouped(measured, lambda cell: cell.place._replace(loss=""))
+            "convergence", grouped(measured, lambda cell: cell.place._replace(**rival))
         ):
             self._convergence(together)
 
@@ -90,34 +119,40 @@ class Gallery:
         return [groups[places[0]] for places in by_line.values()][:_EXAMPLES]
 
     @contextlib.contextmanager
-    def _figure(self, kind: str, height: float, caption: str) -> Iterator[Figure]:
+    def _figure(self, kind: str, height: float, caption: str, title: str = "") -> Iterator[Figure]:
         number = 1 + sum(picture.kind == kind for picture in self.pictures)
         path = self.folder / f"{kind}_{number}.png"
         with figure_file(path, _WIDTH, height) as figure:
-            matplotlib.rcParams["savefig.dpi"] = 150
+            matplotlib.rcParams.update({"savefig.dpi": 150, "pdf.fonttype": 42})  # publishers refuse Type 3
             yield figure
-        self.pictures.append(Picture(kind, path, caption))
+            with atomic_file(path.with_suffix(".pdf")) as file:
+                figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+        self.pictures.append(Picture(kind, path, caption, title or _TITLES[kind]))
 
     def _gains(self, comparisons: Sequence[Comparison]) -> None:
-        caption = "Test MSE against DF, with 95% intervals. Grey is within noise; hollow has one seed."
-        with self._figure("gains", 0.8 + 0.26 * len(comparisons), caption) as figure:
+        against = comparisons[0].against
+        caption = (
+            f"Test MSE against {against}, with 95% intervals. "
+            "Grey is within noise after Holm's correction; hollow has one seed."
+        )
+        with self._figure("gains", 0.8 + 0.22 * len(comparisons), caption) as figure:
             axes, labels = figure.subplots(), []
             show_history = len({each.cell.place.history for each in comparisons}) > 1
             for row, each in enumerate(comparisons):
                 difference, place = each.difference("mse"), compared_place(each)
                 assert difference is not None
                 margin = None if difference.margin is None else difference.as_percent(difference.margin)
-                colour = {"better": FORECAST, "worse": SECOND}.get(difference.verdict, _GREY)
+                colour = {"better": FORECAST, "worse": SECOND}.get(each.verdict("mse"), _GREY)
                 face = "white" if margin is None else colour
                 axes.errorbar(
                     difference.percent, row, xerr=margin, fmt="o", color=colour, mfc=face, capsize=2.5
                 )
                 words = [place.model, place.dataset, *[f"H={place.history}"] * show_history, place.loss]
                 words.append(place.horizon if each.cell.is_average else f"T={place.horizon}")
-                labels.append(" · ".join(shortened(word, 36) for word in words))
+                labels.append(" · ".join(shortened(word, 28) for word in words))
             axes.axvline(0, color=OBSERVED, linewidth=0.8)
             axes.set_yticks(range(len(labels)), labels)
-            axes.set(ylim=(len(labels) - 0.4, -0.6), xlabel="change in MSE, % of DF's (left is better)")
+            axes.set(ylim=(len(labels) - 0.4, -0.6), xlabel="change in MSE, % (left is better)")
             axes.grid(axis="y", color="#eeeeee")
 
     def _forecasts(self, comparison: Comparison) -> None:
@@ -127,8 +162,8 @@ class Gallery:
         first, second = (self._showcase(run) for run in runs)
         if not first or len(first) != len(second):
             return
-        caption = f"{_describe(cells[1].place)}, seed {seed}. Evenly spaced test windows, in original units."
-        with self._figure("forecasts", 0.7 + 1.45 * len(first), caption) as figure:
+        caption = f"{_describe(cells)}, seed {seed}. Evenly spaced test windows, in original units."
+        with self._figure("forecasts", 0.7 + 1.1 * len(first), caption) as figure:
             grid = figure.subplots(len(first), 2, squeeze=False, sharex=True, sharey="row")
             for column, (cell, panels, colour) in enumerate(
                 zip(cells, (first, second), (SECOND, FORECAST), strict=True)
@@ -140,7 +175,9 @@ class Gallery:
                     axes.plot(steps[steps > 0], forecast, color=colour, marker=marker, label="forecast")
                     axes.axvline(0, color=_GREY, linewidth=0.8, linestyle=":")
                     axes.set_ylabel("" if column else shortened(title, 20))
-                grid[0, column].set_title(shortened(cell.place.loss, 36), loc="left", fontweight="bold")
+                grid[0, column].set_title(
+                    shortened(getattr(cell.place, comparison.part), 18), loc="left", fontweight="bold"
+                )
                 grid[0, column].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
                 grid[-1, column].set_xlabel("steps ahead")
 
@@ -162,90 +199,110 @@ class Gallery:
             self.notes.append(f"{path} is missing or damaged, so its forecasts are not drawn.")
             return []
 
-    def _gamma(self, cells: Sequence[Cell]) -> None:
-        swept = [cell for cell in cells if "gamma" in cell.variant and not cell.diverged]
-        swept = [cell for cell in swept if cell.example.all_settings["gamma"]]  # an unset one has no place
-        panels = grouped(swept, lambda cell: cell.place.horizon)
-        if not any(len(panel) > 1 for panel in panels.values()):
-            return
-        caption = (
-            f"{_describe(cells[0].place._replace(horizon=''))}: mean and deviation over seeds. "
-            "Choose γ on validation data, not here."
-        )
-        columns = min(len(panels), 4)
-        rows = math.ceil(len(panels) / columns)
-        gammas = sorted({_gamma_of(cell) for cell in swept})
-        with self._figure("gamma", 0.3 + 2.6 * rows, caption) as figure:
-            for number, (horizon, panel) in enumerate(panels.items(), 1):
-                axes = figure.add_subplot(rows, columns, number)
-                for label, line in grouped(panel, _label_without_gamma).items():
-                    line.sort(key=_gamma_of)
-                    errors = [list(cell.by_seed("mse").values()) for cell in line]
-                    spread = [stdev(each) if len(each) > 1 else 0 for each in errors]
-                    positions = [gammas.index(_gamma_of(cell)) for cell in line]
-                    axes.errorbar(
-                        positions, list(map(fmean, errors)), spread, marker="o", ms=3, capsize=2, label=label
-                    )
-                for cell in cells:
-                    if cell.example.loss == BASELINE and cell.place.horizon == horizon and not cell.diverged:
+    def _curves(self, study: Study, baselines: Sequence[Cell]) -> None:
+        """A panel for each data set and horizon. A baseline that lacks the flag is a dashed level."""
+        cells = [
+            cell for cell in study.cells if cell.by_seed("mse") and not (cell.is_average or cell.diverged)
+        ]
+        swept = {(cell.example.model, cell.example.loss) for cell in cells}
+        levels = [
+            cell
+            for cell in (baselines if study.is_sensitivity else ())
+            if cell.by_seed("mse")
+            and not cell.diverged
+            and (cell.example.model, cell.example.loss) not in swept
+        ]
+        caption = f"{study.about} Mean and standard deviation over seeds."
+        caption += " Choose a value on validation data, not here." * study.is_sensitivity
+        xlabel = "γ" if study.kind == "gamma" else study.axis
+        # Where objectives are compared on several models, each model has its own panels.
+        by_model = len({cell.example.loss for cell in (*cells, *levels)}) > 1
+        by_model &= len({cell.example.model for cell in (*cells, *levels)}) > 1
+        by_model &= {cell.example.model for cell in levels} <= {cell.example.model for cell in cells}
+
+        def title(cell: Cell) -> str:
+            return f"{cell.place.model} on " * by_model + _panel_title(cell)
+
+        for chunk in _chunks(grouped(cells, title)):
+            flat = [cell for cell in levels if title(cell) in chunk]
+            names = _drawing.method_names([*(cell for own in chunk.values() for cell in own), *flat])
+            with self._figure(study.kind, _height(len(chunk), len(names)), caption, study.title) as figure:
+                for axes, (name, own) in zip(
+                    _drawing.panels(figure, list(chunk), xlabel), chunk.items(), strict=True
+                ):
+                    _drawing.draw_curves(axes, own, names, self._pens, study.kind in ("noise", "missing"))
+                    for cell in (cell for cell in flat if title(cell) == name):
+                        colour = self._pens.of(cell)["color"]
                         axes.axhline(
-                            fmean(cell.by_seed("mse").values()), color=_GREY, ls="--", label=cell.place.loss
+                            cell.mean("mse") or 0, color=colour, ls="--", label=names[cell.place[1:4]]
                         )
-                axes.set_xticks(
-                    range(len(gammas)), [f"{gamma:g}" for gamma in gammas], rotation=45 * (columns > 2)
-                )
-                axes.set(xlabel="γ", ylabel="test MSE" if number == 1 else "")
-                axes.set_title(f"horizon {horizon}", loc="left")
-            _legend(figure, figure.axes[0])
+                _drawing.legend(figure)
+
+    def _steps(self, cells: Sequence[Cell], study: Study | None = None) -> None:
+        """A panel for each data set, at its longest horizon."""
+        cells = [cell for cell in cells if not (cell.is_average or cell.diverged)]
+        cells = [cell for cell in cells if any(run.mse_by_step for run in cell.runs)]
+        longest = {
+            cell.place.dataset: cell.horizons for cell in sorted(cells, key=lambda cell: cell.horizons)
+        }
+        cells = [cell for cell in cells if cell.horizons == longest[cell.place.dataset]]
+        by_model = len({cell.place[1:4] for cell in cells}) > _MOST_LINES
+        titled = grouped(cells, lambda cell: f"{cell.example.model} on " * by_model + _panel_title(cell))
+        kind, title = (study.kind, study.title) if study else ("steps", "")
+        caption = (
+            f"{study.about if study else ''} Test MSE at each step of the horizon, as the mean over seeds."
+        )
+        for chunk in _chunks(titled)[:_EXAMPLES]:
+            names = _drawing.method_names([cell for own in chunk.values() for cell in own])
+            with self._figure(kind, _height(len(chunk), len(names)), caption.strip(), title) as figure:
+                for axes, own in zip(
+                    _drawing.panels(figure, list(chunk), "steps ahead"), chunk.values(), strict=True
+                ):
+                    _drawing.draw_steps(axes, own, names, self._pens)
+                _drawing.legend(figure)
 
     def _convergence(self, cells: Sequence[Cell]) -> None:
-        histories = {}
+        histories, names = {}, _drawing.method_names(cells)
         for cell in cells:
             run = next(run for run in cell.runs if run.status == FINISHED)
             if run.metrics.get("epochs") == 0:  # a naive model has nothing to train
                 continue
             try:
                 history = read_history(run)
-                histories[f"{cell.place.loss}, seed {run.seed}"] = history[history["stage"] == "model"]
+                label = f"{names[cell.place[1:4]]}, seed {run.seed}"
+                histories[label] = history[history["stage"] == "model"], self._pens.of(cell)
             except ValueError:
                 self.notes.append(f"The {HISTORY} of {run.folder} is missing or damaged, so it is not drawn.")
-        curves = [name for name in _CURVES if any(name in history for history in histories.values())]
+        curves = [name for name in _CURVES if any(name in history for history, _ in histories.values())]
         if not curves:
             return
-        with self._figure(
-            "convergence", 2.7 + 0.2 * (len(histories) // 5), f"{_describe(cells[0].place)}."
-        ) as figure:
+        caption = f"{_describe(cells)}."
+        with self._figure("convergence", _height(1, len(histories)), caption) as figure:
             for axes, name in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
-                for number, (label, history) in enumerate(histories.items()):
-                    values = history.reindex(columns=[name])[name]
-                    style = (
-                        {"color": _GREY}
-                        if label.startswith(f"{BASELINE},")
-                        else {"ls": ("-", "--", ":")[number // 7 % 3]}
-                    )
-                    axes.plot(history["epoch"], values, marker="o", ms=3, label=label, **style)
+                for label, (history, pen) in histories.items():
+                    axes.plot(history["epoch"], history.reindex(columns=[name])[name], label=label, **pen)
                 axes.set_title(_CURVES[name], loc="left")
                 axes.set_xlabel("epoch")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            _legend(figure, figure.axes[0])
+            _drawing.legend(figure)
 
 
-def _legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(
-        handles, [textwrap.fill(label, 34) for label in labels], loc="outside lower center", ncols=4
-    )
+def _describe(cells: Sequence[Cell]) -> str:
+    place, models = cells[0].place, dict.fromkeys(cell.place.model for cell in cells)
+    return f"{', '.join(models)} on {place.dataset}, look-back {place.history}, horizon {place.horizon}"
 
 
-def _describe(place: Place) -> str:
-    horizon = f", horizon {place.horizon}" if place.horizon else ""
-    return f"{place.model} on {place.dataset}, history {place.history}{horizon}"
+def _panel_title(cell: Cell) -> str:
+    return f"{cell.place.dataset}, T = {cell.place.horizon}"
 
 
-def _gamma_of(cell: Cell) -> float:
-    return float(cell.example.all_settings["gamma"])
+def _chunks(panels: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
+    items = list(panels.items())
+    return [
+        dict(items[start : start + _PANELS_IN_A_FIGURE])
+        for start in range(0, len(items), _PANELS_IN_A_FIGURE)
+    ]
 
 
-def _label_without_gamma(cell: Cell) -> str:
-    others = [f"{name}={cell.example.all_settings.get(name)}" for name in cell.variant if name != "gamma"]
-    return ", ".join([cell.example.loss, *others])
+def _height(panels: int, legend_entries: int) -> float:
+    return 0.5 + 1.9 * _drawing.panel_grid(panels)[0] + 0.2 * (legend_entries // 3)

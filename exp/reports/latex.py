@@ -5,9 +5,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from distdf.exp.reports.figures import Picture
 from distdf.exp.reports.tables import Entry, Table
 
-_ROWS_ON_A_PAGE = 25
+_LINES_ON_A_PAGE = 50
+_WAITING_FLOATS = 16  # LaTeX stops when too many wait for their place
 _REPLACEMENTS = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take them for its own options
@@ -18,41 +20,75 @@ _REPLACEMENTS = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "±": r"$\pm$",
-    "–": "--",
+    "–": r"\textendash{}",
+    "†": r"$^\dagger$",
+    "→": r"$\rightarrow$",
+    "·": r"$\cdot$",
+    "²": r"$^2$",
+    '"': "''",
+    "`": r"\`{}",
+    **{
+        letter: f"$\\{unicodedata.name(letter).split()[-1].lower().replace('lamda', 'lambda')}$"
+        for letter in "αβγδεζηθικλμνξπρστυφχψω"
+    },
 }
 
 
 def escape(text: str) -> str:
-    return "".join(map(_character, text))
+    return "".join(map(_character, text)).replace("--", "-{}-")  # two hyphens would become a dash
 
 
 def floats(table: Table) -> str:
     """The table as one float, or as several if it is longer than a page."""
-    pages = [
-        table.rows[start : start + _ROWS_ON_A_PAGE] for start in range(0, len(table.rows), _ROWS_ON_A_PAGE)
-    ]
+    is_stacked = any(_below(entry) for _, entries in table.rows for entry in entries)
+    most = _LINES_ON_A_PAGE // (1 + is_stacked)
     return "".join(
-        _float(dataclasses.replace(table, rows=rows, caption="Continued." if page else table.caption))
-        for page, rows in enumerate(pages)
+        _float(
+            dataclasses.replace(
+                table,
+                rows=table.rows[start : start + most],
+                caption="Continued." if start else table.caption,
+                first_places=table.first_places if start + most >= len(table.rows) else (),
+            )
+        )
+        for start in range(0, len(table.rows), most)
     )
 
 
-def document(tables: Sequence[Table], notes: Sequence[str]) -> str:
+def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:
+    """It finds its figures if it is compiled in its own folder."""
+    floating = re.findall(r"(?s).*?\\end\{table\}\n", "".join(map(floats, tables))) + [
+        *map(_figure, pictures)
+    ]
     lines = [
         r"\documentclass{article}",
         r"\usepackage[margin=2cm]{geometry}",
         r"\usepackage{booktabs,graphicx}",
         r"\begin{document}",
-        *(floats(table) + r"\clearpage" for table in tables),
+        *[r"\section*{Notes}"] * bool(notes),
         *(rf"\noindent {escape(note)}\par\smallskip" for note in notes),
+        *(own + r"\clearpage" * (number % _WAITING_FLOATS == 0) for number, own in enumerate(floating, 1)),
         r"\end{document}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _figure(picture: Picture) -> str:
+    file = picture.path.with_suffix(".pdf").name
+    graphic = rf"\includegraphics[width=\linewidth,height=0.85\textheight,keepaspectratio]{{{file}}}"
+    lines = [
+        r"\begin{figure}[!htbp]",
+        r"\centering",
+        rf"\IfFileExists{{{file}}}{{{graphic}}}{{\fbox{{{escape(file)} is not in the current folder}}}}",
+        rf"\caption{{{escape(picture.title)}. {escape(picture.caption)}}}",
+        r"\end{figure}",
     ]
     return "\n".join(lines) + "\n"
 
 
 def _float(table: Table) -> str:
     lines = [
-        r"\begin{table}[htbp]",
+        r"\begin{table}[!htbp]",
         r"\centering\small",
         rf"\caption{{{escape(table.title)}. {escape(table.caption)}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
@@ -65,6 +101,9 @@ def _float(table: Table) -> str:
         repeated = table.repeated_labels(row)
         lines += [r"\midrule"] * table.starts_block(row)
         lines.append(_row([*[""] * repeated, *map(escape, labels[repeated:]), *map(_entry, entries)]))
+    if table.first_places:
+        heading = rf"\multicolumn{{{len(table.headings)}}}{{l}}{{1\textsuperscript{{st}} Count}}"
+        lines += [r"\midrule", _row([heading, *map(_entry, table.first_places)])]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""])
 
 
@@ -77,7 +116,7 @@ def _header(table: Table) -> list[str]:
             rules += rf"\cmidrule(lr){{{last + 1}-{last + width}}}" if heading else ""
             last += width
         lines += [_row(cells), rules]
-    return [*lines, _row([*table.headings, *(escape(column[-1]) for column in table.columns)])]
+    return [*lines, _row([*map(escape, table.headings), *(escape(column[-1]) for column in table.columns)])]
 
 
 def _row(cells: Sequence[str]) -> str:
@@ -85,16 +124,25 @@ def _row(cells: Sequence[str]) -> str:
 
 
 def _entry(entry: Entry) -> str:
-    text, remark = (re.sub(r"-(?=\d)", "$-$", escape(part)) for part in (entry.text, entry.remark))
+    text = _with_minus(entry.text)
     if command := {"best": "textbf", "second": "underline"}.get(entry.style):
         text = rf"\{command}{{{text}}}"
     text += rf"$_{{\pm {entry.deviation}}}$" if entry.deviation else ""
     if entry.remark.endswith("%"):
-        return rf"{text} {{\scriptsize ({remark})}}"
-    # Below the number, not beside it: a wide table is shrunk to fit the page.
-    below = [rf"{{\scriptsize {part}}}" for part in (entry.paper and f"[{entry.paper}]", remark) if part]
+        return rf"{text} {{\scriptsize ({_with_minus(entry.remark)})}}"
+    below = [rf"{{\scriptsize {escape(part)}}}" for part in _below(entry)]
     stack = r"\\[-2pt]".join([text, *below])
     return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{stack}\end{{tabular}}" if below else text
+
+
+def _below(entry: Entry) -> list[str]:
+    """What stands under the number, not beside it: a wide table is shrunk to fit the page."""
+    remark = "" if entry.remark.endswith("%") else entry.remark
+    return list(filter(None, [entry.paper and f"[{entry.paper}]", remark]))
+
+
+def _with_minus(text: str) -> str:
+    return re.sub(r"-(?=\d)", "$-$", escape(text))
 
 
 def _character(character: str) -> str:

@@ -1,12 +1,14 @@
 """How each of the paper's tables is laid out, and which published figures may stand beside ours."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distdf.data_provider import CATALOGUE
-from distdf.exp.reports.cells import Cell, standard_horizons
+from distdf.exp.reports.cells import Cell, Place, grouped, standard_horizons
 from distdf.exp.reports.paper import DIRECT_TABLES, paper_figure
+from distdf.exp.reports.runs import Run
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,35 @@ class Layout:
     contest: tuple[str, ...] = ("loss",)
     always_label: tuple[str, ...] = ()
     figure: str | None = None  # the kind of figure that is this table's real subject
+    averages_only: bool = False
+
+    def fitted(self, cells: Sequence[Cell]) -> "Layout":
+        """Where each of several models has one objective, the models take the objectives' place."""
+        models = grouped((cell.place for cell in cells), lambda place: place.model).values()
+        if len(models) < 2 or any(len({place.loss for place in own}) > 1 for own in models):
+            return self
+        has_own_history = all(len({place.history for place in own}) == 1 for own in models)
+        moved = ("model", "loss", "history") if has_own_history else ("model", "loss")
+        method = [field for field in moved if len({getattr(cell.place, field) for cell in cells}) > 1]
+
+        def swapped(fields: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(
+                new for old in fields for new in (method if old == "loss" else [old] * (old not in moved))
+            )
+
+        return replace(
+            self, rows=swapped(self.rows), columns=swapped(self.columns), contest=swapped(self.contest)
+        )
+
+    def method(self, place: Place) -> str:
+        """What a cell is called among those that it is ranked with."""
+        return " · ".join(
+            f"H = {place.history}" if own == "history" else getattr(place, own) for own in self.contest
+        )
+
+    def rivalry(self, place: Place) -> Place:
+        """What the cells that are ranked together have in common."""
+        return place._replace(**dict.fromkeys(self.contest, ""))
 
 
 _BY_MODEL: dict[str, Any] = {"rows": ("dataset", "history", "horizon"), "columns": ("model", "loss")}
@@ -26,7 +57,7 @@ _BY_HORIZON: dict[str, Any] = {"rows": ("model", "dataset", "history", "loss"), 
 LAYOUTS: dict[str | None, Layout] = {
     None: Layout("Forecasting results"),
     "objectives": Layout("Training objectives"),
-    "ablation": Layout("Aligning means and covariances", **_BY_HORIZON),
+    "ablation": Layout("Ablation", **_BY_HORIZON),
     "discrepancies": Layout("Discrepancies between joint distributions"),
     "models": Layout("Forecasting models", **_BY_MODEL, contest=("model", "loss")),
     "backbones": Layout("DistDF on different models", **_BY_MODEL, figure="gains"),
@@ -41,6 +72,11 @@ LAYOUTS: dict[str | None, Layout] = {
     ),
     "showcases": Layout("Forecasts of DF and DistDF", figure="forecasts"),
     "convergence": Layout("Convergence", figure="convergence"),
+    "averages": Layout("Averages over horizons", averages_only=True),
+    "sensitivity": Layout("Sensitivity", **_BY_HORIZON, figure="sensitivity"),
+    "efficiency": Layout(
+        "Efficiency", ("dataset", "horizon", "model", "loss", "history"), (), ("model", "loss", "history")
+    ),
 }
 _LOSS_ORDER = (
     *("DF", "DistDF mean only", "DistDF covariance only", "DistDF", "DistDF bures", "DistDF EMD"),
@@ -68,10 +104,14 @@ def label_order(field: str, label: str) -> tuple[Any, ...]:
     return usual.index(name) if name in usual else len(usual), parts, label
 
 
+def _is_full_run(run: Run) -> bool:
+    return bool(run.benchmark) and not (run.is_trial or run.is_shortened or run.hardships or run.own_code)
+
+
 def published(cell: Cell, table: str | None) -> dict[str, float]:
     """The paper's errors for a cell, under our metrics' names, if both measured the same thing."""
     run = cell.example
-    if table == "gamma" or any(each.is_trial or each.benchmark is None for each in cell.runs):
+    if table in ("gamma", "sensitivity") or not all(map(_is_full_run, cell.runs)):
         return {}
     if cell.is_average and cell.horizons != standard_horizons(run):
         return {}

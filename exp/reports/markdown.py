@@ -29,9 +29,12 @@ def escape(text: str) -> str:
 
 
 def section(table: Table) -> str:
-    header = [*table.headings, *(escape(" ".join(column).strip()) for column in table.columns)]
-    rows = ([*map(escape, labels), *map(_entry, entries)] for labels, entries in table.rows)
-    return f"## {table.title}\n\n{markdown_table(header, rows, len(table.headings))}\n\n{table.caption}"
+    header = [*map(escape, table.headings), *(escape(" ".join(column).strip()) for column in table.columns)]
+    rows = [[*map(escape, labels), *map(_entry, entries)] for labels, entries in table.rows]
+    if table.first_places:
+        rows.append(["1st Count", *[""] * (len(table.headings) - 1), *map(_entry, table.first_places)])
+    body = markdown_table(header, rows, len(table.headings))
+    return f"## {escape(table.title)}\n\n{body}\n\n{escape(table.caption)}"
 
 
 def document(tables: Sequence[Table], notes: Sequence[str]) -> str:

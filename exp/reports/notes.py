@@ -25,21 +25,28 @@ def _on_runs(runs: Sequence[Run]) -> Iterator[str]:
         yield "The demo data is generated: its errors say nothing about real series."
     if any(run.protocol.get("rollout_step") for run in runs):
         yield "The paper does not state its rollout step, so its figures are only a rough guide."
+    if any(run.is_shortened and run.benchmark and not (run.is_trial or run.is_zero_shot) for run in runs):
+        yield (
+            "Some runs were given fewer epochs, steps or patience than their preset: "
+            "no published figure stands beside them."
+        )
     if any("crps_sum_d3u" in run.metrics for run in runs):
         yield "CRPS-sum (D3U) follows D3U's code, and is the one to compare with the paper's."
 
 
 def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Iterator[str]:
     singles = [cell for cell in cells if not cell.is_average]
-    compared = {each.cell.place for each in comparisons}
+    compared = {cell.place for each in comparisons for cell in (each.cell, each.baseline)}
+    against = comparisons[0].against if comparisons else BASELINE
     if any(cell.diverged for cell in cells):
         yield "A cell with a diverged run shows the mean of the others, and gets no rank and no verdict."
     if any(
         cell.is_average and len(cell.by_seed("mse")) < len({run.seed for run in cell.runs}) for cell in cells
     ):
         yield "An average counts the seeds that finished at all of its horizons. With none, it is incomplete."
-    if any(cell.example.loss != BASELINE and cell.place not in compared for cell in singles):
-        yield "No difference is given where DF was not run on the same data, model and lengths."
+    alone = [cell.example for cell in singles if cell.place not in compared and against not in cell.place]
+    if any(run.loss != BASELINE and not run.is_zero_shot for run in alone):
+        yield f"No difference is given where {against} was not run on the same data, model and lengths."
     if any(len({run.code for run in cell.runs if run.status == FINISHED}) > 1 for cell in singles):
         yield (
             "Some means mix runs made with different versions of a model's or an objective's code. "
@@ -48,15 +55,18 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
 
 
 def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:
-    unequal = [each for each in comparisons if each.unequal_settings]
+    unequal = [each for each in comparisons if each.part == "loss" and each.unequal_settings]
+    unequal = [
+        each for each in unequal if not (each.cell.example.is_zero_shot or each.baseline.example.is_zero_shot)
+    ]
     notes = []
     for (model, loss), found in grouped(
-        unequal, lambda each: (each.cell.place.model, each.cell.example.loss)
+        unequal, lambda each: (each.cell.place.model, each.cell.place.loss.split(" (")[0])
     ).items():
         datasets = ", ".join(dict.fromkeys(each.cell.place.dataset for each in found))
         names = ", ".join(sorted({name for each in found for name in each.unequal_settings}))
         notes.append(
-            f"{model} with {loss} on {datasets} differs from DF in {names}, "
+            f"{model} with {loss} on {datasets} differs from {found[0].against} in {names}, "
             "so its difference is not the objective's alone."
         )
     return notes

@@ -13,12 +13,6 @@ from distdf.exp.reports.figures import Picture
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.tables import Entry, Table
 
-_FIGURE_TITLES = {
-    "gains": "Gain by model",
-    "forecasts": "Forecasts side by side",
-    "gamma": "Sensitivity to γ",
-    "convergence": "Convergence",
-}
 _ROOMY_COLUMNS = 7  # beyond these, a cell stacks its parts
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -31,13 +25,14 @@ def page(
     comparisons: Sequence[Comparison],
 ) -> str:
     figures = {
-        _FIGURE_TITLES[kind]: "".join(map(_figure, alike))
-        for kind, alike in grouped(pictures, lambda picture: picture.kind).items()
+        title: "".join(map(_figure, alike))
+        for title, alike in grouped(pictures, lambda picture: picture.title).items()
     }
     sections = {"Test errors": _table(tables[0])} | {table.title: _table(table) for table in tables[1:]}
-    sections |= figures | {"Commands": _commands(runs)}
+    for name, content in (figures | {"Commands": _commands(runs)}).items():
+        sections[name] = sections.get(name, "") + content  # a curve stands under its table
     title = escape(tables[0].title)
-    links = "".join(f'<a href="#s{number}">{name}</a>' for number, name in enumerate(sections))
+    links = "".join(f'<a href="#s{number}">{escape(name)}</a>' for number, name in enumerate(sections))
     listed = "".join(f"<li>{escape(note)}</li>" for note in notes)
     lines = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -49,7 +44,7 @@ def page(
         _summary(comparisons),
         f'<ul class="notes">{listed}</ul>' if notes else "",
         *(
-            f'<section id="s{number}"><h2>{name}</h2>\n{content}</section>'
+            f'<section id="s{number}"><h2>{escape(name, quote=False)}</h2>\n{content}</section>'
             for number, (name, content) in enumerate(sections.items())
         ),
         "</html>\n",
@@ -68,10 +63,10 @@ def _scope(runs: Sequence[Run]) -> str:
 
 
 def _summary(comparisons: Sequence[Comparison]) -> str:
-    """For each objective, how its single horizons fared against DF."""
+    """For each method, how its single horizons fared against the baseline."""
     cards = []
     singles = [each for each in comparisons if not each.cell.is_average]
-    for loss, found in grouped(singles, lambda each: each.cell.example.loss).items():
+    for method, found in grouped(singles, lambda each: each.method.split(" (")[0]).items():
         verdicts = Counter(each.verdict("mse") for each in found)
         counts = {name: verdicts.pop(name, 0) for name in ("better", "within noise", "worse")}
         counts["undecided"] = verdicts.total()
@@ -80,7 +75,8 @@ def _summary(comparisons: Sequence[Comparison]) -> str:
             for name, count in counts.items()
             if count
         )
-        cards.append(f"<div><h3>{escape(loss)} <small>against DF in MSE, by cell</small></h3>{parts}</div>")
+        about = f"<small>against {escape(found[0].against)} in MSE, by cell</small>"
+        cards.append(f"<div><h3>{escape(method)} {about}</h3>{parts}</div>")
     return f'<div class="cards">{"".join(cards)}</div>'
 
 
@@ -88,7 +84,7 @@ def _table(table: Table) -> str:
     levels, lines = len(table.columns[0]), []
     for level in range(levels):
         is_last = level == levels - 1
-        labels = "".join(f"<th>{heading if is_last else ''}</th>" for heading in table.headings)
+        labels = "".join(f"<th>{escape(heading) if is_last else ''}</th>" for heading in table.headings)
         spans = "".join(
             f'<th colspan="{width}" class="{"group" * bool(heading and not is_last)}">{escape(heading)}</th>'
             for heading, width in table.spans(level)
@@ -101,6 +97,9 @@ def _table(table: Table) -> str:
         is_average = table.headings[-1] == "Horizon" and names[-1].startswith("Avg")
         classes = " ".join(["block"] * table.starts_block(row) + ["average"] * is_average)
         lines.append(f'<tr class="{classes}">{labels}{"".join(map(_entry, entries))}</tr>')
+    if table.first_places:
+        heading = f'<th colspan="{len(table.headings)}">1st Count</th>'
+        lines.append(f'<tr class="count">{heading}{"".join(map(_entry, table.first_places))}</tr>')
     body = "\n".join(lines)
     return (
         f'<p class="caption">{escape(table.caption)}</p>'

@@ -1,27 +1,36 @@
 """From sources to the files of a report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from distdf.data_provider import write_table
 from distdf.exp.errors import UsageError, import_extra, suggestion
 from distdf.exp.reports import latex, markdown, spreadsheets
+from distdf.exp.reports._costs import efficiency_table
+from distdf.exp.reports._ranks import ranking
+from distdf.exp.reports._studies import hardship_studies, sensitivity_studies
+from distdf.exp.reports._style import Style
+from distdf.exp.reports._versions import Versions
 from distdf.exp.reports.baselines import baselines_table
-from distdf.exp.reports.cells import gather
+from distdf.exp.reports.cells import Cell, gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.figures import Gallery
-from distdf.exp.reports.layouts import LAYOUTS
+from distdf.exp.reports.layouts import LAYOUTS, Layout
 from distdf.exp.reports.notes import caveats
 from distdf.exp.reports.page import page
+from distdf.exp.reports.runs import Run
 from distdf.exp.reports.sources import read_runs
-from distdf.exp.reports.tables import differences_table, place_order, results_table
+from distdf.exp.reports.tables import Table, differences_table, place_order, results_table
+from distdf.exp.settings.config import path_safe
 from distdf.exp.store.storage import write_text
 
+_STAMP = "% The next report in this folder replaces or removes this file.\n"
 _FIGURE_NEEDS = {
     "gains": "DF and another objective with the same seed",
-    "forecasts": "DF and DistDF with the same seed",
+    "forecasts": "DF and another objective with the same seed",
     "gamma": "runs with two or more values of --gamma",
+    "sensitivity": "runs that differ in one flag alone",
     "convergence": "a finished run that trained",
 }
 
@@ -40,52 +49,143 @@ def write_report(
     table: str | None = None,
     tensorboard: bool = False,
     baselines: bool = False,
+    *,
+    against: str | None = None,
+    sensitivity: Sequence[str | Path] = (),
+    order: Sequence[str] = (),
+    names: Mapping[str, str] | None = None,
+    digits: int = 3,
+    hide: Sequence[str] = (),
 ) -> Report:
-    """Write the tables, figures and page of the runs in `sources` into the folder `out`."""
-    if table not in LAYOUTS:
-        names = [name for name in LAYOUTS if name]
-        raise UsageError(
-            f"--table is one of {', '.join(names)}, not {table!r}.{suggestion(str(table), names)}"
-        )
+    """Write the tables, figures and page of the runs in `sources` into the folder `out`.
+
+    The other arguments are the flags of `run.py report`.
+    """
+    wanted, style = _layout_names(table), Style(tuple(order), names or {}, digits, hide)
     if tensorboard:
         import_extra("tensorboard", "tensorboard")
-    out, layout = Path(out).expanduser(), LAYOUTS[table]
+    out, layout = Path(out).expanduser(), LAYOUTS[wanted[0]]
     if out.is_file():
         raise UsageError(f"--out {out} is a file. Give a folder.")
-    runs, skipped = read_runs(sources)
-    if not runs:
-        places = ", ".join(map(str, sources))
-        mend = f"No readable run is in {places}. Give the folder that --results named when training."
-        raise UsageError("\n".join([*skipped, mend]))
 
-    runs = [scored for run in runs for scored in (*run.shorter, run)]
-    cells, left_out = gather(runs, layout.always_label)
-    cells.sort(key=lambda cell: place_order(cell.place, ("model", "dataset", "history", "loss", "horizon")))
-    order = {cell.place: number for number, cell in enumerate(cells)}
-    comparisons = sorted(compare(cells), key=lambda each: order[each.cell.place])
-    tables = [results_table(cells, table), *([differences_table(comparisons)] if comparisons else [])]
-    beside, without_baselines = baselines_table(runs) if baselines else ([], [])
-    tables += beside
-    gallery = Gallery(out, layout.figure)
-    gallery.draw(cells, comparisons)
-    subject = [picture.path for picture in gallery.pictures if picture.kind == layout.figure]
-    if layout.figure and not subject:
-        gallery.notes.append(
-            f"The {layout.figure} figure is not drawn: it needs {_FIGURE_NEEDS[layout.figure]}."
+    versions, skipped = Versions(), list[str]()
+    runs = versions.current(_read(sources, skipped))
+    swept = versions.current(_read(sensitivity, skipped)) if sensitivity else []
+    evaluations = list(versions.evaluations(runs))
+    main = [run for run in runs if not run.hardships] or runs
+    few_shot = [run for run in runs if run.hardships] if main is not runs or _percents(runs) > 1 else []
+    cells, left_out = gather(main, layout.always_label)
+    apart = [*hardship_studies(main, [*few_shot, *evaluations]), *sensitivity_studies(gather(swept)[0])]
+    if swept and not any(study.is_sensitivity for study in apart):
+        raise UsageError(
+            "No two runs of --sensitivity differ in one flag alone. Give it a sweep of one flag."
         )
-    notes = [*caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes, *skipped]
-    notes = list(dict.fromkeys(notes))
+    within = list(sensitivity_studies(cells))  # their figures stand in the main table already
+    style.check([*cells, *(cell for study in apart for cell in study.cells)])
+    cells = _for_print(cells, style)
+    apart, within = (
+        [replace(own, cells=_for_print(own.cells, style)) for own in group] for group in (apart, within)
+    )
+
+    comparisons, ranks = compare(cells, against, holm=True), ranking(cells, layout.fitted(cells))
+    tables = [_table(cells, name, style) for name in wanted]
+    tables += _coverage_table(cells, style)
+    tables += [differences_table(comparisons, style)] if comparisons else []
+    tables += [ranks.table()] if ranks else []
+    tables += [study.table(layout, style) for study in apart]
+    beside, without_baselines = (
+        baselines_table([run for run in main if not run.hardships]) if baselines else ([], [])
+    )
+    tables += beside
+
+    gallery = Gallery(out, layout.figure)
+    gallery.draw(cells, comparisons, [*apart, *within], ranks)
+    subject = _subject(gallery, layout)
+    notes = [*versions.notes, *caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes]
+    notes = list(dict.fromkeys([*notes, *skipped]))
 
     text = markdown.document(tables, notes)
+    listed = {run.folder for run in runs}
+    runs += [run for run in swept if run.folder not in listed]
     write_text(out / "report.md", text)
-    write_text(out / "table.tex", latex.floats(tables[0]))
-    write_text(out / "report.tex", latex.document(tables, notes))
+    _write_latex(out, tables)
+    write_text(out / "report.tex", latex.document(tables, notes, gallery.pictures))
     write_text(out / "report.html", page(tables, gallery.pictures, notes, runs, comparisons))
     write_table(spreadsheets.runs_frame(runs), out / "runs.csv")
-    write_table(spreadsheets.cells_frame(cells, table), out / "table.csv")
+    write_table(spreadsheets.cells_frame(cells, wanted[0]), out / "table.csv")
     write_table(spreadsheets.differences_frame(comparisons), out / "differences.csv")
+    if evaluations:
+        write_table(spreadsheets.runs_frame(evaluations), out / "evaluations.csv")
+    else:
+        (out / "evaluations.csv").unlink(missing_ok=True)
     if tensorboard:
         from distdf.exp.reports.board import write_board
 
         write_board(out / "tensorboard", text, gallery.pictures, runs)
     return Report(text, out / "report.html", subject, skipped)
+
+
+def _layout_names(table: str | None) -> list[str | None]:
+    known = [name for name in LAYOUTS if name]
+    names = list(dict.fromkeys(table.split(","))) if table is not None else []
+    for name in names:
+        if name not in known:
+            raise UsageError(f"--table is one of {', '.join(known)}, not {name!r}.{suggestion(name, known)}")
+    return [*names] or [None]
+
+
+def _read(sources: Sequence[str | Path], skipped: list[str]) -> list[Run]:
+    """Each run at each horizon that it was scored at."""
+    runs, damaged = read_runs(sources)
+    if not runs:
+        places = ", ".join(map(str, sources))
+        fix = f"No readable run is in {places}. Give the folder that --results named when training."
+        raise UsageError("\n".join([*damaged, fix]))
+    skipped += damaged
+    return [scored for run in runs for scored in (*run.shorter, run)]
+
+
+def _percents(runs: Sequence[Run]) -> int:
+    return len({run.protocol.get("percent") for run in runs})
+
+
+def _for_print(cells: Sequence[Cell], style: Style) -> list[Cell]:
+    fields = ("model", "dataset", "history", "loss", "horizon")
+    return sorted(style.renamed(cells), key=lambda cell: place_order(cell.place, fields, style))
+
+
+def _table(cells: Sequence[Cell], name: str | None, style: Style) -> Table:
+    return efficiency_table(cells, style) if name == "efficiency" else results_table(cells, name, style)
+
+
+def _coverage_table(cells: Sequence[Cell], style: Style) -> list[Table]:
+    """For the methods that forecast quantiles or samples."""
+    names = {
+        name for cell in cells for run in cell.runs for name in run.metrics if name.startswith("coverage_")
+    }
+    if not (covered := [cell for cell in cells if any(cell.by_seed(name) for name in names)]):
+        return []
+    layout = Layout("Coverage", ("dataset", "model", "loss", "history", "horizon"), (), ())
+    table = results_table(covered, None, style, layout, sorted(names))
+    about = "The share of test labels inside each central interval, which should be the interval's own level."
+    return [replace(table, caption=about, name="coverage")]
+
+
+def _subject(gallery: Gallery, layout: Layout) -> list[Path]:
+    kinds = ("gamma", "sensitivity") if layout.figure == "sensitivity" else (layout.figure,)
+    paths = [picture.path for picture in gallery.pictures if picture.kind in kinds]
+    if layout.figure and not paths:
+        gallery.notes.append(
+            f"The {layout.figure} figure is not drawn: it needs {_FIGURE_NEEDS[layout.figure]}."
+        )
+    return paths
+
+
+def _write_latex(out: Path, tables: Sequence[Table]) -> None:
+    """A file for each table. Those of an earlier report go, since they would pass for this one's."""
+    for earlier in out.glob("table_*.tex"):
+        if earlier.read_bytes().startswith(_STAMP.encode()):
+            earlier.unlink()
+    write_text(out / "table.tex", latex.floats(tables[0]))
+    for table in tables[1:]:
+        write_text(out / f"table_{path_safe(table.name)}.tex", _STAMP + latex.floats(table))

@@ -8,13 +8,18 @@ from typing import Any
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import TrainingOptions
-from distdf.exp.store.run_folder import CONFIG, METRICS
+from distdf.exp.settings.presets import find_preset
+from distdf.exp.store import provenance
+from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, METRICS
 from distdf.exp.store.storage import read_json
 
 FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
 BASELINE = "DF"
 ERRORS = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
+_ZERO_SHOT = "zero-shot"  # in the place of the objective, which such a run does not use
 _MEASURES = (*ERRORS, "val_mse", "best_epoch", "epochs", "training_seconds")
+_COSTS = ("parameters", "multiply_adds", "inference_seconds", "peak_memory_bytes")
+_USUAL_CONDITIONS = {"percent": "100", "noise": "0", "missing_rate": "0", "corruption_seed": ""}
 _DISCREPANCY_LABELS = {
     "bound": "",
     "emd": "EMD",
@@ -44,10 +49,46 @@ class Run:
     command: str = ""
     folder: Path | None = None
     shorter: tuple["Run", ...] = ()  # the same training, scored at its `--test_horizons`
+    own_code: Mapping[str, str] = field(default_factory=dict)  # digests of a user's "model" and "loss"
+    has_seen_data: bool = False  # whether its model was pretrained on this data
+    is_shortened: bool = False  # whether it was given less training than its preset has
+    mse_by_step: tuple[float, ...] = field(default=(), repr=False)
+    config: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # its config.json
+    condition: str = ""  # its value of the flag that a table or a curve runs along
+
+    @property
+    def is_zero_shot(self) -> bool:
+        return self.loss == _ZERO_SHOT
+
+    @property
+    def hardships(self) -> dict[str, str]:
+        """The part of its protocol that makes the task harder: fewer rows, noise or missing values."""
+        usual = _USUAL_CONDITIONS
+        return {name: value for name, value in self.protocol.items() if value != usual.get(name, value)}
 
     @property
     def is_trial(self) -> bool:
         return bool(self.protocol.get("max_steps")) or self.protocol.get("eval_stride", "1") != "1"
+
+    def as_evaluated(self, evaluation: Mapping[str, Any]) -> "Run":
+        """With the errors of its point forecast that `evaluate` stored, in place of its own."""
+        conditions, other = evaluation["conditions"], evaluation.get("data")
+        protocol = {
+            **self.protocol,
+            **_spelled({name: conditions[name] for name in ("noise", "missing_rate")}),
+            "probabilistic": "",
+            "corruption_seed": "" if conditions["seed"] in (None, self.seed) else str(conditions["seed"]),
+            **({"tested_on": other["name"], "test_data": other["hash"][:12]} if other else {}),
+        }
+        return replace(
+            self,
+            dataset=f"{self.dataset} → {other['name']}" if other else self.dataset,
+            protocol=protocol,
+            metrics=_measures(evaluation),
+            benchmark=None,
+            has_seen_data=evaluation.get("has_seen_data", self.has_seen_data),
+            mse_by_step=_by_step(evaluation),
+        )
 
     @property
     def cut_from(self) -> str:
@@ -118,6 +159,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         "eval_stride": training.pop("eval_stride"),
         "rollout_step": task["rollout_step"],
         "probabilistic": task["probabilistic"],
+        "percent": training.pop("percent"),
     }
     settings = {
         **({"follow_level": False} if task["model"] == "DLinear" else {}),
@@ -127,34 +169,50 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         "marks": config["data"]["marks"],
         "precision": config["ran_on"]["precision"],
     }
-    plug_in = {
-        part: {f"{part}_code": code[part]} if task[part].endswith(".py") else {} for part in ("model", "loss")
-    }
+    own_code = dict(provenance.own_code(config))
+    names = {part: plain_name(task[part]) for part in ("model", "loss")} | config.get("names", {})
+    loss = names["loss"] if "loss" in own_code else loss_label(names["loss"], options["loss"])
+    loss_options = options["loss"]
+    if not training["train_epochs"] or ("pretrained" in config and stored and stored.get("epochs") == 0):
+        loss, loss_options = _ZERO_SHOT, {}
+        own_code.pop("loss", None)
+    plug_in = {part: {f"{part}_code": own_code[part]} if part in own_code else {} for part in names}
     status = UNFINISHED if stored is None else stored["status"]
+    if stored and status not in (FINISHED, DIVERGED):
+        raise ValueError(f"its status is {status!r}")
     return Run(
         dataset=str(config["data"]["name"]),
-        model=plain_name(task["model"]),
-        loss=loss_label(task["loss"], options["loss"]),
+        model=str(names["model"]),
+        loss=str(loss),
         seq_len=int(task["seq_len"]),
         pred_len=int(task["pred_len"]),
         seed=seed,
         status=status,
         protocol={**_spelled(protocol), "data": config["data"]["hash"][:12]},
         settings=_spelled(settings) | plug_in["model"],
-        loss_settings=_spelled(options["loss"]) | plug_in["loss"],
-        metrics=_measures(stored) if stored and status != DIVERGED else {},
+        loss_settings=_spelled(loss_options) | plug_in["loss"],
+        metrics=_measures(stored) | _costs(folder, config) if stored and status != DIVERGED else {},
         benchmark=_standard_benchmark(config),
         code=f"{code['model']} {code['loss']}",
         command=str(config["command"]),
         folder=folder,
+        own_code=own_code,
+        has_seen_data=bool(config.get("pretrained", {}).get("has_seen_data")),
+        is_shortened=_is_shortened(config, stored or {}),
+        mse_by_step=_by_step(stored or {}),
+        config=config,
     )
 
 
 def _with_shorter(run: Run, horizons: Mapping[str, Mapping[str, Any]]) -> Run:
     run = replace(run, settings={**run.settings, "trained_at": str(run.pred_len)})
-    shared = {name: value for name, value in run.metrics.items() if name not in (*ERRORS, "val_mse")}
+    shared = {
+        name: value
+        for name, value in run.metrics.items()
+        if name not in (*ERRORS, "val_mse") and not name.startswith("coverage")
+    }
     shorter = (
-        replace(run, pred_len=int(horizon), metrics=shared | _measures({"status": FINISHED, **errors}))
+        replace(run, pred_len=int(horizon), metrics=shared | _measures(errors), mse_by_step=())
         for horizon, errors in horizons.items()
     )
     return replace(run, shorter=tuple(shorter))
@@ -165,16 +223,39 @@ def _spelled(options: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _measures(stored: Mapping[str, Any]) -> dict[str, float]:
-    if stored["status"] != FINISHED:
-        raise ValueError(f"its status is {stored['status']!r}")
-    measures = {
-        name: value
-        for name in _MEASURES
-        if isinstance(value := stored.get(name), int | float) and math.isfinite(value)
-    }
+    measures = _numbers({name: stored.get(name) for name in _MEASURES})
+    measures |= _numbers({f"coverage_{level}": share for level, share in stored.get("coverage", {}).items()})
     if not {"mse", "mae"} <= measures.keys():
         raise ValueError(f"{METRICS} lacks a finite MSE or MAE")
     return measures
+
+
+def _costs(folder: Path, config: Mapping[str, Any]) -> dict[str, float]:
+    """Runs of formats 1 and 2 have only their parameters."""
+    costs = read_json(folder / EFFICIENCY) if (folder / EFFICIENCY).exists() else config
+    return _numbers({name: costs.get(name) for name in _COSTS})
+
+
+def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
+    return {name: own for name, own in values.items() if isinstance(own, int | float) and math.isfinite(own)}
+
+
+def _by_step(stored: Mapping[str, Any]) -> tuple[float, ...]:
+    errors = () if "point" in stored else stored.get("per_step", {}).get("mse", ())  # not of the samples
+    return tuple(math.nan if error is None else float(error) for error in errors)
+
+
+def _is_shortened(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    task, training = config["options"]["task"], config["options"]["training"]
+    preset = find_preset(
+        task["model"], config["data"]["benchmark"], task["pred_len"], task["seq_len"], task["loss"]
+    )
+    usual = asdict(TrainingOptions()) | preset.settings
+    less = {name for name in ("train_epochs", "patience") if training.get(name, math.inf) < int(usual[name])}
+    stopped_by = (
+        "patience" if stored.get("epochs", math.inf) < training.get("train_epochs", 0) else "train_epochs"
+    )
+    return stopped_by in less or spell(training.get("epoch_steps")) != spell(usual["epoch_steps"])
 
 
 def _standard_benchmark(config: Mapping[str, Any]) -> str | None:

@@ -16,7 +16,7 @@ from distdf.exp.store.storage import read_json
 Flags = Mapping[str, Any]
 _DATA_FLAGS = ("data", "data_path", "root_path")
 _PLACE_FLAGS = ("model", "loss", "discrepancy", "mean_weight", "var_weight", "seq_len", "pred_len")
-_PROTOCOL_FLAGS = ("features", "max_steps", "eval_stride", "rollout_step", "probabilistic")
+_PROTOCOL_FLAGS = ("features", "max_steps", "eval_stride", "rollout_step", "probabilistic", "percent")
 
 
 def read_runs(sources: Iterable[str | Path]) -> tuple[list[Run], list[str]]:
@@ -94,10 +94,19 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
 
     siblings = [pair for pair in present if not differing(pair[0], _DATA_FLAGS)]
     like = min(siblings, key=lambda pair: distance(pair[0]))[1] if siblings else _from_defaults(flags)
-    given = {name: spell(value) for name, value in flags.items()}
+    given = {"percent": "100"} | {name: spell(value) for name, value in flags.items()}
     known = [run for _, run in present]
     losses = ["DF", "DistDF", *(run.loss.split()[0] for run in known)]
     loss = loss_label(_usual(str(flags.get("loss", TaskOptions.loss)), losses), flags)
+    model = _usual(plain_name(str(flags.get("model", TaskOptions.model))), [run.model for run in known])
+    # A user's file goes by the name that it declares, which only its runs tell.
+    own = {
+        part: run
+        for part in ("model", "loss")
+        for other, run in present
+        if part in run.own_code and not differing(other, [part])
+    }
+    loss = own["loss"].loss if "loss" in own else loss
     loss_settings = like.loss_settings if like.loss == loss else {"gamma": ""} if "gamma" in given else {}
 
     def as_given(options: Mapping[str, str]) -> dict[str, str]:
@@ -105,7 +114,7 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
 
     return Run(
         dataset=like.dataset,
-        model=_usual(plain_name(str(flags.get("model", TaskOptions.model))), [run.model for run in known]),
+        model=own["model"].model if "model" in own else model,
         loss=loss,
         seq_len=int(flags.get("seq_len") or like.seq_len),
         pred_len=int(flags.get("pred_len") or like.pred_len),
@@ -115,6 +124,7 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
         settings=as_given(like.settings),
         loss_settings=as_given(loss_settings),
         benchmark=like.benchmark,
+        own_code={part: run.own_code[part] for part, run in own.items()},
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from distdf.exp.reports.cells import Cell
+from distdf.exp.reports.cells import Cell, varying
 from distdf.exp.reports.comparisons import Comparison
 from distdf.exp.reports.layouts import published
 from distdf.exp.reports.runs import Run
@@ -14,6 +14,8 @@ from distdf.exp.reports.tables import measured_errors
 
 
 def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
+    """Every flag that varies has a column, even where only some models or objectives have it."""
+    flags = ["gamma", "learning_rate", "precision", *varying([run.all_settings for run in runs])]
     rows = [
         {
             **{
@@ -25,11 +27,12 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
             "val_mse": run.metrics.get("val_mse"),
             "status": run.status,
             "trial": int(run.is_trial),
-            **{name: run.all_settings.get(name) for name in ("gamma", "learning_rate", "precision")},
+            **{name: run.all_settings.get(name) for name in flags},
             **run.protocol,
             "folder": run.folder and run.folder.name,
             **run.metrics,
             **({"cut_from": run.cut_from} if run.cut_from else {}),
+            **({"has_seen_data": 1} if run.has_seen_data else {}),
         }
         for run in runs
     ]
@@ -45,7 +48,7 @@ def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
             row[metric] = fmean(errors) if errors else None
             row[f"{metric}_std"] = stdev(errors) if len(errors) > 1 else None
             row[f"{metric}_paper"] = paper.get(metric)
-        rows.append({**row, "trouble": cell.trouble})
+        rows.append({**row, "trouble": cell.trouble, "has_seen_data": int(cell.has_seen_data)})
     return pd.DataFrame(rows)
 
 
@@ -53,7 +56,11 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     rows = []
     for each in comparisons:
         for metric in measured_errors([each.cell]):
-            row = {**_labels(each.cell), "baseline": each.baseline.place.loss, "metric": metric}
+            row = {
+                **_labels(each.cell),
+                "baseline": getattr(each.baseline.place, each.part),
+                "metric": metric,
+            }
             if found := each.difference(metric):
                 low, high = found.interval or (None, None)
                 row |= {
@@ -62,12 +69,14 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
                     "percent": found.percent,
                     "low": low,
                     "high": high,
+                    "p": found.p_value if metric in each.corrected else None,
+                    "p_holm": each.corrected.get(metric),
                 }
             rows.append({**row, "verdict": each.verdict(metric)})
     columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
-    columns += ["seeds", "difference", "percent", "low", "high", "verdict"]
+    columns += ["seeds", "difference", "percent", "low", "high", "verdict", "p", "p_holm"]
     return pd.DataFrame(rows, columns=columns, dtype=object).where(pd.notna, "")
 
 
 def _labels(cell: Cell) -> dict[str, Any]:
-    return dict(zip(("dataset", "model", "loss", "seq_len", "pred_len"), cell.place, strict=True))
+    return dict(zip(("dataset", "model", "loss", "seq_len", "pred_len"), cell.place[:5], strict=True))

@@ -1,11 +1,11 @@
-"""Whether a difference between two objectives stands out from the noise between seeds."""
+"""Whether a difference between two methods stands out from the noise between seeds."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,16 @@ class Difference:
         return 100 * amount / self.baseline if self.baseline else math.nan
 
     @property
+    def p_value(self) -> float | None:
+        """Of the two-sided paired t-test."""
+        if not self.margin:
+            return None if self.margin is None else float(self.mean == 0)
+        t = abs(self.mean) / self.margin * stdtrit(self.seeds - 1, 0.975)
+        return float(2 * stdtr(self.seeds - 1, -t))
+
+    @property
     def verdict(self) -> str:
+        """Of this comparison alone, with no correction for others."""
         if self.margin is None:
             return "one seed: noise unknown"
         if abs(self.mean) <= self.margin:

@@ -1,14 +1,15 @@
 """Cells and comparisons arranged as tables, ready for any of the output formats."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
 
+from distdf.exp.reports._style import PLAIN, Style
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison
-from distdf.exp.reports.layouts import LAYOUTS, label_order, published
-from distdf.exp.reports.runs import BASELINE, ERRORS
+from distdf.exp.reports.layouts import LAYOUTS, Layout, published
+from distdf.exp.reports.runs import ERRORS
 
 METRIC_NAMES = {
     "mse": "MSE",
@@ -24,6 +25,8 @@ _HEADINGS = {
     "history": "History",
     "horizon": "Horizon",
 }
+_SEEN = "†"
+_SEEN_SENTENCE = f"{_SEEN} The model was pretrained on this data set, so it may have seen the test rows."
 Labels = tuple[str, ...]
 
 
@@ -43,6 +46,8 @@ class Table:
     columns: Sequence[Labels]  # each from its top heading down
     rows: Sequence[tuple[Labels, Sequence[Entry]]]
     caption: str
+    first_places: Sequence[Entry] = ()  # a last row, headed "1st Count"
+    name: str = ""  # of its own LaTeX file
 
     def repeated_labels(self, row: int) -> int:
         """How many of a row's first labels are those of the row above."""
@@ -62,80 +67,123 @@ def measured_errors(cells: Sequence[Cell]) -> list[str]:
     return [name for name in ERRORS if name in ("mse", "mae") or any(cell.by_seed(name) for cell in cells)]
 
 
-def place_order(place: Place, fields: Iterable[str]) -> list[Any]:
-    return [label_order(field, getattr(place, field)) for field in fields]
+def place_order(place: Place, fields: Iterable[str], style: Style = PLAIN) -> list[Any]:
+    return [style.position(field, getattr(place, field)) for field in fields]
 
 
-def results_table(cells: Sequence[Cell], name: str | None) -> Table:
-    layout, metrics = LAYOUTS[name], measured_errors(cells)
+def results_table(
+    cells: Sequence[Cell],
+    name: str | None,
+    style: Style = PLAIN,
+    layout: Layout | None = None,
+    metrics: Sequence[str] = (),
+    condition: str = "",
+) -> Table:
+    """`name` picks the published figures, and the layout if none is given. `condition` is a heading."""
+    layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells)
     histories = {cell.place.history for cell in cells}
     fields = [field for field in layout.rows if field != "history" or len(histories) > 1]
+    if layout.averages_only:
+        averaged = {cell.place.dataset for cell in cells if cell.is_average}
+        cells = [cell for cell in cells if cell.is_average or cell.place.dataset not in averaged]
     most_seeds = max(len(cell.by_seed("mse")) for cell in cells)
-    contests = grouped(cells, lambda cell: cell.place._replace(**dict.fromkeys(layout.contest, "")))
     entries = {
         (_labels(cell.place, fields), (*_labels(cell.place, layout.columns), metric)): _entry(
-            cell, metric, rivals, published(cell, name), most_seeds
+            cell,
+            metric,
+            rivals,
+            {} if "published" in style.hide else published(cell, name),
+            most_seeds,
+            style,
         )
-        for rivals in contests.values()
+        for rivals in grouped(cells, lambda cell: layout.rivalry(cell.place)).values()
         for cell in rivals
         for metric in metrics
     }
-    columns = [(*labels, metric) for labels in _distinct(cells, layout.columns) for metric in metrics]
+    used = {column for (_, column), entry in entries.items() if entry != _NOT_RUN}
+    columns = [(*labels, metric) for labels in _distinct(cells, layout.columns, style) for metric in metrics]
+    columns = [column for column in columns if column in used]
     rows = [
         (labels, [entries.get((labels, column), _NOT_RUN) for column in columns])
-        for labels in _distinct(cells, fields)
+        for labels in _distinct(cells, fields, style)
     ]
     shown = [entry for _, row in rows for entry in row]
-    history = f", with history {min(histories)}" if len(histories) == 1 else ""
+    is_ranked = any(entry.style == "best" for entry in shown)
+    counts_firsts = is_ranked and len(rows) > 1 and set(layout.contest) <= set(layout.columns)
+    history = f", with look-back {min(histories)}" if len(histories) == 1 and min(histories) else ""
+    spread = "" if "deviations" in style.hide else " ± standard deviation"
+    fewer = ", or over n where given" if any(entry.remark.startswith("n=") for entry in shown) else ""
     sentences = {
         f"Test errors on standardised data{history}.": True,
-        f"Mean ± standard deviation over {most_seeds} seeds, or over n where given.": most_seeds > 1,
+        f"Objective: {cells[0].place.loss}.": "loss" not in (*layout.rows, *layout.columns),
+        f"Mean{spread} over {most_seeds} seeds{fewer}.": most_seeds > 1,
         "One seed each, so the noise is unknown.": most_seeds == 1,
-        "The best is bold and the second underlined.": any(entry.style == "best" for entry in shown),
-        "The paper's figure is in brackets.": any(entry.paper for entry in shown),
+        "The best is bold and the second underlined.": is_ranked,
+        "1st Count is the number of bold cells in a column.": counts_firsts,
+        "The DistDF paper's figure is in brackets.": any(entry.paper for entry in shown),
         "A cell that is cut from a longer horizon scores the first steps of a model trained there.": any(
             run.cut_from for cell in cells for run in cell.runs
         ),
         "A dash marks what was not run.": _NOT_RUN in shown,
+        _SEEN_SENTENCE: any(cell.has_seen_data for cell in cells),
     }
+    is_ours = name == "ablation" and any(cell.example.loss.endswith(" only") for cell in cells)
     return Table(
-        layout.title,
-        tuple(_HEADINGS[field] for field in fields),
-        [(*column[:-1], METRIC_NAMES[column[-1]]) for column in columns],
+        "Aligning means and covariances" if is_ours else layout.title,
+        tuple(_HEADINGS.get(field, condition) for field in fields),
+        [_column_headings(column, layout) for column in columns],
         rows,
         " ".join(sentence for sentence, applies in sentences.items() if applies),
+        _first_places(rows) if counts_firsts else (),
+        name or "results",
     )
 
 
-def differences_table(comparisons: Sequence[Comparison]) -> Table:
+def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -> Table:
+    first = comparisons[0]
     fields = ["model", "dataset", "history", "loss", "horizon"]
-    if len({each.cell.place.history for each in comparisons}) == 1:
-        fields.remove("history")
-    measured = measured_errors([each.cell for each in comparisons])
-    metrics = ["mse", "crps" if "crps" in measured else "mae"]
+    for field in ("history", "loss") if first.part == "model" else ("history",):
+        if len({getattr(each.cell.place, field) for each in comparisons}) == 1:
+            fields.remove(field)
+    metrics = ["mse", "crps" if any(each.difference("crps") for each in comparisons) else "mae"]
     rows = []
-    for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields)):
+    for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):
         paired = each.difference("mse")
-        entries = [entry for metric in metrics for entry in _difference_entries(each, metric)]
+        entries = [entry for metric in metrics for entry in _difference_entries(each, metric, style)]
         rows.append(
             (_labels(compared_place(each), fields), [Entry(str(paired.seeds if paired else 0)), *entries])
         )
-    parts = ("change", "95% interval", "verdict")
+    parts = ("change", "95% interval", "p", "Holm p", "verdict")
+    tests = sum(len(each.corrected) for each in comparisons)
+    sentences = {
+        f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
+        "Intervals and p-values are Student's, and describe the seeds on this test split.": True,
+        f"Holm p is corrected for all {tests} tests, and decides the verdict at 5%.": tests,
+        "No verdict is corrected for the number of tests.": not tests
+        and any(each.verdict("mse") in ("better", "worse") for each in comparisons),
+        _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
+    }
     return Table(
-        "Difference from DF",
+        f"Difference from {first.against}",
         tuple(_HEADINGS[field] for field in fields),
         [("", "Seeds"), *((METRIC_NAMES[metric], part) for metric in metrics for part in parts)],
         rows,
-        "Each objective's error minus DF's, paired by seed, with Student's t interval: negative is better. "
-        "An interval that covers zero is within noise. Intervals describe the seeds on this test split, "
-        "and are not corrected for the number of comparisons.",
+        " ".join(sentence for sentence, applies in sentences.items() if applies),
+        name="differences",
     )
 
 
 def compared_place(comparison: Comparison) -> Place:
-    """The objective's place, naming the baseline too where DF has several settings."""
-    place, baseline = comparison.cell.place, comparison.baseline.place.loss
-    return place if baseline == BASELINE else place._replace(loss=f"{place.loss} vs {baseline}")
+    """The method's place, naming the baseline too where its name alone does not tell which it is."""
+    place, baseline = comparison.cell.place, comparison.baseline.place
+    words = [
+        f"H = {baseline.history}" if field == "history" else getattr(baseline, field)
+        for field in ("model", "loss", "history")
+        if getattr(baseline, field) != getattr(place, field)
+    ]
+    if words == [comparison.against]:
+        return place
+    return place._replace(**{comparison.part: f"{comparison.method} vs {', '.join(words)}"})
 
 
 _NOT_RUN = Entry("–", style="quiet")
@@ -145,42 +193,49 @@ def _labels(place: Place, fields: Iterable[str]) -> Labels:
     return tuple(getattr(place, field) for field in fields)
 
 
-def _distinct(cells: Sequence[Cell], fields: Sequence[str]) -> list[Labels]:
-    places = sorted((cell.place for cell in cells), key=lambda place: place_order(place, fields))
+def _distinct(cells: Sequence[Cell], fields: Sequence[str], style: Style) -> list[Labels]:
+    places = sorted((cell.place for cell in cells), key=lambda place: place_order(place, fields, style))
     return list(dict.fromkeys(_labels(place, fields) for place in places))
 
 
+def _column_headings(column: Labels, layout: Layout) -> Labels:
+    *labels, metric = column
+    named = zip(layout.columns, labels, strict=True)
+    headings = (f"H = {label}" if field == "history" else label for field, label in named)
+    return *headings, METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
+
+
+def _first_places(rows: Sequence[tuple[Labels, Sequence[Entry]]]) -> list[Entry]:
+    columns = zip(*(entries for _, entries in rows), strict=True)
+    return [Entry(str(sum(entry.style == "best" for entry in column))) for column in columns]
+
+
 def _entry(
-    cell: Cell, metric: str, rivals: Sequence[Cell], paper: dict[str, float], most_seeds: int
+    cell: Cell, metric: str, rivals: Sequence[Cell], paper: dict[str, float], most_seeds: int, style: Style
 ) -> Entry:
     errors, beside = list(cell.by_seed(metric).values()), f"{paper[metric]:.3f}" if metric in paper else ""
     if not errors:
-        return _NOT_RUN if cell.by_seed("mse") else Entry(cell.trouble, paper=beside, style="quiet")
-    mean, style = fmean(errors), ""
-    means = [
-        fmean(found.values()) for rival in rivals if (found := rival.by_seed(metric)) and not rival.diverged
-    ]
-    if len(means) > 1 and not cell.diverged:
-        style = {0: "best", 1: "second"}.get(sum(other < mean for other in means), "")
+        return _NOT_RUN if cell.by_seed("mse") else Entry(cell.trouble, style="quiet")
+    mean, rank = fmean(errors), ""
+    means = [own for rival in rivals if (own := rival.mean(metric)) is not None and not rival.diverged]
+    if len(means) > 1 and not cell.diverged and metric in ERRORS:
+        rank = {0: "best", 1: "second"}.get(sum(other < mean for other in means), "")
     remarks = [f"n={len(errors)}" if len(errors) < most_seeds else "", cell.trouble]
     remarks += dict.fromkeys(f"cut from {run.cut_from}" for run in cell.runs if run.cut_from)
-    deviation = _number(stdev(errors)) if len(errors) > 1 else ""
-    return Entry(_number(mean), deviation, beside, ", ".join(filter(None, remarks)), style)
+    deviation = style.number(stdev(errors)) if len(errors) > 1 and "deviations" not in style.hide else ""
+    text = style.number(mean) + _SEEN * cell.has_seen_data
+    return Entry(text, deviation, beside, ", ".join(filter(None, remarks)), rank)
 
 
-def _difference_entries(comparison: Comparison, metric: str) -> list[Entry]:
+def _difference_entries(comparison: Comparison, metric: str, style: Style) -> list[Entry]:
     difference, verdict = comparison.difference(metric), comparison.verdict(metric)
     judged = Entry(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
     if difference is None:
-        return [_NOT_RUN, _NOT_RUN, judged]
-    change = Entry(_signed(difference.mean), remark=f"{difference.percent:+.1f}%")
-    interval = difference.interval
-    return [change, Entry(" to ".join(map(_signed, interval))) if interval else _NOT_RUN, judged]
-
-
-def _number(value: float) -> str:
-    return f"{value:.3f}" if value < 1e4 else f"{value:.2e}"
-
-
-def _signed(value: float) -> str:
-    return f"{value:+.4f}" if abs(value) < 1e4 else f"{value:+.2e}"
+        return [*[_NOT_RUN] * 4, judged]
+    finer = replace(style, digits=style.digits + 1)
+    seen = _SEEN * (comparison.cell.has_seen_data or comparison.baseline.has_seen_data)
+    change = Entry(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
+    ends = [finer.number(end, "+") for end in difference.interval or ()]
+    p_values = None if comparison.diverged else difference.p_value, comparison.corrected.get(metric)
+    tested = [_NOT_RUN if p is None else Entry("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
+    return [change, Entry(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]

@@ -36,7 +36,7 @@ def test_real_runs_give_every_file_without_torch(results, tmp_path):
     assert " ".join(runs.columns[:10]) == "dataset model loss seq_len pred_len seed mse mae command val_mse"
     assert runs.loss.tolist() == ["DF", "DistDF"] and runs.val_mse.notna().all()
     assert (
-        re.findall(r'(?:src|href)="([^#"]{14})', (out / "report.html").read_text()) == ["data:image/png"] * 3
+        re.findall(r'(?:src|href)="([^#"]{14})', (out / "report.html").read_text()) == ["data:image/png"] * 4
     )
     assert r"\textbf{" in (out / "table.tex").read_text()
 

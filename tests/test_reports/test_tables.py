@@ -162,7 +162,7 @@ def test_every_layout_shows_every_cell_once(results, tabulate, name):
         make_run(results, 0.101 + number / 1000, **flags)
     table = tabulate(name)[0].split("## Difference")[0]
     assert [table.count(f"0.{101 + number}") for number in range(16)] == [1] * 16
-    contests = {"models": 4, "leaderboard": 2}.get(name, 8)
+    contests = {"models": 4, "leaderboard": 2, "efficiency": 2}.get(name, 8)
     assert table.count("**0.1") == 2 * contests
 
 

@@ -1,0 +1,123 @@
+"""Methods across data sets: mean ranks, Friedman's test, and Nemenyi's critical difference."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from distdf.exp.reports.cells import Cell, grouped
+from distdf.exp.reports.layouts import Layout
+from distdf.exp.reports.tables import Entry, Table
+
+
+@dataclass(frozen=True)
+class Ranking:
+    methods: Sequence[str]
+    datasets: Sequence[str]
+    ranks: np.ndarray  # [datasets, methods], with 1 the lowest error; ties share their ranks
+    left_out: Sequence[str] = ()  # methods that lack a data set
+
+    @classmethod
+    def of(
+        cls, methods: Sequence[str], errors: dict[str, list[float]], left_out: Sequence[str] = ()
+    ) -> "Ranking":
+        from scipy.stats import rankdata
+
+        return cls(methods, list(errors), rankdata(list(errors.values()), axis=1), left_out)
+
+    @property
+    def mean_ranks(self) -> list[float]:
+        return list(self.ranks.mean(axis=0).tolist())
+
+    @property
+    def critical_difference(self) -> float:
+        """The least difference of mean ranks that Nemenyi's test finds at 5%."""
+        from scipy.stats import studentized_range
+
+        datasets, methods = self.ranks.shape
+        q = studentized_range.ppf(0.95, methods, np.inf) / math.sqrt(2)
+        return float(q * math.sqrt(methods * (methods + 1) / (6 * datasets)))
+
+    @property
+    def p_value(self) -> float:
+        """Of Friedman's test that all rank alike. For two methods, that is the sign test."""
+        from scipy.stats import binomtest, friedmanchisquare
+
+        if np.ptp(self.ranks) == 0:
+            return 1.0
+        if len(self.methods) > 2:
+            return float(friedmanchisquare(*self.ranks.T).pvalue)
+        return float(
+            binomtest(int((self.ranks[:, 0] == 1).sum()), int((self.ranks[:, 0] != 1.5).sum())).pvalue
+        )
+
+    @property
+    def cliques(self) -> list[tuple[float, float]]:
+        """The first and last mean rank of each largest group of methods that the tests do not tell apart."""
+        ranks = sorted(self.mean_ranks)
+        reach = self.critical_difference if self.p_value <= 0.05 else math.inf
+        ends = [sum(other - rank < reach for other in ranks) - 1 for rank in ranks]
+        return [
+            (ranks[first], ranks[last])
+            for first, last in enumerate(ends)
+            if last > first and last not in ends[:first]
+        ]
+
+    @property
+    def caption(self) -> str:
+        test = "Friedman's test" if len(self.methods) > 2 else "The sign test"
+        p = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.3f}"
+        sentences = {
+            f"Ranks by test MSE on {len(self.datasets)} data sets, with 1 the best.": True,
+            f"{test} gives {p}.": True,
+            f"Nemenyi's critical difference at 5% is {self.critical_difference:.2f}.": True,
+            "So few data sets can show little.": len(self.datasets) < 5,
+            f"Not run on all of them: {', '.join(self.left_out)}.": self.left_out,
+            "† Pretrained on one of them.": any(name.endswith("†") for name in self.methods),
+        }
+        return " ".join(sentence for sentence, applies in sentences.items() if applies)
+
+    def table(self) -> Table:
+        means = self.mean_ranks
+        rows = [
+            (
+                (self.methods[own],),
+                [
+                    *(Entry(f"{rank:g}") for rank in self.ranks[:, own]),
+                    Entry(f"{means[own]:.2f}", style="best" * (means[own] == min(means))),
+                ],
+            )
+            for own in np.argsort(means, kind="stable")
+        ]
+        columns = [(name,) for name in (*self.datasets, "Mean rank")]
+        return Table("Ranks across data sets", ("Method",), columns, rows, self.caption, name="ranks")
+
+
+def ranking(cells: Sequence[Cell], layout: Layout) -> Ranking | None:
+    """A data set counts once, with the mean over the horizons and models that every method has there.
+
+    A method that diverged is last. With fewer than two data sets or methods, there is no ranking.
+    """
+    cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
+    by_dataset = grouped(cells, lambda cell: cell.place.dataset)
+    by_method = grouped(cells, lambda cell: layout.method(cell.place))
+    methods = [
+        name for name, own in by_method.items() if {cell.place.dataset for cell in own} == set(by_dataset)
+    ]
+    errors = {}
+    for dataset, own in by_dataset.items():
+        contests = [
+            {
+                layout.method(cell.place): math.inf if cell.diverged else cell.mean("mse") or 0.0
+                for cell in rivals
+            }
+            for rivals in grouped(own, lambda cell: layout.rivalry(cell.place)).values()
+        ]
+        if whole := [contest for contest in contests if contest.keys() >= set(methods)]:
+            errors[dataset] = [fmean(contest[method] for contest in whole) for method in methods]
+    if min(len(methods), len(errors)) < 2:
+        return None
+    names = [name + "†" * any(cell.has_seen_data for cell in by_method[name]) for name in methods]
+    return Ranking.of(names, errors, [name for name in by_method if name not in methods])
