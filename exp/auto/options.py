@@ -1,5 +1,6 @@
 """The flags of `forecast`, beside those that read its file."""
 
+import os
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -20,9 +21,20 @@ class ForecastOptions:
     rerun: Annotated[bool, "back-test again, even if this run is finished"] = False
     quiet: Annotated[bool, "print no progress, notes or leaderboard"] = False
     device: Annotated[str, "for the networks: auto, cpu, mps, cuda or cuda:N"] = "auto"
+    pretrained: Annotated[
+        str | None,
+        "Chronos-2's weights, as a name on the hub or a folder; 0 leaves it out "
+        "(default: $DISTDF_PRETRAINED, else its own if the extra is installed)",
+    ] = None
+    jobs: Annotated[int | None, "processes that share the series (default: all cores)"] = None
+    ray_address: Annotated[str | None, "HOST:PORT of a Ray cluster's head, to share them there"] = None
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "pred_len", "season")
+        pretrained = self.pretrained or os.environ.get("DISTDF_PRETRAINED") or None
+        object.__setattr__(
+            self, "pretrained", {"false": "0", "true": "1"}.get(str(pretrained).lower(), pretrained)
+        )
+        require_at_least(1, self, "pred_len", "season", "jobs")
         require_at_least(0, self, "seed")
         if self.time_limit <= 0:
             raise UsageError(f"--time_limit takes a positive number of seconds, not {self.time_limit:g}.")

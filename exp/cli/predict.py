@@ -1,13 +1,16 @@
 """`run.py predict`: forecast past the end of a file."""
 
 import sys
+import tempfile
+from argparse import SUPPRESS
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.flags import Parser, build_options
+from distdf.exp.forecasting._options import Treatment
+from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 if TYPE_CHECKING:
     from distdf.exp.forecasting.outlook import Prediction
@@ -29,6 +32,7 @@ class PredictOptions:
 def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py predict", description="Forecast the steps that follow the end of a file.")
     parser.add_options("flags", PredictOptions)
+    _add_treatment(parser)
     parser.add_options(
         "for a file that is spelt differently from the training file", DataOptions, READING_FLAGS
     )
@@ -42,22 +46,45 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.run_folder import expand_patterns
 
     runs = [open_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
+    treatment = {name: flags[name] for name in flags_of(Treatment) if name in flags}
     prediction = make_prediction(
-        runs, source, options.level, reading, options.pred_len, options.allow_negative
+        runs, source, options.level, reading, options.pred_len, options.allow_negative, treatment
     )
     write_prediction(prediction, out)
     return 0
 
 
+def _add_treatment(parser: Parser) -> None:
+    # Each note advises an --ignore of its own, so a second must not replace the first.
+    help_text = flags_of(Treatment)["ignore"].help
+    parser.add_argument(
+        "--ignore", nargs="+", action="extend", default=SUPPRESS, metavar="DATE", help=help_text
+    )
+    parser.add_options("doubtful rows, and what to forecast", Treatment)
+
+
 def checked_output(out: str, *sources: str | Path | None) -> Path:
     """Refuse now what could not be written, or should not be, once the work is done."""
-    from distdf.data_provider import writer_for
+    import pandas as pd
+
+    from distdf.data_provider import write_table, writer_for
 
     path = Path(out).expanduser()
     for source in filter(None, sources):
         if path.resolve() == Path(source).expanduser().resolve():
             raise UsageError(f"--out would overwrite your data, {source}. Give another name.")
     writer_for(path)
+    folder = next(own for own in path.absolute().parents if own.exists())
+    for file in (path, path.with_suffix(".png")):
+        if file.is_dir():
+            raise UsageError(f"--out would write {file}, which is a folder. Give another name.")
+    if not folder.is_dir():
+        raise UsageError(f"--out {out} cannot be written: {folder} is no folder. Give another place.")
+    try:  # a table without rows shows a missing package, a long name or a folder that takes no files
+        with tempfile.TemporaryDirectory(prefix=".", dir=folder) as trial:
+            write_table(pd.DataFrame({"trial": []}), Path(trial, path.name))
+    except OSError as error:
+        raise UsageError(f"--out {out} cannot be written: {error.strerror}. Give another place.") from error
     return path
 
 

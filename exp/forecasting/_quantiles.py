@@ -1,5 +1,6 @@
 """The one way to ask a forecast for a quantile, whether that is a model's own, conformal or sampled."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,6 +9,8 @@ from distdf.layers.quantiles import at_levels
 
 Quantiles = Callable[[float], np.ndarray]  # from a level between 0 and 1 to an array shaped as the forecast
 Bands = dict[float, tuple[np.ndarray, np.ndarray]]  # by level in percent
+# The levels at which a candidate's own quantiles are kept.
+GRID = (0.01, *(twentieths / 20 for twentieths in range(1, 20)), 0.99)
 
 
 def native(values: np.ndarray, levels: Sequence[float]) -> Quantiles:
@@ -27,3 +30,7 @@ def conformal(centre: np.ndarray, half_width: Callable[[float], np.ndarray]) -> 
 
 def bands_of(quantiles: Quantiles, levels: Sequence[float]) -> Bands:
     return {level: (quantiles(0.5 - level / 200), quantiles(0.5 + level / 200)) for level in levels}
+
+
+def mean_by(quantiles: Quantiles, count: int = 40) -> np.ndarray:
+    return functools.reduce(np.add, (quantiles((at + 0.5) / count) for at in range(count))) / count

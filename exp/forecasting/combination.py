@@ -1,8 +1,7 @@
 """What `forecast` stores: several candidates, each line's weights on them, and the sizes of its errors."""
 
-import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,52 +11,28 @@ import torch
 
 from distdf.data_provider import DataOptions, Layout, places_in, reread_table
 from distdf.exp.errors import UsageError
-from distdf.exp.forecasting._quantiles import bands_of, conformal
+from distdf.exp.forecasting import _format_2
+from distdf.exp.forecasting._blend import Blend as Blend
+from distdf.exp.forecasting._blend import Mixture, vetted
+from distdf.exp.forecasting._blend import blended as blended
+from distdf.exp.forecasting._lines import Lines, Method, blocks_of, outlook_of
+from distdf.exp.forecasting._options import Treatment
+from distdf.exp.forecasting._quantiles import bands_of
+from distdf.exp.forecasting._survey import Survey
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate, Line
+from distdf.exp.forecasting.candidates._pretrained import Pretrained
 from distdf.exp.forecasting.continuation import Continuation
-from distdf.exp.forecasting.outlook import Prediction
+from distdf.exp.forecasting.outlook import Prediction, _by_series
+from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_tensors
 
-_MOST_ROWS = 10_000  # of a line, unless its seasons and horizon ask for more
 _SHOWN_ROWS = 96
-_PRIOR_ERRORS, _PRIOR_DEGREES = 40, 6  # so many errors of Student's t join those of the back-tests
-
-
-@dataclasses.dataclass(frozen=True)
-class Blend:
-    """Arrays with a row for each line have one more at the end, for a line that was not back-tested."""
-
-    weights: np.ndarray  # [lines + 1, candidates]
-    sizes: np.ndarray  # [lines + 1]: the typical error, in the line's `error_unit`
-    growth: np.ndarray  # [horizon]: each step's factor on it
-    ratios: np.ndarray  # the sizes of the back-tests' errors, divided by both
-    never_negative: np.ndarray  # [lines + 1]
-
-    def multiple(self, level: float) -> float:
-        """Of the typical error, to hold `level` percent of the errors."""
-        from scipy.stats import t
-
-        prior = t.ppf(0.5 + level / 200, _PRIOR_DEGREES) / t.expect(abs, (_PRIOR_DEGREES,))
-        # A far quantile rests on the few errors beyond it, and so leans on the prior longer.
-        evidence = len(self.ratios) * min(1, (100 - level) / 20)
-        seen = np.percentile(self.ratios, level) if evidence else 0
-        return float(evidence * seen + _PRIOR_ERRORS * prior) / (evidence + _PRIOR_ERRORS)
 
 
 def lines_of(ends: Continuation, seasons: Sequence[int]) -> list[Line]:
     """Each target of each series, the targets changing fastest."""
-    table, future, lines = ends.table, ends.future, []
-    most = max(_MOST_ROWS, 10 * (max(seasons, default=1) + ends.horizon))
-    for series, (stop, length) in enumerate(zip(ends.stops, ends.lengths, strict=True)):
-        rows = slice(stop - min(length, most), stop)
-        known = np.concatenate([table.known[rows], future.known[series]], dtype=float)
-        marks = np.concatenate([table.marks[rows], future.marks[series]])
-        for target in table.targets:
-            observed = None if table.observed is None else table.observed[rows, target]
-            position, season = int(future.position[series]), min(seasons, default=1)
-            lines.append(Line(table.values[rows, target], known, marks, position, season, observed))
-    return lines
+    return list(Lines(ends, seasons, Method()))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +43,8 @@ class CombinedRun:
     candidates: list[Candidate]
     blend: Blend
     backtests: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # its own, for the page
+    treatment: Treatment = Treatment()
+    method: Method = Method()
 
     @property
     def targets(self) -> list[int]:
@@ -77,10 +54,13 @@ class CombinedRun:
     def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
         layout = Layout.from_dict(read_json(folder.results / CONFIG)["data"]["layout"])
         tensors, facts = read_tensors(folder.weights(COMBINATION))
+        stored = {name: tensor.numpy() for name, tensor in tensors.items()}
+        _format_2.convert(stored, facts)
 
         def arrays(owner: str) -> dict[str, Any]:
-            names = (name for name in tensors if name.startswith(f"{owner}/"))
-            return {name.partition("/")[2]: tensors[name].numpy() for name in names}
+            return {
+                name.partition("/")[2]: own for name, own in stored.items() if name.startswith(f"{owner}/")
+            }
 
         candidates = [
             CANDIDATES[name](facts["horizon"], facts["seasons"], device=device)
@@ -88,7 +68,18 @@ class CombinedRun:
         ]
         for candidate in candidates:
             candidate.state = arrays(candidate.name)
-        return cls(folder, layout, facts["ids"], candidates, Blend(**arrays("blend")), **arrays("run"))
+            if isinstance(candidate, Pretrained):
+                candidate.weights, candidate.origin = facts["pretrained"][candidate.name]
+        return cls(
+            folder,
+            layout,
+            facts["ids"],
+            candidates,
+            Blend(**arrays("blend")),
+            **arrays("run"),
+            treatment=build_options(Treatment, facts["treatment"]),
+            method=Method(**facts["method"]),
+        )
 
     def save(self) -> None:
         owners = {"blend": vars(self.blend), **{one.name: one.state for one in self.candidates}}
@@ -99,11 +90,17 @@ class CombinedRun:
                 f"{owner}/{name}": torch.tensor(array)
                 for owner, own in owners.items()
                 for name, array in own.items()
+                if array is not None
             },
             ids=self.ids,
             candidates=[one.name for one in self.candidates],
             horizon=self.candidates[0].horizon,
             seasons=self.candidates[0].seasons,
+            treatment=dataclasses.asdict(self.treatment),
+            method=dataclasses.asdict(self.method),
+            pretrained={
+                one.name: (one.weights, one.origin) for one in self.candidates if isinstance(one, Pretrained)
+            },
         )
 
     def predict(
@@ -113,14 +110,17 @@ class CombinedRun:
         levels: Sequence[float],
         pred_len: int | None = None,
         allow_negative: bool = False,
+        flags: Mapping[str, Any] | None = None,
     ) -> Prediction:
+        """`flags`, of `Treatment`, replace those that the run was made with."""
         horizon = self.candidates[0].horizon
         if pred_len and pred_len > horizon:
             raise UsageError(
                 f"{self.folder.name} was back-tested to step {horizon}. For {pred_len} steps, run "
                 f"`run.py forecast --pred_len {pred_len}`."
             )
-        ends = Continuation(reread_table(data, self.layout, reading), horizon, reading)
+        treatment = build_options(Treatment, {**dataclasses.asdict(self.treatment), **(flags or {})})
+        ends = Continuation(reread_table(data, self.layout, reading), horizon, reading, None, treatment)
         return self.continued(ends, levels, allow_negative).first_steps(pred_len or horizon)
 
     def continued(
@@ -128,19 +128,25 @@ class CombinedRun:
         ends: Continuation,
         levels: Sequence[float],
         allow_negative: bool,
-        made: np.ndarray | None = None,
+        made: np.ndarray | Sequence[np.ndarray] | None = None,
+        survey: Survey | None = None,
     ) -> Prediction:
-        """`made` [candidates, lines, horizon] are the candidates' forecasts, if they are at hand."""
+        """`made` are the candidates' forecasts or outlooks, and `survey` the lines', if they are at hand."""
         seasons, targets = self.candidates[0].seasons, len(self.targets)
-        lines, notes = lines_of(ends, seasons), list[str]()
-        series = places_in(self.ids, ends.spans.ids)
+        series, notes = places_in(self.ids, ends.spans.ids), list[str]()
         places = np.where(series[:, None] < 0, -1, series[:, None] * targets + np.arange(targets)).ravel()
-        if made is None:
-            made = np.array([self._forecast_of(one, lines, notes) for one in self.candidates])
-        forecast = blended(made, self.blend.weights[places]).reshape(-1, targets, ends.horizon).swapaxes(1, 2)
-        sizes = self.blend.sizes[places] * [line.error_unit for line in lines]
-        typical = sizes.reshape(-1, 1, targets) * self.blend.growth[:, None]
-        bands = bands_of(conformal(forecast, lambda level: self.blend.multiple(level) * typical), levels)
+        if made is None or survey is None:
+            lines = Lines(ends, seasons, self.method)
+            made = [self._outlook(one, lines, notes) for one in self.candidates] if made is None else made
+            survey = Survey.stacked([self._survey(line) for line in lines])
+        outlooks = [np.atleast_3d(own) for own in made]
+        forecasts = np.array([own[..., 0] for own in outlooks])
+        kept = vetted(forecasts, survey, self.method.most_disagreement)
+        own_quantiles = {at: own[..., 1:] for at, own in enumerate(outlooks) if own.shape[2] > 1}
+        mixture = Mixture(self.blend, places, kept, own_quantiles, survey)
+        forecast = _by_series(mixture.point(ends.treatment.point), targets)
+        bands = bands_of(lambda level: _by_series(mixture.quantile(level), targets), levels)
+        notes += self._dropped(np.isfinite(forecasts[..., 0]) & ~survey.admits(forecasts), ends)
         latest = ends.latest(min(max(_SHOWN_ROWS, 4 * ends.horizon), int(ends.lengths.max())))
         if (series < 0).any():
             notes.append(
@@ -153,17 +159,26 @@ class CombinedRun:
         prediction = Prediction(self, latest, forecast, bands, None, notes, ends.table.layout)
         ends.fall_back(prediction, np.flatnonzero(ends.ended))
         never_negative = ends.never_negative & self.blend.never_negative[places].reshape(-1, targets)
-        return prediction if allow_negative else prediction.floored(never_negative)
+        prediction = prediction if allow_negative else prediction.floored(never_negative)
+        return prediction._confined(survey, ends.treatment.max_value)
 
-    def _forecast_of(self, candidate: Candidate, lines: Sequence[Line], notes: list[str]) -> np.ndarray:
-        with contextlib.suppress(ArithmeticError, ValueError):
-            return candidate.forecast(lines)
-        notes.append(f"{candidate.name} failed on these rows, and is left out.")
-        return np.full((len(lines), candidate.horizon), np.nan)
+    def _outlook(self, candidate: Candidate, lines: Lines, notes: list[str]) -> np.ndarray:
+        try:
+            blocks = blocks_of(len(lines), candidate.block)
+            return np.concatenate([outlook_of(candidate, lines[own.start : own.stop]) for own in blocks])
+        except (ArithmeticError, ValueError) as error:
+            notes.append(f"{candidate.name} is left out: {error}")
+            return np.full((len(lines), candidate.horizon), np.nan)
 
+    def _survey(self, line: Line) -> Survey:
+        survey = Survey.of(line.values, line.season, self.candidates[0].horizon, line.observed)
+        return survey if self.method.shapes_intervals else survey.evenly(line.error_unit)
 
-def blended(forecasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[candidates, lines, steps] by [lines, candidates]. A forecast that is not finite has no weight."""
-    counts = weights.T[..., None] * np.isfinite(forecasts)
-    with np.errstate(invalid="ignore"):
-        return (counts * np.nan_to_num(forecasts, posinf=0, neginf=0)).sum(axis=0) / counts.sum(axis=0)
+    def _dropped(self, is_dropped: np.ndarray, ends: Continuation) -> list[str]:
+        """A note on the [candidates, lines] that were out of proportion."""
+        if not is_dropped.any():
+            return []
+        names = ", ".join(one.name for one, own in zip(self.candidates, is_dropped, strict=True) if own.any())
+        series = np.unique(np.flatnonzero(is_dropped.any(axis=0)) // len(self.targets))
+        whose = f" for series {ends.named(series)}" if ends.table.layout.id_col else ""
+        return [f"Out of proportion to the past, and so not used{whose}: {names}."]

@@ -7,7 +7,10 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
 from distdf.data_provider.errors import listed
+from distdf.exp.forecasting._doubts import treated
+from distdf.exp.forecasting._options import Treatment
 from distdf.exp.forecasting._quantiles import Quantiles, bands_of, conformal
+from distdf.exp.forecasting._survey import Survey
 from distdf.exp.forecasting.outlook import Prediction
 from distdf.layers.seasons import last_season
 
@@ -16,13 +19,19 @@ class Continuation:
     """Arrays have one entry for each series. One that has ended is forecast for the others' dates."""
 
     def __init__(
-        self, table: Table, horizon: int, options: DataOptions, plan: pd.DataFrame | None = None
+        self,
+        table: Table,
+        horizon: int,
+        options: DataOptions,
+        plan: pd.DataFrame | None = None,
+        treatment: Treatment | None = None,
     ) -> None:
-        self.table, self.horizon = table, horizon
+        self.as_read, self.horizon, self.treatment = table, horizon, treatment or Treatment()
         self.future = future_of(table, horizon, options, plan, notes_ends=False)
         self.spans, future = Spans.of(table), self.future
         self.stops = self.spans.stops
         self.lengths = self.stops - np.array([series.start for series in future.series])
+        self.table, self.doubts = treated(table, self.stops - self.lengths, self.stops, self.treatment)
         leader = int(np.argsort(future.position, kind="stable")[-1 - len(future.position) // 10])
         behind = future.position[leader] - future.position
         self._lags = (behind > 0) & table.layout.is_dated
@@ -34,14 +43,15 @@ class Continuation:
     @property
     def never_negative(self) -> np.ndarray:
         """[series, targets]"""
-        return np.minimum.reduceat(self.table.values[:, self.table.targets], self.spans.starts) >= 0
+        return np.minimum.reduceat(self.as_read.values, self.spans.starts)[:, self.table.targets] >= 0
 
     def rows(self, count: int) -> np.ndarray:
         """Each series' last `count` table rows. Before its start, its first row stands in."""
         return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
 
     def latest(self, seq_len: int) -> Latest:
-        table, future, rows, steps = self.table, self.future, self.rows(seq_len), self.horizon
+        """As the rows were read."""
+        table, future, rows, steps = self.as_read, self.future, self.rows(seq_len), self.horizon
         return Latest(
             ids=[str(name) for name in self.spans.ids] if table.layout.id_col else None,
             history=table.values[rows],
@@ -50,18 +60,30 @@ class Continuation:
             position=future.position,
             history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
             horizon_times=[future.times[at * steps : (at + 1) * steps] for at in self._dated_like],
-            notes=[*table.notes, *future.notes],
+            notes=[*table.notes, *future.notes, *self.doubts],
         )
 
-    def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
-        """Put the fallback in the place of the `chosen` series' forecasts and intervals."""
+    def survey(self) -> Survey:
+        """Of each target of each series, the targets changing fastest."""
+        table = self.table
+        return Survey.stacked(
+            [
+                Survey.of(table.values[stop - length : stop, target], table.season, self.horizon)
+                for stop, length in zip(self.stops, self.lengths, strict=True)
+                for target in table.targets
+            ]
+        )
+
+    def fall_back(self, prediction: Prediction, chosen: np.ndarray, only: np.ndarray | None = None) -> None:
+        """Put the fallback in place of the `chosen` series' forecasts, or `only` some [series, targets]."""
         for series in chosen:
             forecast, quantiles = self._fallback(series)
-            prediction.forecast[series] = forecast
-            if prediction.median is not None:
-                prediction.median[series] = forecast
+            places = [(prediction.forecast, forecast), (prediction.median, forecast)]
             for level, band in bands_of(quantiles, list(prediction.bands)).items():
-                prediction.bands[level][0][series], prediction.bands[level][1][series] = band
+                places += zip(prediction.bands[level], band, strict=True)
+            for place, own in places:
+                if place is not None:
+                    np.copyto(place[series], own, where=True if only is None else only[series])
 
     def _fallback(self, series: int) -> tuple[np.ndarray, Quantiles]:
         """The seasonal naive forecast [horizon, targets]."""

@@ -11,6 +11,7 @@ import pandas as pd
 from distdf.data_provider import Latest, Layout
 from distdf.exp.errors import UsageError
 from distdf.exp.forecasting._quantiles import Bands
+from distdf.exp.forecasting._survey import Survey
 from distdf.exp.store.plots import plot_forecasts
 
 _MOST_PANELS = 6
@@ -19,6 +20,17 @@ _MOST_PANELS = 6
 def require_levels(levels: Sequence[float]) -> None:
     if any(not 0 < level < 100 for level in levels):
         raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
+    if shares := [level for level in levels if level < 1]:
+        raise UsageError(f"--level takes percentages: give {100 * shares[0]:g}, not {shares[0]:g}.")
+
+
+def _by_line(values: np.ndarray) -> np.ndarray:
+    """[series, steps, targets] → [series × targets, steps]"""
+    return values.swapaxes(1, 2).reshape(-1, values.shape[1])
+
+
+def _by_series(values: np.ndarray, targets: int) -> np.ndarray:
+    return values.reshape(-1, targets, values.shape[1]).swapaxes(1, 2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +49,24 @@ class Prediction:
         """Nothing below 0 for the [series, targets] that are marked."""
         floor = np.where(never_negative, 0.0, -np.inf)[:, None]
         return self._changed(lambda values: np.maximum(values, floor))
+
+    def _confined(self, survey: Survey, most: float | None) -> "Prediction":
+        """In proportion to each series' past and at most `most`, with the forecast inside its intervals."""
+
+        def confined(values: np.ndarray, level: float = 0) -> np.ndarray:
+            return _by_series(survey.confined(_by_line(values), level), values.shape[2])
+
+        forecast = confined(self.forecast)
+        bands = {
+            level: (
+                np.minimum(confined(lower, level), forecast),
+                np.maximum(confined(upper, level), forecast),
+            )
+            for level, (lower, upper) in self.bands.items()
+        }
+        median = None if self.median is None else confined(self.median)
+        within = dataclasses.replace(self, forecast=forecast, bands=bands, median=median)
+        return within if most is None else within._changed(lambda values: np.minimum(values, most))
 
     def first_steps(self, steps: int) -> "Prediction":
         if steps == self.forecast.shape[1]:
@@ -64,7 +94,8 @@ class Prediction:
             "": self.forecast,
             **{f"_q{percent:g}": quantiles[percent] for percent in sorted(quantiles)},
         }
-        names = [layout.columns[target] + suffix for target in self.run.targets for suffix in layers]
+        targets = [layout.columns[target] for target in self.run.targets]
+        names = [_unlike(targets, name, suffix) for name in targets for suffix in layers]
         frame = pd.DataFrame(np.stack(list(layers.values()), axis=-1).reshape(-1, len(names)), columns=names)
         first, *others = self.latest.horizon_times
         time_name = layout.time_col or ("date" if layout.is_dated else "step")
@@ -100,3 +131,8 @@ class Prediction:
         ]
         shown = f" (the last {len(cells)} of {count * targets:,})" if len(cells) < count * targets else ""
         plot_forecasts(path, f"Forecast of the next {steps} steps{shown}", panels)
+
+
+def _unlike(targets: Sequence[str], name: str, suffix: str) -> str:
+    """A quantile's column takes another underscore where a target has its name."""
+    return _unlike(targets, name, f"_{suffix}") if suffix and name + suffix in targets else name + suffix

@@ -1,7 +1,7 @@
 """Forecasting past the end of a file, with one stored run or the mean of several."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,15 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions
 from distdf.exp.errors import UsageError
+from distdf.exp.forecasting._options import Treatment
 from distdf.exp.forecasting.combination import CombinedRun
 from distdf.exp.forecasting.ensemble import require_alike
 from distdf.exp.forecasting.model_forecast import SAMPLED_LEVELS as SAMPLED_LEVELS
 from distdf.exp.forecasting.model_forecast import ModelForecast
 from distdf.exp.forecasting.outlook import Prediction, require_levels
 from distdf.exp.forecasting.trained_run import TrainedRun
+from distdf.exp.settings.flags import flags_of
+from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
 from distdf.exp.training.runtime import choose_device
@@ -45,13 +48,15 @@ def predict(
 
     Several runs are averaged. `level` adds intervals, in percent. `pred_len` cuts the run's horizon short, or
     rolls it on. `reading_flags` are flags such as `date_order`, for a file that is spelt differently from
-    the one that the run was trained on.
+    the one that the run was trained on, and those such as `ignore`, `max_value` and `point`.
     """
     given = [run] if isinstance(run, str | Path | TrainedRun) else run
     runs: list[Run] = []
     for one in given:
         runs += map(open_run, expand_patterns([one])) if isinstance(one, str | Path) else [one]
-    return make_prediction(runs, data, level, DataOptions(**reading_flags), pred_len, allow_negative).frame()
+    flags = {name: reading_flags.pop(name) for name in flags_of(Treatment) if name in reading_flags}
+    reading = DataOptions(**reading_flags)
+    return make_prediction(runs, data, level, reading, pred_len, allow_negative, flags).frame()
 
 
 def make_prediction(
@@ -61,16 +66,21 @@ def make_prediction(
     reading: DataOptions,
     pred_len: int | None = None,
     allow_negative: bool = False,
+    flags: Mapping[str, Any] | None = None,
 ) -> Prediction:
+    """`flags` are those of `Treatment` that were given."""
     require_levels(levels)
     if pred_len is not None and pred_len < 1:
         raise UsageError(f"--pred_len must be at least 1, not {pred_len}.")
     if levels and len(runs) > 1:
         raise UsageError("--level needs a single run: an ensemble has no validation errors of its own.")
+    for run in runs:
+        stored = read_json(run.folder.results / CONFIG)
+        warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ["model"]))
     members = [
-        run.predict(data, reading, levels, pred_len, allow_negative)
+        run.predict(data, reading, levels, pred_len, allow_negative, flags)
         if isinstance(run, CombinedRun)
-        else ModelForecast(run, data, reading, pred_len).predict(levels, allow_negative)
+        else ModelForecast(run, data, reading, pred_len, flags).predict(levels, allow_negative)
         for run in runs
     ]
     if len(runs) == 1:

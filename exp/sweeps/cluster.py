@@ -6,23 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import distdf
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.training._cluster import joined
 from distdf.exp.training.runtime import keep_freed_memory
 
 ray = import_extra("ray", "ray")
 
-_ROOT = Path(distdf.__file__).resolve().parents[1]
-_SECONDS_TO_ANSWER = 10
-
 
 def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
-    _check_head(address)
-    _connect(address)
-    try:
+    with joined(address):
         # By the number of GPUs. CUDA binds a process to its first GPU, so such a worker ends with its run.
         tasks = [ray.remote(max_retries=ATTEMPTS - 1, max_calls=gpus)(_work_on_node) for gpus in (0, 1)]
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
@@ -35,33 +30,6 @@ def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
             [ended], _ = ray.wait(list(places))
             place = places.pop(ended)
             yield place, _outcome(ended, runs[place])
-    finally:
-        ray.shutdown()  # which ends the runs that are under way
-
-
-def _connect(address: str) -> None:
-    variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
-    # Ray fills in each node's own value.
-    environment = {"env_vars": {**variables, "PYTHONPATH": f"{_ROOT}{os.pathsep}${{PYTHONPATH}}"}}
-    try:
-        ray.init(address, runtime_env=environment, logging_level="ERROR", log_to_driver=False)
-    except ConnectionError as error:  # a missing or wrong token is one, too
-        raise UsageError(f"Cannot join the Ray cluster at {address}: {error}") from None
-
-
-def _check_head(address: str) -> None:
-    """Ray itself would keep trying for many minutes."""
-    host, _, port = address.rpartition(":")
-    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 1 << 16:
-        raise UsageError(
-            f"--ray_address takes the head's HOST:PORT, such as 127.0.0.1:6379, not {address!r}."
-        )
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), _SECONDS_TO_ANSWER).close()
-    except OSError as error:
-        raise UsageError(
-            f"No Ray head answers at {address} ({error}). Start one as docs/cluster.md shows."
-        ) from None
 
 
 def _resources(flags: Flags, nodes: Sequence[dict[str, float]]) -> dict[str, int]:

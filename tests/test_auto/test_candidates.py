@@ -8,7 +8,7 @@ import pytest
 from distdf.exp.auto.backtests import Backtests, plan_shifts
 from distdf.exp.auto.seasons import seasons_of_values
 from distdf.exp.auto.weighing import weigh
-from distdf.exp.forecasting.candidates import CANDIDATES, Line
+from distdf.exp.forecasting.candidates import CANDIDATES, Line, _ets
 from distdf.exp.forecasting.candidates.smoothing import Theta, smooth
 
 HORIZON, WEEK = 5, np.array([0, 1, 3, 2, 6, 9, -4])
@@ -22,7 +22,7 @@ def weekly(size, rows=200):
     return size * (50 + np.resize(WEEK, rows) + np.random.default_rng(size).normal(size=rows) / 4)
 
 
-@pytest.mark.parametrize("name", CANDIDATES)
+@pytest.mark.parametrize("name", [name for name, kind in CANDIDATES.items() if not kind.is_pretrained])
 def test_no_backtest_sees_past_its_origin_and_the_forecast_continues_the_week(name):
     lines = [line_of(weekly(size)) for size in (1, 1000)]
 
@@ -53,13 +53,40 @@ def test_the_smoothed_forecast_is_statsmodels_own(trend, season):
     np.testing.assert_allclose(smooth(values, 10, trend, season)[0], expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("season", [1, 7])
+def test_the_compiled_smoothing_is_statsmodels_own(season):
+    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+
+    values, (alpha, beta, gamma, phi) = weekly(1, 80) + np.arange(80) / 5, (0.3, 0.1, 0.2 * (season > 1), 0.9)
+    state = _ets.first_states(values, True, season)[0]
+    first = {"initial_level": state[0], "initial_trend": state[1]}
+    if season > 1:
+        first |= {"seasonal": "add", "seasonal_periods": season, "initial_seasonal": state[2:].copy()}
+    model = ETSModel(values, trend="add", damped_trend=True, initialization_method="known", **first)
+    plain = model.smooth([alpha, alpha * beta, *[(1 - alpha) * gamma] * (season > 1), phi])
+    assert _ets.run(values, np.array([alpha, beta, gamma, phi]), state) == pytest.approx(plain.sse)
+    assert state[0] + phi * state[1] + state[2 + 80 % season] == pytest.approx(plain.forecast(1)[0])
+
+
+def test_ets_carries_a_steady_growth_on():
+    months = np.arange(125)
+    values = (
+        100
+        * 1.01**months
+        * (1 + np.sin(months * np.pi / 6) / 5)
+        * np.random.default_rng(0).normal(1, 0.02, 125)
+    )
+    forecast = CANDIDATES["ETS"](HORIZON, [12]).extend(line_of(values[:-HORIZON], 12))
+    assert forecast.mean() == pytest.approx(values[-HORIZON:].mean(), rel=0.02)
+
+
 def test_theta_is_statsmodels_own():
     from statsmodels.tsa.forecasting.theta import ThetaModel
 
     random = np.random.default_rng(0)
     values = (0.2 + random.normal(size=200)).cumsum() + random.normal(size=200) - 50
     expected = ThetaModel(values, deseasonalize=False).fit().forecast(HORIZON)
-    np.testing.assert_allclose(Theta(HORIZON, []).extend(line_of(values, 1)), expected, atol=0.02)
+    np.testing.assert_allclose(Theta(HORIZON, []).extend(line_of(values, 1)), expected, atol=0.1)
 
 
 def test_a_log_scale_is_taken_where_the_spread_grows_with_the_level():

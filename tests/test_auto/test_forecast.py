@@ -31,7 +31,9 @@ def test_the_stored_run_repeats_the_forecast_and_continues_newer_rows(no_page):
     older = frame.groupby("shop").head(242)
     table = forecast(older, 7, 80, id_col="shop", quiet=True)
     run = table.attrs["run"]
-    assert {row["name"] for row in metrics_of(table)["leaderboard"]} == {"Combination", *CANDIDATES}
+    assert {row["name"] for row in metrics_of(table)["leaderboard"]} == {"Combination", *CANDIDATES} - {
+        "Chronos2"
+    }
     assert table["day"].tolist() == frame.groupby("shop").tail(7)["day"].tolist()
     pd.testing.assert_frame_equal(predict(run, older, [80]), table)
     newer = predict(run, pd.concat([frame, shops([1, 1, 40], days=249)[498:]]).groupby("shop").tail(60), [80])

@@ -63,7 +63,8 @@ def test_the_command_writes_a_table_and_a_plot(small, sales, command):
     ("flags", "words"),
     [
         ("--out sales.csv", "overwrite your data"),
-        ("--level 0.8", "Choose from 50"),
+        ("--level 0.8", "give 80"),
+        ("--level 81", "Choose from 50"),
         ("--level 120", "between 0 and 100"),
         ("--data_path short.csv", "48"),
         ("--data_path narrow.csv", "price"),

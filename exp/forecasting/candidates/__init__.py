@@ -1,5 +1,7 @@
 """The forecasters that `forecast` combines, cheapest first."""
 
+from distdf.exp.forecasting.candidates._demand import Mean
+from distdf.exp.forecasting.candidates._pretrained import Chronos2
 from distdf.exp.forecasting.candidates.base import Candidate
 from distdf.exp.forecasting.candidates.lines import Line
 from distdf.exp.forecasting.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
@@ -14,12 +16,14 @@ CANDIDATES: dict[str, type[Candidate]] = {
         SeasonalNaive,
         SeasonalMedian,
         Drift,
-        Ridge,
-        Trees,
-        PhaseMLP,
+        Mean,
+        HoltWinters,
         Theta,
         STLSmoothing,
-        HoltWinters,
+        Ridge,
+        PhaseMLP,
+        Trees,
+        Chronos2,
     )
 }
 __all__ = ["CANDIDATES", "Candidate", "Line", "Naive", "SeasonalNaive"]

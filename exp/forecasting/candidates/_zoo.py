@@ -20,6 +20,7 @@ from distdf.losses import build_loss
 from distdf.models import Context, Forecaster, Past, Shape, build_model
 
 _LONGEST_HISTORY = 512
+MOST_KNOWN = 6  # each column costs a model as much as the line itself; `Plain` has taken out their effects
 
 
 class ZooCandidate(Candidate):
@@ -51,7 +52,9 @@ class ZooCandidate(Candidate):
         stops = np.cumsum([len(line.values) for line in lines])
         starts = np.r_[0, stops[:-1]]
         values = np.concatenate([line.plain.values for line in lines], dtype=np.float32)[None]
-        known = np.concatenate([line.plain.known[: len(line.values)] for line in lines], dtype=np.float32).T
+        known = np.concatenate(
+            [_known(line, MOST_KNOWN)[: len(line.values)] for line in lines], dtype=np.float32
+        ).T
         held_out = np.maximum(self.horizon, (stops - starts) // 5)
         edges = np.column_stack([starts, np.maximum(stops - held_out, starts), stops])
         positions = np.concatenate([line.position + np.arange(-len(line.values), 0) for line in lines])
@@ -59,7 +62,7 @@ class ZooCandidate(Candidate):
             model = self.model(history, len(known))
             self.train(model, Past(values, known, edges, [0]), positions)
         self.state = {name: weight.cpu().numpy() for name, weight in model.state_dict().items()}
-        self.state["history"] = np.array([history])
+        self.state |= {"history": np.array([history]), "most_known": np.array([MOST_KNOWN])}
 
     def train(self, model: Forecaster, past: Past, positions: np.ndarray) -> None:
         history, device = model.shape.seq_len, self.runtime.device
@@ -78,14 +81,14 @@ class ZooCandidate(Candidate):
 
     @torch.no_grad()
     def forecast(self, lines: Sequence[Line]) -> np.ndarray:
-        weights = {name: torch.from_numpy(weight) for name, weight in self.state.items()}
-        history = int(weights.pop("history"))
+        weights = {name: torch.tensor(weight) for name, weight in self.state.items()}
+        history, most_known = (int(weights.pop(name)) for name in ("history", "most_known"))
         with _seeded(self.seed):
-            model = self.model(history, lines[0].known.shape[1]).eval()
+            model = self.model(history, _known(lines[0], most_known).shape[1]).eval()
         model.load_state_dict(weights)
         values = np.array([padded(line.plain.values, history, self.season)[-history:] for line in lines])
         span = history + self.horizon
-        known = np.array([padded(line.plain.known, span, 1)[-span:] for line in lines])
+        known = np.array([padded(_known(line, most_known), span, 1)[-span:] for line in lines])
         forecasts = self._step(model)(*self._inputs(values, known, lines))[..., 0].cpu().double().numpy()
         return np.array([line.plain.restore(own) for line, own in zip(lines, forecasts, strict=True)])
 
@@ -100,6 +103,10 @@ class ZooCandidate(Candidate):
         history, marks = (torch.tensor(part, dtype=torch.float32, device=device) for part in (values, known))
         position = torch.tensor([line.position for line in lines], device=device)
         return history[..., None], Context(marks[:, :rows], marks[:, rows:], position)
+
+
+def _known(line: Line, most: int) -> np.ndarray:
+    return line.plain.known if line.known.shape[1] <= most else line.known[:, :0]
 
 
 @contextlib.contextmanager

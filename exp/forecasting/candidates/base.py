@@ -1,5 +1,6 @@
 """What every candidate does."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -19,6 +20,11 @@ class Candidate:
     learns: ClassVar[bool] = False  # whether `fit` learns from all lines at once; others fit a line at a time
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
     uses_known: ClassVar[bool] = True
+    is_baseline: ClassVar[bool] = False  # whether it is tried however little time there is
+    is_pretrained: ClassVar[bool] = False  # then it has quantiles of its own
+    aims_at_mean: ClassVar[bool] = False  # rather than at the median
+    is_for_demand: ClassVar[bool] = False  # whether it leads in the mean of an intermittent line
+    block: ClassVar[int] = 32  # lines that it is given at a time
 
     def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0, device: str = "cpu") -> None:
         self.runtime = Runtime(torch.device(device), quiet=True)
@@ -30,12 +36,24 @@ class Candidate:
         """Whether it is worth trying on data of this size."""
         return True
 
+    def origins_among(self, shifts: Sequence[int]) -> list[int]:
+        """Those at which it is back-tested."""
+        return list(shifts)
+
     def fit(self, lines: Sequence[Line]) -> None:
         """Set `state`."""
 
     def forecast(self, lines: Sequence[Line]) -> np.ndarray:
-        """[lines, horizon], in original units."""
-        return np.array([self.extend(line) for line in lines])
+        """[lines, horizon], in original units. A line on which it fails gets NaN."""
+        forecasts = np.full((len(lines), self.horizon), np.nan)
+        for own, line in zip(forecasts, lines, strict=True):
+            with contextlib.suppress(ArithmeticError, ValueError):
+                own[:] = self.extend(line)
+        return forecasts
+
+    def outlook(self, lines: Sequence[Line]) -> np.ndarray:
+        """[lines, horizon, 1 + levels]: the forecast, and then any quantiles of its own, at the `GRID`."""
+        return self.forecast(lines)[..., None]
 
     def extend(self, line: Line) -> np.ndarray:
         raise NotImplementedError

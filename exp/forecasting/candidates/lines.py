@@ -3,11 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from distdf.exp.forecasting.candidates._events import Calendar
+
 _LOG_SLOPE = 0.4  # of log spread on log level: 0 if the spread is constant, 1 if it is a share of the level
+
+
+class Ordinary(NamedTuple):
+    """A line without its events' effects. A forecast of it gets them back by `factor` and `offset`."""
+
+    line: "Line"
+    factor: np.ndarray
+    offset: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,6 +34,8 @@ class Line:
     fitted: dict[Any, np.ndarray] = dataclasses.field(
         default_factory=dict
     )  # parameters, shared with its cuts
+    calendar: Calendar | None = None
+    days: np.ndarray | None = None  # [rows + horizon], since 1970, for the calendar
 
     def cut(self, rows: int) -> "Line":
         """As it was `rows` steps ago."""
@@ -37,7 +49,21 @@ class Line:
             position=self.position - rows,
             observed=observed,
             is_cut=True,
+            days=None if self.days is None else self.days[:ahead],
         )
+
+    @property
+    def as_observed(self) -> np.ndarray:
+        """With NaN where a value was filled in."""
+        return self.values if self.observed is None else np.where(self.observed, self.values, np.nan)
+
+    @functools.cached_property
+    def ordinary(self) -> Ordinary:
+        horizon = len(self.known) - len(self.values)
+        added, factor, offset = np.zeros(len(self.values)), np.ones(horizon), np.zeros(horizon)
+        if self.calendar and self.days is not None:
+            added, factor, offset = self.calendar.effects(self.values, self.days, self.season)
+        return Ordinary(dataclasses.replace(self, values=self.values - added), factor, offset)
 
     @functools.cached_property
     def naive_error(self) -> float:

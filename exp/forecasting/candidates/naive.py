@@ -11,7 +11,7 @@ from distdf.layers.seasons import last_season
 
 class Naive(Candidate):
     name = "Naive"
-    uses_known = False
+    uses_known, is_baseline = False, True
 
     def extend(self, line: Line) -> np.ndarray:
         return np.full(self.horizon, line.values[-1])
@@ -19,7 +19,7 @@ class Naive(Candidate):
 
 class SeasonalNaive(Candidate):
     name = "SeasonalNaive"
-    uses_known = False
+    uses_known, is_baseline = False, True
 
     def suits(self, lines: Sequence[Line]) -> bool:
         return self.season > 1

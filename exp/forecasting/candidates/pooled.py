@@ -9,6 +9,7 @@ from distdf.exp.settings.options import TrainingOptions
 
 class Ridge(ZooCandidate):
     name = "Ridge"
+    aims_at_mean = True
 
     def suits(self, lines: Sequence[Line]) -> bool:
         return self.windows_in(lines) >= 10

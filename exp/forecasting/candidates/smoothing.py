@@ -1,6 +1,5 @@
-"""Exponential smoothing and Theta, from statsmodels, fitted to one line at a time."""
+"""Exponential smoothing and Theta, fitted to one line at a time."""
 
-import importlib
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from distdf.exp.forecasting.candidates.lines import Line, typical_length
 
 _FEWEST_ROWS = 10  # below this, statsmodels cannot estimate a starting state
 _LONGEST_SMOOTHED_SEASON = 24
+_TREND_COST = 2  # in parameters
 _LEVEL = 10  # added to the standardised values, since the optimiser's tolerances are relative
 
 
@@ -24,7 +24,7 @@ class Smoothed(NamedTuple):
 def smooth(
     values: np.ndarray, horizon: int, trend: bool, season: int = 1, parameters: np.ndarray | None = None
 ) -> Smoothed:
-    """Additive ETS, with a damped trend or none. Its `parameters` are fitted unless they are given."""
+    """Additive ETS by statsmodels, with a damped trend or none. `parameters` are fitted unless given."""
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
     model = ETSModel(
@@ -37,18 +37,35 @@ def smooth(
     )
     # Parameters and raw states only: the full result computes a Hessian, which takes longer than the fit.
     if parameters is None:
-        parameters = np.asarray(model.fit(disp=False, return_params=True, maxiter=50))
+        with warnings.catch_warnings(action="ignore"):
+            parameters = np.asarray(model.fit(disp=False, return_params=True, maxiter=50))
     fitted, states = (np.asarray(part) for part in model.smooth(parameters, return_raw=True))
     forecast = np.full(horizon, states[-1, 0] - _LEVEL)
     if trend:
         forecast += states[-1, 1] * (parameters[-1] ** np.arange(1, horizon + 1)).cumsum()
     if season > 1:
         forecast += states[np.arange(horizon) % season - season, -1]
-    rows, count = len(values), len(parameters) + 2 + trend + season
-    squares = np.square(values + _LEVEL - fitted).mean() + 1e-12
-    return Smoothed(
-        forecast, rows * np.log(squares) + 2 * count * rows / max(rows - count - 1, 1), parameters
-    )
+    squares, count = np.square(values + _LEVEL - fitted).sum(), len(parameters) + 2 + trend + season
+    return Smoothed(forecast, _aicc(squares, len(values), count), parameters)
+
+
+def _smooth_quickly(
+    values: np.ndarray, horizon: int, trend: bool, season: int = 1, parameters: np.ndarray | None = None
+) -> Smoothed:
+    """As `smooth`, with parameters from a grid, and a trend that need not be damped."""
+    from distdf.exp.forecasting.candidates import _ets
+
+    states = _ets.first_states(values, trend, season)
+    parameters = _ets.fit(values, states, trend) if parameters is None else parameters
+    state, steps = states[int(parameters[4])], np.arange(horizon)
+    squares = _ets.run(values, parameters, state)
+    slopes = state[1] * (parameters[3] ** (steps + 1)).cumsum()
+    forecast = state[0] + slopes + state[2 + (len(values) + steps) % season]
+    return Smoothed(forecast, _aicc(squares, len(values), 3 + season + _TREND_COST * trend), parameters)
+
+
+def _aicc(squares: float, rows: int, count: float) -> float:
+    return rows * np.log(squares / rows + 1e-12) + 2 * count * rows / max(rows - count - 1, 1)
 
 
 def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> np.ndarray:
@@ -68,14 +85,14 @@ def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> 
 
 
 class _Local(Candidate):
+    aims_at_mean = True
+
     def extend(self, line: Line) -> np.ndarray:
         rows = max(500, 6 * max(self.seasons, default=1), 6 * self.horizon)
         values = line.plain.values[-rows:]
         if len(values) < _FEWEST_ROWS or not np.ptp(values):
             return line.plain.restore(np.full(self.horizon, values[-3:].mean()))
-        importlib.import_module("statsmodels.tsa.api")  # first, as it turns its warnings on while it loads
-        with warnings.catch_warnings(action="ignore"):
-            return line.plain.restore(self.project(line, values))
+        return line.plain.restore(self.project(line, values))
 
     def project(self, line: Line, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -85,7 +102,8 @@ class _Local(Candidate):
     ) -> Smoothed:
         """A line's back-tests all keep the parameters that were fitted at its earliest origin."""
         key = (of, trend, season, line.is_cut)
-        fit = smooth(values, self.horizon, trend, season, line.fitted.get(key))
+        smoother = smooth if "by_statsmodels" in self.state else _smooth_quickly
+        fit = smoother(values, self.horizon, trend, season, line.fitted.get(key))
         line.fitted[key] = fit.parameters
         return fit
 
@@ -118,16 +136,11 @@ class Theta(_Adjusted):
     name = "Theta"
 
     def project_adjusted(self, line: Line, values: np.ndarray) -> np.ndarray:
-        from statsmodels.tsa.forecasting.theta import ThetaModel, ThetaModelResults
-
-        # `ThetaModel.fit` would find the same simple smoothing through a Kalman filter, several times slower.
-        simple = self.smoothed(line, values, trend=False, of="adjusted")
-        slope = np.polyfit(np.arange(len(values)), values, 1)[0]
-        model = ThetaModel(values, deseasonalize=False)
-        fit = ThetaModelResults(
-            slope, simple.parameters[0], None, simple.forecast[0], np.empty(0), False, model
-        )
-        return np.asarray(fit.forecast(self.horizon))
+        """Simple smoothing with half of the linear trend (Hyndman and Billah, 2003)."""
+        simple, rows = self.smoothed(line, values, trend=False, of="adjusted"), len(values)
+        times, alpha = np.arange(rows) - (rows - 1) / 2, simple.parameters[0]
+        slope = times @ values / (times @ times)
+        return simple.forecast + slope / 2 * (np.arange(self.horizon) + (1 - (1 - alpha) ** rows) / alpha)
 
 
 class HoltWinters(_Local):

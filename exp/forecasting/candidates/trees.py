@@ -22,6 +22,7 @@ class Trees(Candidate):
 
     def fit(self, lines: Sequence[Line]) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
+        from threadpoolctl import threadpool_limits
 
         random, pairs = np.random.default_rng(self.seed), [len(self._origins(line)) for line in lines]
         counts = random.multinomial(
@@ -48,7 +49,10 @@ class Trees(Candidate):
             max_bins=63,
             early_stopping=False,
             random_state=self.seed,
-        ).fit(inputs, np.concatenate(labels))
+        )
+        with threadpool_limits(1):  # its OpenMP may have been loaded only now
+            booster.fit(inputs, np.concatenate(labels))
+            expected = booster.predict(inputs[:50])
         # As arrays, so that they are stored without a pickle. scikit-learn has no public way to them.
         trees = [tree.nodes for (tree,) in booster._predictors]
         self.state = {
@@ -56,7 +60,7 @@ class Trees(Candidate):
         }
         self.state["roots"] = np.cumsum([0, *map(len, trees[:-1])])
         self.state["baseline"] = np.ravel(booster._baseline_prediction)
-        if not np.allclose(self._walk(inputs[:50]), booster.predict(inputs[:50])):
+        if not np.allclose(self._walk(inputs[:50]), expected):
             raise RuntimeError("this version of scikit-learn lays its trees out differently")
 
     def extend(self, line: Line) -> np.ndarray:

@@ -1,0 +1,109 @@
+"""Candidates go through the lines together, a block at a time. The costliest leave when time grows short."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from distdf.exp.auto import _tasks
+from distdf.exp.auto._tasks import Block, Part
+from distdf.exp.auto._workers import Workers
+from distdf.exp.forecasting._lines import blocks_of
+from distdf.exp.forecasting.candidates import Candidate, Line
+
+_BLOCKS_BEFORE_PROJECTING = 3  # the first may pay for imports
+
+
+@dataclasses.dataclass
+class Work:
+    """What one candidate has done so far. It can be stored, and carried on."""
+
+    backtests: np.ndarray  # [origins, lines, horizon]
+    outlook: np.ndarray  # [lines, horizon, ...]
+    seconds: np.ndarray  # [lines], NaN until that line is done
+
+    def add(self, block: range, part: Part) -> None:
+        self.backtests[:, block], self.outlook[block] = part.backtests, part.outlook
+        self.seconds[block] = part.seconds / len(block)
+
+
+class Round:
+    """`fits` holds those that are still in: for each, the fitted candidate by shift, 0 being the end."""
+
+    def __init__(
+        self, candidates: Sequence[Candidate], shifts: Sequence[int], workers: Workers, deadline: float
+    ) -> None:
+        self.shifts, self.workers, self.deadline = shifts, workers, deadline
+        self.fits = {one.name: dict.fromkeys([*one.origins_among(shifts), 0], one) for one in candidates}
+        self.dropped: dict[str, str | None] = {}  # with the cause, or None for want of time
+        self.fitting_seconds = dict.fromkeys(self.fits, 0.0)
+        self._size = min(one.block for one in candidates)
+        self._rates: dict[str, list[float]] = {name: [] for name in self.fits}
+
+    def fit(self, pooled: Callable[[int], list[Line]]) -> None:
+        """`pooled(shift)` are the lines to learn from, as they were then."""
+
+        def tasks() -> Iterator[tuple[tuple[str, list[int]], tuple]]:
+            for name, own in list(self.fits.items()):
+                candidate, origins = own[0], [shift for shift in own if shift]
+                served = [origins] if candidate.is_costly else [[shift] for shift in origins]
+                for shifts in [*filter(None, served), [0]] if candidate.learns else ():
+                    if time.monotonic() > self.deadline:
+                        self._drop(name)
+                    if name in self.fits:
+                        yield (name, shifts), (candidate, pooled(shifts[0]))
+
+        for (name, shifts), (fitted, seconds) in self.workers.map(_tasks.fit, tasks()):
+            if isinstance(fitted, str):
+                self._drop(name, fitted)
+            elif name in self.fits:
+                self.fits[name] |= dict.fromkeys(shifts, fitted)
+                self.fitting_seconds[name] += seconds
+
+    def forecast(
+        self,
+        lines: int,
+        block_of: Callable[[range], Block],
+        works: Mapping[str, Work],
+        done: Callable[[int], object],
+    ) -> None:
+        """Fill in what the `works` lack, and tell `done` of each so many lines."""
+        blocks = list(blocks_of(lines, self._size))
+
+        def tasks() -> Iterator[tuple[range, tuple]]:
+            # In a mixed order, so that the first blocks show the cost of all.
+            for block in (blocks[at] for at in np.random.default_rng(0).permutation(len(blocks))):
+                self._keep_time(works)
+                wanted = {
+                    name: own for name, own in self.fits.items() if np.isnan(works[name].seconds[block[0]])
+                }
+                if wanted:
+                    yield block, (block_of(block), self.shifts, wanted, self.deadline - time.monotonic())
+                elif self.fits:
+                    done(len(block))
+
+        for block, parts in self.workers.map(_tasks.forecast, tasks()):
+            for name, part in parts.items():
+                if isinstance(part, Part):
+                    works[name].add(block, part)
+                    self._rates[name].append(part.seconds / len(block))
+                else:
+                    self._drop(name, part)
+            done(len(block))
+            if not self.fits:
+                break
+
+    def _keep_time(self, works: Mapping[str, Work]) -> None:
+        left = (self.deadline - time.monotonic()) * self.workers.count
+        for name, own in list(self.fits.items()):
+            rates, lines = self._rates[name], np.count_nonzero(np.isnan(works[name].seconds))
+            needed = lines * np.median(rates) if len(rates) >= _BLOCKS_BEFORE_PROJECTING else 0
+            if lines and needed > left and not own[0].is_baseline:
+                self._drop(name)
+            else:
+                left -= needed
+
+    def _drop(self, name: str, cause: str | None = None) -> None:
+        if self.fits.pop(name, None):
+            self.dropped[name] = cause

@@ -1,0 +1,92 @@
+"""A pretrained model of the zoo as a candidate: zero-shot, on each line as it is, with its own quantiles."""
+
+import functools
+import importlib.util
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from distdf.exp.forecasting._quantiles import GRID
+from distdf.exp.forecasting.candidates._zoo import ZooCandidate
+from distdf.exp.forecasting.candidates.lines import Line
+from distdf.layers.quantiles import at_levels
+from distdf.models import Shape, build_model, load_model
+
+_LONGEST_HISTORY, _MOST_KNOWN = 2048, 4
+
+
+class Pretrained(ZooCandidate):
+    learns, is_pretrained, block = False, True, 4
+    weights: str | None = None  # None for the model's own
+    origin: dict[str, str]  # what identifies them
+    most_origins = 2
+
+    @classmethod
+    def is_installed(cls) -> bool:
+        package = getattr(load_model(cls.name).Model, "package", None)
+        return not package or importlib.util.find_spec(package) is not None
+
+    @classmethod
+    def find(cls, weights: str | None, say: Callable[[str], None]) -> dict[str, str]:
+        """The `origin` of those weights, which are fetched if need be."""
+        return _built(cls.name, weights, Shape(_LONGEST_HISTORY, 1, 1)).find_pretrained(say)
+
+    def origins_among(self, shifts: Sequence[int]) -> list[int]:
+        """The latest, with horizons that do not overlap."""
+        chosen: list[int] = []
+        for shift in sorted(shifts):
+            if len(chosen) < self.most_origins and shift >= max(chosen, default=-self.horizon) + self.horizon:
+                chosen.append(shift)
+        return chosen[::-1]
+
+    def forecast(self, lines: Sequence[Line]) -> np.ndarray:
+        return self.outlook(lines)[..., 0]
+
+    @torch.no_grad()
+    def outlook(self, lines: Sequence[Line]) -> np.ndarray:
+        rows = min(max(len(line.values) for line in lines), _LONGEST_HISTORY)
+        values = np.array([_last(_history(line), rows) for line in lines])
+        known = np.array([_last(_covariates(line), rows + self.horizon) for line in lines])
+        # Single precision would lose a small change in a large value.
+        centre = np.nanmean(values, axis=1, keepdims=True)
+        spread = np.nanmax(np.abs(values - centre), axis=1, keepdims=True)
+        shape = Shape(_LONGEST_HISTORY, self.horizon, 1, known.shape[2], known=known.shape[2])
+        model = _loaded(self.name, self.weights, tuple(self.origin.items()), shape, self.runtime.device)
+        inputs = self._inputs((values - centre) / np.where(spread > 0, spread, 1), known, lines)
+        own = self._step(model).quantiles(*inputs)[:, :, 0]
+        outlook = torch.cat([model.point_of(own)[..., None], at_levels(own, model.levels, GRID)], dim=2)
+        return outlook.cpu().double().numpy() * spread[..., None] + centre[..., None]
+
+
+class Chronos2(Pretrained):
+    name = "Chronos2"
+
+
+def _history(line: Line) -> np.ndarray:
+    observed = line.as_observed
+    return line.values if np.isnan(observed[-_LONGEST_HISTORY:]).all() else observed
+
+
+def _covariates(line: Line) -> np.ndarray:
+    """Each costs as much as the line, so many come as one: the sum of their linear effects."""
+    return line.plain.known if line.known.shape[1] <= _MOST_KNOWN else line.plain.effect[:, None]
+
+
+def _last(values: np.ndarray, rows: int) -> np.ndarray:
+    return np.concatenate([np.full((max(rows - len(values), 0), *values.shape[1:]), np.nan), values[-rows:]])
+
+
+def _built(name: str, weights: str | None, shape: Shape) -> Any:
+    return build_model(name, shape, **({"weights": weights} if weights else {}))
+
+
+@functools.lru_cache(1)
+def _loaded(
+    name: str, weights: str | None, origin: tuple[tuple[str, str], ...], shape: Shape, device: torch.device
+) -> Any:
+    """Once in a process, which its forks share."""
+    model = _built(name, weights, shape)
+    model.load_pretrained(dict(origin))
+    return model.to(device).eval()
