@@ -177,7 +177,7 @@ class Model(Pretrained):
     def training_defaults(cls, options: Options) -> dict[str, Any]:
         if not options.finetune:
             return {}
-        steps = {"train_epochs": 5, "max_steps": 100, "batch_size": 64, "patience": 2}
+        steps = {"lradj": "TST", "train_epochs": 3, "max_steps": 100, "batch_size": 64}  # the makers' cycle
         return {"learning_rate": 5e-4 if options.finetune == "head" else 1e-4, "max_grad_norm": 1.0, **steps}
 
     def read(self, weights: Weights) -> nn.Module:
