@@ -174,11 +174,15 @@ class Model(Pretrained):
         self.evaluation_batch = max(1, SERIES_PER_BATCH // (len(shape.targets) or shape.channels))
 
     @classmethod
-    def training_defaults(cls, options: Options) -> dict[str, Any]:
+    def training_defaults(cls, options: Options, benchmark: str | None = None) -> dict[str, Any]:
+        """The schedule, the batch size and the dropout for ETT are those of the makers' benchmark script."""
         if not options.finetune:
             return {}
-        steps = {"lradj": "TST", "train_epochs": 3, "max_steps": 100, "batch_size": 64}  # the makers' cycle
-        return {"learning_rate": 5e-4 if options.finetune == "head" else 1e-4, "max_grad_norm": 1.0, **steps}
+        steps = {"lradj": "TST", "train_epochs": 3, "max_steps": 100, "max_grad_norm": 1.0}
+        rate = 5e-4 if options.finetune == "head" else 1e-4
+        dropout = {"head_dropout": 0.7} if (benchmark or "").startswith("ETT") else {}
+        size = {"ECL": 32, "Traffic": 8}.get(benchmark or "", 64)
+        return {"learning_rate": rate, "batch_size": size, **steps, **dropout}
 
     def read(self, weights: Weights) -> nn.Module:
         network = _Network(_sizes_of(weights, self.options.head_dropout))
