@@ -76,8 +76,8 @@ class Forecaster(nn.Module):
         return forecast, forecast.transpose(1, 2)
 
     @classmethod
-    def training_defaults(cls, options: Any) -> dict[str, Any]:
-        """Training flags that suit it with these options. They replace the preset, and a given flag wins."""
+    def training_defaults(cls, options: Any, benchmark: str | None = None) -> dict[str, Any]:
+        """Flags that suit it with these options on this data. They replace the preset, and a given flag wins."""
         return {}
 
     @classmethod

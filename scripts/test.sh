@@ -8,7 +8,7 @@ BUILDS_OWN_ENVIRONMENT=$end WITH_TEST_TOOLS=1 source "$(dirname "$0")/_env.sh"
 
 if [ -n "$end" ]; then
   wanted=($(lines_of "$ROOT"/requirements.txt "$ROOT"/requirements-dev.txt))
-  if [ "$end" = oldest ]; then wanted=("${wanted[@]/>=/==}"); else wanted+=(--upgrade); fi
+  if [ "$end" = oldest ]; then wanted=("${wanted[@]/>=/==}" "transformers<5"); else wanted+=(--upgrade); fi
   install_into "$ROOT/.venv-$end" "${wanted[@]}"
   PYTHON=$(python_of "$ROOT/.venv-$end")
   "$PYTHON" -m pip list --format freeze 2>/dev/null | grep -E '^(torch|numpy|pandas)==' >&2

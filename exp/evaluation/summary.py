@@ -102,7 +102,8 @@ def epoch_line(stage: Stage, progress: Progress) -> str:
     best = "  best" if progress.best is record else ""
     timing = f"{record['seconds']:.1f} s"
     if progress.status == "running" and record["epoch"]:  # for logs, which get no progress bar
-        left = (stage.options.train_epochs - record["epoch"]) * record["seconds"]
+        pace = record["seconds"] - record.get("rehearsal_seconds", 0)
+        left = (stage.options.train_epochs - record["epoch"]) * pace
         timing += f", at most {tqdm.format_interval(left)} left"
     return f"{stage.name} epoch {record['epoch']:>2}: {', '.join(scores)}, {timing}{best}"
 

@@ -83,12 +83,9 @@ class Request:
 
     def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:
         if declares(model := self.model.Model, "training_defaults"):
-            own = model.training_defaults(
-                build_options(self.model.Options, self._model_defaults | self.flags)
-            )
-            return Preset(
-                {name: str(value) for name, value in own.items()}, origin=f"{self.model.name}'s own"
-            )
+            options = build_options(self.model.Options, self._model_defaults | self.flags)
+            own = {name: str(value) for name, value in model.training_defaults(options, benchmark).items()}
+            return Preset(own, origin=f"{self.model.name}'s own") if own else Preset()
         if not self.task.preset or issubclass(self.model.Model, UpstreamModel):
             return Preset()
         chosen = {**self.flags, "features": self.data.features}

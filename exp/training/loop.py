@@ -174,6 +174,8 @@ class Trainer:
                 if score < min(progress.best_score, stage.ceiling):
                     progress.best_epoch, progress.best_score = epoch, score
                     self._keep_best(stored_tensors(stage.network, has_trained=epoch > 0))
+        if self._rehearsal_seconds and not progress.history:  # a part of "seconds" that later epochs lack
+            record["rehearsal_seconds"] = round(self._rehearsal_seconds, 3)
         progress.history.append({**record, "seconds": round(time.perf_counter() - started, 3)})
         if not score < stage.ceiling:  # fine-tuning has weights to fall back on that are known to be sound
             progress.status = "finished" if stage.pretrained is not None and progress.best else "diverged"
