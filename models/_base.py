@@ -77,7 +77,7 @@ class Forecaster(nn.Module):
 
     @classmethod
     def training_defaults(cls, options: Any, benchmark: str | None = None) -> dict[str, Any]:
-        """Flags that suit it with these options on this data. They replace the preset, and a given flag wins."""
+        """Flags that suit these options on this data. They replace the preset, and a given flag wins."""
         return {}
 
     @classmethod
