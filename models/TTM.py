@@ -174,7 +174,7 @@ class Model(Pretrained):
         self.evaluation_batch = max(1, SERIES_PER_BATCH // (len(shape.targets) or shape.channels))
 
     @classmethod
-    def training_defaults(cls, options: Options, benchmark: str | None = None) -> dict[str, Any]:
+    def training_defaults(cls, options: Options, benchmark: str | None) -> dict[str, Any]:
         """The schedule, the batch size and the dropout for ETT are those of the makers' benchmark script."""
         if not options.finetune:
             return {}

@@ -103,12 +103,12 @@ class _Chronos2(_Differentiable):
         self.path_levels = [level for level in self.levels if level in DECILES]
 
     def step(self, series: Tensor, future: Tensor) -> Tensor:
-        groups, members, horizon = future.shape
+        encoder, (_, members, horizon) = self.model.encoder, future.shape
+        encoder.members, encoder.future_patches = members, math.ceil(horizon / self.patch)
         quantiles = self.model(
             context=series.flatten(0, 1),
-            group_ids=torch.arange(groups * members, device=series.device) // members,
             future_covariates=future.flatten(0, 1),
-            num_output_patches=math.ceil(horizon / self.patch),
+            num_output_patches=encoder.future_patches,
         ).quantile_preds.float()
         return rearrange(quantiles[..., :horizon], "(g m) q t -> g m t q", m=members)
 

@@ -100,6 +100,22 @@ def test_chronos2_gives_its_pipelines_forecast(weights, loaded, kind, lengths, c
     assert_same_quantiles(model, model.quantiles(history, context), theirs.permute(0, 3, 1, 2))
 
 
+@pytest.mark.parametrize("channels", [1, 3, 40])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_chronos2_has_the_forecast_and_gradients_of_its_makers_network(weights, loaded, channels, gaps):
+    shape, size = Shape(40, 12, channels), 12
+    model = loaded("chronos2", shape, finetune="all")
+    history, context = (with_gaps if gaps else batch_for)(shape, size)
+    theirs = pipeline_of(weights("chronos2")).model
+    groups = torch.arange(size).repeat_interleave(channels)
+    quantiles = theirs(history.mT.flatten(0, 1), group_ids=groups, num_output_patches=2).quantile_preds
+    median = quantiles[:, model.levels.index(0.5), :12].unflatten(0, (size, channels)).mT
+    median.square().mean().backward()
+    torch.testing.assert_close(model(history, context), median, rtol=1e-4, atol=1e-4)
+    wanted = {f"network.model.{name}": weight.grad for name, weight in theirs.named_parameters()}
+    torch.testing.assert_close(gradients(model, (history, context)), wanted, rtol=1e-3, atol=1e-4)
+
+
 @pytest.mark.parametrize("lengths", LENGTHS)
 @pytest.mark.parametrize("name", ["Chronos", "Chronos2"])
 def test_bolt_gives_its_pipelines_forecast(weights, loaded, lengths, name):
