@@ -17,7 +17,7 @@ from distdf.exp.cli import run_command
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED, MISTAKE
 from distdf.exp.settings.flags import Parser, build_options, flags_of, read_flags, spell_flags
-from distdf.exp.store.storage import read_json, write_text
+from distdf.exp.store.storage import read_json, relative_path, write_text
 
 Flags = dict[str, Any]
 
@@ -116,7 +116,7 @@ class Experiments:
 
     def _evaluate(self, runs: list[Flags]) -> None:
         """A model that is tied to its channels refuses a transfer, and the other steps go on."""
-        folders = [(self.out / run["folder"]).resolve() for run in runs]
+        folders = [relative_path(self.out / run["folder"], Path()) for run in runs]
         device = {"device": self.flags.get("device")}
         cases: list[Flags] = [{"noise": self.options.noise}, {"missing_rate": self.options.missing_rate}]
         for flag in ("data", "data_path"):

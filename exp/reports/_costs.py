@@ -29,7 +29,9 @@ def efficiency_table(cells: Sequence[Cell], style: Style) -> Table:
         f"Measured on {'; '.join(machines) or 'nothing'}."
     )
     columns = [*errors.columns, *((heading,) for heading in _COSTS)]
-    return replace(errors, columns=columns, rows=rows, caption=f"{errors.caption} {about}")
+    return replace(errors, columns=columns, rows=rows, caption=f"{errors.caption} {about}").without_constant(
+        "Model", "Objective", "Horizon"
+    )
 
 
 def _mean(cell: Cell, metric: str, divisor: str | float, spell: Callable[[float], str]) -> Entry:

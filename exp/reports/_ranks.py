@@ -101,10 +101,14 @@ def ranking(cells: Sequence[Cell], layout: Layout) -> Ranking | None:
     A method that diverged is last. With fewer than two data sets or methods, there is no ranking.
     """
     cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
-    by_dataset = grouped(cells, lambda cell: cell.place.dataset)
+    by_dataset = {
+        dataset: own
+        for dataset, own in grouped(cells, lambda cell: cell.place.dataset).items()
+        if len({layout.method(cell.place) for cell in own}) > 1
+    }
     by_method = grouped(cells, lambda cell: layout.method(cell.place))
     methods = [
-        name for name, own in by_method.items() if {cell.place.dataset for cell in own} == set(by_dataset)
+        name for name, own in by_method.items() if {cell.place.dataset for cell in own} >= set(by_dataset)
     ]
     errors = {}
     for dataset, own in by_dataset.items():

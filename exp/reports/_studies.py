@@ -35,7 +35,9 @@ class Study:
         style = replace(style, hide=(*style.hide, "published"))
         table = results_table(self.cells, None, style, layout, condition=self.axis)
         name = f"sensitivity_{self.axis}" if self.is_sensitivity else self.kind
-        return replace(table, caption=f"{self.about} {table.caption}", name=name)
+        return replace(table, caption=f"{self.about} {table.caption}", name=name).without_constant(
+            "Model", "Objective", "Horizon"
+        )
 
 
 _TRANSFER = Study(
@@ -46,10 +48,10 @@ _HARDSHIPS = {
         "few_shot",
         "Few-shot",
         "Training rows, %",
-        "Trained on the first rows only, and tested on every window.",
+        "Trained on the first rows only, and tested as usual.",
     ),
     "noise": Study(
-        "noise", "Noise", "Deviation", "Gaussian noise is added to the standardised test histories."
+        "noise", "Noise", "Noise deviation", "Gaussian noise is added to the standardised test histories."
     ),
     "missing_rate": Study(
         "missing",
@@ -82,7 +84,9 @@ def hardship_studies(main: Sequence[Run], others: Sequence[Run]) -> Iterator[Stu
 def sensitivity_studies(cells: Sequence[Cell]) -> Iterator[Study]:
     """One for each flag in which some runs differ while all their other flags agree."""
     runs = [run for cell in cells if not cell.is_average for run in cell.runs]
-    for flag in dict.fromkeys(name for cell in cells for name in cell.variant if name != "trained_at"):
+    for flag in dict.fromkeys(
+        name for cell in cells for name in cell.variant if name not in ("trained_at", "origin")
+    ):
         swept = _swept(gather([_along(run, flag) for run in runs if flag in run.all_settings])[0])
         # Gathered anew, so that settings of the runs that dropped out label nothing.
         yield from _sensitivity(

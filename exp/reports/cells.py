@@ -143,9 +143,7 @@ def _by_dataset(runs: Sequence[Run]) -> dict[str, list[Run]]:
     for name, namesakes in grouped(runs, lambda run: run.dataset).items():
         keys = [key for key in varying([run.protocol for run in namesakes]) if key not in _LABELLED_APART]
         readable = [key for key in keys if key not in ("data", "test_data")]
-        if len({_named(run.protocol, keys) for run in namesakes}) == len(
-            {_named(run.protocol, readable) for run in namesakes}
-        ):
+        if _tell_apart(readable, keys, [run.protocol for run in namesakes]):
             keys = readable
         for run in namesakes:
             shown = [key for key in keys if run.is_trial or key not in ("max_steps", "eval_stride")]
@@ -169,7 +167,15 @@ def _by_variant(line: Sequence[Run], always: Sequence[str]) -> dict[tuple[tuple[
     ]
     wanted = [name for name in always if line[0].loss != "DF" and name in line[0].all_settings]
     names = tuple(dict.fromkeys([*wanted, *contested]))
+    readable = tuple(name for name in names if name != "origin")
+    if _tell_apart(readable, names, [run.all_settings for run in line]):
+        names = readable
     return grouped(line, lambda run: (names, _named(run.all_settings, names)))
+
+
+def _tell_apart(some: Sequence[str], names: Sequence[str], options: Sequence[Mapping[str, str]]) -> bool:
+    """Whether `some` of the names do as well as all, so that a label can do without a hash."""
+    return len({_named(own, some) for own in options}) == len({_named(own, names) for own in options})
 
 
 def _without_strays(line: Sequence[Run], notes: list[str]) -> list[Run]:

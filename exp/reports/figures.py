@@ -130,16 +130,29 @@ class Gallery:
         self.pictures.append(Picture(kind, path, caption, title or _TITLES[kind]))
 
     def _gains(self, comparisons: Sequence[Comparison]) -> None:
-        against = comparisons[0].against
+        places = [compared_place(each) for each in comparisons]
+        rows = [
+            (
+                place.model,
+                place.dataset,
+                f"H = {place.history}",
+                place.loss,
+                "T = " * place.horizon.isdigit() + place.horizon,
+            )
+            for place in places
+        ]
+        method = 0 if comparisons[0].part == "model" else 3
+        shown = [n for n, column in enumerate(zip(*rows, strict=True)) if n == method or len(set(column)) > 1]
+        shared = ", ".join(word for n, word in enumerate(rows[0]) if n not in shown)
+        labels = [" · ".join(shortened(row[n], 32) for n in shown) for row in rows]
         caption = (
-            f"Test MSE against {against}, with 95% intervals. "
+            f"Test MSE against {comparisons[0].against}{f' ({shared})' * bool(shared)}, with 95% intervals. "
             "Grey is within noise after Holm's correction; hollow has one seed."
         )
         with self._figure("gains", 0.8 + 0.22 * len(comparisons), caption) as figure:
-            axes, labels = figure.subplots(), []
-            show_history = len({each.cell.place.history for each in comparisons}) > 1
+            axes = figure.subplots()
             for row, each in enumerate(comparisons):
-                difference, place = each.difference("mse"), compared_place(each)
+                difference = each.difference("mse")
                 assert difference is not None
                 margin = None if difference.margin is None else difference.as_percent(difference.margin)
                 colour = {"better": FORECAST, "worse": SECOND}.get(each.verdict("mse"), _GREY)
@@ -147,9 +160,6 @@ class Gallery:
                 axes.errorbar(
                     difference.percent, row, xerr=margin, fmt="o", color=colour, mfc=face, capsize=2.5
                 )
-                words = [place.model, place.dataset, *[f"H={place.history}"] * show_history, place.loss]
-                words.append(place.horizon if each.cell.is_average else f"T={place.horizon}")
-                labels.append(" · ".join(shortened(word, 28) for word in words))
             axes.axvline(0, color=OBSERVED, linewidth=0.8)
             axes.set_yticks(range(len(labels)), labels)
             axes.set(ylim=(len(labels) - 0.4, -0.6), xlabel="change in MSE, % (left is better)")
@@ -168,18 +178,17 @@ class Gallery:
             for column, (cell, panels, colour) in enumerate(
                 zip(cells, (first, second), (SECOND, FORECAST), strict=True)
             ):
+                name = str(getattr(cell.place, comparison.part))
                 for axes, (title, observed, forecast) in zip(grid[:, column], panels, strict=True):
                     steps = np.arange(len(observed)) - (len(observed) - len(forecast)) + 1
                     axes.plot(steps, observed, color=OBSERVED, linewidth=0.9, label="observed")
                     marker = "o" if len(forecast) == 1 else None
-                    axes.plot(steps[steps > 0], forecast, color=colour, marker=marker, label="forecast")
+                    axes.plot(steps[steps > 0], forecast, color=colour, marker=marker, label=name)
                     axes.axvline(0, color=_GREY, linewidth=0.8, linestyle=":")
                     axes.set_ylabel("" if column else shortened(title, 20))
-                grid[0, column].set_title(
-                    shortened(getattr(cell.place, comparison.part), 18), loc="left", fontweight="bold"
-                )
-                grid[0, column].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+                grid[0, column].set_title(shortened(name, 36), loc="left", fontweight="bold")
                 grid[-1, column].set_xlabel("steps ahead")
+            _drawing.legend(figure)
 
     def _showcase(self, run: Run) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Each window's title, observations and forecast."""

@@ -40,6 +40,8 @@ def escape(text: str) -> str:
 
 def floats(table: Table) -> str:
     """The table as one float, or as several if it is longer than a page."""
+    if table.is_split:
+        return "".join(map(floats, table.parts()))
     is_stacked = any(_below(entry) for _, entries in table.rows for entry in entries)
     most = _LINES_ON_A_PAGE // (1 + is_stacked)
     return "".join(

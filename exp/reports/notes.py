@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from distdf.exp.reports.cells import Cell, grouped
 from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.paper import paper_figure
 from distdf.exp.reports.runs import BASELINE, FINISHED, Run
 
 
@@ -25,7 +26,10 @@ def _on_runs(runs: Sequence[Run]) -> Iterator[str]:
         yield "The demo data is generated: its errors say nothing about real series."
     if any(run.protocol.get("rollout_step") for run in runs):
         yield "The paper does not state its rollout step, so its figures are only a rough guide."
-    if any(run.is_shortened and run.benchmark and not (run.is_trial or run.is_zero_shot) for run in runs):
+    shortened = [run for run in runs if run.is_shortened and not run.is_trial]
+    if any(
+        paper_figure(run.benchmark or "", run.model, run.loss, run.seq_len, run.pred_len) for run in shortened
+    ):
         yield (
             "Some runs were given fewer epochs, steps or patience than their preset: "
             "no published figure stands beside them."
@@ -47,6 +51,13 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
     alone = [cell.example for cell in singles if cell.place not in compared and against not in cell.place]
     if any(run.loss != BASELINE and not run.is_zero_shot for run in alone):
         yield f"No difference is given where {against} was not run on the same data, model and lengths."
+    if any(
+        each.verdict(metric) != difference.verdict
+        for each in comparisons
+        for metric in each.corrected
+        if (difference := each.difference(metric))
+    ):
+        yield "Some differences have p under 0.05, but not after Holm's correction. More seeds would decide them."
     if any(len({run.code for run in cell.runs if run.status == FINISHED}) > 1 for cell in singles):
         yield (
             "Some means mix runs made with different versions of a model's or an objective's code. "

@@ -81,6 +81,8 @@ def _summary(comparisons: Sequence[Comparison]) -> str:
 
 
 def _table(table: Table) -> str:
+    if table.is_split:
+        return "".join(map(_table, table.parts()))
     levels, lines = len(table.columns[0]), []
     for level in range(levels):
         is_last = level == levels - 1

@@ -1,5 +1,6 @@
 """One run as a report sees it: what it measured, and everything that could have changed the result."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -168,12 +169,15 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         **(options.get("diffusion") or {}),
         "marks": config["data"]["marks"],
         "precision": config["ran_on"]["precision"],
+        **({"origin": _origin(config["pretrained"])} if "pretrained" in config else {}),
     }
     own_code = dict(provenance.own_code(config))
     names = {part: plain_name(task[part]) for part in ("model", "loss")} | config.get("names", {})
     loss = names["loss"] if "loss" in own_code else loss_label(names["loss"], options["loss"])
     loss_options = options["loss"]
-    if not training["train_epochs"] or ("pretrained" in config and stored and stored.get("epochs") == 0):
+    if (not training["train_epochs"] or "pretrained" in config) and (stored or {}).get(
+        "epochs", training["train_epochs"]
+    ) == 0:
         loss, loss_options = _ZERO_SHOT, {}
         own_code.pop("loss", None)
     plug_in = {part: {f"{part}_code": own_code[part]} if part in own_code else {} for part in names}
@@ -228,6 +232,11 @@ def _measures(stored: Mapping[str, Any]) -> dict[str, float]:
     if not {"mse", "mae"} <= measures.keys():
         raise ValueError(f"{METRICS} lacks a finite MSE or MAE")
     return measures
+
+
+def _origin(pretrained: Mapping[str, Any]) -> str:
+    """Tells pretrained weights apart that had the same name at different times."""
+    return "@" + hashlib.sha256(repr(sorted(pretrained.items())).encode()).hexdigest()[:8]
 
 
 def _costs(folder: Path, config: Mapping[str, Any]) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """Cells and comparisons arranged as tables, ready for any of the output formats."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
@@ -48,6 +48,7 @@ class Table:
     caption: str
     first_places: Sequence[Entry] = ()  # a last row, headed "1st Count"
     name: str = ""  # of its own LaTeX file
+    is_split: bool = False  # whether it is too wide for a page, and is shown as its `parts`
 
     def repeated_labels(self, row: int) -> int:
         """How many of a row's first labels are those of the row above."""
@@ -56,6 +57,37 @@ class Table:
 
     def starts_block(self, row: int) -> bool:
         return row > 0 and self.repeated_labels(row) < len(self.headings) - 1
+
+    def parts(self) -> Iterator["Table"]:
+        """One for each top heading. Columns without one are in every part."""
+        for number, top in enumerate(top for top, _ in self.spans(0) if top):
+            kept = [place for place, column in enumerate(self.columns) if column[0] in ("", top)]
+            yield replace(
+                self,
+                title=f"{self.title}, in {top}",
+                columns=[self.columns[place] for place in kept],
+                rows=[(labels, [entries[place] for place in kept]) for labels, entries in self.rows],
+                caption="As in the table before." if number else self.caption,
+                is_split=False,
+            )
+
+    def without_constant(self, *headings: str) -> "Table":
+        """Those of these row labels that never change move into the caption."""
+        values = [{labels[place] for labels, _ in self.rows} for place in range(len(self.headings))]
+        kept = [
+            place
+            for place, name in enumerate(self.headings)
+            if name not in headings or len(values[place]) > 1
+        ]
+        moved = [
+            f"{name}: {min(values[place])}." for place, name in enumerate(self.headings) if place not in kept
+        ]
+        return replace(
+            self,
+            headings=tuple(self.headings[place] for place in kept),
+            rows=[(tuple(labels[place] for place in kept), entries) for labels, entries in self.rows],
+            caption=" ".join([self.caption, *moved]),
+        )
 
     def spans(self, level: int) -> list[tuple[str, int]]:
         """The headings of one level, each with the number of columns under it."""
@@ -170,6 +202,7 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
         rows,
         " ".join(sentence for sentence, applies in sentences.items() if applies),
         name="differences",
+        is_split=True,
     )
 
 
@@ -201,7 +234,8 @@ def _distinct(cells: Sequence[Cell], fields: Sequence[str], style: Style) -> lis
 def _column_headings(column: Labels, layout: Layout) -> Labels:
     *labels, metric = column
     named = zip(layout.columns, labels, strict=True)
-    headings = (f"H = {label}" if field == "history" else label for field, label in named)
+    symbols = {"history": "H = ", "horizon": "T = "}
+    headings = (symbols.get(field, "") * label.isdigit() + label for field, label in named)
     return *headings, METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
 
 

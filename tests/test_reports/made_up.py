@@ -4,13 +4,14 @@ import hashlib
 import json
 
 import numpy as np
+import pandas as pd
 
 from distdf.data_provider import CATALOGUE
 
 
-def make_run(results, mse=0.4, status="finished", extra=None, **flags):
+def make_run(results, mse=0.4, status="finished", extra=None, more_config=None, **flags):
     """Write one run folder. `flags` replace the options of the same name, in whichever section."""
-    name = "run_" + hashlib.sha256(json.dumps(flags, sort_keys=True).encode()).hexdigest()[:10]
+    name = "run_" + hashlib.sha256(json.dumps([flags, more_config], sort_keys=True).encode()).hexdigest()[:10]
 
     def section(**defaults):
         return {key: flags.get(key, value) for key, value in defaults.items()}
@@ -29,7 +30,8 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
             "loss": {} if task["loss"] == "DF" else loss,
             "training": section(
                 seed=1, learning_rate=1e-4, max_steps=None, eval_stride=1, log_discrepancy=False
-            ),
+            )
+            | {name: flags[name] for name in ("percent", "train_epochs", "patience") if name in flags},
             "diffusion": None,
         },
         "data": {
@@ -42,6 +44,7 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
         },
         "code": {"model": flags.get("code", "m"), "loss": "l"},
         "ran_on": section(precision="float32"),
+        **(more_config or {}),
     }
     observed = np.sin(np.arange(task["seq_len"] + task["pred_len"]) / 4)
     history, label = np.split(observed, [task["seq_len"]])
@@ -62,3 +65,10 @@ def make_run(results, mse=0.4, status="finished", extra=None, **flags):
     epochs = "".join(f"model,{epoch},{mse + 0.2 / epoch},{2 * mse + 0.1 / epoch}\n" for epoch in (1, 2, 3))
     (folder / "history.csv").write_text("stage,epoch,train_mse,val_mse\n" + epochs)
     return folder
+
+
+def write_series(path, columns="xy", seed=0, rows=1200):
+    noise = np.random.default_rng(seed).normal(size=(rows, len(columns)))
+    values = (1 + seed) * (np.sin(np.arange(rows) * np.pi / 12)[:, None] + 0.3 * noise)
+    index = pd.date_range("2024-01-01", periods=rows, freq="h", name="date")
+    pd.DataFrame(values, index, list(columns)).to_csv(path)

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from distdf.exp.reports import Run, paired_difference
+from distdf.exp.reports._ranks import Ranking, ranking
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
+from distdf.exp.reports.layouts import LAYOUTS
 
 
 def test_the_interval_is_scipys_paired_one_over_shared_seeds():
@@ -58,3 +61,66 @@ def test_without_a_true_difference_95_percent_of_intervals_cover_zero():
     coverage = {horizon: float(np.mean(hits)) for horizon, hits in covered.items()}
     print(f"{seeds} seeds: {coverage}")
     assert coverage == pytest.approx({"96": 0.95, "Avg": 0.95}, abs=0.015)
+
+
+def cells_of(errors):
+    """`errors` is [seeds, objectives, metrics], and the first objective is DF."""
+    runs = [
+        Run("x", "M", f"L{loss}" if loss else "DF", 8, 8, seed, "finished", metrics={"mse": mse, "mae": mae})
+        for seed, of_seed in enumerate(errors.tolist())
+        for loss, (mse, mae) in enumerate(of_seed)
+    ]
+    return gather(runs)[0]
+
+
+def test_p_values_are_scipys_and_holms_are_statsmodels():
+    errors = np.random.default_rng(0).normal(0.4, 0.01, (5, 7, 2)) + 0.008 * np.arange(7)[:, None]
+    raw = stats.ttest_rel(errors[:, 1:], errors[:, :1].repeat(6, 1)).pvalue.ravel()
+    rejected, corrected, *_ = multipletests(raw, method="holm")
+    tests = [(each, metric) for each in compare(cells_of(errors), holm=True) for metric in ("mse", "mae")]
+    assert [each.difference(metric).p_value for each, metric in tests] == pytest.approx(raw)
+    assert [each.corrected[metric] for each, metric in tests] == pytest.approx(corrected)
+    assert [each.verdict(metric) == "worse" for each, metric in tests] == rejected.tolist()
+    assert 0 < rejected.sum() < (raw < 0.05).sum()
+
+
+def test_ten_corrected_comparisons_rarely_give_any_false_verdict():
+    random, any_verdict = np.random.default_rng(0), {True: [], False: []}
+    for _ in range(2000):
+        errors = 0.4 + random.normal(0, 0.003, (3, 1, 1)) + random.normal(0, 0.003, (3, 11, 2))
+        comparisons = compare(cells_of(errors), holm=True)
+        tests = [(each, metric) for each in comparisons for metric in ("mse", "mae")]
+        any_verdict[True].append(any(each.verdict(metric) != "within noise" for each, metric in tests))
+        any_verdict[False].append(
+            any(each.difference("mse").verdict != "within noise" for each in comparisons)
+        )
+    print(f"corrected {np.mean(any_verdict[True])}, uncorrected {np.mean(any_verdict[False])}")
+    assert len(comparisons) == 10 and np.mean(any_verdict[True]) <= 0.06 < 0.25 < np.mean(any_verdict[False])
+
+
+def test_ranks_match_an_example_worked_by_hand():
+    """Rank sums 7, 12, 17 on six sets: χ² = 12 / (6·3·4) · (49 + 144 + 289) - 3·6·4 = 25/3, so p = e^(-25/6).
+
+    The critical difference is 2.343 · √(3·4 / (6·6)) = 1.353, with 2.343 = 3.314 / √2 from the range's table.
+    """
+    rows = [[1, 2, 3]] * 4 + [[2, 1, 3], [1, 3, 2]]
+    runs = [
+        Run(
+            f"set{number}", "M", loss, 8, horizon, 1, "finished", metrics={"mse": 10**number * rank + horizon}
+        )
+        for number, ranks in enumerate(rows)
+        for loss, rank in zip("ABC", ranks, strict=True)
+        for horizon in (1, 2)
+    ]
+    strays = [Run(data, "M", "D", 8, 1, 1, "finished", metrics={"mse": 0.1}) for data in ("set0", "other")]
+    found = ranking(gather(runs + strays)[0], LAYOUTS[None])
+    assert dict(zip(found.methods, found.mean_ranks, strict=True)) == {"A": 7 / 6, "B": 2, "C": 17 / 6}
+    assert found.p_value == pytest.approx(np.exp(-25 / 6))
+    assert found.critical_difference == pytest.approx(1.353, abs=1e-3)
+    assert found.cliques == [(7 / 6, 2), (2, 17 / 6)] and found.left_out == ["D"]
+
+
+def test_ties_share_ranks_and_two_methods_get_the_sign_test():
+    tied = Ranking.of("ABC", {"x": [1, 1, 1], "y": [2, 2, 2]})
+    assert (tied.mean_ranks, tied.p_value, tied.cliques) == ([2, 2, 2], 1, [(2, 2)])
+    assert Ranking.of("AB", {str(number): [1, 2] for number in range(6)}).p_value == pytest.approx(2 / 64)

@@ -109,7 +109,13 @@ def test_changed_code_is_noted(results, tabulate):
     "change",
     [{"max_steps": 3}, {"eval_stride": 2}, {"features": "MS"}, {"split": [8, 1, 1]}, {"columns": ["OT"]}]
     + [{"benchmark": None}, {"rollout_step": 8}, {"probabilistic": "D3U"}, {"model": "/mine/Fredformer.py"}]
-    + [{"read_as": "custom"}],
+    + [
+        {"read_as": "custom"},
+        {"train_epochs": 1},
+        {"percent": 10},
+        {"patience": 1, "train_epochs": 500, "extra": {"epochs": 2}},
+    ]
+    + [{"more_config": {"own_code": {"model": "edited"}}}],
 )
 def test_no_published_figure_stands_beside_another_experiment(results, tabulate, change):
     make_run(results, **change)

@@ -86,3 +86,23 @@ def test_a_script_ends_with_its_table_even_if_a_run_diverged():
     assert "| DLinear" in ended.stdout and "diverged" in ended.stdout
     assert Path("reports/quick/objectives/runs.json").exists()
     assert list(Path("results").iterdir()) == [Path("results/quick")]
+
+
+def test_a_new_loss_goes_from_its_file_to_every_table():
+    Path("my loss.py").write_text("def loss(forecast, label):\n    return (forecast - label).abs().mean()\n")
+    small = "--data demo --seq_len 24 --pred_len 8 --seed 1 --trials 1 --baselines df --max_steps 2"
+    ended = script("new_idea", f"--quick 'my loss.py' {small} --percent 50 --vary learning_rate=0.01,0.001")
+    assert ended.returncode == 0, ended.stderr
+    text = Path("reports/quick/my loss/report.md").read_text()
+    titles = [line[3:] for line in text.splitlines() if line.startswith("## ")]
+    assert titles == [
+        *("Training objectives", "Efficiency", "Difference from DF", "Few-shot", "Noise", "Missing values"),
+        *("Sensitivity to learning_rate", "Notes"),
+    ]
+
+
+def test_a_file_that_is_no_idea_is_refused_before_any_training():
+    Path("empty.py").touch()
+    ended = script("new_idea", "empty.py")
+    assert ended.returncode == 2 and "neither a model nor a loss" in ended.stderr
+    assert not Path("results").exists()
