@@ -57,7 +57,7 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
         for metric in each.corrected
         if (difference := each.difference(metric))
     ):
-        yield "Some differences have p under 0.05, but not after Holm's correction. More seeds would decide them."
+        yield "Some p-values are under 0.05 only before Holm's correction. More seeds would decide them."
     if any(len({run.code for run in cell.runs if run.status == FINISHED}) > 1 for cell in singles):
         yield (
             "Some means mix runs made with different versions of a model's or an objective's code. "

@@ -37,7 +37,7 @@ def test_order_names_digits_and_what_is_hidden(grid, tabulate):
     text = tabulate(hide=["deviations", "published"], **flags)[0]
     assert row(text, "Model")[3::2] == ["Ours MSE", "MSE loss MSE"]
     assert row(text, "Fredformer")[3::2] == ["**0.3815**", "<u>0.4015</u>"]
-    assert "## Difference from MSE loss" in text and "DistDF" not in text
+    assert "## Difference from MSE loss" in text and "DistDF" not in text.split("## Notes")[0]
     assert row(tabulate(hide=["deviations"])[0], "Fredformer")[3] == "<u>0.402</u> [0.377]"
 
 

@@ -99,8 +99,9 @@ def test_a_stored_evaluation_goes_with_its_weights_and_its_data(train, tabulate,
     assert "a → b" not in text and "again" in text and not Path("out/evaluations.csv").exists()
 
 
-def test_stored_runs_of_every_format_are_reported(tabulate):
-    configs = Path(__file__).parents[1].glob("stored_runs/*/results/*/config.json")
-    folders = [file.parent for file in configs if "kind" not in json.loads(file.read_text())]
-    text, cells, _ = tabulate("models,efficiency", folders)
-    assert len(folders) > 1 and cells.seeds.sum() >= len(folders) and "Skipped" not in text
+@pytest.mark.parametrize(
+    "stored", sorted(Path(__file__).parents[1].glob("stored_runs/format_*")), ids=lambda path: path.name
+)
+def test_stored_runs_of_every_format_are_reported(tabulate, stored):
+    text, cells, _ = tabulate("models,efficiency", [stored / "results"])
+    assert cells.seeds.sum() > 1 and "Skipped" not in text and "## Efficiency" in text

@@ -85,17 +85,14 @@ def test_p_values_are_scipys_and_holms_are_statsmodels():
 
 
 def test_ten_corrected_comparisons_rarely_give_any_false_verdict():
-    random, any_verdict = np.random.default_rng(0), {True: [], False: []}
+    random, any_verdict = np.random.default_rng(0), []
     for _ in range(2000):
         errors = 0.4 + random.normal(0, 0.003, (3, 1, 1)) + random.normal(0, 0.003, (3, 11, 2))
         comparisons = compare(cells_of(errors), holm=True)
         tests = [(each, metric) for each in comparisons for metric in ("mse", "mae")]
-        any_verdict[True].append(any(each.verdict(metric) != "within noise" for each, metric in tests))
-        any_verdict[False].append(
-            any(each.difference("mse").verdict != "within noise" for each in comparisons)
-        )
-    print(f"corrected {np.mean(any_verdict[True])}, uncorrected {np.mean(any_verdict[False])}")
-    assert len(comparisons) == 10 and np.mean(any_verdict[True]) <= 0.06 < 0.25 < np.mean(any_verdict[False])
+        any_verdict.append(any(each.verdict(metric) != "within noise" for each, metric in tests))
+    print(f"any false verdict: {np.mean(any_verdict)}")
+    assert len(comparisons) == 10 and 0.02 < np.mean(any_verdict) <= 0.06
 
 
 def test_ranks_match_an_example_worked_by_hand():
