@@ -59,6 +59,9 @@ class Options:
         "train the decoder and the head, or every weight (default: nothing, zero-shot)",
     ] = None
     head_dropout: Annotated[float | None, "in the decoder and the head (default: the weights' own)"] = None
+    padding: Annotated[
+        Literal["zero", "mean"], "before a short history and in gaps: the makers' zeros, or the window's mean"
+    ] = "zero"
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -126,8 +129,9 @@ def _layers(count: int, patches: int, features: int, sizes: _Sizes, dropout: flo
 
 
 class _Network(nn.Module):
-    def __init__(self, sizes: _Sizes) -> None:
+    def __init__(self, sizes: _Sizes, pads_with_mean: bool) -> None:
         super().__init__()
+        self.pads_with_mean = pads_with_mean
         self.sizes, patches, width = sizes, sizes.num_patches, sizes.decoder_d_model
         self.splits = [2**level for level in reversed(range(sizes.adaptive_patching_levels))]
         self.patcher = nn.Linear(sizes.patch_length, sizes.d_model)
@@ -143,17 +147,19 @@ class _Network(nn.Module):
     def forward(self, series: Tensor, future: Tensor) -> Tensor:
         """[series, 1, steps] → [series, 1, horizon or more]. A long horizon continues its own forecasts."""
         context, steps = self.sizes.context_length, series.shape[2]
-        known = nn.functional.pad(series[:, 0], (max(0, context - steps), 0), value=torch.nan)
+        padding = torch.nan if self.pads_with_mean else 0.0
+        known = nn.functional.pad(series[:, 0, -context:], (max(0, context - steps), 0), value=padding)
+        if self.pads_with_mean:
+            known = known.where(~known.isnan(), _mean_of_observed(known))
         start = known.shape[1]
         while known.shape[1] < start + future.shape[2]:
             known = torch.cat([known, self.forecast(known[:, -context:])], dim=1)
         return known[:, None, start:]
 
     def forecast(self, series: Tensor) -> Tensor:
-        observed = ~series.isnan()
-        series, count = series.where(observed, 0), observed.sum(dim=1, keepdim=True).clamp(min=1)
-        level = series.sum(dim=1, keepdim=True) / count
-        variance = ((series - level) * observed).square().sum(dim=1, keepdim=True) / count
+        level = _mean_of_observed(series)
+        observed, series = ~series.isnan(), series.where(~series.isnan(), 0)
+        variance = _mean_of_observed((series - level).square().where(observed, torch.nan))
         spread = (variance + _SMALLEST_VARIANCE).sqrt()
         tokens = self.patcher(
             rearrange((series - level) / spread, "s (n p) -> n s p", n=self.sizes.num_patches)
@@ -163,6 +169,11 @@ class _Network(nn.Module):
             tokens = rearrange(tokens, "(n f) s d -> n s (f d)", f=split)
         tokens = rearrange(self.decoder(self.adapter(tokens)), "n s d -> s (n d)")
         return self.head(self.dropout(tokens)) * spread + level
+
+
+def _mean_of_observed(series: Tensor) -> Tensor:
+    observed = ~series.isnan()
+    return series.where(observed, 0).sum(dim=1, keepdim=True) / observed.sum(dim=1, keepdim=True).clamp(min=1)
 
 
 class Model(Pretrained):
@@ -176,16 +187,18 @@ class Model(Pretrained):
     @classmethod
     def training_defaults(cls, options: Options, benchmark: str | None) -> dict[str, Any]:
         """The schedule, the batch size and the dropout for ETT are those of the makers' benchmark script."""
+        # A user's series may have left its training mean far behind, and zeros would pull it back there.
+        padding = {} if benchmark else {"padding": "mean"}
         if not options.finetune:
-            return {}
+            return padding
         steps = {"lradj": "TST", "train_epochs": 3, "max_steps": 100, "max_grad_norm": 1.0}
         rate = 5e-4 if options.finetune == "head" else 1e-4
         dropout = {"head_dropout": 0.7} if (benchmark or "").startswith("ETT") else {}
         size = {"ECL": 32, "Traffic": 8}.get(benchmark or "", 64)
-        return {"learning_rate": rate, "batch_size": size, **steps, **dropout}
+        return {"learning_rate": rate, "batch_size": size, **steps, **dropout, **padding}
 
     def read(self, weights: Weights) -> nn.Module:
-        network = _Network(_sizes_of(weights, self.options.head_dropout))
+        network = _Network(_sizes_of(weights, self.options.head_dropout), self.options.padding == "mean")
         tensors = {_our_name(name): tensor for name, tensor in load_file(weights.folder / TENSORS).items()}
         if strange := tensors.keys() ^ network.state_dict().keys():
             raise weights.refusal(f"their tensors do not match their config.json, such as {min(strange)}")

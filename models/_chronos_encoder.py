@@ -18,7 +18,7 @@ _MOST_PATCHES_BY_PRODUCTS = 256  # up to here, a CPU's plain products in bfloat1
 
 
 class GroupedEncoder(nn.Module):
-    """Stands in for a `Chronos2Encoder`, without dropout. Set `members` and `future_patches` for each call."""
+    """Stands in for a `Chronos2Encoder`, without dropout. The two sizes are set before each call."""
 
     members: int  # the series of a group, which follow one another
     future_patches: int

@@ -176,7 +176,7 @@ def test_any_history_gives_finite_forecasts_and_quantiles_in_order(loaded, kind,
 
 @pytest.mark.parametrize("kind", [kind for kind in MODEL_OF if kind != "t5"])  # which samples
 def test_a_forecast_depends_on_neither_the_batch_nor_its_padding(loaded, kind, monkeypatch):
-    model, (history, context) = loaded(kind), with_gaps(SHAPE)
+    model, (history, context) = loaded(kind, **{"padding": "mean"} if kind == "ttm" else {}), with_gaps(SHAPE)
     together = model(history, context)
     monkeypatch.setattr(_pretrained, "STEPS_PER_CALL", 1)
     torch.testing.assert_close(model(history, context), together, rtol=1e-4, atol=1e-4)
@@ -214,6 +214,11 @@ def test_bfloat16_autocast_stays_close(loaded, kind):
         rough = model(*batch)
     exact = model(*batch)
     assert rough.dtype == torch.float32 and 0 < (rough - exact).norm() < 0.1 * exact.norm()
+
+
+def test_ttm_padded_with_the_mean_follows_a_shift_of_level(loaded):
+    model, (history, context) = loaded("ttm", Shape(40, 3 * HORIZON, 3), padding="mean"), with_gaps(SHAPE)
+    torch.testing.assert_close(model(history + 50, context) - 50, model(history, context), rtol=0, atol=1e-3)
 
 
 def gradients(model, batch):

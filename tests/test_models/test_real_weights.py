@@ -49,8 +49,8 @@ def test_ttm_matches_its_oracle_at_other_lengths_and_with_gaps(oracle):
     forecasts = {
         "y": ttm(torch.cat([torch.randn(2, 9, 3), history], dim=1)),
         "y_rolled": ttm(history, 192),
-        "y_short": ttm(torch.cat([torch.zeros(1, 312, 3), short], dim=1)),
-        "y_short_masked": ttm(short),
+        "y_short": ttm(short),
+        "y_short_masked": ttm(torch.cat([torch.full((1, 312, 3), torch.nan), short], dim=1)),
         "y_missing": ttm(history.where(torch.tensor(oracle["mask"]).bool(), torch.nan)),
     }
     for key, forecast in forecasts.items():
