@@ -1,6 +1,7 @@
 """The figures of a run and of a prediction. Names from the data are drawn as plain text."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,9 +11,12 @@ import matplotlib
 import matplotlib.dates
 import numpy as np
 import pandas as pd
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from distdf.exp.store.storage import atomic_file
@@ -37,8 +41,38 @@ def figure_file(path: Path, width: float, height: float, layout: Any = "constrai
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width, height), dpi=110, layout=layout)
         yield figure
+        _add_fallback_fonts(figure)
         with atomic_file(path) as file:
             figure.savefig(file, format=path.suffix[1:])
+
+
+def _add_fallback_fonts(figure: Figure) -> None:
+    """Draw what the usual font lacks, such as Japanese names, in installed fonts that have it."""
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    if texts and (families := _families_with(frozenset("".join(text.get_text() for text in texts)))):
+        for text in texts:
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+
+
+@functools.cache
+def _families_with(characters: frozenset[str]) -> list[str]:
+    usual = font_manager.findfont(font_manager.FontProperties())
+    lacking = {ord(character) for character in characters if character.isprintable()}
+    lacking -= FT2Font(usual).get_charmap().keys()
+    families = []
+    # Matplotlib's own list is cached, and so lacks the fonts that were installed since.
+    listed = {font.fname for font in font_manager.fontManager.ttflist}
+    for path in sorted({*listed, *font_manager.findSystemFonts()}) if lacking else ():
+        with contextlib.suppress(OSError, RuntimeError):  # a damaged font, or one of bitmaps
+            font = FT2Font(path)
+            is_placeholder = "lastresort" in font.family_name.replace(" ", "").lower()
+            if font.scalable and not is_placeholder and (found := lacking & font.get_charmap().keys()):
+                if path not in listed:
+                    font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                if not (lacking := lacking - found):
+                    break
+    return families
 
 
 def stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
