@@ -9,7 +9,7 @@ from typing import SupportsInt
 
 
 class DataError(ValueError):
-    """A mistake in the data or its options. The message names the cause and the mend."""
+    """A mistake in the data or its options. The message names the cause and the fix."""
 
 
 @contextmanager

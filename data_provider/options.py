@@ -32,6 +32,9 @@ READING_FLAGS = (
     "aggregate",
     "future_path",
     "stray_dates",
+    "suffix",
+    "weeks",
+    "unreadable",
 )
 
 
@@ -87,6 +90,16 @@ class DataOptions:
     holidays: Annotated[str | None, "add the public holidays of a country or region: DE, US-CA"] = None
     stray_dates: Annotated[
         Literal["drop", "keep"] | None, "leave out a row that is dated far from all others, or keep it (drop)"
+    ] = None
+    suffix: Annotated[
+        Literal["magnitude", "unit"] | None, "what the m of 5 m is, where its column does not show it"
+    ] = None
+    weeks: Annotated[
+        Literal["iso", "sunday", "first-sunday", "first-monday"] | None, "how weeks are numbered (detected)"
+    ] = None
+    unreadable: Annotated[
+        Literal["error", "missing"] | None,
+        "when the newest cells or many are unreadable: stop, or take them as missing (error)",
     ] = None
 
     def __post_init__(self) -> None:

@@ -12,6 +12,7 @@ from .steps import SECOND, blocks, in_zone_of, wall_clock
 
 DAY_SECONDS = 86_400
 FIRST_MONDAY = np.datetime64("1970-01-05")
+_DAYS_IN = {"week": 7, "quarter": 91}
 
 
 @dataclass(frozen=True)
@@ -19,14 +20,18 @@ class Grid:
     """`slots` are the local times that have a row, in seconds since the cycle began, rising.
 
     Weeks begin on Monday. Every month counts as 31 days, and a day past its end stands for its last.
+    A quarter is thirteen weeks, counted from `FIRST_MONDAY`, and its slots are fiscal months.
     It counts and continues stamps as a `Step` does.
     """
 
-    cycle: Literal["week", "month", "year"]
+    cycle: Literal["week", "month", "quarter", "year"]
     slots: tuple[int, ...]
+    leaps: tuple[int, ...] = ()  # the ticks that a 53rd week of a fiscal year precedes
 
     def __str__(self) -> str:
         days = sorted({slot // DAY_SECONDS for slot in self.slots})
+        if self.cycle == "quarter":
+            return "1 fiscal month of 4 or 5 weeks"
         if self.cycle == "year":
             return f"1 month, only in {', '.join(calendar.month_abbr[day // 31 + 1] for day in days)}"
         if self.cycle == "month":
@@ -42,7 +47,7 @@ class Grid:
     def season(self) -> int:
         """The rows of a day where all open days are alike, else those of a week, or of a year."""
         if self.cycle != "week":
-            return len(self.slots) * (12 if self.cycle == "month" else 1)
+            return len(self.slots) * {"month": 12, "quarter": 4, "year": 1}[self.cycle]
         days, times = (len(set(part)) for part in np.divmod(self.slots, DAY_SECONDS))
         return times if times > 1 and days * times == len(self.slots) else len(self.slots)
 
@@ -57,7 +62,14 @@ class Grid:
         self, stamps: pd.Index, rows: np.ndarray, ahead: np.ndarray, first_rows: np.ndarray | int = 0
     ) -> pd.Index:
         assert isinstance(stamps, pd.DatetimeIndex)
-        return in_zone_of(stamps, self._times(self._nearest(stamps[rows])[0] + ahead))
+        ticks = self._nearest(stamps[rows])[0]
+        # A later file may have had a 53rd week that the training file knew nothing of.
+        delay = (
+            wall_clock(stamps[rows]) - self._times(ticks)
+            if self.cycle == "quarter"
+            else np.timedelta64(0, "us")
+        )
+        return in_zone_of(stamps, self._times(ticks + ahead) + delay)
 
     def misses(self, stamps: pd.Index) -> np.ndarray:
         """The seconds between each stamp and its nearest slot."""
@@ -74,8 +86,10 @@ class Grid:
         """The local time of each tick, ticks being the slots of all cycles counted from 1970."""
         cycles, places = np.divmod(ticks, len(self.slots))
         days, seconds = np.divmod(np.array(self.slots, np.int64)[places], DAY_SECONDS)
-        if self.cycle == "week":
-            dates = FIRST_MONDAY + (7 * cycles + days)
+        if self.cycle in _DAYS_IN:
+            dates = FIRST_MONDAY + (
+                _DAYS_IN[self.cycle] * cycles + days + 7 * np.searchsorted(self.leaps, ticks, "right")
+            )
         else:
             months = (cycles * (12 if self.cycle == "year" else 1) + days // 31).astype("datetime64[M]")
             last = (months + 1).astype("datetime64[D]") - 1
@@ -87,8 +101,9 @@ class Grid:
         codes, local = pd.factorize(wall_clock(stamps))
         days = local.astype("datetime64[D]")
         seconds = (local - days) / np.timedelta64(1, "s")
-        if self.cycle == "week":
-            cycles, day = np.divmod((days - FIRST_MONDAY).astype(np.int64), 7)
+        if self.cycle in _DAYS_IN:
+            leaps = np.searchsorted(self._times(np.array(self.leaps, np.int64)), local, "right")
+            cycles, day = np.divmod((days - FIRST_MONDAY).astype(np.int64) - 7 * leaps, _DAYS_IN[self.cycle])
         else:
             months = local.astype("datetime64[M]")
             cycles, month = np.divmod(months.astype(np.int64), 12 if self.cycle == "year" else 1)

@@ -104,6 +104,7 @@ class Step:
         self, stamps: pd.Index, rows: np.ndarray, ahead: np.ndarray, first_rows: np.ndarray | int = 0
     ) -> pd.Index:
         """The stamp `ahead` steps after each of `rows`, whose series begin at `first_rows`."""
+        ahead = np.asarray(ahead, np.int64)  # before NumPy 2, Windows counts in 32 bits
         if not isinstance(stamps, pd.DatetimeIndex):
             whole = stamps.dtype.kind == "i" and self.size == int(self.size)
             return pd.Index(stamps.to_numpy()[rows] + ahead * (int(self.size) if whole else self.size))

@@ -1,6 +1,7 @@
 """Files whose rows are not the steps of one series, and the flag that mends each kind."""
 
 import re
+from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 
 from ..errors import DataError, counted, listed, quoted
 from ..options import DataOptions
-from ..reading.names import name_key
+from ..reading.ids import split_id
+from ..reading.names import cell_text, name_key
 from ..reading.numerals import holds_numbers
 from ..reading.records import Records
 from ..reading.sheet import distinct_cells
@@ -28,6 +30,10 @@ def refuse_mixed_series(records: Records) -> None:
     repeated, rows = int((~begins(records.series, records.stamps)).sum()), len(records.series)
     if repeated <= max(2, MAX_DUPLICATE_SHARE * rows):
         return
+    if spaced := _spaced_ids(records):
+        raise DataError(
+            f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {spaced}"
+        )
     combine = "--aggregate sum or --aggregate mean (with --step, such as D or W, for a longer step)"
     columns = series_columns(records)
     if columns and not (parts := [name for name in columns if _tells_time(records, name)]):
@@ -50,6 +56,26 @@ def refuse_mixed_series(records: Records) -> None:
     )
 
 
+def _spaced_ids(records: Records) -> str:
+    """A sentence on ids that repeat a time and differ only in the spaces around them; empty if none do."""
+    if not records.ids:
+        return ""
+    repeating = {
+        records.ids[code] for code in pd.unique(records.series[~begins(records.series, records.stamps)])
+    }
+    parts = {part for id in repeating for part in (id, *split_id(id))}
+    for column in records.ids_as_written():
+        spellings = defaultdict(list)
+        for cell in distinct_cells(column)[1]:
+            spellings[cell_text(cell)].append(cell)
+        if alike := next((cells for id, cells in spellings.items() if len(cells) > 1 and id in parts), None):
+            return (
+                f"The ids {listed(alike)} differ only in the spaces around them, and so name one series. "
+                "If they are different series, give them different names."
+            )
+    return ""
+
+
 def _repeat_evenly(records: Records) -> bool:
     """With a column to spare that looks like labels, though its numbers do not tell the series apart."""
     counts = np.diff(np.flatnonzero(begins(records.series, records.stamps)))
@@ -63,6 +89,8 @@ def advise_on_repeats(records: Records) -> list[str]:
     """A note for a file whose few repeated times are those of another, short series."""
     if (~begins(records.series, records.stamps)).sum() <= 2:
         return []
+    if spaced := _spaced_ids(records):
+        return [spaced]
     columns = series_columns(records, tolerance=0)
     if not columns or any(_tells_time(records, name) or records.is_numeric(name) for name in columns):
         return []

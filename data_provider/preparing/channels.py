@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import DataError, counted, quoted
 from ..options import DataOptions
 from ..reading.records import Channels, Records
+from ._last_check import refuse_lost_cells
 from .advice import suggest_across
 from .choosing import choose_channels, without_late_channels
 from .counters import leave_out_counters
@@ -43,7 +44,10 @@ def cut_ends(
     for name, channel in zip(channels.names, values.T, strict=True):
         if np.isnan(channel[0]) and np.isnan(channel).all():
             raise DataError(f"There is no number in column {quoted(name)}. Add its values.")
-    has_rows = before_the_end(values, series, channels.names, ends_with, records.notes)
+    stamps = records.stamps if records.rules.checks_rows else None
+    has_rows = before_the_end(values, series, channels.names, ends_with, records.notes, stamps)
+    if records.rules.checks_rows and options.unreadable != "missing":
+        refuse_lost_cells(records, channels.names, values, has_rows)
     if not has_plans and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
         records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")
     values[~has_rows] = np.nan

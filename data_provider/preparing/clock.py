@@ -4,19 +4,26 @@ from dataclasses import replace
 
 import pandas as pd
 
+from .._rules import rules_of
 from ..clocks.marks import marks_freq
 from ..clocks.steps import Step, infer_step, parse_step
 from ..errors import DataError
 from ..options import DataOptions
 from ..tables.layout import Layout, anchor_at
+from ._fiscal import fiscal_months
 from .aggregation import aggregate, aggregation_step, are_readings
 from .learning import learn_grid, learn_step
 from .regular import is_uneven
 from .rows import Rows, begins
 
 
-def set_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]) -> tuple[Rows, Layout]:
-    """The rows, aggregated if that was asked for, and the layout with its clock."""
+def set_clock(
+    rows: Rows, layout: Layout, options: DataOptions, notes: list[str], stated: Step | None = None
+) -> tuple[Rows, Layout]:
+    """The rows, aggregated if that was asked for, and the layout with its clock.
+
+    `stated` is the step that the file itself declares.
+    """
     is_dated, absent = isinstance(rows.stamps, pd.DatetimeIndex), options.absent
     step = _given_step(rows, options)
     if step and options.aggregate:
@@ -26,15 +33,20 @@ def set_clock(rows: Rows, layout: Layout, options: DataOptions, notes: list[str]
         rows = aggregate(rows, step, options.aggregate, origin, notes)
     sample = rows.sample()
     continues = ~begins(sample.series)[1:]
+    fiscal = None
+    if not step and rules_of(layout.revision).knows_calendars:
+        step = stated if stated and stated.is_monthly else None  # months alone can be mistaken for days
+        if not step and (fiscal := fiscal_months(sample.stamps)):
+            step = Step(1, "MS")
     step = step or learn_step(sample.stamps, continues)
     if step is None and is_dated:
         raise DataError("Too few rows: no series has two different times.")
     step, grid = step or Step(1, "number"), None
     if options.aggregate or not options.step:
-        grid = learn_grid(sample.stamps, continues, step)
+        grid = fiscal or learn_grid(sample.stamps, continues, step)
     if absent == "zero":  # then a closed day is a day without sales
         step = Step(1, "D") if step.unit == "B" and not options.step else step
-        grid = grid if grid and grid.cycle == "month" else None
+        grid = grid if grid and grid.cycle in ("month", "quarter") else None
     if not absent and not options.step and is_uneven(sample, grid or step):
         absent, grid = "skip", None
         notes.append(

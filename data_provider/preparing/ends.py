@@ -3,18 +3,29 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..errors import counted, listed
 from ..reading.names import Names
 from .rows import spans
 
 LEAST_PLAN = 3  # fewer empty cells at the end of a channel that nobody named are just missing readings
+LONGEST_PLAN = 31  # rows, of numbers that change in every row
+WEATHER_FORECAST = pd.Timedelta(days=16)
 
 
 def before_the_end(
-    values: np.ndarray, series: np.ndarray, names: Sequence[str], ends_with: Sequence[str], notes: list[str]
+    values: np.ndarray,
+    series: np.ndarray,
+    names: Sequence[str],
+    ends_with: Sequence[str],
+    notes: list[str],
+    stamps: pd.Index | None = None,
 ) -> np.ndarray:
-    """Which rows are not after the end of their series. `ends_with` are the targets that were named."""
+    """Which rows are not after the end of their series. `ends_with` are the targets that were named.
+
+    With `stamps`, a column that was retired is told from a target whose other columns are plans.
+    """
     if not np.isnan(values).any():
         return np.ones(len(values), bool)
     starts, lengths = spans(series)
@@ -28,6 +39,11 @@ def before_the_end(
         ends = reach[:, [names.index(name) for name in ends_with]].min(axis=1)
     else:
         ends = _likely_ends(reach, names)
+        if stamps is not None and Names(names).find("OT") is None:
+            for at in np.flatnonzero(ends < furthest):
+                rows = slice(starts[at], starts[at] + furthest[at])
+                if not _are_plans(values[rows, reach[at] > ends[at]], stamps[rows], ends[at]):
+                    ends[at] = furthest[at]
     if cut := int((furthest - ends).sum()):
         ended = (reach == ends[:, None])[ends < furthest].any(axis=0)
         hint = "If other columns there are plans, name them with --known_cols."
@@ -43,6 +59,17 @@ def before_the_end(
             "To forecast a column from its own last value, name it with --target."
         )
     return age < ends.repeat(lengths)
+
+
+def _are_plans(values: np.ndarray, stamps: pd.Index, end: int) -> bool:
+    """Whether columns that go on after row `end` can have been known ahead, and are not measurements."""
+    ahead = stamps[-1] - stamps[end - 1]
+    if isinstance(ahead, pd.Timedelta) and ahead <= WEATHER_FORECAST:
+        return True
+    # Switches and prices are set, and so take few values or stay as they are.
+    is_set = [(np.diff(column) == 0).mean() > 0.5 or len(pd.unique(column)) <= 12 for column in values.T]
+    is_near = len(values) - end <= LONGEST_PLAN
+    return 2 * sum(is_set) >= len(is_set) or (is_near and (any(is_set) or len(is_set) < 3))
 
 
 def _likely_ends(reach: np.ndarray, names: Sequence[str]) -> np.ndarray:

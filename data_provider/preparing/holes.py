@@ -45,7 +45,7 @@ def report_missing(
     if missing == "error":
         raise DataError(
             f"{counted(holes.sum(), 'cell')} without a number: {examples or f'the first is in {first}'}. "
-            "Mend the file, or use --missing fill."
+            "Fix the file, or use --missing fill."
         )
     affected = [channels.names[channel] for channel in np.flatnonzero(holes.any(axis=0))]
     notes = [f"Not a number, so taken as missing: {examples}."] if odd else []

@@ -19,8 +19,8 @@ from ..reading.sheet import Sheet, sheet_of_frame
 from ..tables.layout import Layout
 
 Source = str | Path | pd.DataFrame
-_SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet")
-_LASTING_FLAGS = ("stray_dates",)
+_SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet", "weeks")
+_LASTING_FLAGS = ("stray_dates", "suffix", "unreadable")
 
 
 def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, DataOptions]:

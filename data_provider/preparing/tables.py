@@ -15,6 +15,7 @@ from ..reading.records import Records
 from ..reading.sheet import Sheet
 from ..tables.layout import Layout
 from ..tables.table import Table
+from ._last_check import refuse_invented_rows
 from ._strays import leave_out_strays
 from .advice import advise_on_repeats, refuse_mixed_series
 from .aggregation import aggregate
@@ -80,11 +81,14 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
         ends_with=ends_with,
         known_columns=known_columns,
         stray_dates=options.stray_dates,
+        suffix=options.suffix,
+        weeks=records.weeks,
+        unreadable=options.unreadable,
     )
     ids = records.ids
     del records, channels, has_rows
     sheet.cells = pd.DataFrame()  # a long file's cells take as much memory as its table
-    rows, layout = set_clock(rows, layout, options, notes)
+    rows, layout = set_clock(rows, layout, options, notes, sheet.step)
     layout = replace(layout, season=sheet.season or layout.season)
     if holidays:
         layout = replace(
@@ -94,6 +98,8 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
             holidays_version=calendar_version(),
         )
     rows, planned = split_off_plans(rows, ids, layout, notes)
+    if rules.checks_rows:
+        refuse_invented_rows(rows, layout, options)
     rows, breaks = add_absent_rows(rows, layout, None, notes)
     table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
     table.notes.insert(0, describe(name, table.values.shape, len({part.id for part in table.series}), layout))

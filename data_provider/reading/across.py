@@ -1,8 +1,8 @@
 """Tables in which each row is a series, and time runs across the columns."""
 
 import re
-from collections.abc import Sequence
-from itertools import dropwhile, takewhile
+from collections.abc import Callable, Sequence
+from itertools import compress, dropwhile, takewhile
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import pandas as pd
 from .._rules import LATEST, rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
+from ._cells import is_absent
+from ._frequencies import longer_periods, unmarked_time
 from ._memory import narrowed
 from ._named_steps import are_steps, step_number
 from .dates import is_date, is_time_of_day
@@ -84,6 +86,7 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: 
     names = [str(name) for name in sheet.cells.columns]
     if sheet.id_columns or options.time_across is False or (options.time_col and not options.time_across):
         return
+    rules = rules_of(revision)
     given = Names(names).require_all([options.id_col], "--id_col") if options.id_col else []
     given = given or Names(names).find_all(usual.id_col or "")
     free = [name for name in names if name not in given]
@@ -91,18 +94,32 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: 
         if options.time_across or not (options.columns or set(options.target) & set(months)):
             _months_down(sheet, months, free)
         return
-    if names_times(free) and (options.time_across or not _has_clock(sheet, free)):
-        times: dict[str, object] = {name: label for name in free if (label := time_label(name))}
+    spelled, longer = dict(zip(free, free, strict=True)), []
+    if rules.knows_calendars and any(time_label(unmarked_time(name)) for name in free[:60][-3:]):
+        spelled = {name: str(unmarked_time(name)) for name in free}
+        longer = list(compress(free, longer_periods(list(spelled.values()))))
+        spelled = {name: text for name, text in spelled.items() if name not in longer}
+    if names_times(list(spelled.values())) and (options.time_across or not _has_clock(sheet, free)):
+        times: dict[str, object] = {name: label for name in spelled if (label := time_label(spelled[name]))}
+        if longer:
+            sheet.cells = sheet.cells.drop(columns=longer)
+            sheet.notes.append(f"Left out, as they are of other frequencies: {listed(longer, 4)}.")
     elif (
         options.time_across
         or (usual.time_across and not Names(names).find("value"))
-        or (rules_of(revision).knows_calendars and not options.columns and _steps_across(sheet, names))
+        or (rules.knows_calendars and not options.columns and _steps_across(sheet, names))
     ):
         steps = _step_columns(sheet, free)
         times = dict(zip(steps, range(len(steps)), strict=True))
     else:
         return
-    _melt(sheet, times, given, keeps_holes=(options.absent or usual.absent) != "zero")
+    _melt(
+        sheet,
+        times,
+        given,
+        keeps_holes=(options.absent or usual.absent) != "zero",
+        is_blank=is_absent if rules.reads_marks else is_missing,
+    )
 
 
 def _has_clock(sheet: Sheet, names: list[str]) -> bool:
@@ -153,7 +170,13 @@ def _label_columns(sheet: Sheet, labels: list[str], is_series: np.ndarray) -> li
     return []
 
 
-def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: bool) -> None:
+def _melt(
+    sheet: Sheet,
+    times: dict[str, object],
+    ids: list[str],
+    keeps_holes: bool,
+    is_blank: Callable[[object], bool],
+) -> None:
     check_shape(len(sheet.cells) * len(times), 1)
     block = sheet.cells[list(times)]
     is_numeric = all(dtype.kind in "biuf" for dtype in block.dtypes)
@@ -163,7 +186,7 @@ def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: b
         values = block.to_numpy(float, na_value=np.nan) if is_numeric else block.to_numpy(object)
     is_given = ~pd.isna(values)
     if not is_numeric:
-        blanks = [cell for cell in pd.unique(values[is_given]) if is_missing(cell)]
+        blanks = [cell for cell in pd.unique(values[is_given]) if is_blank(cell)]
         is_given &= ~block.isin(blanks).to_numpy()
     # Empty cells before a series' first value and after its last only pad the row.
     is_kept = (

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._rules import rules_of
 from ..errors import DataError, import_extra, listed, nearest, quoted
 from ..options import DataOptions
+from ._outline import without_footer
 from .headers import HEAD_ROWS, find_header
 from .limits import TEXT_BYTES, check_memory, check_shape, check_unpacked
 from .names import Names
@@ -53,7 +55,10 @@ def read_excel(path: Path, options: DataOptions, usual: DataOptions, revision: i
     cells = pd.DataFrame(rows[header.first_data_row :], dtype=object)
     cells = cells.mask(cells == "").infer_objects()
     cells.index += header.first_data_row + 1
-    return name_columns(cells, header.names, notes + header.notes)
+    notes += header.notes
+    if rules_of(revision).finds_outline:
+        cells = without_footer(cells, notes)
+    return name_columns(cells, header.names, notes)
 
 
 def _first_table(workbook: Any, names: list[str]) -> str:

@@ -3,12 +3,16 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from .._rules import rules_of
+from .._rules import Rules, rules_of
 from ..errors import DataError
 from ..options import DataOptions
+from ._aligned import realigned
+from ._cells import is_number_or_absent
+from ._outline import later_rows, usual_width, widest_line, without_footer, without_remarks
 from .across import names_times, time_label
 from .dates import is_date, is_time_of_day
 from .decoding import TextFile, survey_text
@@ -27,10 +31,10 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 
 def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
     rules, file = rules_of(revision), survey_text(path, options.encoding, usual.encoding)
-    lines = _head_lines(file)
+    lines = _head_lines(file, rules)
     if rules.finds_series and is_tsf(lines):
         return read_tsf(file)
-    delimiter = _choose_delimiter(lines)
+    delimiter = _choose_delimiter(lines, rules)
     rows, line_counts = _split_rows(lines, delimiter)
     check_shape(0, max(map(len, rows), default=0))
     header = find_header(rows, options.header, revision)
@@ -42,8 +46,7 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     width = max(len(header.names), *map(len, body))
     if (options.time_across or usual.time_across) and not header.names:
         # A later series may be longer than any of the first.
-        with file.open() as text:
-            width = max(width, *(len(line.split(delimiter.strip(" ") or None)) for line in text))
+        width = max(width, widest_line(file, delimiter))
         header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
@@ -57,28 +60,40 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     ]
     texts = sum(at not in repeating and not re.fullmatch(r"[-+\d.,eE]*", cell) for at, cell in middle.items())
     numbers = width - len(repeating) - len(id_names)
-    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (4 * len(repeating) or DATE_BYTES)
+    row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (len(repeating) or DATE_BYTES)
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
-    parser = Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
+    parser = Parser(
+        file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating, rules
+    )
     cells, decimal = parse_with_decimal(parser, body, options.decimal, usual.decimal)
+    notes = header.notes
+    if rules.finds_outline:
+        cells, columns = without_footer(cells, notes), len(header.names) or usual_width(body)
+        cells = without_remarks(
+            realigned(cells, columns, file) if delimiter == " " else cells, columns, notes
+        )
     refuse_surplus_cells(cells, header, body, delimiter)
 
-    notes = header.notes
     if file.is_guessed:
         notes = [f"Read as {file.encoding}: if names look wrong, give --encoding.", *notes]
     sheet = name_columns(cells, header.names, notes)
     sheet.decimal = decimal
+    sheet.as_written = lambda: (
+        name_columns(replace(parser, trims=False).parse(decimal), header.names, []).cells
+    )
     return sheet
 
 
-def _head_lines(file: TextFile) -> list[str]:
-    lines, size = [], 0
+def _head_lines(file: TextFile, rules: Rules) -> list[str]:
+    lines, size, counted = [], 0, 0
     with file.open() as text:
-        for line in islice(text, HEAD_ROWS):
+        for line in islice(text, 10 * HEAD_ROWS):
             lines.append(line.replace("\0", ""))
             size += len(line)
-            if size > HEAD_CHARACTERS and len(lines) > 20:
+            is_preamble = rules.finds_outline and (line.startswith("#") or not re.search(r"\d", line))
+            counted += not is_preamble
+            if counted == HEAD_ROWS or (size > HEAD_CHARACTERS and len(lines) > 20):
                 break
     start = "".join(lines[:3]).lstrip()[:100].lower()
     if re.match(r'<(!doctype|html|\?xml)|\[?\s*\{\s*"|version https://git-lfs', start):
@@ -98,17 +113,20 @@ def _split_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list
     return rows, line_counts
 
 
-def _choose_delimiter(lines: list[str]) -> str:
+def _choose_delimiter(lines: list[str], rules: Rules) -> str:
     """The delimiter that cuts the later lines into the largest share of numbers and dates."""
     if declared := lines and re.fullmatch(r'"?sep=([\t -~])"?\n', lines[0]):
         return declared[1]
-    filled = [line[:2000] for line in lines if line.strip()]
-    sample = filled[len(filled) // 2 :][:20]
+    filled = [line for line in lines if line.strip()]
+    later = later_rows(filled) if rules.finds_outline else range(len(filled) // 2, len(filled))
+    sample = [_start_of(filled[number]) for number in later[:20]]
+
+    is_value = is_number_or_absent if rules.reads_marks else is_number
 
     def score(delimiter: str) -> tuple[bool, float]:
         rows = _split_rows(sample, delimiter)[0]
         cells = [cell for row in rows for cell in row[:30] if cell.strip()]
-        readable = sum(is_number(cell) or is_date(cell) or is_time_of_day(cell) for cell in cells)
+        readable = sum(is_value(cell) or is_date(cell) or is_time_of_day(cell) for cell in cells)
         splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
         return splits and readable > 0, readable / max(len(cells), 1)
 
@@ -120,7 +138,24 @@ def _choose_delimiter(lines: list[str]) -> str:
             return delimiter
     if "," in working and _is_one_column_of_fractions(filled, sample):
         return ";"
+    if rules.finds_outline and scores[" "] > scores[","] and _are_commas_in_numbers(filled, sample):
+        return " "
     return "," if "," in working else next(iter(working), ",")
+
+
+def _start_of(line: str) -> str:
+    """As much of a line as tells its delimiter, without a quote that the cut left open."""
+    if len(line) <= 2_000:
+        return line
+    start = line[:2_000]
+    return (start[: start.rindex('"')] if start.count('"') % 2 else start).rstrip("\n") + "\n"
+
+
+def _are_commas_in_numbers(lines: list[str], sample: list[str]) -> bool:
+    """As in 1,200 between spaces. Prose has a space after each comma, and names have none."""
+    words = [word for line in sample for word in line.split()[:30] if "," in word]
+    parts_names = any(re.search(r"[^\d\s],\S|,[^\d\s]", line[:2_000]) for line in lines)
+    return bool(words) and not parts_names and all(map(is_number_or_absent, words))
 
 
 def _is_one_column_of_fractions(lines: list[str], sample: list[str]) -> bool:

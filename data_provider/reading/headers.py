@@ -5,16 +5,24 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from .._rules import rules_of
+import numpy as np
+
+from .._rules import Rules, rules_of
 from ..errors import DataError, counted
-from .across import row_of_times
+from ._cells import plain
+from ._frequencies import longer_periods, unmarked_time
+from ._outline import is_prose, later_rows, usual_width
+from .across import LEAST_TIMES, row_of_times, time_label
 from .dates import is_date, is_time_of_day
-from .names import tidy_name
+from .names import name_key, tidy_name
 from .numerals import is_missing, is_number, split_numeral
 from .periods import first_year
+from .time_parts import role_of
 
 HEAD_ROWS = 300
 JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
+_OF_A_YEAR = re.compile(r"(\d\d?[/-])?(1[5-9]|2[01])\d\d([/-]?W?\d\d?)?")
+_DAY_PARTS = ("year", "quarter", "month", "week", "day")
 
 Kind = Literal["empty", "number", "date", "text"]
 Row = Sequence[object]
@@ -51,14 +59,13 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
         return Header([], filled[0], [])
     if header_line is not None and header_line - 1 not in filled:
         raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
-    if (
-        rules.finds_series
-        and (times_row := row_of_times(rows)) is not None
-        and header_line in (None, times_row + 1)
-    ):
+    head = _Head([_with_years(row) for row in rows] if rules.joins_times else rows, filled, rules)
+    top = head.top() if rules.finds_outline else 0
+    first_rows = [_with_plain_times(row) if rules.knows_calendars else row for row in rows[top : top + 60]]
+    times_row = row_of_times(first_rows) if rules.finds_series else None
+    if times_row is not None and header_line in (None, (times_row := top + times_row) + 1):
         skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
         return Header(list(rows[times_row]), times_row + 1, skipped)
-    head = _Head([_with_years(row) for row in rows] if rules.joins_times else rows, filled)
     names_row = head.names_row() if header_line is None else header_line - 1
     if names_row is None:
         first = head.first_data_row()
@@ -80,6 +87,14 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
     return Header((is_stacked and _stacked_names(above)) or list(rows[names_row]), first, notes)
 
 
+def _with_plain_times(row: Row) -> Row:
+    """A row that names times, without their marks and with one frequency."""
+    if len(row) < LEAST_TIMES or not any(time_label(unmarked_time(cell)) for cell in row[:60][-3:]):
+        return row
+    cells = list(map(unmarked_time, row[:60]))
+    return [*np.where(longer_periods(cells), "", np.array(cells, object)), *row[60:]]
+
+
 def _with_years(row: Row) -> Row:
     """1999-00 must be judged like the 2000-01 below it, which reads as a month."""
     return [*(first_year(cell) or cell if isinstance(cell, str) else cell for cell in row[:3]), *row[3:]]
@@ -99,10 +114,14 @@ def _stacked_names(rows: Sequence[Row]) -> list[object]:
 class _Head:
     """The first rows, judged by how they differ from the later ones, which are taken to be data."""
 
-    def __init__(self, rows: Sequence[Row], filled: list[int]) -> None:
-        self.rows, self.filled = rows, filled
-        self.body = filled[len(filled) // 2 :][-30:]
+    def __init__(self, rows: Sequence[Row], filled: list[int], rules: Rules) -> None:
+        self.rows, self.filled, self.rules = rows, filled, rules
+        later: Sequence[int] = range(len(filled) // 2, len(filled))
+        if rules.finds_outline:
+            later = later_rows([" ".join(map(str, rows[number][:JUDGED_COLUMNS])) for number in filled])
+        self.body = [filled[place] for place in later[-30:]]
         self.width = min(max(len(rows[number]) for number in self.body), JUDGED_COLUMNS)
+        self._kinds: dict[int, list[Kind]] = {}
         # Above plain numbers, "10m" and "1000 t" are names and units.
         self.with_units = any(_has_unit(cell) for number in self.body for cell in rows[number][: self.width])
         usual = [
@@ -113,16 +132,27 @@ class _Head:
         self.numbers = [column for column, kind in enumerate(usual) if kind and kind[0][0] == "number"]
 
     def kinds(self, number: int) -> list[Kind]:
-        return [
-            _kind(cell, self.with_units) for cell in [*self.rows[number], *[""] * self.width][: self.width]
-        ]
+        if number not in self._kinds:
+            cells = [*self.rows[number], *[""] * self.width][: self.width]
+            cells = [plain(unmarked_time(cell)) for cell in cells] if self.rules.reads_marks else cells
+            self._kinds[number] = [_kind(cell, self.with_units) for cell in cells]
+        return self._kinds[number]
 
     def has_values(self, number: int) -> bool:
         kinds = self.kinds(number)
-        if any(kinds[column] == "date" for column in self.dates):
+        if self._is_dated(number):
             return True
         found = Counter(kinds[column] for column in self.numbers)
         return found["number"] >= found["text"] and (found["number"] > 0 or not self.dates)
+
+    def top(self) -> int:
+        """The first row that is as wide as the table, and no sentence."""
+        width = np.median([filled_width(self.rows[number]) for number in self.body])
+        for number in self.filled:
+            cells = list(map(str, self.rows[number][: filled_width(self.rows[number])]))
+            if len(cells) >= width - 1 and not is_prose(cells, len(cells)):
+                return number
+        return 0
 
     def first_data_row(self) -> int:
         for place, number in enumerate(self.filled):
@@ -138,12 +168,24 @@ class _Head:
         # An empty row parts the table from whatever stands above it, which may be a small table too.
         blanks = [number for number in range(max(above, default=0)) if number not in self.filled]
         attached = [number for number in above if number > max(blanks, default=-1)]
-        return max(attached[-5:], key=self._likeness_to_names, default=None)
+        likeness = self._likeness_in_prose if self.rules.finds_outline else self._likeness_to_names
+        return max(attached[-5:], key=likeness, default=None)
+
+    def _is_dated(self, number: int) -> bool:
+        """Among dates, a year or a week beside numbers is one too."""
+        kinds, row = self.kinds(number), self.rows[number]
+        if any(kinds[column] == "date" for column in self.dates):
+            return True
+        found = Counter(kinds[column] for column in self.numbers)
+        has_numbers = self.rules.knows_calendars and found["number"] > 0 and not found["text"]
+        return has_numbers and any(
+            _OF_A_YEAR.fullmatch(tidy_name(row[at])) for at in self.dates if at < len(row)
+        )
 
     def _is_data(self, number: int) -> bool:
         kinds = self.kinds(number)
         if self.dates:
-            return any(kinds[column] == "date" for column in self.dates)
+            return self._is_dated(number)
         found = Counter(kinds[column] for column in self.numbers)
         if number == self.filled[0] and found["text"]:
             return False
@@ -171,6 +213,20 @@ class _Head:
         if len(self.numbers) == 1 and filled_width(self.rows[number]) > self.numbers[0]:
             return True
         return 2 * names > len(self.numbers) + len(self.dates)
+
+    def _likeness_in_prose(self, number: int) -> tuple[int, ...]:
+        """Names are no sentence, and among equals they are those that name a time."""
+        row = self.rows[number]
+        cells, width = (
+            list(map(tidy_name, row[: filled_width(row)])),
+            usual_width([self.rows[at] for at in self.body]),
+        )
+        is_apart = number + 1 != self.first_data_row()
+        *likeness, earliness = self._likeness_to_names(number)
+        names_time = any(
+            role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells[:width][:8]
+        )
+        return -(is_apart and is_prose(cells, width)), *likeness, names_time, earliness
 
     def _likeness_to_names(self, number: int) -> tuple[int, int, int, int]:
         """Names are many, distinct and not in brackets. Group names repeat, and units are short."""

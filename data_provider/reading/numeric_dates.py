@@ -10,7 +10,7 @@ _NAMES_DAYS = re.compile(r".*(date|datum|fecha|日期).*|day|ds|dt|tag|(year)?mo
 _SPREADSHEET_DAY_OF_1970 = 25_569
 
 
-def dates_from_numbers(numbers: np.ndarray, key: str) -> np.ndarray | None:
+def dates_from_numbers(numbers: np.ndarray, key: str, allows_strays: bool = False) -> np.ndarray | None:
     """datetime64[us] for 20240131, epoch times, years or a spreadsheet's day numbers; else None.
 
     `key` is the column's name, which must speak of dates where the numbers are small enough to count steps.
@@ -18,7 +18,7 @@ def dates_from_numbers(numbers: np.ndarray, key: str) -> np.ndarray | None:
     known = numbers[~np.isnan(numbers)]
     if not len(known):
         return None
-    dates = _from_digits(numbers, known, key)
+    dates = _from_digits(numbers, known, key, allows_strays)
     if dates is not None:
         return dates
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -48,18 +48,21 @@ def months_from_years(numbers: np.ndarray) -> np.ndarray | None:
     return (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[us]")
 
 
-def _from_digits(numbers: np.ndarray, known: np.ndarray, key: str) -> np.ndarray | None:
+def _from_digits(numbers: np.ndarray, known: np.ndarray, key: str, allows_strays: bool) -> np.ndarray | None:
     formats = _FORMATS | ({6: "%Y%m"} if _NAMES_DAYS.fullmatch(key) else {})
     formats |= {4: "%Y"} if key in ("year", "jahr") else {}
     digits = len(f"{known.max():.0f}")
     if digits not in formats or (known % 1).any():
         return None
     years = known // 10 ** (digits - 4)
-    if years.min() < (1000 if digits == 4 else 1800) or years.max() >= 2200:
+    is_odd = (years < (1000 if digits == 4 else 1800)) | (years >= 2200)
+    if is_odd.mean() > (
+        0.05 if allows_strays and digits > 6 else 0
+    ):  # 99991231 makes no counter of the others
         return None
     texts = pd.Series(np.nan_to_num(numbers).astype(np.int64)).astype(str)
     dates = pd.to_datetime(texts, format=formats[digits], errors="coerce").to_numpy("datetime64[us]")
-    return dates if (~np.isnat(dates)).sum() >= 0.99 * len(known) else None
+    return dates if (~np.isnat(dates)).sum() >= 0.99 * (~is_odd).sum() else None
 
 
 def _from_day_numbers(days: np.ndarray) -> np.ndarray:

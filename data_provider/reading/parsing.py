@@ -2,18 +2,21 @@
 
 import re
 import warnings
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._rules import BENCHMARK, Rules, rules_of
 from ..errors import DataError
+from ._cells import plain_samples
 from ._memory import narrowed
+from ._outline import usual_width, widest_line
 from .decoding import TextFile
 from .headers import Header, filled_width
+from .limits import check_shape
 from .numerals import MISSING_MARKS, choose_decimal
 from .sheet import distinct_cells, spread_sample
 
@@ -33,6 +36,8 @@ class Parser:
     names: list[str]
     id_names: list[str]
     repeating: list[int]
+    rules: Rules = rules_of(BENCHMARK)
+    trims: bool = True
 
     def parse(self, decimal: str) -> pd.DataFrame:
         """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
@@ -59,12 +64,17 @@ class Parser:
                     names=range(self.width + 1),
                     keep_default_na=False,
                     skip_blank_lines=False,
-                    skipinitialspace=True,
+                    skipinitialspace=self.trims,
                     decimal="," if decimal == "comma" else ".",
                     **style,
                 )
                 cells = _join_chunks(cells, repeating) if repeating else cells
             except pd.errors.ParserError as error:
+                if self.rules.finds_outline and self.width < (
+                    width := widest_line(self.file, self.delimiter)
+                ):
+                    check_shape(self.file.lines, width)
+                    return replace(self, width=width).parse(decimal)  # what is beyond may be a remark
                 raise DataError(self._explain(str(error))) from error
         cells.index += self.skipped_rows + 1
         return cells
@@ -86,8 +96,8 @@ def _join_chunks(chunks: Iterable[pd.DataFrame], repeating: list[int]) -> pd.Dat
             codes, cells = distinct_cells(chunk[column])
             numbers = [*(known.setdefault(cell, len(known)) for cell in cells), -1]
             chunk[column] = narrowed(np.array(numbers))[codes]
-        for column in chunk.select_dtypes("int64"):
-            chunk[column] = narrowed(chunk[column].to_numpy())
+        for label, whole in chunk.select_dtypes("int64").items():
+            chunk[label] = narrowed(whole.to_numpy())
         coded.append(chunk.copy())  # without the memory that the text took
     frame = pd.concat(coded)
     for column, known in places.items():
@@ -108,8 +118,9 @@ def parse_with_decimal(
         for column, label in enumerate(labels)
         if label not in parser.id_names
     }
+    bare = plain_samples if parser.rules.reads_marks else lambda samples: samples
     try:
-        decimal = choose_decimal(samples, "auto", parser.delimiter)
+        decimal = choose_decimal(bare(samples), "auto", parser.delimiter)
     except DataError:
         decimal = "auto"  # later rows may settle it
     cells = parser.parse(decimal)
@@ -117,7 +128,7 @@ def parse_with_decimal(
         for column, label in enumerate(labels):
             if label in samples and cells[column].dtype.kind not in "biuf":
                 samples[label] += spread_sample(cells[column], 1000)
-        decimal = choose_decimal(samples, usual, parser.delimiter)
+        decimal = choose_decimal(bare(samples), usual, parser.delimiter)
         if decimal == "comma":
             del cells
             cells = parser.parse(decimal)
@@ -126,7 +137,7 @@ def parse_with_decimal(
 
 def refuse_surplus_cells(cells: pd.DataFrame, header: Header, body: list[list[str]], delimiter: str) -> None:
     """A row with more cells than the header has shifted its values into the wrong columns."""
-    width = len(header.names) or Counter(map(len, body)).most_common(1)[0][0]
+    width = len(header.names) or usual_width(body)
     surplus = cells.iloc[:, width:].notna().any(axis=1)
     if surplus.any():
         is_ragged = len(set(map(filled_width, body))) > 3

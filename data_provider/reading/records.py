@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._rules import rules_of
+from .._rules import Rules, rules_of
 from ..errors import DataError, counted, listed, quoted
 from ..options import DataOptions
+from ._cells import holds_marked_numbers, plain_samples
+from ._lost_rows import refuse_lost_rows
+from ._suffixes import read_marked
 from .ids import read_ids
 from .names import Names
-from .numerals import choose_decimal, holds_numbers, read_numbers
+from .numerals import Numbers, choose_decimal, holds_numbers, read_numbers
 from .ordering import order_rows
 from .sheet import Sheet, spread_sample
 from .time_column import Clock, find_clock, row_number_columns
@@ -53,7 +56,8 @@ class Records:
         revision: int = 1,
     ) -> None:
         self.notes = list(sheet.notes)
-        self._options = options
+        self._options, self.rules = options, rules_of(revision)
+        self.lost_cells: dict[str, np.ndarray] = {}  # of each channel read so far, the unreadable records
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
         named = [options.id_col] if options.id_col and not sheet.id_columns else []
         self.id_columns = sheet.id_columns or tuple(Names(sheet.cells.columns).require_all(named, "--id_col"))
@@ -61,12 +65,10 @@ class Records:
         unavailable = {*self.id_columns, *reserved}
         free = [name for name in sheet.cells.columns if name not in unavailable]
         self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(
-            sheet, self.id_columns, options, usual
+            sheet, self.id_columns, options, usual, self.rules
         )
 
-        series, ids = read_ids(
-            sheet.cells[list(self.id_columns)], keeps_spacing=rules_of(revision).finds_series
-        )
+        series, ids = read_ids(sheet.cells[list(self.id_columns)], keeps_spacing=self.rules.finds_series)
         row_numbers = row_number_columns(sheet, free)
         clock = find_clock(
             sheet, [name for name in free if name not in row_numbers], series, options, usual, revision
@@ -75,6 +77,7 @@ class Records:
             clock = _clock_of_row_numbers(sheet, row_numbers)
         self.time_columns = clock.columns if clock else ()
         self.date_order = clock.date_order if clock else options.date_order
+        self.weeks = clock.weeks if clock else None
         self.notes += [clock.note] if clock and clock.note else []
         unremarkable = {*self.time_columns, *(() if sheet.is_typed_in else sheet.unnamed)}
         if left_out := [name for name in row_numbers if name not in unremarkable]:
@@ -107,10 +110,21 @@ class Records:
         return self._sheet.cells.iloc[:, 0]
 
     def is_numeric(self, name: str) -> bool:
-        return holds_numbers(self._sheet.cells[name], self._options.na_values)
+        column, na_values = self._sheet.cells[name], self._options.na_values
+        return holds_numbers(column, na_values) or (
+            self.rules.reads_marks and holds_marked_numbers(column, na_values)
+        )
 
     def numbers(self, name: str) -> np.ndarray:
-        return read_numbers(self.column(name), self.decimal, self._options.na_values).values
+        return self._read(name, []).values
+
+    def _read(self, name: str, notes: list[str]) -> Numbers:
+        if self.rules.reads_marks:
+            return read_marked(self.column(name), self.series, self.decimal, self._options, notes)
+        values, unreadable, unit = read_numbers(
+            self._sheet.cells[name], self.decimal, self._options.na_values
+        )
+        return Numbers(values[self.places], unreadable[self.places], unit)
 
     def leading_numbers(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The first numbers of a column: in the file's order, and in that of the records."""
@@ -119,19 +133,25 @@ class Records:
         return read_numbers(in_file, self.decimal).values, read_numbers(in_time, self.decimal).values
 
     def column(self, name: str) -> pd.Series:
-        return self._sheet.cells[name].iloc[self.places]
+        cells = self._sheet.cells[name].array
+        return pd.Series(cells[self.places], dtype=self._sheet.cells[name].dtype, name=name, copy=False)
+
+    def ids_as_written(self) -> list[pd.Series]:
+        """The id columns with all their spaces, for which a text file is read again."""
+        cells = self._sheet.as_written() if self._sheet.as_written else self._sheet.cells
+        return [cells[name] for name in self.id_columns if name in cells]
 
     def channels(self, names: list[str]) -> Channels:
         values = np.empty((len(self.places), len(names)))
         unreadable: list[Cell] = []
         units: dict[str, str] = {}
+        notes: list[str] = []
         for first in range(0, len(names), 64):  # a block at a time: writing single columns thrashes the cache
             block = []
             for channel, name in enumerate(names[first : first + 64], first):
-                column = self._sheet.cells[name]
-                numbers = read_numbers(column, self.decimal, self._options.na_values)
-                block.append(numbers.values[self.places])
-                odd = np.flatnonzero(numbers.unreadable[self.places])
+                column, numbers = self._sheet.cells[name], self._read(name, notes)
+                block.append(numbers.values)
+                self.lost_cells[name] = odd = np.flatnonzero(numbers.unreadable)
                 unreadable += [
                     Cell(int(at), channel, str(column.iloc[self.places[at]]))
                     for at in sorted({*odd[:3], *odd[-3:]})
@@ -139,6 +159,9 @@ class Records:
                 units |= {name: numbers.unit} if numbers.unit else {}
             del numbers
             np.stack(block, axis=1, out=values[:, first : first + 64])
+        self.notes += notes[:6] + [f"{len(notes) - 6:,} more notes of this kind are not shown."] * (
+            len(notes) > 6
+        )
         if units:
             self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
         return Channels(names, values, unreadable)
@@ -154,7 +177,8 @@ class Records:
         if clock and clock.summaries is not None and (is_summary := clock.summaries & ~is_data).any():
             first = cells.index[int(is_summary.argmax())]
             self.notes.append(
-                f"Dropped {counted(is_summary.sum(), 'row')} of whole years, from row {first:,}."
+                f"Dropped {counted(is_summary.sum(), 'row')} of whole years or of another frequency, "
+                f"from row {first:,}."
             )
             is_data |= is_summary
         if not is_data.all():
@@ -169,8 +193,10 @@ class Records:
             ):
                 raise DataError(
                     f"Column {listed(clock.columns)} has no readable time in {lost}, "
-                    f"the first being {example}. Mend them, check --date_order, or give --time_col."
+                    f"the first being {example}. Fix them, check --date_order, or give --time_col."
                 )
+            if clock and self.rules.checks_rows and self._options.unreadable != "missing":
+                refuse_lost_rows(cells, clock, is_data & ~is_summary, ~is_data)
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
         is_data &= ~is_summary
         if (nameless := is_data & (series < 0)).any():
@@ -202,11 +228,14 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
     return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
 
 
-def _decimal_of_cells(sheet: Sheet, ids: Sequence[str], options: DataOptions, usual: DataOptions) -> str:
+def _decimal_of_cells(
+    sheet: Sheet, ids: Sequence[str], options: DataOptions, usual: DataOptions, rules: Rules
+) -> str:
     if options.decimal != "auto":
         return options.decimal
     texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name not in ids]
-    return choose_decimal({str(name): spread_sample(sheet.cells[name]) for name in texts}, usual.decimal)
+    samples = {str(name): spread_sample(sheet.cells[name]) for name in texts}
+    return choose_decimal(plain_samples(samples) if rules.reads_marks else samples, usual.decimal)
 
 
 def _clock_of_row_numbers(sheet: Sheet, columns: list[str]) -> Clock | None:

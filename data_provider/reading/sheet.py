@@ -1,11 +1,13 @@
 """Named columns of cells, the form that every file format is read into."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from ..clocks.steps import Step
 from .limits import NUMBER_BYTES, check_shape
 from .names import distinct_names, tidy_name
 
@@ -22,6 +24,8 @@ class Sheet:
     id_columns: tuple[str, ...] = ()  # where the format itself says what names the series
     season: int | None = None  # where the format gives a step and no dates
     step_column: str = ""  # where the format itself numbers the steps
+    step: Step | None = None  # where the format states it
+    as_written: Callable[[], pd.DataFrame] | None = None  # the cells again, if reading took spaces away
 
 
 def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) -> Sheet:

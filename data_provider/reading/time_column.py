@@ -11,6 +11,9 @@ import pandas as pd
 from .._rules import rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
+from ._calendars import MOST, Weeks, period_starts, season_years, split_joined
+from ._drift import without_drift
+from ._frequencies import one_frequency
 from ._named_steps import are_steps, step_number
 from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
 from .day_parts import time_of_day
@@ -19,7 +22,7 @@ from .numerals import holds_numbers, is_missing, read_numbers
 from .numeric_dates import dates_from_numbers, months_from_years
 from .periods import dated_by_start
 from .sheet import Sheet, spread_sample
-from .time_parts import by_cell
+from .time_parts import Parts, by_cell
 from .year_parts import dates_from_year
 from .zones import Moments
 
@@ -43,6 +46,7 @@ class Clock:
     date_order: str = "auto"
     note: str | None = None
     summaries: np.ndarray | None = None  # the rows that sum up a year, and so have no time of their own
+    weeks: str | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -86,13 +90,24 @@ def find_clock(
     if sheet.step_column in candidates and named in ([], [sheet.step_column]):
         return Clock((sheet.step_column,), numbers=sheet.cells[sheet.step_column].to_numpy())
     candidates = named or candidates
-    if rules.joins_times:
-        sheet = _with_starts(sheet, candidates)
+    weeks, longer = None, dict[str, np.ndarray]()
+    if rules.knows_calendars:
+        weeks = Weeks(
+            options.weeks, usual.weeks or ("sunday" if "mmwr" in " ".join(candidates).lower() else "iso")
+        )
+        sheet, longer = _with_one_frequency(sheet, candidates)
+    written = _with_starts(sheet, candidates) if rules.joins_times else sheet
+    clock = _written_dates(written, candidates, options.date_order, usual.date_order)
+    if weeks:
+        clock = _dates_from_counts(sheet, candidates, clock, series, len(named) > 1, weeks) or clock
+    if clock and (is_longer := longer.get(clock.columns[0])) is not None:
+        clock = replace(clock, summaries=is_longer)
+    sheet = written
     clock = (
-        _written_dates(sheet, candidates, options.date_order, usual.date_order)
+        clock
         or (_dates_from_year(sheet, candidates, series, len(named) > 1) if rules.joins_times else None)
         or _dates_from_parts(sheet, candidates)
-        or _numeric_clock(sheet, candidates, series, bool(named))
+        or _numeric_clock(sheet, candidates, series, bool(named), rules.checks_rows)
         or (_named_steps(sheet, candidates) if rules.knows_calendars else None)
     )
     if (
@@ -127,7 +142,52 @@ def find_clock(
     if clock is None and options.time_col:
         examples = listed(spread_sample(sheet.cells[named[0]], 2))
         raise DataError(f"--time_col: column {quoted(named[0])} holds no dates or numbers, but {examples}.")
+    if rules.knows_calendars and clock and clock.moments:
+        clock = replace(clock, moments=clock.moments._replace(values=without_drift(clock.values)))
     return clock
+
+
+def _with_one_frequency(sheet: Sheet, candidates: list[str]) -> tuple[Sheet, dict[str, np.ndarray]]:
+    """The sheet with plain times, and for each column that mixed frequencies, the rows that were emptied."""
+    cells, dtypes, longer = sheet.cells.copy(deep=False), sheet.cells.dtypes, dict[str, np.ndarray]()
+    for name in [name for name in candidates if dtypes[name].kind in "OU"][:50]:
+        plain, is_longer = one_frequency(column := cells[name])
+        if plain is not column:
+            cells[name] = plain
+        longer |= {} if is_longer is None else {name: is_longer}
+    return replace(sheet, cells=cells), longer
+
+
+def _dates_from_counts(
+    sheet: Sheet,
+    candidates: list[str],
+    written: Clock | None,
+    series: np.ndarray,
+    is_named: bool,
+    weeks: Weeks,
+) -> Clock | None:
+    """A year and a count in it, in one column or two. Of `written` dates, only weeks and seasons give way."""
+    if written is None or season_years(sheet.cells[written.columns[0]]) is not None:
+        if clock := _dates_from_year(sheet, candidates, series, is_named, weeks):
+            return clock
+        if written:
+            return None
+    for name in written.columns if written else candidates[:50]:
+        if counts := split_joined(sheet.cells[name]):
+            dates, numbering = period_starts(counts, weeks)
+            return _counted_clock(Parts((name,), dates, counts.counts == MOST[counts.unit] + 1, numbering))
+    return None
+
+
+def _counted_clock(parts: Parts) -> Clock:
+    note = (
+        f"Its weeks are not ISO's: they are read as --weeks {parts.weeks}."
+        if parts.weeks not in (None, "iso")
+        else None
+    )
+    return Clock(
+        parts.columns, Moments(parts.values, None), note=note, summaries=parts.summaries, weeks=parts.weeks
+    )
 
 
 def _with_starts(sheet: Sheet, candidates: list[str]) -> Sheet:
@@ -138,9 +198,11 @@ def _with_starts(sheet: Sheet, candidates: list[str]) -> Sheet:
     return replace(sheet, cells=cells)
 
 
-def _dates_from_year(sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool) -> Clock | None:
-    parts = dates_from_year(sheet, candidates, series, is_named)
-    return parts and Clock(parts.columns, Moments(parts.values, None), summaries=parts.summaries)
+def _dates_from_year(
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks | None = None
+) -> Clock | None:
+    parts = dates_from_year(sheet, candidates, series, is_named, weeks)
+    return parts and _counted_clock(parts)
 
 
 def _at_midnight(clock: Clock) -> bool:
@@ -220,7 +282,9 @@ def _regularity(numbers: np.ndarray, series: np.ndarray) -> tuple[bool, bool]:
     return one_way, one_way and np.isclose(steps, np.median(steps), rtol=1e-3, atol=0).mean() > 0.9
 
 
-def _numeric_clock(sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool) -> Clock | None:
+def _numeric_clock(
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, allows_strays: bool
+) -> Clock | None:
     """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
     cells = sheet.cells
     if not is_named and sum(holds_numbers(cells[name]) for name in cells.columns[:50]) < 2:
@@ -235,7 +299,7 @@ def _numeric_clock(sheet: Sheet, candidates: list[str], series: np.ndarray, is_n
             continue
         numbers = read_numbers(column, sheet.decimal).values
         one_way, is_even = _regularity(numbers, series)
-        dates = dates_from_numbers(numbers, key)
+        dates = dates_from_numbers(numbers, key, allows_strays)
         if dates is not None and (is_named or (says_time and one_way) or _lie_evenly(dates, says_time)):
             return Clock((name,), Moments(dates, None))
         # An hour or a week that starts again is a feature, not a clock.

@@ -36,6 +36,7 @@ class Parts(NamedTuple):
     columns: tuple[str, ...]
     values: np.ndarray  # datetime64[us] or timedelta64[us]; NaT where a row has none
     summaries: np.ndarray | None = None  # the rows that sum up a year, such as M13
+    weeks: str | None = None  # their numbering, where the time is in weeks
 
 
 def role_of(name: str) -> str | None:

@@ -53,15 +53,17 @@ def read_tsf(file: TextFile) -> Sheet:
     columns = [pd.Categorical(column)[owners] for column in named.values()]
     if starts and step:
         firsts = _read_starts(table[starts], numbers)
-        is_month_end = step.is_monthly and firsts.is_month_end.all()
-        times = (Step(step.size, "ME") if is_month_end else step).after(firsts, owners, ahead, owners)
+        step = Step(step.size, "ME") if step.is_monthly and firsts.is_month_end.all() else step
+        times = step.after(firsts, owners, ahead, owners)
     else:
         times = pd.Index(ahead)
     names = distinct_names([*named, "date" if starts and step else "step", "value"])
     frame = pd.DataFrame(dict(zip(names, [*columns, times, np.concatenate(values)], strict=True)))
     frame.index = pd.Index(np.array(numbers)[owners])
     season = step.season if step and not starts else None
-    return Sheet(frame, set(), decimal="point", is_typed_in=False, id_columns=tuple(named), season=season)
+    sheet = Sheet(frame, set(), decimal="point", is_typed_in=False, id_columns=tuple(named), season=season)
+    sheet.step = step if starts else None
+    return sheet
 
 
 def _read_head(lines: Iterator[tuple[int, str]]) -> tuple[dict[str, str], Step | None]:

@@ -69,6 +69,9 @@ class Layout:
     holiday_names: tuple[str, ...] = ()
     is_sparse: bool = False  # rows may usually be further apart than a step, so no file contradicts it
     stray_dates: str | None = None
+    suffix: str | None = None
+    weeks: str | None = None
+    unreadable: str | None = None
     holidays_version: str | None = None  # of the package whose calendar was used
 
     def __post_init__(self) -> None:
@@ -131,7 +134,7 @@ class Layout:
         restored["anchors"] = tuple(tuple(anchor) for anchor in stored["anchors"])
         restored["step"] = Step(**stored["step"])
         if grid := stored.get("grid"):
-            restored["grid"] = Grid(grid["cycle"], tuple(grid["slots"]))
+            restored["grid"] = Grid(grid["cycle"], tuple(grid["slots"]), tuple(grid.get("leaps", ())))
         restored["known_columns"] = tuple(
             KnownColumn(**column | {"categories": tuple(column["categories"])})
             for column in stored.get("known_columns", ())

@@ -1,7 +1,10 @@
 """Writing a table so that a spreadsheet shows its text as text, and a crash leaves the old file."""
 
+import gc
 import os
 import re
+import sys
+import traceback
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -32,7 +35,20 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
+        _close_quietly(error)
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _close_quietly(error: BaseException | None) -> None:
+    """On a full disk, what openpyxl left open fails again as it is collected, and prints a traceback."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        while error:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
 
 
 def writer_for(path: Path) -> Callable[[pd.DataFrame, Path], None]:

@@ -179,7 +179,7 @@ def test_a_late_decimal_comma_settles_the_whole_file(read):
     assert table.values[-1].tolist() == [1234, 0.5]
 
 
-@pytest.mark.parametrize("odd", ["1.2k", "about 3", "3 to 4", "1,23,4", "inf", "#DIV/0!", "1e999"])
+@pytest.mark.parametrize("odd", ["1.2 kg", "about 3", "3 to 4", "1,23,4", "inf", "#DIV/0!", "1e999"])
 def test_text_among_numbers_is_reported_with_its_place(read, odd):
     text = f'title\n\na,b\n4,5\n9,"{odd}"\n1,7\n2,6\n'
     table = read(text)
