@@ -147,7 +147,7 @@ class Gallery:
         labels = [" · ".join(shortened(row[n], 32) for n in shown) for row in rows]
         caption = (
             f"Test MSE against {comparisons[0].against}{f' ({shared})' * bool(shared)}, with 95% intervals. "
-            "Grey is within noise after Holm's correction; hollow has one seed."
+            "Grey has the verdict within noise; hollow has one seed."
         )
         with self._figure("gains", 0.8 + 0.22 * len(comparisons), caption) as figure:
             axes = figure.subplots()

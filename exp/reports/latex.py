@@ -9,6 +9,7 @@ from distdf.exp.reports.figures import Picture
 from distdf.exp.reports.tables import Entry, Table
 
 _LINES_ON_A_PAGE = 50
+_ROOMY_COLUMNS = 8  # beyond these, a deviation stands under its mean
 _WAITING_FLOATS = 16  # LaTeX stops when too many wait for their place
 _REPLACEMENTS = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -42,8 +43,9 @@ def floats(table: Table) -> str:
     """The table as one float, or as several if it is longer than a page."""
     if table.is_split:
         return "".join(map(floats, table.parts()))
-    is_stacked = any(_below(entry) for _, entries in table.rows for entry in entries)
-    most = _LINES_ON_A_PAGE // (1 + is_stacked)
+    is_wide = len(table.columns) > _ROOMY_COLUMNS
+    lines = 1 + max(len(_below(entry, is_wide)) for _, entries in table.rows for entry in entries)
+    most = _LINES_ON_A_PAGE // lines
     return "".join(
         _float(
             dataclasses.replace(
@@ -59,9 +61,7 @@ def floats(table: Table) -> str:
 
 def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:
     """It finds its figures if it is compiled in its own folder."""
-    floating = re.findall(r"(?s).*?\\end\{table\}\n", "".join(map(floats, tables))) + [
-        *map(_figure, pictures)
-    ]
+    floating = re.findall(r"(?s).*?\\end\{table\}\n", "".join(map(floats, tables)))
     lines = [
         r"\documentclass{article}",
         r"\usepackage[margin=2cm]{geometry}",
@@ -69,10 +69,19 @@ def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[P
         r"\begin{document}",
         *[r"\section*{Notes}"] * bool(notes),
         *(rf"\noindent {escape(note)}\par\smallskip" for note in notes),
-        *(own + r"\clearpage" * (number % _WAITING_FLOATS == 0) for number, own in enumerate(floating, 1)),
+        *_cleared(floating),
+        *_cleared(list(map(_figure, pictures))),
         r"\end{document}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _cleared(floating: Sequence[str]) -> list[str]:
+    last = len(floating)
+    return [
+        own + r"\clearpage" * (number == last or number % _WAITING_FLOATS == 0)
+        for number, own in enumerate(floating, 1)
+    ]
 
 
 def _figure(picture: Picture) -> str:
@@ -89,9 +98,10 @@ def _figure(picture: Picture) -> str:
 
 
 def _float(table: Table) -> str:
+    is_wide = len(table.columns) > _ROOMY_COLUMNS
     lines = [
         r"\begin{table}[!htbp]",
-        r"\centering\small",
+        r"\centering\small" + r"\setlength{\tabcolsep}{3pt}" * is_wide,
         rf"\caption{{{escape(table.title)}. {escape(table.caption)}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * len(table.headings)}{'c' * len(table.columns)}}}",
@@ -102,7 +112,8 @@ def _float(table: Table) -> str:
     for row, (labels, entries) in enumerate(table.rows):
         repeated = table.repeated_labels(row)
         lines += [r"\midrule"] * table.starts_block(row)
-        lines.append(_row([*[""] * repeated, *map(escape, labels[repeated:]), *map(_entry, entries)]))
+        cells = (_entry(entry, is_wide) for entry in entries)
+        lines.append(_row([*[""] * repeated, *map(escape, labels[repeated:]), *cells]))
     if table.first_places:
         heading = rf"\multicolumn{{{len(table.headings)}}}{{l}}{{1\textsuperscript{{st}} Count}}"
         lines += [r"\midrule", _row([heading, *map(_entry, table.first_places)])]
@@ -125,22 +136,31 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _entry(entry: Entry) -> str:
+def _entry(entry: Entry, is_wide: bool = False) -> str:
     text = _with_minus(entry.text)
     if command := {"best": "textbf", "second": "underline"}.get(entry.style):
         text = rf"\{command}{{{text}}}"
-    text += rf"$_{{\pm {entry.deviation}}}$" if entry.deviation else ""
+    text += rf"$_{{\pm {entry.deviation}}}$" if entry.deviation and not is_wide else ""
     if entry.remark.endswith("%"):
         return rf"{text} {{\scriptsize ({_with_minus(entry.remark)})}}"
-    below = [rf"{{\scriptsize {escape(part)}}}" for part in _below(entry)]
+    below = [rf"{{\scriptsize {escape(part)}}}" for part in _below(entry, is_wide)]
     stack = r"\\[-2pt]".join([text, *below])
     return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{stack}\end{{tabular}}" if below else text
 
 
-def _below(entry: Entry) -> list[str]:
+def _below(entry: Entry, is_wide: bool) -> list[str]:
     """What stands under the number, not beside it: a wide table is shrunk to fit the page."""
     remark = "" if entry.remark.endswith("%") else entry.remark
-    return list(filter(None, [entry.paper and f"[{entry.paper}]", remark]))
+    return list(
+        filter(
+            None,
+            [
+                f"±{entry.deviation}" * bool(is_wide and entry.deviation),
+                entry.paper and f"[{entry.paper}]",
+                remark,
+            ],
+        )
+    )
 
 
 def _with_minus(text: str) -> str:

@@ -41,6 +41,11 @@ class Layout:
             self, rows=swapped(self.rows), columns=swapped(self.columns), contest=swapped(self.contest)
         )
 
+    def shown(self, cells: Sequence[Cell]) -> list[Cell]:
+        """Among averages, a data set that has a single horizon shows that."""
+        averaged = {cell.place.dataset for cell in cells if cell.is_average and self.averages_only}
+        return [cell for cell in cells if cell.is_average or cell.place.dataset not in averaged]
+
     def method(self, place: Place) -> str:
         """What a cell is called among those that it is ranked with."""
         return " · ".join(

@@ -48,7 +48,8 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
         cell.is_average and len(cell.by_seed("mse")) < len({run.seed for run in cell.runs}) for cell in cells
     ):
         yield "An average counts the seeds that finished at all of its horizons. With none, it is incomplete."
-    alone = [cell.example for cell in singles if cell.place not in compared and against not in cell.place]
+    tested = singles if any(not each.cell.is_average for each in comparisons) or not comparisons else []
+    alone = [cell.example for cell in tested if cell.place not in compared and against not in cell.place]
     if any(run.loss != BASELINE and not run.is_zero_shot for run in alone):
         yield f"No difference is given where {against} was not run on the same data, model and lengths."
     if any(

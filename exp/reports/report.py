@@ -87,7 +87,8 @@ def write_report(
         [replace(own, cells=_for_print(own.cells, style)) for own in group] for group in (apart, within)
     )
 
-    comparisons, ranks = compare(cells, against, holm=True), ranking(cells, layout.fitted(cells))
+    comparisons = compare(layout.shown(cells), against, holm=against is not None)
+    ranks = ranking(cells, layout.fitted(cells))
     tables = [_table(cells, name, style) for name in wanted]
     tables += _coverage_table(cells, style)
     tables += [differences_table(comparisons, style)] if comparisons else []

@@ -69,7 +69,7 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
                     "percent": found.percent,
                     "low": low,
                     "high": high,
-                    "p": found.p_value if metric in each.corrected else None,
+                    "p": None if each.diverged else found.p_value,
                     "p_holm": each.corrected.get(metric),
                 }
             rows.append({**row, "verdict": each.verdict(metric)})

@@ -115,9 +115,7 @@ def results_table(
     layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells)
     histories = {cell.place.history for cell in cells}
     fields = [field for field in layout.rows if field != "history" or len(histories) > 1]
-    if layout.averages_only:
-        averaged = {cell.place.dataset for cell in cells if cell.is_average}
-        cells = [cell for cell in cells if cell.is_average or cell.place.dataset not in averaged]
+    cells = layout.shown(cells)
     most_seeds = max(len(cell.by_seed("mse")) for cell in cells)
     entries = {
         (_labels(cell.place, fields), (*_labels(cell.place, layout.columns), metric)): _entry(
@@ -178,21 +176,21 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
         if len({getattr(each.cell.place, field) for each in comparisons}) == 1:
             fields.remove(field)
     metrics = ["mse", "crps" if any(each.difference("crps") for each in comparisons) else "mae"]
-    rows = []
+    rows, tests = [], sum(len(each.corrected) for each in comparisons)
     for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):
         paired = each.difference("mse")
-        entries = [entry for metric in metrics for entry in _difference_entries(each, metric, style)]
+        entries = [
+            entry for metric in metrics for entry in _difference_entries(each, metric, style, tests > 0)
+        ]
         rows.append(
             (_labels(compared_place(each), fields), [Entry(str(paired.seeds if paired else 0)), *entries])
         )
-    parts = ("change", "95% interval", "p", "Holm p", "verdict")
-    tests = sum(len(each.corrected) for each in comparisons)
+    parts = ("change", "95% interval", "p", *["Holm p"] * (tests > 0), "verdict")
     sentences = {
         f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
         "Intervals and p-values are Student's, and describe the seeds on this test split.": True,
         f"Holm p is corrected for all {tests} tests, and decides the verdict at 5%.": tests,
-        "No verdict is corrected for the number of tests.": not tests
-        and any(each.verdict("mse") in ("better", "worse") for each in comparisons),
+        "They are not corrected for the number of tests.": not tests,
         _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
     }
     return Table(
@@ -234,7 +232,7 @@ def _distinct(cells: Sequence[Cell], fields: Sequence[str], style: Style) -> lis
 def _column_headings(column: Labels, layout: Layout) -> Labels:
     *labels, metric = column
     named = zip(layout.columns, labels, strict=True)
-    symbols = {"history": "H = ", "horizon": "T = "}
+    symbols = {"history": "H = ", "horizon": "T = " * ("condition" in layout.rows)}
     headings = (symbols.get(field, "") * label.isdigit() + label for field, label in named)
     return *headings, METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
 
@@ -261,15 +259,18 @@ def _entry(
     return Entry(text, deviation, beside, ", ".join(filter(None, remarks)), rank)
 
 
-def _difference_entries(comparison: Comparison, metric: str, style: Style) -> list[Entry]:
+def _difference_entries(comparison: Comparison, metric: str, style: Style, holm: bool) -> list[Entry]:
     difference, verdict = comparison.difference(metric), comparison.verdict(metric)
     judged = Entry(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
     if difference is None:
-        return [*[_NOT_RUN] * 4, judged]
+        return [*[_NOT_RUN] * (3 + holm), judged]
     finer = replace(style, digits=style.digits + 1)
     seen = _SEEN * (comparison.cell.has_seen_data or comparison.baseline.has_seen_data)
     change = Entry(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
     ends = [finer.number(end, "+") for end in difference.interval or ()]
-    p_values = None if comparison.diverged else difference.p_value, comparison.corrected.get(metric)
+    p_values = [
+        None if comparison.diverged else difference.p_value,
+        *[comparison.corrected.get(metric)] * holm,
+    ]
     tested = [_NOT_RUN if p is None else Entry("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
     return [change, Entry(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]
