@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from distdf.exp.auto import _tasks
-from distdf.exp.auto._tasks import Block, Part
+from distdf.exp.auto import _block_work
+from distdf.exp.auto._block_work import Block, Part
 from distdf.exp.auto._workers import Workers
-from distdf.exp.forecasting._lines import blocks_of
+from distdf.exp.forecasting._table_lines import blocks_of
 from distdf.exp.forecasting.candidates import Candidate, Line
 
 _BLOCKS_BEFORE_PROJECTING = 3  # the first may pay for imports
@@ -54,7 +54,7 @@ class Round:
                     if name in self.fits:
                         yield (name, shifts), (candidate, pooled(shifts[0]))
 
-        for (name, shifts), (fitted, seconds) in self.workers.map(_tasks.fit, tasks()):
+        for (name, shifts), (fitted, seconds) in self.workers.map(_block_work.fit, tasks()):
             if isinstance(fitted, str):
                 self._drop(name, fitted)
             elif name in self.fits:
@@ -83,7 +83,7 @@ class Round:
                 elif self.fits:
                     done(len(block))
 
-        for block, parts in self.workers.map(_tasks.forecast, tasks()):
+        for block, parts in self.workers.map(_block_work.forecast, tasks()):
             for name, part in parts.items():
                 if isinstance(part, Part):
                     works[name].add(block, part)

@@ -17,17 +17,18 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions, load_table
 from distdf.exp.auto import leaderboard
+from distdf.exp.auto._pool import Pool
 from distdf.exp.auto._unfinished import kept_in
 from distdf.exp.auto._workers import Workers, workers_for
-from distdf.exp.auto.backtests import Backtests, Trial, _pool_of, plan_shifts
+from distdf.exp.auto.backtests import Backtests, Trial, plan_shifts
 from distdf.exp.auto.options import ForecastOptions
 from distdf.exp.auto.page import PAGE, write_page
 from distdf.exp.auto.seasons import seasons_of_clock, seasons_of_values
 from distdf.exp.auto.weighing import fit_blend, mean_of
 from distdf.exp.errors import UsageError, suggestion
 from distdf.exp.evaluation.recorder import library_versions
-from distdf.exp.forecasting._lines import Lines, Method
-from distdf.exp.forecasting._options import Treatment
+from distdf.exp.forecasting._table_lines import Lines, Method
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate
 from distdf.exp.forecasting.candidates._pretrained import Pretrained
 from distdf.exp.forecasting.candidates.lines import typical_length
@@ -172,12 +173,12 @@ class AutoForecast:
                 raise UsageError(" ".join([*self._notes_on(dropped), "Add --rerun 1."]))
         else:
             seasons, tests = self._plan(workers)
-            with kept_in(folder.state("backtests"), tests._works, shipped_digests(_CODE)) as has_begun:
+            with kept_in(folder.state("backtests"), tests.works, shipped_digests(_CODE)) as has_begun:
                 self.say(*["Carrying on from the back-tests that were finished."] * has_begun)
                 run, trials, metrics = self._make(seasons, tests)
         made = [one.forecast if one.outlook is None else one.outlook for one in trials]
         levels = options.level or (_PAGE_LEVEL,)
-        prediction = run.continued(ends, levels, options.allow_negative, made, tests._surveys[-1])
+        prediction = run.continued(ends, levels, options.allow_negative, made, tests.surveys[-1])
         prediction.notes.extend(self._notes)
         write_page(folder.results, self.table.name, prediction, run.backtests, metrics)
         return prediction, metrics
@@ -226,7 +227,7 @@ class AutoForecast:
         ends, given = self.ends, self.options.season
         scored = np.repeat(~ends.ended, len(self.table.targets))
         seasons = [given] * (given > 1) if given else seasons_of_clock(self.table, 0)
-        counts, sample = _pool_of(Lines(ends, seasons, Method()), scored, self.horizon)
+        counts, sample = Pool.of(Lines(ends, seasons, Method()), scored, self.horizon)
         if not given:
             seasons = seasons_of_clock(self.table, typical_length(sample))
         shifts = plan_shifts(sample, self.horizon)
@@ -236,7 +237,7 @@ class AutoForecast:
                 [line.cut(earliest) for line in sample if len(line.values) > earliest]
             )
         lines = Lines(ends, seasons, Method())
-        pool = counts, [dataclasses.replace(line, season=lines.season) for line in sample]
+        pool = Pool(counts, [dataclasses.replace(line, season=lines.season) for line in sample])
         return seasons, Backtests(lines, self.horizon, shifts, scored, pool, workers, self.options.quiet)
 
     def _try(
@@ -252,7 +253,7 @@ class AutoForecast:
                 continue
             if not are_fitted:
                 self.say(f"Back-testing {', '.join(names)} on {len(tests.lines):,} series.")
-            finished, causes = tests._run_together(together, deadline, are_fitted)
+            finished, causes = tests.run_together(together, deadline, are_fitted)
             trials += finished
             dropped |= {name: causes[name] for name in names if name in causes}
         return trials, dropped

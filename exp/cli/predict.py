@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.forecasting._options import Treatment
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 if TYPE_CHECKING:

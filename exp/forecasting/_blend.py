@@ -9,7 +9,7 @@ from distdf.exp.forecasting._quantiles import GRID, conformal, mean_by, native
 from distdf.exp.forecasting._survey import Survey
 
 _PRIOR_ERRORS, _PRIOR_DEGREES = 40, 6  # so many errors of Student's t join those of the back-tests
-_MOST_TYPICAL = 1.25
+_MOST_TYPICAL = 0.8  # of a line's `reach`: the seasonal naive forecast's error is about 0.7 of it
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from distdf.data_provider import DAY, Table, fill_by_season
 from distdf.exp.errors import UsageError
 from distdf.exp.forecasting._jumps import Doubt, Kind, doubts_in
-from distdf.exp.forecasting._options import Treatment
+from distdf.exp.forecasting._treatment import Treatment
 
 _MOST_NAMED = 3
 _ALIKE = 0.35  # a change of this share of a jump repeats it

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distdf.exp.forecasting._lines import Method
+from distdf.exp.forecasting._table_lines import Method
 
 _METHOD = Method(has_events=False, starts_at_launch=False, shapes_intervals=False, most_disagreement=None)
 

@@ -102,7 +102,8 @@ class _Jumps:
         self.changes[start + 1 : stop] = changes
         self.level = self.changes.cumsum()
         sizes = np.sort(np.abs(changes))
-        self.ordinary = sizes[-1 - min(len(sizes) // 5, 6 + len(sizes) // 200)]
+        # A few rows understate how far a series can move.
+        self.ordinary = sizes[-1 - min(len(sizes) // 5, 6 + len(sizes) // 200)] * (1 + 12 / len(sizes))
 
     def doubts(self, explains: Explains) -> Iterator[Doubt]:
         least = np.log([_LEAST_FACTOR, _LEAST_FACTOR_AT_THE_END]) * self.is_log

@@ -8,7 +8,7 @@ import numpy as np
 from distdf.exp.forecasting._jumps import runs_of
 from distdf.exp.forecasting._quantiles import GRID
 
-_SAY = (0.9, 0.5, 3, 4)
+_PRIOR_SEASONS = 8  # in which all places in the season change alike
 _FEWEST_ROWS = 8  # fewer show neither a range nor that a series never varies
 _SEASONS_ALIKE = 14  # a place in the season that kept its value so often keeps it
 _ZEROS_OF_INTERMITTENT = 0.25
@@ -46,7 +46,7 @@ class Survey(NamedTuple):
         lag = max(min(-(-horizon // period), len(recent) // (2 * period)), 1) * period
         moves = np.abs(real[lag:] - real[:-lag])
         moves = moves[~np.isnan(moves)][-max(8 * lag, 30) :]
-        reach = max(_share_of(moves, 0.75), unit.mean(), abs(growth) / 2)
+        reach = max(_share_of(moves, 0.75) * max(horizon / lag, 1) ** 0.5, unit.mean(), abs(growth) / 2)
         parts = lowest - slack + min(growth, 0), highest + slack + max(growth, 0), slack, reach, unit, fixed
         return cls(*map(np.asarray, (*parts, _lean(recent, period), _demand(values, period))))
 
@@ -84,6 +84,15 @@ class Survey(NamedTuple):
         return np.clip(values, (self.low - further)[..., None], (self.high + further)[..., None])
 
 
+def by_line(values: np.ndarray) -> np.ndarray:
+    """[series, steps, targets] → [series × targets, steps]"""
+    return values.swapaxes(1, 2).reshape(-1, values.shape[1])
+
+
+def from_lines(values: np.ndarray, targets: int) -> np.ndarray:
+    return values.reshape(-1, targets, values.shape[1]).swapaxes(1, 2)
+
+
 def _share_of(values: np.ndarray, share: float) -> float:
     """A quantile, several times faster than NumPy's on so few values."""
     return float(np.sort(values)[int(share * len(values))]) if len(values) else 0.0
@@ -116,14 +125,18 @@ def _unit(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
         )
     changes = np.minimum(changes, 3 * _share_of(changes[changes > 0], 0.7))
     unit = changes.mean()
-    for rows, say in (max(4 * season, 48), _SAY[0]), (max(2 * season, 16), _SAY[1]):
+    # Ever later rows have their say, as far as they differ by more than chance.
+    for rows, say in (max(4 * season, 48), 0.9), (max(2 * season, 16), 0.3):
         if rows < len(changes) and (gap := changes[-rows:].mean() - unit):
-            variance = _SAY[2] * (unit + gap / 2) ** 2 * (1 / rows - 1 / len(changes))
+            variance = 5 * (unit + gap / 2) ** 2 * (1 / rows - 1 / len(changes))
             unit += say * gap**3 / (gap**2 + variance)
     if not changes.any() or (seasons := len(changes) // season) < 2:
         return np.full(horizon, unit)
     by_place = changes[-seasons * season :].reshape(seasons, season).mean(axis=0) / changes.mean()
-    return unit * ((seasons * by_place + _SAY[3]) / (seasons + _SAY[3]))[np.arange(horizon) % season]
+    return (
+        unit
+        * ((seasons * by_place + _PRIOR_SEASONS) / (seasons + _PRIOR_SEASONS))[np.arange(horizon) % season]
+    )
 
 
 def _fixed(values: np.ndarray, season: int, horizon: int) -> np.ndarray:

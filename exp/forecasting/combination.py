@@ -15,14 +15,14 @@ from distdf.exp.forecasting import _format_2
 from distdf.exp.forecasting._blend import Blend as Blend
 from distdf.exp.forecasting._blend import Mixture, vetted
 from distdf.exp.forecasting._blend import blended as blended
-from distdf.exp.forecasting._lines import Lines, Method, blocks_of, outlook_of
-from distdf.exp.forecasting._options import Treatment
 from distdf.exp.forecasting._quantiles import bands_of
-from distdf.exp.forecasting._survey import Survey
+from distdf.exp.forecasting._survey import Survey, from_lines
+from distdf.exp.forecasting._table_lines import Lines, Method, blocks_of, outlook_of
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.forecasting.candidates import CANDIDATES, Candidate, Line
 from distdf.exp.forecasting.candidates._pretrained import Pretrained
 from distdf.exp.forecasting.continuation import Continuation
-from distdf.exp.forecasting.outlook import Prediction, _by_series
+from distdf.exp.forecasting.outlook import Prediction
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_tensors
@@ -144,8 +144,8 @@ class CombinedRun:
         kept = vetted(forecasts, survey, self.method.most_disagreement)
         own_quantiles = {at: own[..., 1:] for at, own in enumerate(outlooks) if own.shape[2] > 1}
         mixture = Mixture(self.blend, places, kept, own_quantiles, survey)
-        forecast = _by_series(mixture.point(ends.treatment.point), targets)
-        bands = bands_of(lambda level: _by_series(mixture.quantile(level), targets), levels)
+        forecast = from_lines(mixture.point(ends.treatment.point), targets)
+        bands = bands_of(lambda level: from_lines(mixture.quantile(level), targets), levels)
         notes += self._dropped(np.isfinite(forecasts[..., 0]) & ~survey.admits(forecasts), ends)
         latest = ends.latest(min(max(_SHOWN_ROWS, 4 * ends.horizon), int(ends.lengths.max())))
         if (series < 0).any():
@@ -160,7 +160,7 @@ class CombinedRun:
         ends.fall_back(prediction, np.flatnonzero(ends.ended))
         never_negative = ends.never_negative & self.blend.never_negative[places].reshape(-1, targets)
         prediction = prediction if allow_negative else prediction.floored(never_negative)
-        return prediction._confined(survey, ends.treatment.max_value)
+        return prediction.confined(survey, ends.treatment.max_value)
 
     def _outlook(self, candidate: Candidate, lines: Lines, notes: list[str]) -> np.ndarray:
         try:

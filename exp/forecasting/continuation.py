@@ -8,9 +8,9 @@ import pandas as pd
 from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
 from distdf.data_provider.errors import listed
 from distdf.exp.forecasting._doubts import treated
-from distdf.exp.forecasting._options import Treatment
 from distdf.exp.forecasting._quantiles import Quantiles, bands_of, conformal
 from distdf.exp.forecasting._survey import Survey
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.forecasting.outlook import Prediction
 from distdf.layers.seasons import last_season
 

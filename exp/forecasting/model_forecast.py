@@ -22,12 +22,12 @@ from distdf.data_provider import (
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
-from distdf.exp.forecasting._options import Treatment
 from distdf.exp.forecasting._quantiles import Bands as Bands
 from distdf.exp.forecasting._quantiles import Quantiles, bands_of, conformal, mean_by, native, sampled
-from distdf.exp.forecasting._survey import Survey
+from distdf.exp.forecasting._survey import Survey, by_line
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.forecasting.continuation import Continuation
-from distdf.exp.forecasting.outlook import Prediction, _by_line
+from distdf.exp.forecasting.outlook import Prediction
 from distdf.exp.forecasting.trained_run import TrainedRun
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import INTERVALS
@@ -92,9 +92,9 @@ class ModelForecast:
                 prediction = prediction.floored(self.scales.never_negative[:, run.targets])
         if not np.isfinite(prediction.forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
-        if not self.ends and not survey.admits(_by_line(forecast)).all():
+        if not self.ends and not survey.admits(by_line(forecast)).all():
             self.notes.append("The model's forecast is out of proportion to the past, and is cut back.")
-        prediction = prediction._confined(survey, self.treatment.max_value)
+        prediction = prediction.confined(survey, self.treatment.max_value)
         self.notes += (
             warnings_on(self.metrics, run.config, run.shape) if self.ends or run.config.diffusion else []
         )
@@ -107,7 +107,7 @@ class ModelForecast:
             survey, places = self.ends.survey(), places_in(run.scales.ids, self.scales.ids)
             is_whole = (places < 0) | (self.ends.lengths >= run.scales.rows[places])
         else:
-            lines = _by_line(self.latest.history[..., run.targets])
+            lines = by_line(self.latest.history[..., run.targets])
             survey = Survey.stacked([Survey.of(line, run.shape.season, steps) for line in lines])
             is_whole = np.zeros(len(self.latest.history), bool)
         hidden = np.where(is_whole, np.nan, 1)[:, None, None]
@@ -236,7 +236,7 @@ class ModelForecast:
             )
         ends.fall_back(prediction, np.flatnonzero((ends.lengths < seq_len) | ends.ended))
         self.notes += ends.fallback_notes(seq_len)
-        is_absurd = ~survey.admits(_by_line(prediction.forecast)).reshape(len(ends.stops), -1)
+        is_absurd = ~survey.admits(by_line(prediction.forecast)).reshape(len(ends.stops), -1)
         if (absurd := np.flatnonzero(is_absurd.any(axis=1))).size:
             ends.fall_back(prediction, absurd, is_absurd)
             names = [self.run.layout.columns[at] for at in np.array(self.run.targets)[is_absurd.any(axis=0)]]

@@ -11,7 +11,7 @@ import pandas as pd
 from distdf.data_provider import Latest, Layout
 from distdf.exp.errors import UsageError
 from distdf.exp.forecasting._quantiles import Bands
-from distdf.exp.forecasting._survey import Survey
+from distdf.exp.forecasting._survey import Survey, by_line, from_lines
 from distdf.exp.store.plots import plot_forecasts
 
 _MOST_PANELS = 6
@@ -22,15 +22,6 @@ def require_levels(levels: Sequence[float]) -> None:
         raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
     if shares := [level for level in levels if level < 1]:
         raise UsageError(f"--level takes percentages: give {100 * shares[0]:g}, not {shares[0]:g}.")
-
-
-def _by_line(values: np.ndarray) -> np.ndarray:
-    """[series, steps, targets] → [series × targets, steps]"""
-    return values.swapaxes(1, 2).reshape(-1, values.shape[1])
-
-
-def _by_series(values: np.ndarray, targets: int) -> np.ndarray:
-    return values.reshape(-1, targets, values.shape[1]).swapaxes(1, 2)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,11 +41,11 @@ class Prediction:
         floor = np.where(never_negative, 0.0, -np.inf)[:, None]
         return self._changed(lambda values: np.maximum(values, floor))
 
-    def _confined(self, survey: Survey, most: float | None) -> "Prediction":
+    def confined(self, survey: Survey, most: float | None) -> "Prediction":
         """In proportion to each series' past and at most `most`, with the forecast inside its intervals."""
 
         def confined(values: np.ndarray, level: float = 0) -> np.ndarray:
-            return _by_series(survey.confined(_by_line(values), level), values.shape[2])
+            return from_lines(survey.confined(by_line(values), level), values.shape[2])
 
         forecast = confined(self.forecast)
         bands = {

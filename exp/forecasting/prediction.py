@@ -10,7 +10,7 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.forecasting._options import Treatment
+from distdf.exp.forecasting._treatment import Treatment
 from distdf.exp.forecasting.combination import CombinedRun
 from distdf.exp.forecasting.ensemble import require_alike
 from distdf.exp.forecasting.model_forecast import SAMPLED_LEVELS as SAMPLED_LEVELS

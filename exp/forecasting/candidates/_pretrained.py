@@ -21,7 +21,6 @@ class Pretrained(ZooCandidate):
     learns, is_pretrained, block = False, True, 4
     weights: str | None = None  # None for the model's own
     origin: dict[str, str]  # what identifies them
-    most_origins = 2
 
     @classmethod
     def is_installed(cls) -> bool:
@@ -34,20 +33,26 @@ class Pretrained(ZooCandidate):
         return _built(cls.name, weights, Shape(_LONGEST_HISTORY, 1, 1)).find_pretrained(say)
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
-        """The latest, with horizons that do not overlap."""
-        chosen: list[int] = []
-        for shift in sorted(shifts):
-            if len(chosen) < self.most_origins and shift >= max(chosen, default=-self.horizon) + self.horizon:
-                chosen.append(shift)
-        return chosen[::-1]
+        """The latest only, as it is costly. Where lines are so few that there are many, one more."""
+        latest = min(shifts, default=0)
+        apart = [shift for shift in shifts if shift >= latest + self.horizon and len(shifts) > 3]
+        return [*apart[-1:], latest] if shifts else []
 
     def forecast(self, lines: Sequence[Line]) -> np.ndarray:
         return self.outlook(lines)[..., 0]
 
-    @torch.no_grad()
     def outlook(self, lines: Sequence[Line]) -> np.ndarray:
+        """It errs differently on a line that is upside down, so the final forecast is the mean of both."""
+        upright = self._zero_shot(lines, 1)
+        if lines[0].is_cut:
+            return upright
+        turned = -self._zero_shot(lines, -1)
+        return (upright + np.concatenate([turned[..., :1], turned[..., :0:-1]], axis=2)) / 2
+
+    @torch.no_grad()
+    def _zero_shot(self, lines: Sequence[Line], sign: int) -> np.ndarray:
         rows = min(max(len(line.values) for line in lines), _LONGEST_HISTORY)
-        values = np.array([_last(_history(line), rows) for line in lines])
+        values = sign * np.array([_last(_history(line), rows) for line in lines])
         known = np.array([_last(_covariates(line), rows + self.horizon) for line in lines])
         # Single precision would lose a small change in a large value.
         centre = np.nanmean(values, axis=1, keepdims=True)

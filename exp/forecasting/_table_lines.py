@@ -22,7 +22,7 @@ class Method:
     has_events: bool = True  # whether each holiday and the month's last days have effects of their own
     starts_at_launch: bool = True
     shapes_intervals: bool = True  # by the place in the season, and lopsided
-    most_disagreement: float | None = 3.0  # of a candidate with the others, in what is usual
+    most_disagreement: float | None = 2.0  # of a candidate with the others, in what is usual
 
 
 class Lines(Sequence[Line]):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distdf.exp.forecasting._lines import outlook_of
 from distdf.exp.forecasting._survey import Survey
+from distdf.exp.forecasting._table_lines import outlook_of
 from distdf.exp.forecasting.candidates import Candidate, Line
 
 FEWEST_ROWS = 2
