@@ -44,11 +44,15 @@ def _inference_cost(step: ForwardStep, windows: Windows, batch_size: int) -> dic
         }
 
 
+def _forecast(step: ForwardStep, batch: Batch) -> torch.Tensor:
+    return (step.quantiles if step.levels else step)(batch.history, context_of(batch))
+
+
 def _fastest_call(step: ForwardStep, batch: Batch) -> float:
     times: list[float] = []
     while len(times) < _MOST_CALLS and sum(times) < _ENOUGH_SECONDS:
         started = time.perf_counter()
-        step(batch.history, context_of(batch))[0, 0, 0].item()  # reading a number waits for a GPU
+        _forecast(step, batch)[0, 0, 0].sum().item()  # reading a number waits for a GPU
         times.append(time.perf_counter() - started)
     return min(times)
 
@@ -60,7 +64,7 @@ def _multiply_adds(step: ForwardStep, windows: Windows) -> int | None:
         batch = windows.gather(torch.zeros(copies, dtype=torch.int64))
         try:
             with _countable_operators(), _Counter() as counter:
-                step(batch.history, context_of(batch))
+                _forecast(step, batch)
         except Exception:  # a user's model that cannot be counted must not lose its run
             return None
         counts.append(counter.multiply_adds)

@@ -25,6 +25,8 @@ def options_like(run: TrainedRun, **given: object) -> DataOptions:
 def other_data(run: TrainedRun, options: DataOptions) -> tuple[Table, Splits]:
     """Split by its own protocol, and standardised on its own training rows."""
     table = load_table(options)
+    if table.digest == run.stored["data"]["hash"]:  # another split of it could test on training rows
+        options = run.config.data
     return table, split_table(table, options, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
 
 

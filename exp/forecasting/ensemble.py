@@ -62,8 +62,7 @@ def evaluate_ensemble(
     training = lead.config.training
     corruption = Corruption(noise, missing_rate, training.seed if seed is None else seed)
     table, splits = other_data(lead, data) if data else lead.data()
-    own = lead.stored["data"]
-    is_moved = (table.digest, _rows_of(splits.bounds)) != (own["hash"], _rows_of(own["splits"]))
+    is_moved = table.digest != lead.stored["data"]["hash"]
     if not is_moved:
         require_alike(
             runs,

@@ -118,3 +118,9 @@ def test_an_ensemble_of_different_look_backs_is_the_mean_on_the_same_windows(tra
     assert short.label.equal(long.label)
     expected = ((first + second) / 2 - long.label).square().mean().item()
     assert evaluate_ensemble(runs)["mse"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_runs_own_data_is_no_transfer_and_keeps_its_split(train):
+    folder = train(data="demo", data_path=None, split=(0.8, 0.1, 0.1))
+    assert evaluated(folder, "--data demo")["mse"] == stored(folder)["mse"]
+    assert not (folder / "evaluations").exists()
