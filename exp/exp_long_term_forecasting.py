@@ -115,7 +115,7 @@ class Exp_Long_Term_Forecast:
 
     def vali(self) -> float:
         """The validation MSE of the weights as they are: after `train`, the best epoch's."""
-        with self.runtime.tuned():
+        with self._tuned():
             return self.point.validate()["val_mse"]
 
     def test(self) -> dict[str, Any]:
@@ -198,7 +198,7 @@ class Exp_Long_Term_Forecast:
         """Own the run folder, with the runtime tuned. `run` holds it across `train` and `test`."""
         with contextlib.ExitStack() as stack:
             if not self._is_held:
-                stack.enter_context(self.runtime.tuned())
+                stack.enter_context(self._tuned())
                 if self.runtime.leads:
                     stack.enter_context(self.folder.locked())
                 self._is_held = True
@@ -208,6 +208,10 @@ class Exp_Long_Term_Forecast:
                     warn(self.changes())
                 self._introduction = []
             yield
+
+    def _tuned(self) -> contextlib.AbstractContextManager[None]:
+        rows = self.config.training.batch_size * self.shape.channels
+        return self.runtime.tuned(rows * sum(weight.numel() for weight in self.model.parameters()))
 
     @functools.cached_property
     def _introduction(self) -> list[str]:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .eager import on_eager_cpu
+from .products import all_go_to_onednn
 
 HAS_ONEDNN = (
     torch.backends.mkl.is_available()
@@ -44,6 +45,7 @@ def linear(
     if (
         HAS_ONEDNN
         and on_eager_cpu(values)
+        and not all_go_to_onednn()
         and weight.numel() >= FEWEST_WEIGHTS
         and values.numel() >= (fewest_rows or FEWEST_ROWS) * weight.shape[1]
         and values.dtype == weight.dtype == torch.float32

@@ -1,0 +1,77 @@
+"""Who multiplies float32 matrices on a CPU. On AMD's Zen 4 and later, oneDNN has up to twice MKL's speed.
+
+PyTorch hands every such product to oneDNN, forward and backward, once it is allowed to round the inputs to
+bfloat16. oneDNN takes up that offer only with AMX, which these processors lack: there it stays in float32.
+"""
+
+import contextlib
+import functools
+import platform
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+
+from distdf._devices import paths_for
+
+_in_force: list[bool] = []
+
+
+def all_go_to_onednn() -> bool:
+    return bool(_in_force)
+
+
+@contextlib.contextmanager
+def fastest_products() -> Iterator[None]:
+    """Use the faster library for a while, in any code. The processor's kind decides, so that runs repeat."""
+    if _in_force or not (
+        paths_for(torch.device("cpu")).cpu_kernels and _is_exact_by_default() and prefers_onednn()
+    ):
+        yield
+        return
+    with _offering_bfloat16():
+        _in_force.append(True)
+        try:
+            yield
+        finally:
+            _in_force.pop()
+
+
+@functools.cache
+def prefers_onednn() -> bool:
+    has_both = torch.backends.mkl.is_available() and torch.backends.mkldnn.is_available()
+    return has_both and _is_recent_amd() and _stays_in_float32()
+
+
+def _is_recent_amd() -> bool:
+    with contextlib.suppress(OSError):
+        words = set(Path("/proc/cpuinfo").read_text(errors="replace").split())
+        return {"AuthenticAMD", "avx512_bf16"} <= words and "amx_bf16" not in words
+    return "AuthenticAMD" in platform.processor() and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+
+
+def _stays_in_float32() -> bool:
+    """A later oneDNN might round after all. Multiplying by the identity shows that, to the last bit."""
+    values = torch.linspace(1, 2, 2 * 256 * 256, dtype=torch.float32, device="cpu").view(2, 256, 256)
+    identity = torch.eye(256, dtype=torch.float32, device="cpu")
+    with _offering_bfloat16(), torch.autocast("cpu", enabled=False):
+        return torch.equal(values[0] @ identity, values[0]) and torch.equal(
+            values.bmm(identity.repeat(2, 1, 1)), values
+        )
+
+
+def _is_exact_by_default() -> bool:
+    """Not if the program has chosen a precision itself, by either of PyTorch's interfaces."""
+    with contextlib.suppress(RuntimeError):
+        return torch.get_float32_matmul_precision() == "highest"
+    return False
+
+
+@contextlib.contextmanager
+def _offering_bfloat16() -> Iterator[None]:
+    before = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("medium")
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(before)
