@@ -104,14 +104,19 @@ class Mixture:
         weights = self.blend.weights[self.places] * np.isfinite(self.forecasts[..., 0]).T
         return weights / weights.sum(axis=1, keepdims=True)
 
+    @property
+    def _going_on(self) -> np.ndarray:
+        """A line that has stopped is ever less likely to start again, whatever its last season says."""
+        return 0.7 ** self.survey.stopped[:, None]
+
     @functools.cached_property
     def _centre(self) -> np.ndarray:
-        return blended(self.forecasts, self.blend.weights[self.places])
+        return blended(self.forecasts, self.blend.weights[self.places]) * self._going_on
 
     @functools.cached_property
     def _demand(self) -> np.ndarray:
         weights = self.blend.weights if self.blend.mean_weights is None else self.blend.mean_weights
-        return np.maximum(blended(self.forecasts, weights[self.places]), 0)
+        return np.maximum(blended(self.forecasts, weights[self.places]), 0) * self._going_on
 
     @functools.cached_property
     def _typical(self) -> np.ndarray:
@@ -119,4 +124,5 @@ class Mixture:
         typical = self.blend.sizes[self.places, None] * self.blend.growth[self.places] * self.survey.unit
         mean = typical.mean(axis=1, keepdims=True)
         most = np.minimum(mean, _MOST_TYPICAL * self.survey.reach[:, None])
+        most /= 1 + self.survey.stopped[:, None] / typical.shape[1]
         return typical * np.divide(most, mean, out=np.ones_like(mean), where=mean > 0)

@@ -13,6 +13,7 @@ import numpy as np
 _FEWEST_ROWS = 10
 _SPIKE_ROWS, _SHIFT_ROWS = 3, 3  # the most of a spike, and the fewest at a new level
 _FAR, _FAR_AT_THE_END = 3.0, 2.0  # times the largest of the ordinary changes
+_TOWERING = 5  # times the next highest value
 _LEAST_FACTOR, _LEAST_FACTOR_AT_THE_END = 1.5, 1.25
 
 
@@ -59,16 +60,31 @@ def doubts_in(values: np.ndarray, season: int, explains: Explains) -> list[Doubt
     zeros = _odd_zeros(values, start)
     stop = zeros.first if zeros and zeros.kind is Kind.ZEROS else len(values)
     doubts = [zeros] if zeros else []
-    if stop - start >= _FEWEST_ROWS:
-        for doubt in _Jumps(values, start, stop, season).doubts(explains):
-            if not (
-                zeros
-                and doubt.first < zeros.stop
-                and zeros.first < doubt.stop
-                and doubt.kind is not Kind.SHIFT
-            ):
-                doubts.append(doubt)
+    if stop - start < _FEWEST_ROWS:
+        return doubts
+    for doubt in (*_Jumps(values, start, stop, season).doubts(explains), *_towers(values, start, explains)):
+        others = (own for own in doubts if Kind.SHIFT not in (own.kind, doubt.kind))
+        if not any(own.first < doubt.stop and doubt.first < own.stop for own in others):
+            doubts.append(doubt)
     return doubts
+
+
+def zeros_at_the_end(values: np.ndarray) -> int:
+    """How many, if they outlast the series' other runs of zeros by far."""
+    doubt = None if values[-1] else _odd_zeros(values, launch_of(values))
+    return doubt.stop - doubt.first if doubt and doubt.kind is Kind.ZEROS else 0
+
+
+def _towers(values: np.ndarray, start: int, explains: Explains) -> Iterator[Doubt]:
+    """Single rows far above all others. They make no jump where the rows often fall to 0."""
+    own = values[start:]
+    if own.min() != 0 or np.count_nonzero(own) < _FEWEST_ROWS:
+        return
+    highest = np.argpartition(-own, np.arange(_SPIKE_ROWS + 1))[: _SPIKE_ROWS + 1]
+    (gaps,) = np.nonzero(own[highest[:-1]] > _TOWERING * own[highest[1:]])
+    rows = (start + highest[: gaps.max(initial=-1) + 1]).tolist()
+    if not {len(values) - 1, len(values) - 2} <= set(rows):  # else it may be a new level
+        yield from (Doubt(Kind.SPIKE, row, row + 1) for row in rows if not explains(row, values))
 
 
 def _odd_zeros(values: np.ndarray, start: int) -> Doubt | None:

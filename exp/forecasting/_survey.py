@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distdf.exp.forecasting._jumps import runs_of
+from distdf.exp.forecasting._jumps import runs_of, zeros_at_the_end
 from distdf.exp.forecasting._quantiles import GRID
 
 _PRIOR_SEASONS = 8  # in which all places in the season change alike
@@ -25,6 +25,7 @@ class Survey(NamedTuple):
     fixed: np.ndarray  # [horizon]: the value where it never varies, else NaN
     lean: np.ndarray  # above 0 if its rises are larger than its falls
     demand: np.ndarray  # [GRID]: quantiles over the mean if it is intermittent, else NaN
+    stopped: np.ndarray  # for how many rows it has been 0, if that is unlike it
 
     @classmethod
     def of(
@@ -32,7 +33,7 @@ class Survey(NamedTuple):
     ) -> "Survey":
         rows, lowest, highest = len(values), values.min(), values.max()
         span = highest - lowest if rows >= _FEWEST_ROWS else max(highest - lowest, abs(highest), abs(lowest))
-        slack = span * (1 + horizon / rows) + 1e-9 * max(abs(highest), abs(lowest))
+        slack = span * (1 + min(horizon / rows, rows / 16)) + 1e-9 * max(abs(highest), abs(lowest))
         period = season if rows > season + 2 else 1
         recent = values[-max(28 * period, 4 * horizon, 200) :]
         growth, fixed = _growth(values, period, horizon), _fixed(recent, period, horizon)
@@ -48,7 +49,11 @@ class Survey(NamedTuple):
         moves = moves[~np.isnan(moves)][-max(8 * lag, 30) :]
         reach = max(_share_of(moves, 0.75) * max(horizon / lag, 1) ** 0.5, unit.mean(), abs(growth) / 2)
         parts = lowest - slack + min(growth, 0), highest + slack + max(growth, 0), slack, reach, unit, fixed
-        return cls(*map(np.asarray, (*parts, _lean(recent, period), _demand(values, period))))
+        return cls(
+            *map(
+                np.asarray, (*parts, _lean(recent, period), _demand(values, period), zeros_at_the_end(values))
+            )
+        )
 
     @classmethod
     def stacked(cls, surveys: Sequence["Survey"]) -> "Survey":
@@ -62,6 +67,7 @@ class Survey(NamedTuple):
             unit=unit * even,
             fixed=np.nan * even,
             lean=0 * self.lean,
+            stopped=0 * self.stopped,
             demand=np.nan * self.demand,
         )
 
