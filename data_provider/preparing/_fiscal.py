@@ -8,7 +8,7 @@ from ..clocks.steps import wall_clock
 
 
 def fiscal_months(stamps: pd.Index) -> Grid | None:
-    if not isinstance(stamps, pd.DatetimeIndex):
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps[:2_000].day_of_week.nunique() > 1:
         return None
     times = np.sort(pd.unique(wall_clock(stamps)))
     seconds = (times - FIRST_MONDAY).astype("timedelta64[s]").astype(np.int64)

@@ -1,6 +1,7 @@
 """A year and a count within it, such as week 50 of 2023, however the two are written."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,8 @@ def split_joined(column: pd.Series) -> Counts | None:
 
 
 def _join(cell: object) -> re.Match[str] | None:
-    text = str(cell).strip().removesuffix(".0")
+    text = unicodedata.normalize("NFKC", str(cell)).strip().removesuffix(".0")
+    text = re.sub(r"^(\d{3})[,' ](\d{3})$", r"\1\2", text)  # as a spreadsheet shows 202350
     return next(filter(None, (pattern.fullmatch(text) for pattern in _JOINED)), None)
 
 

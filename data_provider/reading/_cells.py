@@ -39,6 +39,7 @@ _ABSENT = re.compile(
     r"|unavailable|no data|not (?:available|applicable|reported)|pending|tb[acd]"
 )
 _WORD = re.compile(r"(?:[^\W\d]|[%°‰])[^\d()\s]{0,11}[23]?")
+_DATE_OR_WORD = re.compile(r"\d+[-/:]\d|[a-z]{2}")  # the commonest other cells, turned away early
 _PLAIN = re.compile(r"[-+]?[\d.,]+")
 
 
@@ -71,6 +72,8 @@ def split_cell(cell: object) -> Marked | None:
         return None
     if _PLAIN.fullmatch(text := cell.strip()):
         return Marked(text)
+    if _DATE_OR_WORD.match(text):
+        return None
     lead = _LEAD.match(text := without_footnotes(text))
     assert lead
     text, bound = text[lead.end() :], lead["bound"] or ">" * text.endswith("+")

@@ -40,10 +40,9 @@ def read_marked(
     codes, cells = distinct_cells(column)
     is_empty = np.array([is_absent(cell) or str(cell).strip() in options.na_values for cell in cells], bool)
     found = [None if empty else split_cell(cell) for cell, empty in zip(cells, is_empty, strict=True)]
-    bare = pd.Series(
-        [own.numeral if own else cell for own, cell in zip(found, cells, strict=True)], dtype=object
-    )
-    values, unreadable, _ = read_numbers(bare.mask(is_empty), decimal, options.na_values)
+    bare = np.array([own.numeral if own else cell for own, cell in zip(found, cells, strict=True)], object)
+    bare[is_empty] = None
+    values, unreadable, _ = read_numbers(pd.Series(bare, dtype=object), decimal, options.na_values)
     marked = [
         own if own and not np.isnan(value) else Marked("") for own, value in zip(found, values, strict=True)
     ]

@@ -61,7 +61,9 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
         raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
     head = _Head([_with_years(row) for row in rows] if rules.joins_times else rows, filled, rules)
     top = head.top() if rules.finds_outline else 0
-    first_rows = [_with_plain_times(row) if rules.knows_calendars else row for row in rows[top : top + 60]]
+    first_rows = list(rows[top : top + 60])
+    if rules.knows_calendars:
+        first_rows[:15] = map(_with_plain_times, first_rows[:15])
     times_row = row_of_times(first_rows) if rules.finds_series else None
     if times_row is not None and header_line in (None, (times_row := top + times_row) + 1):
         skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []

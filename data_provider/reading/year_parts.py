@@ -83,7 +83,7 @@ def _is_annual(text: str) -> bool:
     return bool(re.fullmatch(r"(?i)annual.*|total|year|average|avg|sum|a01", text))
 
 
-def _division(sheet: Sheet, name: str, role: str | None, has_week_0: bool) -> tuple[str, np.ndarray] | None:
+def _division(sheet: Sheet, name: str, role: str | None, is_lenient: bool) -> tuple[str, np.ndarray] | None:
     """The unit into which a column divides the year, and each row's count of it from 1."""
     column = sheet.cells[name]
     if column.dtype.kind in "OU":
@@ -101,8 +101,10 @@ def _division(sheet: Sheet, name: str, role: str | None, has_week_0: bool) -> tu
             is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(MOST[unit], 52) > 2
             return (unit, counts) if role or is_whole or read_month(str(column.dropna().iloc[0])) else None
     numbers = whole_numbers(sheet, name) if role in (*MOST, "day", "period") else None
-    if numbers is None or np.nanmin(numbers) < (0 if has_week_0 and role == "week" else 1):
+    if numbers is None or np.nanmin(numbers) < (0 if is_lenient and role == "week" else 1):
         return None
+    if is_lenient and len(numbers) > 20:  # a total below the table has summed these too
+        numbers[-2:][numbers[-2:] > max(MOST["yearday"], np.nanmax(numbers[:-2], initial=0))] = np.nan
     most = np.nanmax(numbers)
     if role == "period":
         role = {2: "half", 4: "quarter", 12: "month", 52: "week", 53: "week"}.get(int(most))

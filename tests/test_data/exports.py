@@ -152,6 +152,7 @@ EXPORTS = {
     ),
     "CDC, a long footer": simple(['"Year"\t"Deaths"'], YEARS, YEARS.year, delimiter="\t", foot=FOOTER),
     "CDC, weeks from Sunday": simple(["Visits by week", "YEAR,WEEK,y"], SUNDAYS, WEEKS),
+    "weeks and a total": simple(["YEAR,WEEK,y"], SUNDAYS, WEEKS, foot=["Total,7300,140000"]),
     "CDC, MMWR": simple(["MMWR Year,MMWR Week,y"], SUNDAYS[:60], WEEKS[:60]),
     "CDC, season and week": simple(["SEASON,WEEK,y"], SUNDAYS, SEASONS),
     "CDC, season, newest first": simple(["SEASON,WEEK,y"], SUNDAYS, SEASONS[::-1], values(SUNDAYS)[::-1]),
