@@ -43,20 +43,32 @@ def floats(table: Table) -> str:
     """The table as one float, or as several if it is longer than a page."""
     if table.is_split:
         return "".join(map(floats, table.parts()))
-    is_wide = len(table.columns) > _ROOMY_COLUMNS
-    lines = 1 + max(len(_below(entry, is_wide)) for _, entries in table.rows for entry in entries)
-    most = _LINES_ON_A_PAGE // lines
+    starts = _page_starts(table)
     return "".join(
         _float(
             dataclasses.replace(
                 table,
-                rows=table.rows[start : start + most],
+                rows=table.rows[start:stop],
                 caption="Continued." if start else table.caption,
-                first_places=table.first_places if start + most >= len(table.rows) else (),
+                first_places=() if stop else table.first_places,
             )
         )
-        for start in range(0, len(table.rows), most)
+        for start, stop in zip(starts, [*starts[1:], None], strict=True)
     )
+
+
+def _page_starts(table: Table) -> list[int]:
+    """A page ends with a whole block of rows, where it has one."""
+    is_wide, starts, block = len(table.columns) > _ROOMY_COLUMNS, [0], 0
+    heights = [
+        1 + 0.8 * max(len(_below(entry, is_wide)) for entry in entries) + 0.5 * table.starts_block(row)
+        for row, (_, entries) in enumerate(table.rows)
+    ]
+    for row in range(len(heights)):
+        block = row if table.starts_block(row) else block
+        if sum(heights[starts[-1] : row + 1]) > _LINES_ON_A_PAGE:
+            starts.append(block if block > starts[-1] else row)
+    return starts
 
 
 def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:

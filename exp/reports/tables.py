@@ -175,6 +175,8 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
     for field in ("history", "loss") if first.part == "model" else ("history",):
         if len({getattr(each.cell.place, field) for each in comparisons}) == 1:
             fields.remove(field)
+    if {each.cell.place.horizon for each in comparisons} == {"Avg"}:
+        fields.insert(0, fields.pop())  # one block, and not a block a row
     metrics = ["mse", "crps" if any(each.difference("crps") for each in comparisons) else "mae"]
     rows, tests = [], sum(len(each.corrected) for each in comparisons)
     for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):

@@ -9,6 +9,7 @@ from test_reports.made_up import make_run
 
 from distdf.exp.cli import run_command
 from distdf.exp.reports import latex
+from distdf.exp.reports.tables import Entry, Table
 
 
 def report(*arguments):
@@ -105,3 +106,12 @@ def test_mistakes_get_one_message_and_write_nothing(
     Path("file").touch()
     assert report(*arguments) == 2
     assert message in capsys.readouterr().err and not Path("reports").exists()
+
+
+def test_a_long_table_is_broken_between_its_blocks():
+    rows = [((f"set{number // 7}", f"row{number}"), [Entry("0.1")]) for number in range(70)]
+    first, second = latex.floats(Table("T", ("A", "B"), [("MSE",)], rows, "", [Entry("9")])).split(
+        "Continued"
+    )
+    assert (first.count("row"), second.count("row")) == (42, 28)
+    assert "Count" in second and "Count" not in first
