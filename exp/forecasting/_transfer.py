@@ -1,6 +1,7 @@
 """A stored run on data that it was not trained on."""
 
 import dataclasses
+from typing import Any
 
 from distdf.data_provider import DataOptions, Splits, Table, load_table, split_table
 from distdf.exp.errors import UsageError
@@ -12,7 +13,7 @@ from distdf.models import Forecaster, Shape
 _TASK = ("features", "target", "columns", "known_cols", "holidays", "dataset_dir")
 
 
-def options_like(run: TrainedRun, **given: object) -> DataOptions:
+def options_like(run: TrainedRun, **given: Any) -> DataOptions:
     """The `given` flags, and the run's others. One file of a user's is read as the other was."""
     own = dataclasses.asdict(run.config.data)
     if given.get("data_path") and own["data_path"] and not run.stored["data"]["benchmark"]:

@@ -1,6 +1,5 @@
 """Curves of the error and the critical-difference diagram, drawn on a given figure."""
 
-import itertools
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -130,7 +129,7 @@ def draw_ranks(figure: Figure, ranking: Ranking) -> None:
 
 def legend(figure: Figure) -> None:
     """One for all panels, below them."""
-    entries = itertools.chain.from_iterable([*axes.containers, *axes.lines] for axes in figure.axes)
+    entries: list[Any] = [entry for axes in figure.axes for entry in (*axes.containers, *axes.lines)]
     handles = {str(entry.get_label()): entry for entry in entries}
     handles = {
         label: entry for label, entry in handles.items() if not label.startswith(("_child", "_nolegend"))
