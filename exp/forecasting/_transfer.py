@@ -17,7 +17,7 @@ def options_like(run: TrainedRun, **given: Any) -> DataOptions:
     """The `given` flags, and the run's others. One file of a user's is read as the other was."""
     own = dataclasses.asdict(run.config.data)
     if given.get("data_path") and own["data_path"] and not run.stored["data"]["benchmark"]:
-        kept = own | {"root_path": None, "future_path": None}
+        kept: dict[str, Any] = own | {"root_path": None, "future_path": None}
     else:
         kept = {name: own[name] for name in _TASK}
     return DataOptions(**kept | {name: value for name, value in given.items() if value})
