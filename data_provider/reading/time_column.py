@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._rules import rules_of
+from .._rules import Rules, rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
 from ._calendars import MOST, Weeks, period_starts, season_years, split_joined
+from ._cells import holds_marked_numbers
 from ._drift import without_drift
 from ._frequencies import one_frequency
 from ._named_steps import are_steps, step_number
@@ -107,7 +108,7 @@ def find_clock(
         clock
         or (_dates_from_year(sheet, candidates, series, len(named) > 1) if rules.joins_times else None)
         or _dates_from_parts(sheet, candidates)
-        or _numeric_clock(sheet, candidates, series, bool(named), rules.checks_rows)
+        or _numeric_clock(sheet, candidates, series, bool(named), rules)
         or (_named_steps(sheet, candidates) if rules.knows_calendars else None)
     )
     if (
@@ -283,11 +284,15 @@ def _regularity(numbers: np.ndarray, series: np.ndarray) -> tuple[bool, bool]:
 
 
 def _numeric_clock(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, allows_strays: bool
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, rules: Rules
 ) -> Clock | None:
     """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
     cells = sheet.cells
-    if not is_named and sum(holds_numbers(cells[name]) for name in cells.columns[:50]) < 2:
+    are_numeric = (
+        holds_numbers(cells[name]) or (rules.reads_marks and holds_marked_numbers(cells[name], ()))
+        for name in cells.columns[:50]
+    )
+    if not is_named and sum(are_numeric) < 2:
         return None  # the only numbers are what is to be forecast
     numeric = [name for name in candidates if holds_numbers(cells[name])]
     by_name = by_place = None
@@ -299,7 +304,7 @@ def _numeric_clock(
             continue
         numbers = read_numbers(column, sheet.decimal).values
         one_way, is_even = _regularity(numbers, series)
-        dates = dates_from_numbers(numbers, key, allows_strays)
+        dates = dates_from_numbers(numbers, key, rules.checks_rows)
         if dates is not None and (is_named or (says_time and one_way) or _lie_evenly(dates, says_time)):
             return Clock((name,), Moments(dates, None))
         # An hour or a week that starts again is a feature, not a clock.

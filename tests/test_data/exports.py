@@ -123,6 +123,7 @@ EXPORTS = {
     ),
     "ONS, years and quarters": (down(ONS, MIXED[0][:35], MIXED[1][:35]), MONTHS[::3], MIXED[1][7:35]),
     "ONS, marked times": simple(["Period,y"], MONTHS, flagged(MONTHS.strftime("%b %Y"), "{} [p]")),
+    "years, all values marked": simple(["Year,y"], YEARS, YEARS.year, flagged(values(YEARS), "{}*", 44)),
     "marked years": simple(["Year,y"], YEARS, flagged(YEARS.year, "{}*", 2)),
     "marked years with months": simple(
         ["year,month,y"], MONTHS, list(zip(flagged(MONTHS.year, "{} p", 12), MONTHS.month, strict=True))
