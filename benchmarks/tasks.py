@@ -95,7 +95,7 @@ def forecasts_of(name: str, python: str, cases: list[Case], folder: Path) -> lis
 
 
 def _scores(cases: list[Case], made: list[dict[str, np.ndarray]]) -> pd.DataFrame:
-    """By task: the MASE and twice the deciles' pinball loss, over the seasonal naive MASE, and the coverage."""
+    """By task: the MASE and twice the deciles' pinball loss, over the naive MASE, and the coverage."""
     rows = []
     for case, own in zip(cases, made, strict=True):
         row = {"task": case.task, "naive": case.scaled_errors(case.seasonal_naive).mean()}

@@ -13,6 +13,7 @@ from distdf.exp.forecasting._table_lines import blocks_of
 from distdf.exp.forecasting.candidates import Candidate, Line
 
 _BLOCKS_BEFORE_PROJECTING = 3  # the first may pay for imports
+_LATEST_BLOCKS = 15
 
 
 @dataclasses.dataclass
@@ -34,7 +35,10 @@ class Round:
     def __init__(
         self, candidates: Sequence[Candidate], shifts: Sequence[int], workers: Workers, deadline: float
     ) -> None:
-        self.shifts, self.workers, self.deadline = shifts, workers, deadline
+        # An accelerator is this process's alone. What was fitted on it forecasts on the workers' CPUs.
+        self._fitters = workers if candidates[0].runtime.device.type == "cpu" else Workers()
+        self.workers = self._fitters if candidates[0].is_pretrained else workers
+        self.shifts, self.deadline = shifts, deadline
         self.fits = {one.name: dict.fromkeys([*one.origins_among(shifts), 0], one) for one in candidates}
         self.dropped: dict[str, str | None] = {}  # with the cause, or None for want of time
         self.fitting_seconds = dict.fromkeys(self.fits, 0.0)
@@ -54,7 +58,7 @@ class Round:
                     if name in self.fits:
                         yield (name, shifts), (candidate, pooled(shifts[0]))
 
-        for (name, shifts), (fitted, seconds) in self.workers.map(_block_work.fit, tasks()):
+        for (name, shifts), (fitted, seconds) in self._fitters.map(_block_work.fit, tasks()):
             if isinstance(fitted, str):
                 self._drop(name, fitted)
             elif name in self.fits:
@@ -70,6 +74,8 @@ class Round:
     ) -> None:
         """Fill in what the `works` lack, and tell `done` of each so many lines."""
         blocks = list(blocks_of(lines, self._size))
+        for own in self.fits.values():
+            own |= {shift: one if one.is_pretrained else one.on_cpu() for shift, one in own.items()}
 
         def tasks() -> Iterator[tuple[range, tuple]]:
             # In a mixed order, so that the first blocks show the cost of all.
@@ -96,10 +102,15 @@ class Round:
 
     def _keep_time(self, works: Mapping[str, Work]) -> None:
         left = (self.deadline - time.monotonic()) * self.workers.count
-        for name, own in list(self.fits.items()):
-            rates, lines = self._rates[name], np.count_nonzero(np.isnan(works[name].seconds))
-            needed = lines * np.median(rates) if len(rates) >= _BLOCKS_BEFORE_PROJECTING else 0
-            if lines and needed > left and not own[0].is_baseline:
+        rates = {
+            name: float(np.median(own[-_LATEST_BLOCKS:])) if len(own) >= _BLOCKS_BEFORE_PROJECTING else 0.0
+            for name, own in self._rates.items()
+        }
+        # The quick are served in their order: the first of them pays for work that the others share.
+        for name in sorted(self.fits, key=lambda name: 0 if self.fits[name][0].is_quick else rates[name]):
+            lines = int(np.count_nonzero(np.isnan(works[name].seconds)))
+            needed = lines * rates[name]
+            if lines and needed > left and not self.fits[name][0].is_baseline:
                 self._drop(name)
             else:
                 left -= needed

@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 import torch
 from threadpoolctl import threadpool_limits
 
-from distdf.exp.errors import UsageError
-from distdf.exp.training._cluster import joined
+from distdf.exp.errors import UsageError, import_extra
+from distdf.exp.training._cluster import check_head, joined
 
 Key, Result = TypeVar("Key"), TypeVar("Result")
 Submit = Callable[..., Future]
@@ -76,7 +76,10 @@ class Workers:
 def workers_for(jobs: int | None, ray_address: str | None) -> Iterator[Workers]:
     from joblib import cpu_count
 
-    with _one_thread(), joined(ray_address) if ray_address else contextlib.nullcontext() as ray:
+    if ray_address:
+        check_head(ray_address)
+    cluster = joined(import_extra("ray", "ray"), ray_address) if ray_address else contextlib.nullcontext()
+    with _one_thread(), cluster as ray:
         cores = max(int(ray.cluster_resources().get("CPU", 1)), 1) if ray else cpu_count()
         yield Workers(1 if multiprocessing.current_process().daemon else min(jobs or cores, cores), ray)
 

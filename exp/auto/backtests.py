@@ -94,9 +94,7 @@ class Backtests:
         self, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
     ) -> tuple[list[Trial], dict[str, str | None]]:
         """The trials, and what went wrong with the others: None if it was the time."""
-        has_network = candidates[-1].learns or candidates[-1].is_pretrained
-        on_accelerator = has_network and candidates[-1].runtime.device.type != "cpu"
-        round_ = Round(candidates, self.shifts, Workers() if on_accelerator else self._workers, deadline)
+        round_ = Round(candidates, self.shifts, self._workers, deadline)
         for one in candidates:
             size = len(self.lines), self.horizon
             sizes = (len(self.shifts), *size), (*size, 1 + len(GRID) * one.is_pretrained), size[:1]

@@ -243,9 +243,9 @@ class AutoForecast:
     def _try(
         self, tests: Backtests, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
     ) -> tuple[list[Trial], dict[str, str | None]]:
-        """In rounds, so that the costly never starve the cheap: fitted to each line, pooled, pretrained."""
+        """In rounds, so that the costly never starve the cheap: the quick, the others, the pretrained."""
         trials, dropped = list[Trial](), dict[str, str | None]()
-        for (_, loads), group in itertools.groupby(candidates, lambda one: (one.learns, one.is_pretrained)):
+        for (_, loads), group in itertools.groupby(candidates, lambda one: (one.is_quick, one.is_pretrained)):
             together = list(group)
             names = [one.name for one in together]
             if trials and time.monotonic() + loads * _SECONDS_TO_LOAD > deadline:

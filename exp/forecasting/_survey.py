@@ -166,18 +166,20 @@ def _fixed(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
 
 
 def _lean(values: np.ndarray, season: int) -> float:
-    """Tukey's g, from the deciles of what a level for each block and the season leave, shrunk towards 0."""
+    """Tukey's g, from the skewness that the level and the season leave, if it is more than chance."""
     width = season if season >= 5 and len(values) >= 5 * season else 8
     blocks = values[len(values) % width :].reshape(-1, width)
     if len(blocks) < 3:
         return 0.0
     rest = blocks - blocks.mean(axis=1, keepdims=True)
     rest = np.sort(rest - rest.mean(axis=0), axis=None)
-    low, middle, high = rest[[len(rest) // 10, len(rest) // 2, -1 - len(rest) // 10]]
-    if not low < middle < high or not (lean := np.log((high - middle) / (middle - low)) / 1.28):
+    rest = rest.clip(*rest[[len(rest) // 100 + 1, -2 - len(rest) // 100]])
+    if not (spread := rest.std()) > 1e-9 * np.abs(values).max():
         return 0.0
-    variance = 3 / len(rest)
-    return float(np.clip(lean * max(1 - 3 * variance / lean**2, 0), -0.8, 0.8))
+    scores = (rest - rest.mean()) / spread
+    thirds = scores**3 / 3 - scores  # a third of the skewness, for each row
+    evidence = 1 - 5 * thirds.var() / len(rest) / (thirds.mean() ** 2 + 1e-12)
+    return float(np.clip(1.3 * thirds.mean() * max(evidence, 0), -0.8, 0.8))
 
 
 def _demand(values: np.ndarray, season: int) -> np.ndarray:

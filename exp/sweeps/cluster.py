@@ -10,6 +10,7 @@ from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.training._cluster import check_head as _check_head
 from distdf.exp.training._cluster import joined
 from distdf.exp.training.runtime import keep_freed_memory
 
@@ -17,7 +18,8 @@ ray = import_extra("ray", "ray")
 
 
 def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
-    with joined(address):
+    _check_head(address)
+    with joined(ray, address):
         # By the number of GPUs. CUDA binds a process to its first GPU, so such a worker ends with its run.
         tasks = [ray.remote(max_retries=ATTEMPTS - 1, max_calls=gpus)(_work_on_node) for gpus in (0, 1)]
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]

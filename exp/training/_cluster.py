@@ -8,17 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import distdf
-from distdf.exp.errors import UsageError, import_extra
+from distdf.exp.errors import UsageError
 
 _ROOT = Path(distdf.__file__).resolve().parents[1]
 _SECONDS_TO_ANSWER = 10
 
 
 @contextlib.contextmanager
-def joined(address: str) -> Iterator[Any]:
-    """Ray, connected. Leaving ends the tasks that are under way."""
-    ray = import_extra("ray", "ray")
-    _check_head(address)
+def joined(ray: Any, address: str) -> Iterator[Any]:
+    """The module `ray`, connected. Leaving ends the tasks that are under way."""
     variables = {name: value for name, value in os.environ.items() if name.startswith("DISTDF_")}
     # Ray fills in each node's own value.
     environment = {"env_vars": {**variables, "PYTHONPATH": f"{_ROOT}{os.pathsep}${{PYTHONPATH}}"}}
@@ -32,7 +30,7 @@ def joined(address: str) -> Iterator[Any]:
         ray.shutdown()
 
 
-def _check_head(address: str) -> None:
+def check_head(address: str) -> None:
     """Ray itself would keep trying for many minutes."""
     host, _, port = address.rpartition(":")
     if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 1 << 16:

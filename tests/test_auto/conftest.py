@@ -1,5 +1,8 @@
 import pytest
 
+from distdf.exp import forecast
+from distdf.exp.forecasting.candidates import CANDIDATES
+
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
@@ -10,3 +13,21 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def no_page(monkeypatch):
     """Drawing takes longer than these back-tests."""
     monkeypatch.setattr("distdf.exp.auto.forecaster.write_page", lambda *arguments: None)
+
+
+@pytest.fixture
+def quick(monkeypatch, no_page):
+    """Without the two candidates that take seconds to fit."""
+    kept = {name: kind for name, kind in CANDIDATES.items() if not kind.is_costly}
+    monkeypatch.setattr("distdf.exp.auto.forecaster.CANDIDATES", kept)
+    return kept
+
+
+@pytest.fixture
+def told(capsys):
+    """A forecast with its 80% interval, and what was said beside it."""
+
+    def run(frame, horizon, **flags):
+        return forecast(frame, horizon, 80, **{"jobs": 1, **flags}), capsys.readouterr().err
+
+    return run

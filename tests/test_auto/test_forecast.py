@@ -120,7 +120,12 @@ def test_the_command_writes_a_table_and_a_page_in_which_names_stay_text(few_cand
 
 @pytest.mark.parametrize(
     ("flags", "words"),
-    [("--out sales.csv", "overwrite"), ("--out f.txt", "must end in"), ("--level 100", "between 0 and 100")],
+    [
+        ("--out sales.csv", "overwrite"),
+        ("--out f.txt", "must end in"),
+        ("--level 100", "between 0 and 100"),
+        ("--out sales.csv/f.csv", "is no folder"),
+    ],
 )
 def test_a_mistake_is_told_before_any_work(capsys, flags, words):
     shops([5]).to_csv("sales.csv", index=False)

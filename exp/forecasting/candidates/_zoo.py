@@ -26,7 +26,7 @@ MOST_KNOWN = 6  # each column costs a model as much as the line itself; `Plain` 
 class ZooCandidate(Candidate):
     """The model of this `name`, trained on the windows of all lines as on one channel."""
 
-    learns = True
+    learns, is_quick = True, False
     options: ClassVar[dict[str, int]] = {}
     objective: ClassVar[tuple[str, dict[str, Any]]] = "DF", {}
     training: ClassVar[TrainingOptions] = TrainingOptions()

@@ -1,6 +1,7 @@
 """What every candidate does."""
 
 import contextlib
+import copy
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -21,6 +22,7 @@ class Candidate:
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
     uses_known: ClassVar[bool] = True
     is_baseline: ClassVar[bool] = False  # whether it is tried however little time there is
+    is_quick: ClassVar[bool] = True  # whether it goes in the first round, before anything is learnt
     is_pretrained: ClassVar[bool] = False  # then it has quantiles of its own
     aims_at_mean: ClassVar[bool] = False  # rather than at the median
     is_for_demand: ClassVar[bool] = False  # whether it leads in the mean of an intermittent line
@@ -35,6 +37,11 @@ class Candidate:
     def suits(self, lines: Sequence[Line]) -> bool:
         """Whether it is worth trying on data of this size."""
         return True
+
+    def on_cpu(self) -> "Candidate":
+        moved = copy.copy(self)
+        moved.runtime = Runtime(torch.device("cpu"), quiet=True)
+        return moved
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
         """Those at which it is back-tested."""

@@ -115,6 +115,8 @@ class _Local(Candidate):
 class _Adjusted(_Local):
     """The seasons are taken out, the rest is forecast, and they are put back."""
 
+    is_quick = False
+
     def project(self, line: Line, values: np.ndarray) -> np.ndarray:
         if line.plain.seasonal is None:
             line.plain.seasonal = seasonal_parts(values, self.seasons_in(len(values)), self.horizon)
@@ -150,5 +152,7 @@ class HoltWinters(_Local):
         return 1 < self.season <= _LONGEST_SMOOTHED_SEASON and typical_length(lines) >= 2 * self.season
 
     def project(self, line: Line, values: np.ndarray) -> np.ndarray:
+        if "by_statsmodels" not in self.state:  # it knows the shortest season only
+            values = values[-max(500, 20 * self.season, 6 * self.horizon) :]
         has_seasons = len(values) >= max(2 * self.season, _FEWEST_ROWS + 2 * (self.season // 2))
         return self.best_smoothed(line, values, self.season if has_seasons else 1)

@@ -15,7 +15,7 @@ class Trees(Candidate):
     """An example is one step after one origin. Values count from the recent level, in typical changes."""
 
     name = "Trees"
-    learns = is_costly = True
+    learns, is_costly, is_quick = True, True, False
 
     def suits(self, lines: Sequence[Line]) -> bool:
         return sum(len(self._origins(line)) for line in lines) >= 200
