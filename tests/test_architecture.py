@@ -81,7 +81,7 @@ def test_the_ranges_agree_have_no_caps_and_each_has_an_exact_version():
     assert core == requirements("requirements.txt") and set(ranges) <= set(both)
     assert [line for line in ranges if not re.fullmatch(r"[\w-]+>=[\d.]+", line)] == []
     pinned = {line.split("==")[0] for line in requirements("constraints.txt")}
-    assert {re.split(r">=|\[", line)[0] for line in both} <= pinned
+    assert {line.split(">=")[0] for line in both} <= pinned
 
 
 def test_the_architecture_page_names_every_step():
