@@ -8,7 +8,11 @@ BUILDS_OWN_ENVIRONMENT=$end WITH_TEST_TOOLS=1 source "$(dirname "$0")/_env.sh"
 
 if [ -n "$end" ]; then
   wanted=($(lines_of "$ROOT"/requirements.txt "$ROOT"/requirements-dev.txt))
-  if [ "$end" = oldest ]; then wanted=("${wanted[@]/>=/==}" "transformers<5"); else wanted+=(--upgrade); fi
+  if [ "$end" = oldest ]; then  # without the pretrained extra, whose Chronos needs a newer scikit-learn
+    wanted=($(printf '%s\n' "${wanted[@]/>=/==}" | grep -vE '^(chronos|timesfm|peft)'))
+  else
+    wanted+=(--upgrade)
+  fi
   install_into "$ROOT/.venv-$end" "${wanted[@]}"
   PYTHON=$(python_of "$ROOT/.venv-$end")
   "$PYTHON" -m pip list --format freeze 2>/dev/null | grep -E '^(torch|numpy|pandas)==' >&2
