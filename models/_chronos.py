@@ -12,7 +12,7 @@ from ._chronos_family import DECILES, Member, read_member
 from ._pretrained import Pretrained, import_extra
 from ._weights import Weights
 
-RATES = {"head": 1e-5, "lora": 1e-4, "all": 1e-6}
+RATES = {"head": 1e-4, "lora": 1e-4, "all": 1e-6}
 
 
 @dataclass(frozen=True)

@@ -87,10 +87,10 @@ class Pretrained(Forecaster):
         shape, targets = self.shape, list(self.shape.targets)
         channels = history.mT[:, targets] if targets else history.mT
         series = channels.reshape(-1, 1, history.shape[1]).float()
-        forecast = step(series, series.new_full((len(series), 1, shape.pred_len), torch.nan))
+        forecast = step(series, series.new_full((series.shape[0], 1, shape.pred_len), torch.nan))
         forecast = forecast[:, 0, : shape.pred_len].unflatten(0, channels.shape[:2])
         if targets:
-            scored, forecast = forecast, forecast.new_zeros(len(history), shape.channels, *forecast.shape[2:])
+            scored, forecast = forecast, forecast.new_zeros(history.shape[0], shape.channels, *forecast.shape[2:])
             forecast[:, targets] = scored
         return forecast.transpose(1, 2)
 

@@ -125,8 +125,10 @@ def _cached(name: str, revision: str) -> Path | None:
 
 
 def _ask_hub(name: str, revision: str) -> _Offer:
-    from huggingface_hub import errors
+    from huggingface_hub import constants, errors
 
+    if constants.HF_HUB_OFFLINE:
+        raise _Unreachable("HF_HUB_OFFLINE is set")
     answer = _answer_of_hub(name, revision)
     if isinstance(answer, _Offer):
         return answer
@@ -141,7 +143,7 @@ def _ask_hub(name: str, revision: str) -> _Offer:
             f"(HTTP {status}). Check --weights. For a private or gated model, set HF_TOKEN."
         )
     _answer_of_hub.cache_clear()  # the network may be back by the next call
-    raise _Unreachable("HF_HUB_OFFLINE is set" if isinstance(answer, errors.OfflineModeIsEnabled) else answer)
+    raise _Unreachable(answer)
 
 
 @functools.cache

@@ -6,6 +6,7 @@ import os
 import pytest
 import torch
 from test_models.small import SHAPE, batch_for, jolted, names_built_whole, small_model
+from test_models.tiny_weights import tiny_weights
 
 if not os.environ.get("DISTDF_SLOW_TESTS"):
     pytest.skip("set DISTDF_SLOW_TESTS=1 to export every model", allow_module_level=True)
@@ -20,13 +21,18 @@ CASES += [
     ("SparseTSF", {"model_type": "linear"}),
     ("TimeEmb", {"use_day_index": True}),
     ("TimeXer", {"shape": dataclasses.replace(SHAPE, targets=(1,))}),
+    ("TTM", {"padding": "mean", "shape": dataclasses.replace(SHAPE, pred_len=20)}),
+    ("TTM", {"shape": dataclasses.replace(SHAPE, targets=(1,))}),
 ]
 
 
 @pytest.mark.parametrize(("name", "options"), CASES)
-def test_exported_model_gives_the_same_forecast(name, options):
-    model = jolted(small_model(name, **options)).eval()
-    history, context = batch_for(size=3)
+def test_exported_model_gives_the_same_forecast(name, options, tmp_path):
+    weights = {"weights": tiny_weights("ttm", tmp_path)} if name == "TTM" else {}
+    model = small_model(name, **options, **weights)
+    model.load_pretrained()
+    model = jolted(model).eval()
+    history, context = batch_for(model.shape, size=3)
     free = {0: torch.export.Dim("batch")}
     program = torch.onnx.export(
         model,
@@ -38,7 +44,7 @@ def test_exported_model_gives_the_same_forecast(name, options):
     )
     session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
     for size in (1, 5):
-        history, context = batch_for(size=size)
+        history, context = batch_for(model.shape, size)
         inputs = {"history": history, **context._asdict()}
         (forecast,) = session.run(
             None, {node.name: inputs[node.name].numpy() for node in session.get_inputs()}

@@ -96,7 +96,8 @@ def test_chronos2_gives_its_pipelines_forecast(weights, loaded, kind, lengths, c
         }
         for values, before, ahead in zip(history, context.history_marks, context.horizon_marks, strict=True)
     ]
-    theirs = torch.stack(pipeline_of(weights(kind)).predict(tasks, shape.pred_len, cross_learning=False))
+    apart = {"cross_learning": False} if kind == "chronos3" else {}  # which is Chronos-2's default
+    theirs = torch.stack(pipeline_of(weights(kind)).predict(tasks, shape.pred_len, **apart))
     assert_same_quantiles(model, model.quantiles(history, context), theirs.permute(0, 3, 1, 2))
 
 
