@@ -8,7 +8,6 @@ import numpy as np
 from distdf.exp.forecasting._jumps import runs_of, zeros_at_the_end
 from distdf.exp.forecasting._quantiles import GRID
 
-_PRIOR_SEASONS = 8  # in which all places in the season change alike
 _FEWEST_ROWS = 8  # fewer show neither a range nor that a series never varies
 _SEASONS_ALIKE = 14  # a place in the season that kept its value so often keeps it
 _ZEROS_OF_INTERMITTENT = 0.25
@@ -138,11 +137,12 @@ def _unit(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
             unit += say * gap**3 / (gap**2 + variance)
     if not changes.any() or (seasons := len(changes) // season) < 2:
         return np.full(horizon, unit)
-    by_place = changes[-seasons * season :].reshape(seasons, season).mean(axis=0) / changes.mean()
-    return (
-        unit
-        * ((seasons * by_place + _PRIOR_SEASONS) / (seasons + _PRIOR_SEASONS))[np.arange(horizon) % season]
-    )
+    by_season = changes[-seasons * season :].reshape(seasons, season) / changes.mean()
+    by_place = by_season.mean(axis=0)
+    # Two changes share each value, so there is more chance in their means than if they were independent.
+    chance = 2 * by_season.var(axis=0, ddof=1).mean() / seasons
+    trust = np.clip(1 - chance / (by_place.var() + 1e-12), 0, seasons / (seasons + 2))
+    return unit * (1 + trust * (by_place - 1))[np.arange(horizon) % season]
 
 
 def _fixed(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
@@ -178,8 +178,8 @@ def _lean(values: np.ndarray, season: int) -> float:
         return 0.0
     scores = (rest - rest.mean()) / spread
     thirds = scores**3 / 3 - scores  # a third of the skewness, for each row
-    evidence = 1 - 5 * thirds.var() / len(rest) / (thirds.mean() ** 2 + 1e-12)
-    return float(np.clip(1.3 * thirds.mean() * max(evidence, 0), -0.8, 0.8))
+    evidence = (thirds.mean() ** 2 * len(rest) / (thirds.var() + 1e-12)) ** 2
+    return float(np.clip(1.6 * thirds.mean() * evidence / (evidence + 45), -0.8, 0.8))
 
 
 def _demand(values: np.ndarray, season: int) -> np.ndarray:

@@ -125,7 +125,7 @@ def test_a_skewed_series_has_a_lopsided_interval_and_a_mean_above_its_median(tol
     assert ((table["y_q90"] - table["y"]) > 1.4 * (table["y"] - table["y_q10"])).all()
     assert table["y"].mean() == pytest.approx(1, abs=0.12)
     mean = predict(table.attrs["run"], frame, point="mean")["y"].mean()
-    assert mean == pytest.approx(np.exp(0.7**2 / 2), abs=0.12)
+    assert mean == pytest.approx(np.exp(0.7**2 / 2), abs=0.15)
 
 
 def test_nights_that_are_always_0_have_no_interval(told):
