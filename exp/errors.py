@@ -7,7 +7,7 @@ from types import ModuleType
 
 
 class UsageError(ValueError):
-    """A user's mistake. The message names the cause and the mend."""
+    """A user's mistake. The message names the cause and the fix."""
 
 
 class Diverged(RuntimeError):

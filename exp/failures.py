@@ -35,8 +35,8 @@ def explain(error: Exception) -> tuple[str, int] | None:
         )
     if isinstance(error, OSError) and error.filename:
         in_use = ", and close it if another program has it open" if isinstance(error, PermissionError) else ""
-        mend = f"Check the path and its permissions{in_use}."
-        return f"Cannot use {error.filename}: {error.strerror}. {mend}", MISTAKE
+        fix = f"Check the path and its permissions{in_use}."
+        return f"Cannot use {error.filename}: {error.strerror}. {fix}", MISTAKE
     if is_out_of_memory(error):
         advice = [note for note in getattr(error, "__notes__", ()) if note.startswith(_ADVICE)]
         usual = "Lower --batch_size, --test_batch_size or the model's width."
@@ -58,6 +58,6 @@ def if_out_of_memory(flag: str, size: int) -> Iterator[None]:
         yield
     except (MemoryError, RuntimeError) as error:
         if is_out_of_memory(error):
-            mend = f"try --{flag} {size}" if size else "narrow the model, or shorten --seq_len or --pred_len"
-            error.add_note(f"{_ADVICE}{mend}.")
+            fix = f"try --{flag} {size}" if size else "narrow the model, or shorten --seq_len or --pred_len"
+            error.add_note(f"{_ADVICE}{fix}.")
         raise

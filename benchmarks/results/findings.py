@@ -25,9 +25,9 @@ def against_the_paper(board: Sequence[Standing]) -> str:
         for one in ours
     )
     return (
-        f"**PhaseMLP with DualMAE, one recipe, is below the paper's best average on {len(beyond_noise)} of "
+        f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the paper's best on {len(beyond_noise)} of "
         f"{len(ours)} sets**, counting those where its whole 95% interval is: {figures}. "
-        f"It is below the best published on {len(leading)}{_named(leading)}. "
+        f"Its MSE is lower than the best published on {len(leading)}{_named(leading)}. "
         "Its first design saw these test splits, which flatters it."
     )
 

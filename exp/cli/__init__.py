@@ -26,7 +26,7 @@ COMMANDS = {
 
 
 def run_command(arguments: Sequence[str]) -> int:
-    """Run a command. Whatever the user can mend ends in one message, without a traceback."""
+    """Run a command. Whatever the user can fix ends in one message, without a traceback."""
     try:
         return _dispatch(list(arguments))
     except KeyboardInterrupt:

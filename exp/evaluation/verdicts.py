@@ -9,7 +9,7 @@ from distdf.models import Shape
 NAIVE_LABELS = {"Naive": "Naive (last value)", "SeasonalNaive": "SeasonalNaive (last season)"}
 _SAMPLING_NOISE = 1.05  # the mean of 100 perfect samples has 1% more squared error than their centre
 _LEAST_HELD = 0.75
-_MEND = "Train without --probabilistic and use `predict --level`, or try --precondition 1 and more --samples."
+_FIX = "Train without --probabilistic and use `predict --level`, or try --precondition 1 and more --samples."
 
 
 def warnings_on(metrics: Mapping[str, Any], config: Config, shape: Shape) -> list[str]:
@@ -30,13 +30,13 @@ def _naive_wins(metrics: Mapping[str, Any], config: Config, shape: Shape) -> str
         return None
     ratio, name, error = max(losses)
     size = f"{ratio:.3g} times" if ratio >= 1.5 else f"{ratio - 1:.1%} above"
-    mends = ["`run.py forecast`, which weighs the naive forecasts in"]
+    fixes = ["`run.py forecast`, which weighs the naive forecasts in"]
     if config.seq_len < shape.season:
-        mends.append(f"--seq_len {shape.season} or more, so that the model sees a whole season")
-    mends += [f"--model {other}" for other in ("Ridge", name) if other != config.task.model]
+        fixes.append(f"--seq_len {shape.season} or more, so that the model sees a whole season")
+    fixes += [f"--model {other}" for other in ("Ridge", name) if other != config.task.model]
     return (
         f"a naive forecast wins. On the test windows the model's {error.upper()} is {size} that of "
-        f"{NAIVE_LABELS[name]}. Try {'; or '.join(mends)}."
+        f"{NAIVE_LABELS[name]}. Try {'; or '.join(fixes)}."
     )
 
 
@@ -47,11 +47,11 @@ def _samples_lose(metrics: Mapping[str, Any]) -> str | None:
     if seen["crps"] <= point["mae"] and seen["mse"] <= _SAMPLING_NOISE * point["mse"]:
         held = seen["coverage"]["95"]
         return (
-            f"on validation the samples' 95% interval holds only {held:.0%} of the labels. {_MEND}"
+            f"on validation the samples' 95% interval holds only {held:.0%} of the labels. {_FIX}"
             if held < _LEAST_HELD
             else None
         )
     return (
         f"on validation the samples are worse than the point forecast: CRPS {seen['crps']:.3f} against its "
-        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. {_MEND}"
+        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. {_FIX}"
     )

@@ -314,5 +314,5 @@ def _is_on(value: Any) -> bool:
     return str(value).lower() not in ("0", "false", "no")
 
 
-def _refusal(name: str, value: Any, mend: str) -> UsageError:
-    return UsageError(f"--{name} {value} would change the result, and is not offered here. {mend}.")
+def _refusal(name: str, value: Any, fix: str) -> UsageError:
+    return UsageError(f"--{name} {value} would change the result, and is not offered here. {fix}.")
