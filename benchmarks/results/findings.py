@@ -25,8 +25,8 @@ def against_the_paper(board: Sequence[Standing]) -> str:
         for one in ours
     )
     return (
-        f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the paper's best on {len(beyond_noise)} of "
-        f"{len(ours)} sets**, counting those where its whole 95% interval is: {figures}. "
+        f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the paper's best on {len(beyond_noise)} "
+        f"of {len(ours)} sets**, counting those where its whole 95% interval is: {figures}. "
         f"Its MSE is lower than the best published on {len(leading)}{_named(leading)}. "
         "Its first design saw these test splits, which flatters it."
     )
