@@ -185,7 +185,7 @@ class Model(Pretrained):
         self.evaluation_batch = max(1, SERIES_PER_BATCH // (len(shape.targets) or shape.channels))
 
     @classmethod
-    def training_defaults(cls, options: Options, benchmark: str | None) -> dict[str, Any]:
+    def training_defaults(cls, options: Options, benchmark: str | None = None) -> dict[str, Any]:
         """The schedule, the batch size and the dropout for ETT are those of the makers' benchmark script."""
         # A user's series may have left its training mean far behind, and zeros would pull it back there.
         padding = {} if benchmark else {"padding": "mean"}
@@ -215,7 +215,7 @@ class Model(Pretrained):
 
 
 def _sizes_of(weights: Weights, head_dropout: float | None) -> _Sizes:
-    config = weights.config | ({} if head_dropout is None else {"head_dropout": head_dropout})
+    config: dict[str, Any] = weights.config | ({} if head_dropout is None else {"head_dropout": head_dropout})
     names = [field.name for field in fields(_Sizes)]
     if missing := [name for name in names if name not in config]:
         raise weights.refusal(f"they are not a Tiny Time Mixer's, since config.json has no {missing[0]}")

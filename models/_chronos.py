@@ -34,7 +34,7 @@ class Family(Pretrained, QuantileForecaster):
     levels = DECILES  # until the weights say
 
     @classmethod
-    def training_defaults(cls, options: Any, benchmark: str | None) -> dict[str, Any]:
+    def training_defaults(cls, options: Any, benchmark: str | None = None) -> dict[str, Any]:
         if not options.finetune:
             return {}
         steps = {"train_epochs": 5, "max_steps": 100, "batch_size": 8, "patience": 2}

@@ -90,7 +90,8 @@ class Pretrained(Forecaster):
         forecast = step(series, series.new_full((series.shape[0], 1, shape.pred_len), torch.nan))
         forecast = forecast[:, 0, : shape.pred_len].unflatten(0, channels.shape[:2])
         if targets:
-            scored, forecast = forecast, forecast.new_zeros(history.shape[0], shape.channels, *forecast.shape[2:])
+            scored = forecast
+            forecast = scored.new_zeros(history.shape[0], shape.channels, *scored.shape[2:])
             forecast[:, targets] = scored
         return forecast.transpose(1, 2)
 
