@@ -9,7 +9,7 @@ import sys
 def main() -> int:
     # Full collections walk every object of the libraries, during the imports and again on exit.
     gc.set_threshold(*gc.get_threshold()[:2], 1000)
-    atexit.register(gc.freeze)
+    atexit.register(lambda: "triton" in sys.modules or gc.freeze())  # Triton reports frozen objects as leaks
     # Redirected on Windows, output is in the local code page, which may lack a letter such as ö.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")
