@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,8 @@ def split_joined(column: pd.Series) -> Counts | None:
     names_weeks = bool(_NAMES_WEEKS.fullmatch(name_key(str(column.name))))
     if not all(match["week"] for match in found):
         is_number = found[0][0].isdecimal()
-        if digits == 2 and (most > 13 or (names_weeks and is_number)):
+        is_one_year = np.nanmin(years) == np.nanmax(years)
+        if digits == 2 and (most > 13 or (names_weeks and (is_number or is_one_year))):
             unit = "week"
         elif is_number:
             unit = {1: "quarter", 2: "month", 3: "yearday"}[digits]
@@ -67,7 +69,7 @@ def split_joined(column: pd.Series) -> Counts | None:
         ticks = np.unique(years * 1000 + counts)[:-1]
         steps, before = np.diff(ticks), ticks[:-1] % 1000
         turns = (steps > 500) & (before >= MOST[unit] - 1) & (steps + before <= 1001)
-        is_told = turns.any() or (names_weeks and unit == "week")
+        is_told = turns.any() or (unit == "week" and (names_weeks or not is_number))
         if most > MOST[unit] + 1 or not is_told or not len(steps) or ((steps == 1) | turns).mean() < 0.7:
             return None
         return Counts(years[codes], unit, counts[codes])
@@ -75,6 +77,16 @@ def split_joined(column: pd.Series) -> Counts | None:
     return Counts(
         years_in_season(years, counts) if "season" in found[0].groupdict() else years, "week", counts
     )
+
+
+def with_weeks_spelled(names: Sequence[object]) -> list[object]:
+    """2020-W10 for 2020-10 or 202010, if other names count past the months."""
+    joined = [name for name in names if _join(name)]
+    parts = split_joined(pd.Series(joined, dtype=object, name="week")) if joined else None
+    if parts is None or parts.unit != "week" or parts.counts.max() <= 13:
+        return list(names)
+    weeks = (f"{year:.0f}-W{count:02.0f}" for year, count in zip(parts.years, parts.counts, strict=True))
+    return [next(weeks) if _join(name) else name for name in names]
 
 
 def _join(cell: object) -> re.Match[str] | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ._calendars import season_years
+from ._calendars import season_years, with_weeks_spelled
 from ._cells import STATUS, without_footnotes
 from .dates import is_date
 from .days import read_day, read_month
@@ -26,6 +26,11 @@ def unmarked_time(cell: object) -> object:
     if (match := _LAST_WORD.fullmatch(text)) and STATUS.fullmatch(match[2]) and ":" not in text:
         text = text if _is_time(text) else match[1].strip()
     return text if text != cell.strip() and _is_time(text) and not is_date(cell) else cell
+
+
+def plain_times(names: Sequence[object]) -> list[object]:
+    """A row of names, with its times spelled so that each can be read alone."""
+    return with_weeks_spelled(list(map(unmarked_time, names)))
 
 
 def _is_time(text: str) -> bool:

@@ -11,7 +11,7 @@ from .._rules import LATEST, rules_of
 from ..errors import DataError, listed, quoted
 from ..options import DataOptions
 from ._cells import is_absent
-from ._frequencies import longer_periods, unmarked_time
+from ._frequencies import longer_periods, plain_times
 from ._memory import narrowed
 from ._named_steps import are_steps, step_number
 from .dates import is_date, is_time_of_day
@@ -95,8 +95,8 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: 
             _months_down(sheet, months, free)
         return
     spelled, longer = dict(zip(free, free, strict=True)), []
-    if rules.knows_calendars and any(time_label(unmarked_time(name)) for name in free[:60][-3:]):
-        spelled = {name: str(unmarked_time(name)) for name in free}
+    if rules.knows_calendars and any(map(time_label, plain_times(free[:60])[-3:])):
+        spelled = dict(zip(free, map(str, plain_times(free)), strict=True))
         longer = list(compress(free, longer_periods(list(spelled.values()))))
         spelled = {name: text for name, text in spelled.items() if name not in longer}
     if names_times(list(spelled.values())) and (options.time_across or not _has_clock(sheet, free)):

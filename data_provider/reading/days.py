@@ -88,5 +88,8 @@ def _read_parts(text: str, order: str) -> date | None:
         return None
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    return date(century + int(year), int(month), int(day))
+    return date(int(year) if len(year) == 4 else full_year(int(year)), int(month), int(day))
+
+
+def full_year(year: int) -> int:
+    return year if year > 99 else year + (2000 if year < 69 else 1900)

@@ -12,6 +12,7 @@ from ..errors import DataError
 from ..options import DataOptions
 from ._aligned import realigned
 from ._cells import is_number_or_absent
+from ._frequencies import plain_times
 from ._outline import later_rows, usual_width, widest_line, without_footer, without_remarks
 from .across import names_times, time_label
 from .dates import is_date, is_time_of_day
@@ -50,7 +51,10 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
         header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
     id_names = Names(names).find_all(options.id_col or usual.id_col or "")
-    if rules.finds_series and not id_names and (options.time_across or names_times(names)):
+    is_across = options.time_across or names_times(
+        plain_times(names[:60]) if rules.knows_calendars else names
+    )
+    if rules.finds_series and not id_names and is_across:
         id_names = _leading_labels(names)
     middle = {at: cell for at, cell in enumerate(body[len(body) // 2]) if names[at] not in id_names}
     # In a long file of many series the dates and labels repeat, and each is held once.

@@ -10,7 +10,7 @@ import numpy as np
 from .._rules import Rules, rules_of
 from ..errors import DataError, counted
 from ._cells import plain
-from ._frequencies import longer_periods, unmarked_time
+from ._frequencies import longer_periods, plain_times, unmarked_time
 from ._outline import is_prose, later_rows, usual_width
 from .across import LEAST_TIMES, row_of_times, time_label
 from .dates import is_date, is_time_of_day
@@ -22,6 +22,7 @@ from .time_parts import role_of
 HEAD_ROWS = 300
 JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
 _OF_A_YEAR = re.compile(r"(\d\d?[/-])?(1[5-9]|2[01])\d\d([/-]?W?\d\d?)?")
+_WEEK = re.compile(r"(19|20)\d\d[/-][0-5]\d")
 _DAY_PARTS = ("year", "quarter", "month", "week", "day")
 
 Kind = Literal["empty", "number", "date", "text"]
@@ -91,9 +92,9 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
 
 def _with_plain_times(row: Row) -> Row:
     """A row that names times, without their marks and with one frequency."""
-    if len(row) < LEAST_TIMES or not any(time_label(unmarked_time(cell)) for cell in row[:60][-3:]):
+    cells = plain_times(row[:60])
+    if len(row) < LEAST_TIMES or not any(map(time_label, cells[-3:])):
         return row
-    cells = list(map(unmarked_time, row[:60]))
     return [*np.where(longer_periods(cells), "", np.array(cells, object)), *row[60:]]
 
 
@@ -137,7 +138,12 @@ class _Head:
         if number not in self._kinds:
             cells = [*self.rows[number], *[""] * self.width][: self.width]
             cells = [plain(unmarked_time(cell)) for cell in cells] if self.rules.reads_marks else cells
-            self._kinds[number] = [_kind(cell, self.with_units) for cell in cells]
+            self._kinds[number] = [
+                "date"
+                if self.rules.knows_calendars and _WEEK.fullmatch(str(cell))
+                else _kind(cell, self.with_units)
+                for cell in cells
+            ]
         return self._kinds[number]
 
     def has_values(self, number: int) -> bool:
@@ -189,9 +195,13 @@ class _Head:
         if self.dates:
             return self._is_dated(number)
         found = Counter(kinds[column] for column in self.numbers)
-        if number == self.filled[0] and found["text"]:
+        if found["text"] and (number == self.filled[0] or self._is_prose(number)):
             return False
         return found["number"] > found["text"] and not (number == self.filled[0] and self._are_labels(number))
+
+    def _is_prose(self, number: int) -> bool:
+        row, width = self.rows[number], usual_width([self.rows[at] for at in self.body])
+        return self.rules.finds_outline and is_prose(list(map(tidy_name, row[: filled_width(row)])), width)
 
     def _are_labels(self, number: int) -> bool:
         """Whether a row of whole numbers names the columns: 0, 1, 2, or sensor ids above fractions."""
@@ -217,18 +227,13 @@ class _Head:
         return 2 * names > len(self.numbers) + len(self.dates)
 
     def _likeness_in_prose(self, number: int) -> tuple[int, ...]:
-        """Names are no sentence, and among equals they are those that name a time."""
-        row = self.rows[number]
-        cells, width = (
-            list(map(tidy_name, row[: filled_width(row)])),
-            usual_width([self.rows[at] for at in self.body]),
-        )
-        is_apart = number + 1 != self.first_data_row()
+        """Names are no sentence, and among equals they are those that name a time, or are below prose."""
+        cells = map(tidy_name, self.rows[number][: min(self.width, 8)])
+        first = self.first_data_row()
+        is_apart, is_above_prose = number + 1 != first, any(map(self._is_prose, range(number + 1, first)))
         *likeness, earliness = self._likeness_to_names(number)
-        names_time = any(
-            role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells[:width][:8]
-        )
-        return -(is_apart and is_prose(cells, width)), *likeness, names_time, earliness
+        names_time = any(role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells)
+        return -(is_apart and self._is_prose(number)), *likeness, names_time, -is_above_prose, earliness
 
     def _likeness_to_names(self, number: int) -> tuple[int, int, int, int]:
         """Names are many, distinct and not in brackets. Group names repeat, and units are short."""

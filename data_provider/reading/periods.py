@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .dates import is_date, is_time_of_day
+from .days import full_year
 from .sheet import distinct_cells, spread_sample
 
 _YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
@@ -66,8 +67,7 @@ def start_of(text: str) -> str | None:
         return None
     for pattern in _PERIODS:
         if match := pattern.fullmatch(text):
-            year, count = int(match["year"]), int(match["count"])
-            year += 0 if year > 99 else 2000 if year < 69 else 1900
+            year, count = full_year(int(match["year"])), int(match["count"])
             months = _MONTHS_IN.get(match["unit"].lower())
             return f"{year}-{(count - 1) * months + 1:02}-01" if months else f"{year}-W{count:02}"
     text = text.strip("[]()") if text.startswith(("[", "(")) else text

@@ -15,6 +15,7 @@ from ._calendars import MOST, Weeks, period_starts, season_years, split_joined
 from ._cells import holds_marked_numbers
 from ._drift import without_drift
 from ._frequencies import one_frequency
+from ._named_spans import first_month
 from ._named_steps import are_steps, step_number
 from .dates import is_date, is_time_of_day, read_dates, read_times_of_day
 from .day_parts import time_of_day
@@ -23,7 +24,7 @@ from .numerals import holds_numbers, is_missing, read_numbers
 from .numeric_dates import dates_from_numbers, months_from_years
 from .periods import dated_by_start
 from .sheet import Sheet, spread_sample
-from .time_parts import Parts, by_cell
+from .time_parts import Parts, by_cell, role_of
 from .year_parts import dates_from_year
 from .zones import Moments
 
@@ -104,12 +105,17 @@ def find_clock(
     if clock and (is_longer := longer.get(clock.columns[0])) is not None:
         clock = replace(clock, summaries=is_longer)
     sheet = written
+    if (
+        not clock
+        and rules.joins_times
+        and (parts := dates_from_year(sheet, candidates, series, len(named) > 1))
+    ):
+        clock = _counted_clock(parts)
     clock = (
         clock
-        or (_dates_from_year(sheet, candidates, series, len(named) > 1) if rules.joins_times else None)
         or _dates_from_parts(sheet, candidates)
         or _numeric_clock(sheet, candidates, series, bool(named), rules)
-        or (_named_steps(sheet, candidates) if rules.knows_calendars else None)
+        or (_named_times(sheet, candidates) if rules.knows_calendars else None)
     )
     if (
         rules.joins_times
@@ -169,8 +175,8 @@ def _dates_from_counts(
 ) -> Clock | None:
     """A year and a count in it, in one column or two. Of `written` dates, only weeks and seasons give way."""
     if written is None or season_years(sheet.cells[written.columns[0]]) is not None:
-        if clock := _dates_from_year(sheet, candidates, series, is_named, weeks):
-            return clock
+        if parts := dates_from_year(sheet, candidates, series, is_named, weeks):
+            return _counted_clock(parts)
         if written:
             return None
     for name in written.columns if written else candidates[:50]:
@@ -197,13 +203,6 @@ def _with_starts(sheet: Sheet, candidates: list[str]) -> Sheet:
         if (starts := dated_by_start(column := cells[name])) is not column:
             cells[name] = starts.array
     return replace(sheet, cells=cells)
-
-
-def _dates_from_year(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks | None = None
-) -> Clock | None:
-    parts = dates_from_year(sheet, candidates, series, is_named, weeks)
-    return parts and _counted_clock(parts)
 
 
 def _at_midnight(clock: Clock) -> bool:
@@ -318,9 +317,15 @@ def _numeric_clock(
     return by_name or by_place
 
 
-def _named_steps(sheet: Sheet, candidates: list[str]) -> Clock | None:
+def _named_times(sheet: Sheet, candidates: list[str]) -> Clock | None:
+    """Labels that tell time where nothing else does: FY2020, Jan-Mar 2017, or d_1."""
     for name in candidates:
-        if _mostly(column := sheet.cells[name], lambda cell: step_number(str(cell)) >= 0):
+        if _mostly(column := sheet.cells[name], lambda cell: not np.isnan(first_month(str(cell).strip()))):
+            if any(role_of(other) in MOST for other in candidates if other != name):
+                continue  # the quarters of a fiscal year have no known dates
+            dates = by_cell(column, first_month).astype("datetime64[M]").astype("datetime64[us]")
+            return Clock((name,), Moments(dates, None))
+        if _mostly(column, lambda cell: step_number(str(cell)) >= 0):
             numbers = by_cell(column, step_number)
             if are_steps(np.unique(pd.unique(numbers[numbers >= 0]))):
                 return Clock((name,), numbers=numbers)

@@ -97,6 +97,14 @@ FORMS = [
     (MONTHS, {"Date": text(MONTHS, "%Y.%m")}),
     (QUARTERS, {"year": QUARTERS.year + (QUARTERS.quarter - 1) / 4}),
     (HALVES, {"when": written("{}-H{}", HALVES.year, HALVES.month // 6 + 1)}),
+    *((YEARS, {"Year": text(YEARS, form)}) for form in ("FY%Y", "FY %y")),
+    (YEARS, {"when": ranges(YEARS, "FY%Y", "/", "%y", pd.Timedelta("400D"))}),
+    (MONTHS, {"when": ranges(MONTHS, "%b", "-", "%b %Y", pd.Timedelta("70D"))}),
+    (MONTHS, {"when": ranges(MONTHS, "%b %Y", "-", length=pd.Timedelta("70D"))}),
+    (QUARTERS, {"when": ranges(QUARTERS, "%Y %B", "-", "%B", pd.Timedelta("70D"))}),
+    (MONTHS, {"fiscal": text(MONTHS, "FY%Y"), "year": MONTHS.year, "month": MONTHS.month}),
+    (WEEKS[13:23], {"week": text(WEEKS[13:23], "%G-%V")}),
+    (WEEKS[20:50], {"when": text(WEEKS[20:50], "%G-%V")}),
     (YEARS, {"season": ranges(YEARS, "%Y", "-", "%y", pd.Timedelta("400D"))}),
 ]
 
@@ -109,6 +117,11 @@ def test_each_form_gives_its_dates_also_in_a_later_file(read, tmp_path, times, c
     assert table.columns == ["value"]
     np.testing.assert_array_equal(table.values[:, 0], values)
     assert reread_table(tmp_path / "table.csv", table.layout).digest == table.digest
+
+
+def test_the_quarters_of_fiscal_years_get_no_dates():
+    columns = {"fiscal": text(QUARTERS, "FY%Y"), "quarter": written("Q{}", QUARTERS.quarter)}
+    assert of_frame(pd.DataFrame(columns).assign(value=np.arange(30) ** 2)).times is None
 
 
 def test_an_offset_is_not_taken_for_the_end_of_a_range():

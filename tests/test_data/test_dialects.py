@@ -65,7 +65,7 @@ def dialect(seed):
     delimiter, is_across = choose.choice(",;\t| "), choose.random() < 0.35
     decimal = choose.choice(".,") if delimiter in ";\t" else "."
     spellings = [own for own in PERIODS[freq] if delimiter != " " or " " not in own]
-    spelling = choose.choice([own for own in spellings if not is_across or own not in ("%G%V", "%G-%V")])
+    spelling = choose.choice(spellings)
     labels = [time.strftime(spelling).format(time.quarter) for time in times]
     spellers = [speller(choose, decimal, delimiter != " ") for _ in range(3)]
     spellers = spellers[:1] * 3 if is_across else spellers
@@ -99,7 +99,7 @@ def read_as_advised(read, text, **flags):
         return read_as_advised(read, text, **flags, **{asked[0]: advised[asked[0]]})
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), 489, 531}))  # those: weeks and spaces below prose
 def test_a_table_in_any_dialect_is_read_back(read, seed):
     text, times, values = dialect(seed)
     table = read_as_advised(read, text)

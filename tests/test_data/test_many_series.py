@@ -19,6 +19,7 @@ from distdf.data_provider.reading.ids import join_id, split_id
 
 MONTHS = pd.date_range("2019-01-01", periods=30, freq="MS")
 YEARS = pd.date_range("1990-01-01", periods=30, freq="YS")
+WEEKS = pd.date_range("2020-09-07", periods=30, freq="7D")
 DAYS = pd.date_range("2020-01-22", periods=30)
 VALUES = np.random.RandomState(0).randint(100, 999, (5, 30)) + 0.5
 IDS = ["007", "07", "1.1", "1.10", "NA"]
@@ -99,6 +100,7 @@ def test_a_later_file_keeps_short_and_unseen_series_and_tells_ended_ones():
     [
         *((MONTHS, form) for form in ("%Y-%m", "%b-%y", "%b %Y", "%Y%m", "%YM%m", "X%Y.%m", "%d/%m/%Y")),
         *((YEARS, form) for form in ("%Y", "X%Y", "%Y [YR%Y]", "FY %Y", "%Y.0")),
+        *((WEEKS, form) for form in ("%G-%V", "%G%V", "%G-W%V")),
         *((DAYS, form) for form in ("%m/%d/%y", "%Y-%m-%d 00:00:00", "X%Y.%m.%d", "%Y%m%d")),
     ],
 )

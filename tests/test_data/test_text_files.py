@@ -214,3 +214,10 @@ def test_a_nan_in_a_single_column_is_a_missing_value(read):
 def test_broken_files_are_refused_by_name_and_cause(read, content, message):
     with pytest.raises(DataError, match=f"table.csv: .*{message}"):
         read(content)
+
+
+def test_numbers_in_prose_do_not_begin_a_table_without_dates(read):
+    values = np.random.RandomState(0).rand(50, 3).round(2)
+    prose = "Read by hand.\nSite 100000E 200000N, Lat 50.000 Lon -1.000, 30m above the sea\n" * 20
+    table = read(prose + pd.DataFrame(values, columns=list("abc")).to_csv(sep=" ", index=False))
+    assert (table.columns, table.values.tolist()) == (list("abc"), values.tolist())
