@@ -85,7 +85,7 @@ class DataOptions:
     max_gap: Annotated[int | None, "a gap of more steps splits a series (500, or two seasons)"] = None
     aggregate: Annotated[Literal["sum", "mean"] | None, "sum or average the records within each step"] = None
     step: Annotated[str | None, "the step between rows: 15min, h, D, W, MS, QS, YS… (inferred)"] = None
-    known_cols: Annotated[tuple[str, ...], "columns whose future is known, such as a promotion plan"] = ()
+    known_cols: Annotated[tuple[str, ...], "covariates with a known future, such as a promotion plan"] = ()
     future_path: Annotated[str | None, "a file with the future of --known_cols (the data's last rows)"] = None
     holidays: Annotated[str | None, "add the public holidays of a country or region: DE, US-CA"] = None
     stray_dates: Annotated[

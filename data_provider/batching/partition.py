@@ -149,8 +149,8 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
         total = max(int(np.ceil(need / share)) for need, share in zip(needs, _shares(options), strict=True))
         longest = max(series.stop - series.start for series in table.series)
         message += f" (of {longest:,} rows in all, where about {total:,} are needed)"
-    mend = f"Lower {' or '.join(blamed)}" if blamed else "Add rows"
-    raise DataError(f"{message}. {mend}, or change --split.")
+    fix = f"Lower {' or '.join(blamed)}" if blamed else "Add rows"
+    raise DataError(f"{message}. {fix}, or change --split.")
 
 
 def default_lengths(

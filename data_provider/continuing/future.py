@@ -62,7 +62,7 @@ def future_of(
     if (is_unplanned := ended & np.isnan(known).any(axis=(1, 2))).any():
         last = table.known[stops - 1, None, : known.shape[2]]
         known = np.where(np.isnan(known) & is_unplanned[:, None, None], last, known)
-        notes.append("Series that have ended keep the last values of their known columns.")
+        notes.append("Series that have ended keep the last values of their covariates.")
     _require_known(known, series, times, layout)
     marks, holidays = calendar_marks(times, layout.freq), holiday_columns(times, layout)
     return Future(
@@ -104,7 +104,7 @@ def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list
         found = [names.find(column.name) for column in layout.known_columns]
         if not any(found):
             wanted = listed(column.name for column in layout.known_columns)
-            raise DataError(f"It has none of the known columns {wanted}, but {listed(names.names, 20)}.")
+            raise DataError(f"It has none of the covariates {wanted}, but {listed(names.names, 20)}.")
         shared = tuple(name for name in layout.id_columns if names.find(name))
         options = replace(options, id_col=",".join(shared) or None)
         records = Records(sheet, options, usual, list(filter(None, found)), layout.revision)
@@ -174,7 +174,7 @@ def _require_known(known: np.ndarray, series: list[Series], times: pd.Index, lay
         f", or lower --pred_len to {covered}" if (covered := is_missing.any(axis=(0, 2)).argmax()) else ""
     )
     raise DataError(
-        f"The known column {quoted(name)} has no value for {format_stamp(times[at * known.shape[1] + step])}"
+        f"The covariate {quoted(name)} has no value for {format_stamp(times[at * known.shape[1] + step])}"
         f"{whose} ({counted(is_missing[..., place].sum(), 'value')} missing in all). Add rows after the "
         f"target's last value or give them with --future_path{shorter}."
     )

@@ -1,4 +1,4 @@
-"""Files whose rows are not the steps of one series, and the flag that mends each kind."""
+"""Files whose rows are not the steps of one series, and the flag that fixes each kind."""
 
 import re
 from collections import defaultdict
@@ -37,21 +37,21 @@ def refuse_mixed_series(records: Records) -> None:
     combine = "--aggregate sum or --aggregate mean (with --step, such as D or W, for a longer step)"
     columns = series_columns(records)
     if columns and not (parts := [name for name in columns if _tells_time(records, name)]):
-        mend = f"It holds several series: add {id_flag(records, columns)}. To combine them, add {combine}."
+        fix = f"It holds several series: add {id_flag(records, columns)}. To combine them, add {combine}."
     elif columns:
-        mend = (
+        fix = (
             f"{listed(parts)} seems to tell the time too, but is not understood. Write the whole time in one "
             f"column, such as 2024-01-31 13:00, or combine the rows of each time with {combine}."
         )
     elif _repeat_evenly(records):
-        mend = (
+        fix = (
             "Each time has as many rows, as in a file of several series. If a column names them, give it to "
             f"--id_col, which reads it as text. To combine the rows of each time, add {combine}."
         )
     else:
-        mend = f"If they are records such as sales, combine those of each time with {combine}."
+        fix = f"If they are records such as sales, combine those of each time with {combine}."
     raise DataError(
-        f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {mend} "
+        f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {fix} "
         "To take the rows as they come, add --time_col none."
     )
 

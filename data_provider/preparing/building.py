@@ -8,7 +8,7 @@ import pandas as pd
 from ..catalogue import CATALOGUE
 from ..clocks.marks import calendar_marks, marks_freq
 from ..clocks.steps import Step, infer_step
-from ..errors import DataError, counted, listed, quoted
+from ..errors import DataError, counted, listed
 from ..options import DataOptions
 from ..reading.records import Channels, Records
 from ..reading.sheet import Sheet
@@ -17,7 +17,7 @@ from ..tables.table import Series, Table
 from .advice import MAX_DUPLICATE_SHARE as MAX_DUPLICATE_SHARE
 from .advice import refuse_mixed_series
 from .choosing import choose_channels, named_columns, without_late_channels
-from .holes import before_last_value, fill_from_past, report_missing
+from .holes import _begun_rows, before_last_value, fill_from_past, report_missing
 from .inspection import describe, report_time, report_values
 
 
@@ -82,20 +82,11 @@ def _usable_rows(
 ) -> np.ndarray:
     """The rows from where every channel has begun to where the last one ends."""
     notes = report_missing(channels, observed, has_rows, records.row_numbers, options.missing)
-    unfilled = np.isnan(channels.values)
-    has_begun = ~unfilled.any(axis=1)
-    used = has_begun & has_rows
-    latest = quoted(channels.names[int(unfilled.sum(axis=0).argmax())]) if not has_begun.all() else ""
-    if not used.any():
-        raise DataError(
-            f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
-        )
+    dropped: list[str] = []
+    used = _begun_rows(channels.values, channels.names, has_rows, dropped) & has_rows
     if filled := int((~observed[used]).sum()):
         notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
-    if early := int((has_rows & ~has_begun).sum()):
-        notes.append(
-            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
-        )
+    notes += dropped
     if not has_rows.all():
         notes.append(f"Dropped {counted((~has_rows).sum(), 'row')} without values at the end.")
     if records.ids and (lost := np.setdiff1d(records.series, records.series[used])).size:

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..clocks.marks import calendar_marks
 from ..clocks.steps import DAY
-from ..errors import DataError, counted, listed, quoted
+from ..errors import DataError, counted, listed
 from ..reading.names import name_key
 from ..tables.layout import Layout
 from ..tables.table import Planned, Series, Table
 from .filling import fill_by_season
-from .holes import before_last_value, fill_from_past
+from .holes import _begun_rows, before_last_value, fill_from_past
 from .known import fill_known
 from .public_holidays import calendar_notes, holiday_columns
 from .regular import one_row_a_step
@@ -55,7 +55,7 @@ def finish_table(
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
             fill_from_past(rows.values, rows.series)
-        has_begun = _begun_rows(rows, layout, recent, notes)
+        has_begun = _begun_rows(rows.values, layout.columns, last_rows(rows.series, recent), notes)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
         if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):
@@ -102,19 +102,3 @@ def _seasons(layout: Layout) -> list[int]:
         )
     is_a_day = layout.step.unit == "us" and layout.season * layout.step.size == DAY
     return [layout.season, 7 * layout.season] if is_a_day else [layout.season]
-
-
-def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]) -> np.ndarray:
-    """The rows at which every channel has had a value."""
-    unfilled = np.isnan(rows.values)
-    has_begun = ~unfilled.any(axis=1)
-    latest = quoted(layout.columns[int(unfilled.sum(axis=0).argmax())])
-    if not has_begun.any():
-        raise DataError(
-            f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
-        )
-    if early := int((~has_begun & last_rows(rows.series, recent)).sum()):
-        notes.append(
-            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
-        )
-    return has_begun

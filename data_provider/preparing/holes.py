@@ -1,5 +1,7 @@
 """Missing cells: filling them from the past, and saying so."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import DataError, counted, listed, quoted
@@ -53,3 +55,19 @@ def report_missing(
         *notes,
         f"Missing: {counted(holes.sum(), 'cell')} of {listed(affected, 4)}, the first in {first}.",
     ]
+
+
+def _begun_rows(values: np.ndarray, names: Sequence[str], told: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The rows at which every channel has had a value, with a note on the others among those `told`."""
+    unfilled = np.isnan(values)
+    has_begun = ~unfilled.any(axis=1)
+    latest = "" if has_begun.all() else quoted(names[int(unfilled.sum(axis=0).argmax())])
+    if not has_begun.any():
+        raise DataError(
+            f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
+        )
+    if early := int((told & ~has_begun).sum()):
+        notes.append(
+            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
+        )
+    return has_begun

@@ -105,6 +105,6 @@ def fill_known(
             is_flag = column.categories or np.isin(part[~np.isnan(part)], (0, 1)).all()
             fill_by_season(part, series, () if is_flag else seasons)
             part[:] = pd.DataFrame(part).groupby(series).bfill().to_numpy()
-            notes.append(f"Filled {counted(holes, 'cell')} of the known column {quoted(column.name)}.")
+            notes.append(f"Filled {counted(holes, 'cell')} of the covariate {quoted(column.name)}.")
         np.nan_to_num(part, copy=False)
     return notes

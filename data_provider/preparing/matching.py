@@ -36,6 +36,16 @@ def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, Da
     return options, DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)
 
 
+def _for_stored_run(message: str, layout: Layout) -> str:
+    """The message, with a caveat if it advises a flag that training has settled."""
+    settled = ["--step", "--columns", "--target", "--known_cols"]
+    settled += ["--missing fill"] * (layout.missing == "error") + ["--time_col none"] * layout.is_dated
+    advised = [flag for flag in settled if flag in message]
+    if not advised or any(words in message for words in ("Train again", "was trained")):
+        return message
+    return f"{message} For {' or '.join(advised)}, train again."
+
+
 def source_name(source: Source) -> str:
     return "DataFrame" if isinstance(source, pd.DataFrame | pd.Series) else str(Path(source).expanduser())
 

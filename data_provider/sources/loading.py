@@ -67,12 +67,17 @@ def reread_table(
 
     With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
     """
-    from ..preparing.matching import later_options, opened, source_name
+    from ..preparing.matching import _for_stored_run, later_options, opened, source_name
     from ..preparing.tables import later_table
 
     options, usual = later_options(layout, options or DataOptions())
     with opened(source, options, usual, layout.revision) as sheet:
-        return later_table(sheet, layout, options, usual, Path(source_name(source)).stem, recent)
+        try:
+            table = later_table(sheet, layout, options, usual, Path(source_name(source)).stem, recent)
+        except DataError as error:
+            raise DataError(_for_stored_run(str(error), layout)) from error.__cause__
+    table.notes[:] = [_for_stored_run(note, layout) for note in table.notes]
+    return table
 
 
 def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, revision: int) -> Table:

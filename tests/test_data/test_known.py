@@ -72,7 +72,7 @@ def test_the_future_comes_from_a_file_in_any_order_and_spelling(tmp_path):
         future_of(table, 5, frame=shared.assign(shop="01"))
     with pytest.raises(DataError, match="different rows for 2024-02-26.*'shop'"):
         future_of(table, 5, frame=plan.drop(columns="shop"))
-    with pytest.raises(DataError, match="none of the known columns"):
+    with pytest.raises(DataError, match="none of the covariates"):
         future_of(table, 5, frame=frame[["day", "sales"]])
 
 
