@@ -9,7 +9,6 @@ import numpy as np
 from distdf.exp.auto import _block_work
 from distdf.exp.auto._block_work import Block, Part
 from distdf.exp.auto._workers import Workers
-from distdf.exp.forecasting._table_lines import blocks_of
 from distdf.exp.forecasting.candidates import Candidate, Line
 
 _BLOCKS_BEFORE_PROJECTING = 3  # the first may pay for imports
@@ -42,7 +41,6 @@ class Round:
         self.fits = {one.name: dict.fromkeys([*one.origins_among(shifts), 0], one) for one in candidates}
         self.dropped: dict[str, str | None] = {}  # with the cause, or None for want of time
         self.fitting_seconds = dict.fromkeys(self.fits, 0.0)
-        self._size = min(one.block for one in candidates)
         self._rates: dict[str, list[float]] = {name: [] for name in self.fits}
 
     def fit(self, pooled: Callable[[int], list[Line]]) -> None:
@@ -67,13 +65,12 @@ class Round:
 
     def forecast(
         self,
-        lines: int,
+        blocks: Sequence[range],
         block_of: Callable[[range], Block],
         works: Mapping[str, Work],
         done: Callable[[int], object],
     ) -> None:
         """Fill in what the `works` lack, and tell `done` of each so many lines."""
-        blocks = list(blocks_of(lines, self._size))
         for own in self.fits.values():
             own |= {shift: one if one.is_pretrained else one.on_cpu() for shift, one in own.items()}
 

@@ -22,6 +22,7 @@ from distdf.exp.forecasting.candidates.lines import typical_length
 
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
+_SURVEYED_AT_ONCE = 128
 
 
 def plan_shifts(lines: Sequence[Line], horizon: int) -> list[int]:
@@ -65,7 +66,7 @@ class Backtests:
         self.pool = pool or Pool.of(lines, scored, horizon)
         self.works: dict[str, Work] = {}
         self._pooled = functools.cache(self._cut_sample)
-        parts, blocks = {}, list(blocks_of(len(lines), 4 * Candidate.block))
+        parts, blocks = {}, list(blocks_of(len(lines), _SURVEYED_AT_ONCE))
         with self._bar("Surveying") as bar:
             tasks = ((block, (self._block(block), shifts, horizon)) for block in blocks)
             for block, parts[block] in self._workers.map(_block_work.measure, tasks):
@@ -102,7 +103,8 @@ class Backtests:
         with self._bar("Forecasting") as bar:
             if not are_fitted:
                 round_.fit(self._pooled)
-            round_.forecast(len(self.lines), self._block, self.works, bar.update)
+            blocks = blocks_of(len(self.lines), min(one.block_for(self.pool.sample) for one in candidates))
+            round_.forecast(list(blocks), self._block, self.works, bar.update)
         trials = []
         for name, fits in round_.fits.items():
             work = self.works[name]

@@ -106,6 +106,7 @@ class AutoForecast:
             )
         self.horizon = options.pred_len or (season if season > 1 else _USUAL_HORIZON)
         self.ends = Continuation(table, self.horizon, self.reading, future, treatment)
+        self._scored = np.repeat(~self.ends.ended, len(table.targets))
         self._notes: list[str] = []
         self._kinds = self._available()
         identity = [table.digest, self.horizon, options.season, season, options.seed, options.time_limit]
@@ -165,9 +166,7 @@ class AutoForecast:
             )
             run = CombinedRun.open(folder, self.device)
             lines = Lines(ends, run.candidates[0].seasons, run.method)
-            tests = Backtests(
-                lines, self.horizon, [], np.ones(len(lines), bool), None, workers, options.quiet
-            )
+            tests = Backtests(lines, self.horizon, [], self._scored, None, workers, options.quiet)
             trials, dropped = self._try(tests, run.candidates, math.inf, are_fitted=True)
             if dropped:
                 raise UsageError(" ".join([*self._notes_on(dropped), "Add --rerun 1."]))
@@ -203,6 +202,7 @@ class AutoForecast:
         run = CombinedRun(
             self.folder, self.table.layout, ends.spans.ids, candidates, blend, combined, ends.treatment
         )
+        origins = {one.name: len(one.origins_among(tests.shifts)) for one in candidates}
         metrics = {
             "status": "finished",
             "leaderboard": leaderboard.score(tests, trials, blend, combined),
@@ -213,6 +213,7 @@ class AutoForecast:
                 "heaviest": [candidates[place].name for place in blend.weights[:-1].argmax(axis=1)],
             },
             "origins": tests.shifts,
+            "fewer_origins": {name: count for name, count in origins.items() if count < len(tests.shifts)},
             "seasons": seasons,
             "failed": [name for name, cause in dropped.items() if cause],
             "notes": self._notes_on(dropped),
@@ -225,9 +226,8 @@ class AutoForecast:
 
     def _plan(self, workers: Workers) -> tuple[list[int], Backtests]:
         ends, given = self.ends, self.options.season
-        scored = np.repeat(~ends.ended, len(self.table.targets))
         seasons = [given] * (given > 1) if given else seasons_of_clock(self.table, 0)
-        counts, sample = Pool.of(Lines(ends, seasons, Method()), scored, self.horizon)
+        counts, sample = Pool.of(Lines(ends, seasons, Method()), self._scored, self.horizon)
         if not given:
             seasons = seasons_of_clock(self.table, typical_length(sample))
         shifts = plan_shifts(sample, self.horizon)
@@ -238,7 +238,9 @@ class AutoForecast:
             )
         lines = Lines(ends, seasons, Method())
         pool = Pool(counts, [dataclasses.replace(line, season=lines.season) for line in sample])
-        return seasons, Backtests(lines, self.horizon, shifts, scored, pool, workers, self.options.quiet)
+        return seasons, Backtests(
+            lines, self.horizon, shifts, self._scored, pool, workers, self.options.quiet
+        )
 
     def _try(
         self, tests: Backtests, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False

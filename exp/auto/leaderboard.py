@@ -52,6 +52,10 @@ def explanation(metrics: Mapping[str, Any]) -> list[str]:
         f"Back-tests from {len(shifts)} origins, {min(shifts):,} to {max(shifts):,} rows before the end. "
         f"MASE is the mean absolute error over the mean {season}-step change before the origin.",
         CAVEAT,
+        *(
+            f"{name} is costly, so its MASE is from {count} of those origins only."
+            for name, count in metrics.get("fewer_origins", {}).items()
+        ),
         *metrics["notes"],
     ]
 

@@ -164,7 +164,7 @@ class CombinedRun:
 
     def _outlook(self, candidate: Candidate, lines: Lines, notes: list[str]) -> np.ndarray:
         try:
-            blocks = blocks_of(len(lines), candidate.block)
+            blocks = blocks_of(len(lines), candidate.block_for(lines[:: len(lines) // 50 + 1]))
             return np.concatenate([outlook_of(candidate, lines[own.start : own.stop]) for own in blocks])
         except (ArithmeticError, ValueError) as error:
             notes.append(f"{candidate.name} is left out: {error}")

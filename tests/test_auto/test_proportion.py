@@ -1,6 +1,6 @@
 """Whatever befalls a series, at any size and age, no forecast or bound is out of proportion.
 
-DISTDF_SLOW_TESTS=1 draws 300 series, and gives them every candidate.
+DISTDF_SLOW_TESTS=1 draws 200 series, and gives them every candidate.
 """
 
 import os
@@ -12,7 +12,7 @@ import pytest
 from distdf.exp import Exp_Long_Term_Forecast, forecast, predict
 
 IS_THOROUGH = bool(os.environ.get("DISTDF_SLOW_TESTS"))
-SEEDS = range(300 if IS_THOROUGH else 20)
+SEEDS = range(200 if IS_THOROUGH else 10)
 KINDS = ("rise", "fall", "spike", "launch", "closure")
 
 

@@ -10,15 +10,16 @@ import torch
 
 from distdf.exp.forecasting._quantiles import GRID
 from distdf.exp.forecasting.candidates._zoo import ZooCandidate
-from distdf.exp.forecasting.candidates.lines import Line
+from distdf.exp.forecasting.candidates.lines import Line, typical_length
 from distdf.layers.quantiles import at_levels
 from distdf.models import Shape, build_model, load_model
 
 _LONGEST_HISTORY, _MOST_KNOWN = 2048, 4
+_STEPS_A_BLOCK = 8_000  # under a second's work, and enough that reading the weights is a small part of it
 
 
 class Pretrained(ZooCandidate):
-    learns, is_pretrained, block = False, True, 4
+    learns, is_pretrained = False, True
     weights: str | None = None  # None for the model's own
     origin: dict[str, str]  # what identifies them
 
@@ -31,6 +32,10 @@ class Pretrained(ZooCandidate):
     def find(cls, weights: str | None, say: Callable[[str], None]) -> dict[str, str]:
         """The `origin` of those weights, which are fetched if need be."""
         return _built(cls.name, weights, Shape(_LONGEST_HISTORY, 1, 1)).find_pretrained(say)
+
+    def block_for(self, lines: Sequence[Line]) -> int:
+        rows = min(typical_length(lines), _LONGEST_HISTORY) + self.horizon
+        return max(_STEPS_A_BLOCK // (rows * (1 + _covariates(lines[0]).shape[1])), 1)
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
         """The latest only, as it is costly. Where lines are so few that there are many, one more."""

@@ -26,7 +26,6 @@ class Candidate:
     is_pretrained: ClassVar[bool] = False  # then it has quantiles of its own
     aims_at_mean: ClassVar[bool] = False  # rather than at the median
     is_for_demand: ClassVar[bool] = False  # whether it leads in the mean of an intermittent line
-    block: ClassVar[int] = 32  # lines that it is given at a time
 
     def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0, device: str = "cpu") -> None:
         self.runtime = Runtime(torch.device(device), quiet=True)
@@ -42,6 +41,10 @@ class Candidate:
         moved = copy.copy(self)
         moved.runtime = Runtime(torch.device("cpu"), quiet=True)
         return moved
+
+    def block_for(self, lines: Sequence[Line]) -> int:
+        """How many lines like these it is given at a time."""
+        return 32
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
         """Those at which it is back-tested."""
