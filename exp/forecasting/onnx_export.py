@@ -85,6 +85,11 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
         raise UsageError(
             "A --probabilistic run samples in a loop, which is not exported. Export a point run."
         )
+    if package := getattr(trained.spec.Model, "package", None):
+        raise UsageError(
+            f"{trained.spec.name} runs on the package {package}, in calls that are sized by the data, and "
+            "ONNX needs one fixed graph. Use `run.py predict`."
+        )
     module = _InOriginalUnits(trained).eval()
     try:
         model = _trace(module, trained)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
 _COMPLEX = "(complex)"  # the tensors that are stored as pairs of real numbers
 _PAUSES = (0.01, 0.05, 0.2, 0.5)
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextlib.contextmanager

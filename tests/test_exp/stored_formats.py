@@ -29,6 +29,7 @@ SAMPLED = {
     "train_epochs_d": 1,
     "samples": 5,
 }
+QUANTILES = {**COMMON, "loss": "Quantile", "quantiles": (0.1, 0.9), "results": "quantiles"}
 STORES = {"id_col": "store", "known_cols": ["promo"]}
 PANEL = {**STORES, "model": "Ridge", "seq_len": 7, "pred_len": 4, "results": "panels", "quiet": True}
 TUNE = "tune --data_path waves.csv --seq_len 16 --pred_len 4 --train_epochs 1 --trials 2"
@@ -79,6 +80,10 @@ def _make():
         str(run): predict(run, stores, [80]).iloc[:, 2:].to_dict("list")
         for run in (panel.folder.results, combined)
     }
+    quantiles = Exp_Long_Term_Forecast(QUANTILES, seq_len=4)
+    quantiles.run()
+    of_quantiles = predict(quantiles.folder.results, "waves.csv", [80]).iloc[:, 1:].to_dict("list")
+    forecasts[f"../quantiles/{quantiles.folder.name}"] = of_quantiles
     resumed = Exp_Long_Term_Forecast(INTERRUPTED).run()["mse"]
     with contextlib.suppress(KeyboardInterrupt):
         Exp_Long_Term_Forecast(INTERRUPTED, rerun=True).train(_interrupt)
