@@ -36,7 +36,7 @@ def test_a_training_that_serves_four_horizons_is_timed_once(trained_at, seconds)
 )
 def test_a_win_needs_the_whole_interval_and_three_decimals(errors, below_paper, below_published):
     text = against_the_paper(standings(rows(errors)))  # the paper has 0.429, and the best published is 0.420
-    assert f"average on {below_paper} of 1 sets" in text and f"published on {below_published}" in text
+    assert f"best on {below_paper} of 1 sets" in text and f"published on {below_published}" in text
 
 
 def test_the_unused_rows_can_overturn_the_test_split():
