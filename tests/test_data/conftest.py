@@ -1,10 +1,20 @@
+import socket
+
 import pytest
 from test_data.samples import of_file
 
 
+@pytest.fixture(scope="session")
+def deaf_port():
+    """Ours, so that no server can be there, and not listening."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
 @pytest.fixture(autouse=True)
-def no_network_or_cache(monkeypatch):
-    monkeypatch.setenv("DISTDF_MIRROR", "http://127.0.0.1:9")
+def no_network_or_cache(monkeypatch, deaf_port):
+    monkeypatch.setenv("DISTDF_MIRROR", f"http://127.0.0.1:{deaf_port}")
     monkeypatch.setattr("distdf.data_provider.sources.downloads.public_sources", lambda entry: ())
     monkeypatch.setattr("distdf.data_provider.sources.downloads.PAUSES", ())
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
