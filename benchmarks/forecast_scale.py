@@ -1,6 +1,6 @@
 """`forecast` on large files: its time limit, a file of M5's shape, and two cores against one.
 
-python -m benchmarks.forecast_scale [--only limit cores M5] [--pretrained 0]
+python -m benchmarks.forecast_scale [--only limit cores M5] [--pretrained 0] [--rows N]
 
 Seconds are those of the whole command. Memory is the peak, over all of its processes, of their shares.
 """
@@ -70,6 +70,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", default=["limit", "cores", "M5"])
     parser.add_argument("--pretrained", default="1")
+    parser.add_argument("--rows", type=int, default=400, help="of each series, for `cores`")
     given = parser.parse_args()
     print_header("File and flags", "Seconds", "Peak GB", "Candidates that ran")
     with tempfile.TemporaryDirectory() as name:
@@ -85,9 +86,10 @@ def main() -> None:
             flags = f"--known_cols kind --time_limit {limit}"
             _measure(f"{series:,} × {rows:,}, `{flags}`", folder, f"{usual} --target sales {flags}")
         if "cores" in given.only:
-            write_panel(data, 1_000, 200)
+            write_panel(data, 1_000, given.rows)
             (one, first), (two, second) = (
-                _measure(f"1,000 × 200, `--jobs {jobs}`", folder, f"{usual} --jobs {jobs}") for jobs in (1, 2)
+                _measure(f"1,000 × {given.rows}, `--jobs {jobs}`", folder, f"{usual} --jobs {jobs}")
+                for jobs in (1, 2)
             )
             print_row("Two cores against one", f"{one / two:.2f}×", "", f"the same file: {first == second}")
         if "M5" in given.only:

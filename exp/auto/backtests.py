@@ -6,12 +6,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from tqdm import tqdm
 
 from distdf.exp.auto import _block_work
 from distdf.exp.auto._block_work import FEWEST_ROWS, Block
 from distdf.exp.auto._block_work import OutOfTime as OutOfTime
 from distdf.exp.auto._pool import Pool
+from distdf.exp.auto._progress import progress
 from distdf.exp.auto._rounds import Round, Work
 from distdf.exp.auto._workers import Workers
 from distdf.exp.forecasting._quantiles import GRID
@@ -67,10 +67,10 @@ class Backtests:
         self.works: dict[str, Work] = {}
         self._pooled = functools.cache(self._cut_sample)
         parts, blocks = {}, list(blocks_of(len(lines), _SURVEYED_AT_ONCE))
-        with self._bar("Surveying") as bar:
+        with progress("Surveying", len(lines), quiet) as advance:
             tasks = ((block, (self._block(block), shifts, horizon)) for block in blocks)
             for block, parts[block] in self._workers.map(_block_work.measure, tasks):
-                bar.update(len(block))
+                advance(len(block))
         *measures, surveys = zip(*(parts[block] for block in blocks), strict=True)
         self.labels, self.naive_errors, self.error_units = (
             np.concatenate(own, axis=1)[:-1] for own in measures
@@ -100,11 +100,11 @@ class Backtests:
             size = len(self.lines), self.horizon
             sizes = (len(self.shifts), *size), (*size, 1 + len(GRID) * one.is_pretrained), size[:1]
             self.works.setdefault(one.name, Work(*(np.full(own, np.nan) for own in sizes)))
-        with self._bar("Forecasting") as bar:
+        with progress("Forecasting", len(self.lines), self._quiet) as advance:
             if not are_fitted:
                 round_.fit(self._pooled)
             blocks = blocks_of(len(self.lines), min(one.block_for(self.pool.sample) for one in candidates))
-            round_.forecast(list(blocks), self._block, self.works, bar.update)
+            round_.forecast(list(blocks), self._block, self.works, advance)
         trials = []
         for name, fits in round_.fits.items():
             work = self.works[name]
@@ -120,15 +120,3 @@ class Backtests:
 
     def _cut_sample(self, shift: int) -> list[Line]:
         return list(Block(self.pool.sample, np.ones(len(self.pool.sample), bool)).cuts(shift).values())
-
-    def _bar(self, title: str) -> tqdm:
-        hidden = True if self._quiet else None
-        return tqdm(
-            desc=title,
-            total=len(self.lines),
-            unit=" series",
-            disable=hidden,
-            leave=False,
-            delay=1,
-            smoothing=0,
-        )

@@ -60,7 +60,8 @@ def treated(
                 values[rows, channel] = _filled(own, missing, table.season)
                 observed[rows, channel] &= ~missing
     notes = [_note(table, found[kind], kind in settled) for kind in Kind if kind in found]
-    if count := int(ignored.sum()):
+    if treatment.ignore:
+        count = int(ignored.sum())
         notes.insert(0, f"--ignore: {count:,} {'row counts' if count == 1 else 'rows count'} as missing.")
     return dataclasses.replace(table, values=values, observed=observed), notes
 

@@ -35,7 +35,7 @@ class Survey(NamedTuple):
         slack = span * (1 + min(horizon / rows, rows / 16)) + 1e-9 * max(abs(highest), abs(lowest))
         period = season if rows > season + 2 else 1
         recent = values[-max(28 * period, 4 * horizon, 200) :]
-        growth, fixed = _growth(values, period, horizon), _fixed(recent, period, horizon)
+        growth, fixed = _growth(values, period, horizon), _fixed(values, period, horizon)
         # Filled rows repeat others, and so would show no change.
         real = (
             recent
@@ -123,11 +123,8 @@ def _unit(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
     """The mean change from season to season, the latest counting most, and none for more than a few."""
     changes = np.abs(values[season:] - values[:-season])
     if np.isnan(changes).any():
-        changes = np.where(
-            np.isnan(changes),
-            np.nanmean(changes) if np.isfinite(changes).any() else np.nanstd(values),
-            changes,
-        )
+        usual = np.nanmean(changes) if np.isfinite(changes).any() else np.nanstd(values)
+        changes = np.where(np.isnan(changes), usual, changes)
     changes = np.minimum(changes, 3 * _share_of(changes[changes > 0], 0.7))
     unit = changes.mean()
     # Ever later rows have their say, as far as they differ by more than chance.
@@ -146,21 +143,16 @@ def _unit(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
 
 
 def _fixed(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
+    """Among many zeros, or a few whole numbers, a place in the season may keep its value by chance."""
     if len(values) >= _FEWEST_ROWS and not np.ptp(values):
         return np.full(horizon, values[-1])
     seasons = values[len(values) % season :].reshape(-1, season)
     stays = seasons[1:] == seasons[:-1]
     count, fixed = min(len(stays), _SEASONS_ALIKE), np.full(season, np.nan)
     if count >= 3 and (is_still := stays[-count:].all(axis=0)).any():
-        # Among many zeros, or a few whole numbers, a place may keep its value by chance.
-        chance = (
-            stays[-count:, ~is_still].mean()
-            if not is_still.all()
-            else stays[:-count].mean()
-            if len(stays) > count
-            else 0
-        )
-        if season * max(chance, 0.1) ** count < 1e-3:
+        others = stays[:-count] if is_still.all() else stays[-count:, ~is_still]
+        chance = max(others.mean() if others.size else 0, 0.1)
+        if season * chance**count < 1e-3:
             fixed[is_still] = seasons[-1, is_still]
     return fixed[np.arange(horizon) % season]
 
@@ -191,9 +183,8 @@ def _demand(values: np.ndarray, season: int) -> np.ndarray:
             seasons = is_zero[len(recent) % season :].reshape(-1, season)
             is_zero = seasons[:, seasons.mean(axis=0) < max(0.85, (1 + seasons.mean()) / 2)].ravel()
         lengths = runs_of(is_zero)[1]
-        if len(lengths) >= 2 and lengths.sum() - lengths.max() >= _ZEROS_OF_INTERMITTENT * (
-            len(is_zero) - lengths.max()
-        ):
+        longest = lengths.max(initial=0)
+        if len(lengths) >= 2 and lengths.sum() - longest >= _ZEROS_OF_INTERMITTENT * (len(is_zero) - longest):
             latest = recent[-120:] if np.count_nonzero(recent[-120:]) >= 20 else recent
             return np.sort(latest)[(np.array(GRID) * len(latest)).astype(int)] / latest.mean()
     return np.full(len(GRID), np.nan)
