@@ -79,7 +79,7 @@ def _judged(tests: Backtests, forecasts: np.ndarray) -> tuple[np.ndarray, np.nda
 def _odds_of(candidate: Candidate) -> tuple[float, float]:
     """Before any back-test: for the forecast, and for the mean of an intermittent line."""
     if candidate.is_pretrained:
-        return 0, 0  # its share is settled afterwards
+        return 0, TINY  # its share is settled afterwards
     return (TINY, _DEMAND_ODDS) if candidate.is_for_demand else (1, candidate.aims_at_mean or TINY)
 
 

@@ -130,8 +130,8 @@ def _unit(values: np.ndarray, season: int, horizon: int) -> np.ndarray:
     # Ever later rows have their say, as far as they differ by more than chance.
     for rows, say in (max(4 * season, 48), 0.9), (max(2 * season, 16), 0.3):
         if rows < len(changes) and (gap := changes[-rows:].mean() - unit):
-            variance = 5 * (unit + gap / 2) ** 2 * (1 / rows - 1 / len(changes))
-            unit += say * gap**3 / (gap**2 + variance)
+            square = (gap / (unit + gap / 2)) ** 2
+            unit += say * gap * square / (square + 5 * (1 / rows - 1 / len(changes)))
     if not changes.any() or (seasons := len(changes) // season) < 2:
         return np.full(horizon, unit)
     by_season = changes[-seasons * season :].reshape(seasons, season) / changes.mean()
@@ -161,12 +161,13 @@ def _lean(values: np.ndarray, season: int) -> float:
     """Tukey's g, from the skewness that the level and the season leave, if it is more than chance."""
     width = season if season >= 5 and len(values) >= 5 * season else 8
     blocks = values[len(values) % width :].reshape(-1, width)
-    if len(blocks) < 3:
+    if len(blocks) < 3 or not blocks.any():
         return 0.0
+    blocks = blocks / np.abs(blocks).max()
     rest = blocks - blocks.mean(axis=1, keepdims=True)
     rest = np.sort(rest - rest.mean(axis=0), axis=None)
     rest = rest.clip(*rest[[len(rest) // 100 + 1, -2 - len(rest) // 100]])
-    if not (spread := rest.std()) > 1e-9 * np.abs(values).max():
+    if not (spread := rest.std()) > 1e-9:
         return 0.0
     scores = (rest - rest.mean()) / spread
     thirds = scores**3 / 3 - scores  # a third of the skewness, for each row

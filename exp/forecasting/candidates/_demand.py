@@ -17,22 +17,19 @@ class Mean(Candidate):
 
     def extend(self, line: Line) -> np.ndarray:
         values = line.plain.values[-max(_MOST_ROWS, 4 * self.season) :]
-        level = values
-        for rows in len(values) // 2 ** np.arange(1, 8):
-            latest, earlier = level[len(level) - rows :], level[: len(level) - rows]
-            error = level.std() * np.sqrt(1 / rows + 1 / len(earlier)) if rows >= _FEWEST_ROWS else np.inf
-            if abs(latest.mean() - earlier.mean()) > _EVIDENCE * error if rows else False:
+        level, rows = values, len(values)
+        while (rows := rows // 2) >= _FEWEST_ROWS:
+            latest, earlier = level[-rows:], level[:-rows]
+            error = level.std() * np.sqrt(1 / rows + 1 / len(earlier))
+            if abs(latest.mean() - earlier.mean()) > _EVIDENCE * error:
                 level = latest
         return line.plain.restore(level.mean() + self._pattern(values, level.std()))
 
     def _pattern(self, values: np.ndarray, spread: float) -> np.ndarray:
         seasons = values[len(values) % self.season :].reshape(-1, self.season)
-        if (
-            len(seasons) < 2
-            or self.season == 1
-            or not (pattern := seasons.mean(axis=0) - seasons.mean()).any()
-        ):
+        if len(seasons) < 2 or not np.ptp(seasons.mean(axis=0)):
             return np.zeros(self.horizon)
+        pattern = seasons.mean(axis=0) - seasons.mean()
         noise = (seasons - seasons.mean(axis=1, keepdims=True)).var(axis=0, ddof=1).mean() / len(seasons)
         trust = max(1 - 2 * noise / pattern.var(), 0)
         return (trust * pattern * spread / values.std())[np.arange(self.horizon) % self.season]
