@@ -19,7 +19,8 @@ from threadpoolctl import threadpool_limits
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.training._cluster import check_head, joined
 
-Key, Result = TypeVar("Key"), TypeVar("Result")
+Key = TypeVar("Key")
+Result = TypeVar("Result")
 Submit = Callable[..., Future]
 
 # A fork starts at once and shares pretrained weights. Elsewhere, each worker imports PyTorch first.

@@ -5,6 +5,7 @@ import functools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def ignored_rows(table: Table, edges: Sequence[str]) -> np.ndarray:
     return ignored
 
 
-def _period(text: str, table: Table) -> tuple[np.generic, np.generic]:
+def _period(text: str, table: Table) -> tuple[Any, Any]:
     try:
         if table.times is None:
             return np.float64(text), np.float64(text)
