@@ -20,3 +20,11 @@ def test_days_off_count_as_the_holiday_beside_them():
     days = holidays_by_name("CN", [2023])
     (new_year,) = (own for own in days.values() if np.datetime64("2023-01-22") in own)
     assert np.datetime64("2023-01-27") in new_year and len(days) == 7
+
+
+def test_a_calendar_of_another_version_is_named():
+    frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=20), "y": np.arange(20.0) % 3})
+    table = load_table(DataOptions(holidays="SE"), frame)
+    assert calendar_notes(table.index, table.layout) == []
+    (note,) = calendar_notes(table.index, dataclasses.replace(table.layout, holidays_version="0.50"))
+    assert "pip install holidays==0.50" in note
