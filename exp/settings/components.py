@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +40,18 @@ def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None 
     file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
     if is_upstream_file(file):
         return load_upstream_model(file, extra_flags, set(RESERVED_FLAGS))
-    try:
+    with _hinting_at_packages():
         return load_model(name)
-    except ModelError as error:
+
+
+@contextlib.contextmanager
+def _hinting_at_packages() -> Iterator[None]:
+    """If a file fails to load for want of a package, say how to install it."""
+    try:
+        yield
+    except (ModelError, LossError) as error:
         if hint := install_hint(error.__cause__):
-            raise ModelError(f"{error}{hint}") from error.__cause__
+            raise type(error)(f"{error}{hint}") from error.__cause__
         raise
 
 
@@ -73,12 +80,8 @@ def locate_model(name: str, model_dir: str | None = None) -> str:
 
 def find_loss(name: str, model_dir: str | None = None) -> type[Objective]:
     """An objective of ours or of the user's `losses/`, or a file."""
-    try:
+    with _hinting_at_packages():
         return loss_class(locate_loss(name, model_dir))
-    except LossError as error:
-        if hint := install_hint(error.__cause__):
-            raise LossError(f"{error}{hint}") from error.__cause__
-        raise
 
 
 def locate_loss(name: str, model_dir: str | None = None) -> str:
