@@ -21,7 +21,7 @@ from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_json
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
-from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.forward import ForwardStep, cpu_work
 from distdf.exp.training.lengths import choose_lengths
 from distdf.exp.training.loop import Progress, Record, Stage, Trainer, stored_progress
 from distdf.exp.training.point_stage import PointStage, quantile_levels_of
@@ -210,8 +210,7 @@ class Exp_Long_Term_Forecast:
             yield
 
     def _tuned(self) -> contextlib.AbstractContextManager[None]:
-        rows = self.config.training.batch_size * self.shape.channels
-        return self.runtime.tuned(rows * sum(weight.numel() for weight in self.model.parameters()))
+        return self.runtime.tuned(self.config.training.batch_size * cpu_work(self.model, self.shape))
 
     @functools.cached_property
     def _introduction(self) -> list[str]:

@@ -78,8 +78,7 @@ def kernels_for(width: int, heads: int = 1, bfloat16: bool = False) -> Kernels:
     parallel = threads > 1 and _shares_threads_with_torch()
     if parallel:
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
-    # A group orders its sums differently, which in float32 would change the digits of published runs.
-    sizes = [size for size in (2, 4, 8) if bfloat16 and heads % size == 0 and size * width <= WIDEST_GROUP]
+    sizes = [size for size in (2, 4, 8) if heads % size == 0 and size * width <= WIDEST_GROUP]
     return _build(width, parallel, bfloat16, max(sizes, default=1))
 
 

@@ -14,6 +14,8 @@ import torch
 
 from distdf._devices import paths_for
 
+LEAST_WORK = 10**7  # with less, as in DLinear on seven channels, a call of oneDNN costs more than it saves
+
 _in_force: list[bool] = []
 
 
@@ -22,11 +24,13 @@ def all_go_to_onednn() -> bool:
 
 
 @contextlib.contextmanager
-def fastest_products() -> Iterator[None]:
-    """Use the faster library for a while, in any code. The processor's kind decides, so that runs repeat."""
-    if _in_force or not (
-        paths_for(torch.device("cpu")).cpu_kernels and _is_exact_by_default() and prefers_onednn()
-    ):
+def fastest_products(work: int = LEAST_WORK) -> Iterator[None]:
+    """Use the faster library for a while, in any code. `work` is a batch's series times the model's weights.
+
+    That and the processor's kind decide, never a timing, so that runs repeat.
+    """
+    is_open = work >= LEAST_WORK and not _in_force and paths_for(torch.device("cpu")).cpu_kernels
+    if not (is_open and _is_exact_by_default() and prefers_onednn()):
         yield
         return
     with _offering_bfloat16():
@@ -69,9 +73,8 @@ def _is_exact_by_default() -> bool:
 
 @contextlib.contextmanager
 def _offering_bfloat16() -> Iterator[None]:
-    before = torch.get_float32_matmul_precision()
     torch.set_float32_matmul_precision("medium")
     try:
         yield
     finally:
-        torch.set_float32_matmul_precision(before)
+        torch.set_float32_matmul_precision("highest")  # not the value found: another thread may be in here

@@ -50,8 +50,9 @@ class DualMAE(Objective):
         return errors.add(self.distdf.term(forecast, label, history), alpha=self.options.distdf_weight)
 
     def _errors(self, forecast: Tensor, label: Tensor) -> Tensor:
-        steps = torch.arange(1, label.shape[1] + 1, device=label.device, dtype=label.dtype)
-        weights = steps.pow(-self.options.step_decay)
+        steps = label.shape[1]
+        weights = torch.arange(1, steps + 1, device=label.device, dtype=label.dtype)
+        weights.pow_(-self.options.step_decay)
         weights /= weights.mean()
         if not paths_for(forecast.device).closed_gradients:
             error = (forecast.mT - label.mT) * weights
@@ -59,16 +60,22 @@ class DualMAE(Objective):
                 self.options.time_weight * error.abs().mean()
                 + torch.fft.rfft(error, norm="ortho").abs().mean()
             )
-        error = (forecast.detach().mT - label.mT).mul_(weights)
-        spectrum = torch.fft.rfft(error, norm="ortho")
-        squares = torch.view_as_real(spectrum).square()  # several times as fast as the complex `abs`
-        moduli = (squares[..., 0] + squares[..., 1]).sqrt_()
-        value = moduli.mean().add(error.abs().mean(), alpha=self.options.time_weight)
-        if not wants_gradient(forecast):
-            return with_gradient(value, forecast, None)
-        # The inverse transform counts every coefficient twice, except those that are real.
-        shares = moduli.clamp_min_(torch.finfo(moduli.dtype).tiny ** 0.5).reciprocal_()
-        shares[..., 1 : (len(steps) + 1) // 2] *= 0.5
-        gradient = torch.fft.irfft(spectrum.mul_(shares), len(steps), norm="ortho")
-        gradient.add_(error.sign_(), alpha=self.options.time_weight * moduli.numel() / error.numel())
-        return with_gradient(value, forecast, gradient.mul_(weights / moduli.numel()).mT)
+        error = forecast.detach().mT - label.mT
+        weighted = error * weights
+        spectrum = torch.fft.rfft(weighted)
+        # Complex products are vectorised. The complex `abs`, and sums of real and imaginary parts, are not.
+        squares = torch.view_as_real(spectrum.conj_physical().mul_(spectrum))
+        inverses = squares.clamp_min_(torch.finfo(squares.dtype).tiny ** 0.5).rsqrt_().mul_(_shares(label))
+        gradient = torch.fft.irfft(spectrum.mul_(torch.view_as_complex(inverses)), steps, norm="forward")
+        gradient.add_(weighted.sign_(), alpha=self.options.time_weight).mul_(weights / error.numel())
+        value = error.mul_(gradient).sum()  # the loss is homogeneous of degree 1
+        return with_gradient(value, forecast, gradient.mT if wants_gradient(forecast) else None)
+
+
+def _shares(label: Tensor) -> Tensor:
+    """Each coefficient's factor in the gradient, as a complex number [real part, 0]."""
+    steps = label.shape[1]
+    shares = label.new_zeros(steps // 2 + 1, 2)
+    shares[:, 0] = steps**0.5 / len(shares)
+    shares[1 : (steps + 1) // 2] *= 0.5  # the inverse transform counts all but the real ones twice
+    return shares

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import embedding, gelu
 
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear
+from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
@@ -59,11 +59,18 @@ class KnownEffect(nn.Module):
 
 def cycle_from(table: Tensor, place: Tensor, steps: int) -> Tensor:
     """[batch, channel, steps]. One turn is gathered and then repeated, as gathering is the slower."""
+    return _repeated(_one_turn(table, place, steps), steps)
+
+
+def _one_turn(table: Tensor, place: Tensor, most_steps: int) -> Tensor:
     channels, period = table.shape
-    turn = torch.arange(min(steps, period), device=place.device)
+    turn = torch.arange(min(most_steps, period), device=place.device)
     rows = ((place[..., None] + turn) % period).expand(-1, channels, -1)
-    once = table.expand(place.shape[0], -1, -1).gather(2, rows)
-    return once[:, :, None].expand(-1, -1, -(-steps // period), -1).flatten(2)[..., :steps]
+    return table.expand(place.shape[0], -1, -1).gather(2, rows)
+
+
+def _repeated(turn: Tensor, steps: int) -> Tensor:
+    return turn[:, :, None].expand(-1, -1, -(-steps // turn.shape[2]), -1).flatten(2)[..., :steps]
 
 
 class Anchor(nn.Module):
@@ -75,11 +82,13 @@ class Anchor(nn.Module):
         self.pull = nn.Parameter(torch.zeros(shape.channels, 1))
         self.pull_by_step = nn.Parameter(torch.zeros(shape.channels, shape.pred_len))
 
-    def forward(self, level: Tensor, place: Tensor) -> Tensor:
+    def forward(self, level: Tensor, place: Tensor, turn: Tensor | float = 0.0) -> Tensor:
+        """`turn` is one turn of another cycle. It joins this one before both are repeated."""
         if self.training:
             level = level + LEVEL_NOISE * torch.randn_like(level)
         pull = self.pull + self.pull_by_step
-        return torch.addcmul(cycle_from(self.cycle, place, pull.shape[1]), level, pull)
+        steps = pull.shape[1]
+        return torch.addcmul(_repeated(turn + _one_turn(self.cycle, place, steps), steps), level, pull)
 
 
 class Model(Forecaster):
@@ -112,13 +121,15 @@ class Model(Forecaster):
     def extend(self, series: Tensor, position: Tensor) -> Tensor:
         """[batch, channel, seq_len] → [batch, channel, pred_len]"""
         place = (position if position.ndim == 2 else position[:, None]) % self.period
-        scale, seq_len = measure(series), self.shape.seq_len
+        scale, seq_len, pred_len = measure(series), self.shape.seq_len, self.shape.pred_len
         series = scale.normalize(series) - cycle_from(self.cycle, place - seq_len, seq_len)
         hidden = gelu(self.embed(series) + self.identity(place))
         hidden = hidden + gelu(self.hidden(self.drop(hidden)))
-        forecast = self.linear(series) + self.head(self.drop(hidden))
-        forecast = scale.restore(forecast + cycle_from(self.cycle, place, self.shape.pred_len))
-        return forecast if self.anchor is None else forecast + self.anchor(scale.level, place)
+        rest = linear(series, self.linear.weight, self.linear.bias + self.head.bias).flatten(0, 1)
+        rest = torch.addmm(rest, self.drop(hidden).flatten(0, 1), self.head.weight.T)
+        turn = scale.restore(_one_turn(self.cycle, place, pred_len))
+        usual = _repeated(turn, pred_len) if self.anchor is None else self.anchor(scale.level, place, turn)
+        return torch.addcmul(usual, rest.view(usual.shape), scale.spread)
 
     def identity(self, place: Tensor) -> Tensor:
         phase, channels = place * self.phases // self.period, self.shape.channels

@@ -1,5 +1,7 @@
 """The one forward step that training, validation, testing and prediction share."""
 
+import contextlib
+import functools
 from collections.abc import Iterator, Sequence
 from typing import cast
 
@@ -8,9 +10,12 @@ from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Windows
 from distdf.exp.training.runtime import Runtime
+from distdf.layers.eager import on_eager_cpu
+from distdf.layers.products import fastest_products
 from distdf.models import Context, Forecaster, QuantileForecaster, Shape
 
 _VALUES_PER_BATCH = 1 << 21
+_ENOUGH_WORK = 10**9
 EVALUATION_MULTIPLE = 8  # an evaluation batch holds at most this many training batches
 
 
@@ -28,15 +33,25 @@ class ForwardStep:
 
     def __call__(self, history: Tensor, context: Context) -> Tensor:
         """The forecast [batch, pred_len, targets] from standardised `history` [batch, seq_len, channels]."""
-        with self.runtime.autocast():
+        with self.runtime.autocast(), self._products(history):
             forecast = self.model(history, context)
         return self.targets_of(forecast).float()
 
     def quantiles(self, history: Tensor, context: Context) -> Tensor:
         """[batch, pred_len, targets, levels], of a model that has `levels`."""
-        with self.runtime.autocast():
+        with self.runtime.autocast(), self._products(history):
             quantiles = cast(QuantileForecaster, self.model).quantiles(history, context)
         return self.targets_of(quantiles).float()
+
+    def _products(self, history: Tensor) -> contextlib.AbstractContextManager:
+        """Training chooses the library for its whole run, since the backward pass happens elsewhere."""
+        if torch.is_grad_enabled() or not on_eager_cpu(history):
+            return contextlib.nullcontext()
+        return fastest_products(len(history) * self._work)
+
+    @functools.cached_property
+    def _work(self) -> int:
+        return cpu_work(self.model, self.shape)
 
     def targets_of(self, series: Tensor, dim: int = 2) -> Tensor:
         return series if self._targets is None else series.index_select(dim, self._targets)
@@ -68,11 +83,19 @@ def context_of(batch: Batch) -> Context:
     return Context(batch.history_marks, batch.horizon_marks, batch.position)
 
 
+def cpu_work(model: nn.Module, shape: Shape) -> int:
+    """A rough count of one window's multiply-adds on the CPU: its series times the weights there."""
+    return shape.channels * sum(weight.numel() for weight in model.parameters() if weight.is_cpu)
+
+
 def evaluation_batch_size(shape: Shape, training_batch_size: int, model: Forecaster | None = None) -> int:
     """Large enough to hide Python's overhead, and never much beyond what training showed to fit."""
     if model and model.evaluation_batch:
         return model.evaluation_batch
     fitting = _VALUES_PER_BATCH // ((shape.seq_len + shape.pred_len) * shape.channels)
+    if model and (work := cpu_work(model, shape)):
+        # Beyond that, a CPU gains nothing, and the activations outgrow its caches and the allocator's heap.
+        fitting = min(fitting, max(training_batch_size, _ENOUGH_WORK // work))
     return max(1, min(fitting, EVALUATION_MULTIPLE * training_batch_size, 256))
 
 

@@ -20,8 +20,6 @@ from distdf.exp.training.hardware import has_native_bfloat16 as has_native_bfloa
 from distdf.layers import plain_paths
 from distdf.layers.products import fastest_products
 
-_LEAST_WORK = 10**7  # with less, as in DLinear on seven channels, a call of oneDNN costs more than it saves
-
 
 @dataclass(frozen=True)
 class Runtime:
@@ -88,7 +86,7 @@ class Runtime:
     def tuned(self, work: int = 0) -> Iterator[None]:
         """Set the thread count, and flush denormal numbers, which slow some processors a hundredfold.
 
-        `work` is a step's series times the model's weights. With enough, products go to the faster library.
+        With enough `work` in a training step (see `cpu_work`), products go to the faster library.
         """
         with contextlib.ExitStack() as undo:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
@@ -98,8 +96,7 @@ class Runtime:
             torch.set_flush_denormal(True)
             if self.plain:
                 undo.enter_context(plain_paths())
-            if self.device.type == "cpu" and work >= _LEAST_WORK:
-                undo.enter_context(fastest_products())
+            undo.enter_context(fastest_products(work))
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)
                 cudnn = torch.backends.cudnn
