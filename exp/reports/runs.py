@@ -156,7 +156,8 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     protocol = {
         "features": options["data"]["features"],
         "split": "/".join(str(part["rows"]) for part in config["data"]["splits"].values()),
-        "max_steps": training.pop("max_steps"),
+        # Fine-tuning is short by design, so there the limit is a setting, and makes no trial.
+        "max_steps": None if "pretrained" in config else training.pop("max_steps"),
         "eval_stride": training.pop("eval_stride"),
         "rollout_step": task["rollout_step"],
         "probabilistic": task["probabilistic"],
@@ -202,7 +203,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         folder=folder,
         own_code=own_code,
         has_seen_data=bool(config.get("pretrained", {}).get("has_seen_data")),
-        is_shortened=_is_shortened(config, stored or {}),
+        is_shortened="pretrained" not in config and _is_shortened(config, stored or {}),
         mse_by_step=_by_step(stored or {}),
         config=config,
     )
