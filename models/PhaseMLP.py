@@ -43,7 +43,7 @@ def zeroed(layer: Linear) -> Linear:
 
 
 class KnownEffect(nn.Module):
-    """What the known columns of a step add to each channel."""
+    """What the covariates of a step add to each channel."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()

@@ -33,7 +33,7 @@ class Options:
 
 
 def known_rows(shape: Shape) -> int:
-    """How many last rows of each known column are features: the horizon and what history fits, or 0."""
+    """How many last rows of each covariate are features: the horizon and what history fits, or 0."""
     rows = min(shape.seq_len + shape.pred_len, MOST_KNOWN_FEATURES // shape.known) if shape.known else 0
     return rows if rows >= shape.pred_len else 0
 
@@ -51,7 +51,7 @@ def unexplained(past: Past, channels: list[int], effects: np.ndarray) -> np.ndar
 class Choice(NamedTuple):
     error: float  # on the folds
     effects: np.ndarray
-    factors: np.ndarray  # of the features; they say how much the known columns' windows count
+    factors: np.ndarray  # of the features; they say how much the covariates' windows count
     penalty: float
 
 

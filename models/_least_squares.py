@@ -1,7 +1,7 @@
 """Ridge's normal equations, and the folds in time on which its penalty and look-back are chosen.
 
 One example is a window of one channel. Its features are (x - μ, σ, known), and its label is y - μ.
-Each known column's window is centred on its history too.
+Each covariate's window is centred on its history too.
 `plain_examples` in the tests builds them one by one.
 """
 
@@ -48,7 +48,7 @@ class Equations(NamedTuple):
 
 
 class Examples:
-    """The windows of channels `values` [channels, rows], pooled, with `known_rows` of each known column."""
+    """The windows of channels `values` [channels, rows], pooled, with `known_rows` of each covariate."""
 
     def __init__(self, values: np.ndarray, known: np.ndarray, known_rows: int, horizon: int) -> None:
         self.channels, self.rows = values.shape

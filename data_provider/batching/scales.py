@@ -77,7 +77,7 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What a run remembers of each series. Columns are the channels, then the known columns."""
+    """What a run remembers of each series. Columns are the channels, then the covariates."""
 
     ids: list[str | None]
     mean: np.ndarray  # [series, columns]

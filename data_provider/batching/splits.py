@@ -28,7 +28,7 @@ class Splits:
     _series: Tensor
     _targets: list[int]
     _partition: Partition
-    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks], the known columns last
+    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks], the covariates last
     scales: Scales | None = None  # on a user's file
 
     def training_series(self) -> tuple[Tensor, Tensor | None]:
@@ -58,7 +58,7 @@ class Splits:
         return self._series[targets[:, None], rows[:, None]].mT
 
     def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
-        """The standardised channels and known columns [columns, rows], `Partition.edges` and the targets.
+        """The standardised channels and covariates [columns, rows], `Partition.edges` and the targets.
 
         The test rows are taken out, so that nothing can be chosen on them.
         """

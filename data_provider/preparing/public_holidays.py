@@ -1,4 +1,4 @@
-"""A country's public holidays, as known columns that suit the step."""
+"""A country's public holidays, as covariates that suit the step."""
 
 import re
 from collections.abc import Iterable

@@ -31,7 +31,7 @@ class Rows:
         return self if stride < 2 or self.series[-1] < 20 * stride else self.where(self.series % stride == 0)
 
     def merged(self, is_first: np.ndarray, how: str = "mean") -> "Rows":
-        """One row for each run of rows, `is_first` marking where runs begin. Known columns are averaged."""
+        """One row for each run of rows, `is_first` marking where runs begin. Covariates are averaged."""
         if is_first.all():
             return self
         starts = np.flatnonzero(is_first)

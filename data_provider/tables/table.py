@@ -27,12 +27,12 @@ class Series(NamedTuple):
 
 
 class Planned(NamedTuple):
-    """Rows that give known columns for times after the target's last value."""
+    """Rows that give covariates for times after the target's last value."""
 
     ids: list[str] | None  # None when the rows hold for every series
     series: np.ndarray  # int [rows], places in `ids`
     stamps: pd.Index
-    known: np.ndarray  # float32 [rows, known columns without holidays], NaN where not given
+    known: np.ndarray  # float32 [rows, covariates without holidays], NaN where not given
     id_columns: tuple[str, ...]  # the layout's, or some of them
     counts_from_end: bool = False  # whether the rows have no times, and simply follow each series
 

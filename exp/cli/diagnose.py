@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DiagnoseOptions:
-    seq_len: Annotated[int | None, "history length (default: the run's, 96, or what fits the data)"] = None
+    seq_len: Annotated[int | None, "look-back (default: the run's, 96, or what fits the data)"] = None
     pred_len: Annotated[int | None, "forecast horizon (default: the run's, 96, or what fits the data)"] = None
     run: Annotated[str | None, "a run's folder: use its data, and also measure its bias"] = None
     out: Annotated[str | None, "the output folder (default: the run's, or one in results/)"] = None

@@ -60,7 +60,7 @@ def _add_treatment(parser: Parser) -> None:
     parser.add_argument(
         "--ignore", nargs="+", action="extend", default=SUPPRESS, metavar="DATE", help=help_text
     )
-    parser.add_options("doubtful rows, and what to forecast", Treatment)
+    parser.add_options("outliers, level shifts, and what to forecast", Treatment)
 
 
 def checked_output(out: str, *sources: str | Path | None) -> Path:

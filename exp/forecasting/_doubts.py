@@ -106,7 +106,7 @@ def _filled(values: np.ndarray, missing: np.ndarray, season: int) -> np.ndarray:
 
 
 def _comes_again(table: Table, rows: slice, row: int, changes: np.ndarray) -> bool:
-    """Whether a jump is repeated a season, a month or a year apart, or comes with a known column's change."""
+    """Whether a jump is repeated a season, a month or a year apart, or comes with a covariate's change."""
     layout, shares = table.layout, changes / changes[row]
     apart = np.abs(np.flatnonzero(shares > _ALIKE) - row)
     if table.season > 1 and np.isin(apart, [table.season, 2 * table.season]).any():

@@ -181,4 +181,4 @@ class CombinedRun:
         names = ", ".join(one.name for one, own in zip(self.candidates, is_dropped, strict=True) if own.any())
         series = np.unique(np.flatnonzero(is_dropped.any(axis=0)) // len(self.targets))
         whose = f" for series {ends.named(series)}" if ends.table.layout.id_col else ""
-        return [f"Out of proportion to the past, and so not used{whose}: {names}."]
+        return [f"Too far from the past values or the other forecasts, and so not used{whose}: {names}."]

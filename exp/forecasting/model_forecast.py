@@ -93,7 +93,7 @@ class ModelForecast:
         if not np.isfinite(prediction.forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
         if not self.ends and not survey.admits(by_line(forecast)).all():
-            self.notes.append("The model's forecast is out of proportion to the past, and is cut back.")
+            self.notes.append("The model's forecast is far outside the past range, and is clipped.")
         prediction = prediction.confined(survey, self.treatment.max_value)
         self.notes += (
             warnings_on(self.metrics, run.config, run.shape) if self.ends or run.config.diffusion else []
@@ -242,7 +242,7 @@ class ModelForecast:
             names = [self.run.layout.columns[at] for at in np.array(self.run.targets)[is_absurd.any(axis=0)]]
             whose = f" in series {ends.named(absurd)}" if ends.table.layout.id_col else ""
             self.notes.append(
-                f"The model's forecast of {', '.join(names[:20])}{whose} is out of proportion to the past, "
+                f"The model's forecast of {', '.join(names[:20])}{whose} is far outside the past range, "
                 "so the last season stands in. Train on the newer rows, or use `run.py forecast`."
             )
         if trained and (unseen := np.flatnonzero(places_in(trained.ids, self.scales.ids) < 0)).size:

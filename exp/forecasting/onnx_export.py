@@ -24,7 +24,7 @@ _TOLERANCE = 1e-3  # in training deviations
 
 
 class _InOriginalUnits(nn.Module):
-    """Its columns are the channels, then the known columns."""
+    """Its columns are the channels, then the covariates."""
 
     # Not `mean` or `floor`: some exporters give operations those names.
     column_mean: Tensor

@@ -17,7 +17,9 @@ def require_at_least(minimum: float, options: Any, *names: str) -> None:
 class TaskOptions:
     model: Annotated[str, "a name from `run.py list`, or a model file"] = "DLinear"
     loss: Annotated[str, "the training objective: a name from `run.py list`, or a file"] = "DF"
-    seq_len: Annotated[int | None, "history length (default: 96, or what fits the data)"] = None
+    seq_len: Annotated[int | None, "look-back: the steps of history (default: 96, or what fits the data)"] = (
+        None
+    )
     pred_len: Annotated[int | None, "forecast horizon (default: 96, or what fits the data)"] = None
     rollout_step: Annotated[int | None, "forecast this many steps a call and feed them back"] = None
     probabilistic: Annotated[Literal["D3U"] | None, "also train a diffusion model of the errors"] = None

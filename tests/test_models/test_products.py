@@ -66,3 +66,19 @@ def test_a_run_chooses_by_the_size_of_its_products(monkeypatch, tmp_path, model,
     seen, experiment = [], Exp_Long_Term_Forecast(flags, model=model, results=tmp_path, checkpoints=tmp_path)
     experiment.train(lambda record: seen.append(products.all_go_to_onednn()))
     assert seen == [is_chosen] and not products.all_go_to_onednn()
+
+
+@pytest.mark.parametrize(("windows", "is_chosen"), [(1, False), (64, True)])
+def test_a_forecast_outside_training_chooses_in_the_same_way(monkeypatch, windows, is_chosen):
+    monkeypatch.setattr(products, "prefers_onednn", lambda: True)
+    seen, experiment = [], Exp_Long_Term_Forecast(model="TQNet", data="demo", device="cpu")
+    experiment.model.register_forward_hook(lambda *_: seen.append(products.all_go_to_onednn()))
+    next(experiment.step.over(experiment.splits.test, windows))
+    assert seen == [is_chosen] and torch.get_float32_matmul_precision() == "highest"
+
+
+@pytest.mark.parametrize(("d_ff", "batch_size", "expected"), [(64, 32, 256), (2048, 32, 42), (2048, 64, 64)])
+def test_a_large_model_is_evaluated_in_batches_like_those_of_training(d_ff, batch_size, expected):
+    flags = {"d_model": min(d_ff, 512), "d_ff": d_ff, "e_layers": 1, "batch_size": batch_size}
+    experiment = Exp_Long_Term_Forecast(flags, model="PatchTST", data="demo", pred_len=256, device="cpu")
+    assert experiment.point.batch_size == expected

@@ -1,4 +1,4 @@
-"""What a candidate forecasts from: each target of each series as a line of numbers, and nothing after it."""
+"""What a candidate forecasts from. A `Line` is a univariate series: one target of one id, up to an origin."""
 
 import dataclasses
 import functools
@@ -25,7 +25,7 @@ class Line:
     """`known` and `marks` also cover the horizon."""
 
     values: np.ndarray  # [rows]
-    known: np.ndarray  # [rows + horizon, known columns]
+    known: np.ndarray  # [rows + horizon, covariates]
     marks: np.ndarray  # [rows + horizon, calendar marks]
     position: int  # of the first forecast step
     season: int
@@ -87,7 +87,7 @@ class Line:
 
 
 class Plain:
-    """A line on a log scale if that suits it, less its known columns' effects, in units of its own spread."""
+    """A line on a log scale if that suits it, less its covariates' effects, in units of its own spread."""
 
     def __init__(self, line: Line) -> None:
         rows, values = len(line.values), line.values
