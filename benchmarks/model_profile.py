@@ -12,8 +12,10 @@ from benchmarks.timing import best_time, describe_machine
 from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.presets import find_preset
+from distdf.exp.training.forward import cpu_work
 from distdf.exp.training.optimiser import Adam
 from distdf.exp.training.runtime import keep_freed_memory
+from distdf.layers.products import fastest_products
 from distdf.models import Context, Forecaster, Shape, load_model, model_names
 
 SHAPES = {"ETTh1": Shape(96, 96, 7, marks=4, season=24), "Weather": Shape(96, 96, 21, marks=4, season=144)}
@@ -83,9 +85,10 @@ def main(names: list[str]) -> None:
         model, dataset, size = published_model(name)
         if list(model.parameters()):
             step = training_step(model, size)
-            step()  # compiles kernels and claims memory
-            seconds = best_time(step, seconds=0.5)
-            print(f"{name:<14}{dataset:<9}{size:>6}{seconds * 1e3:>10.1f}{share_of_products(step):>13.0%}")
+            with fastest_products(size * cpu_work(model, model.shape)):
+                step()  # compiles kernels and claims memory
+                seconds, share = best_time(step, seconds=0.5), share_of_products(step)
+            print(f"{name:<14}{dataset:<9}{size:>6}{seconds * 1e3:>10.1f}{share:>13.0%}")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ done
 flags=(--recipe "$recipe" --threads 1 --manifest "$manifest" "${@:2}")
 case $study in
   tuned | question) command=(tune --search gamma=0.01,0.1,0.8 --trials 3 --prune 0) ;;
+  objectives) command=(tune --search gamma=0.02,0.4 --trials 3 --prune 0) ;;
+  control) command=(tune --search learning_rate=0.0007,0.006 --trials 3 --prune 0) ;;
   dual) command=(tune --search distdf_weight=0.001,0.01,0.1 --trials 3 --prune 0) ;;
   *) command=(sweep) ;;
 esac

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from benchmarks.results.rows import HISTORY, HORIZONS, Row
+from benchmarks.results.rows import HISTORY, Row, horizons_of
 from distdf.exp.reports import Difference, paired_difference, paper_figure
 
 BESIDE_PAPER = ("leaderboard", "question", "fredformer", "timebridge", "tuned", "zoo")
@@ -24,6 +24,7 @@ class Cell:
     mse: dict[int, float]
     mae: dict[int, float]
     used_amp: bool = False
+    stride: str = ""  # if only every n-th window was scored
 
     @property
     def task(self) -> tuple[str, ...]:
@@ -54,13 +55,16 @@ def cells_of(rows: Sequence[Row]) -> list[Cell]:
     groups = defaultdict(list)
     for row in rows:
         groups[
-            tuple(row[name] for name in ("study", "dataset", "model", "pred_len", "loss", "gamma"))
+            tuple(
+                row.get(name, "")
+                for name in ("study", "dataset", "model", "pred_len", "loss", "gamma", "stride")
+            )
         ].append(row)
     cells = []
-    for (study, dataset, model, pred_len, loss, gamma), group in groups.items():
+    for (study, dataset, model, pred_len, loss, gamma, stride), group in groups.items():
         mse, mae = ({int(row["seed"]): float(row[name]) for row in group} for name in ("mse", "mae"))
         used_amp = any("--use_amp 1" in row.get("command", "") for row in group)
-        cells.append(Cell(study, dataset, model, pred_len, loss, gamma, mse, mae, used_amp))
+        cells.append(Cell(study, dataset, model, pred_len, loss, gamma, mse, mae, used_amp, stride))
     return cells
 
 
@@ -71,7 +75,7 @@ def averages_of(cells: Sequence[Cell]) -> list[Cell]:
     averages = []
     for (study, dataset, model, loss), group in groups.items():
         seeds = set.intersection(*(set(cell.mse) for cell in group))
-        if seeds and tuple(cell.pred_len for cell in group) == HORIZONS:
+        if seeds and tuple(cell.pred_len for cell in group) == horizons_of(dataset):
             mse = {seed: fmean(cell.mse[seed] for cell in group) for seed in seeds}
             mae = {seed: fmean(cell.mae[seed] for cell in group) for seed in seeds}
             used_amp = any(cell.used_amp for cell in group)

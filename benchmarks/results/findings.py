@@ -16,7 +16,7 @@ _FAR_FROM_PAPER, _NEAR_PUBLISHED = 0.01, 0.005
 
 
 def against_the_paper(board: Sequence[Standing]) -> str:
-    ours = [one for one in board if one.model == OURS and one.margin is not None]
+    ours = [one for one in board if one.model == OURS and one.dataset in DATASETS and one.margin is not None]
     beyond_noise = [one for one in ours if one.mean() + (one.margin or 0) < PAPERS_BEST[one.dataset]]
     # Published figures have three decimals, so a finer margin is no win.
     leading = [one.dataset for one in ours if round(one.mean(), 3) < BEST_PUBLISHED[one.dataset]]
@@ -25,10 +25,10 @@ def against_the_paper(board: Sequence[Standing]) -> str:
         for one in ours
     )
     return (
-        f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the paper's best on {len(beyond_noise)} "
-        f"of {len(ours)} sets**, counting those where its whole 95% interval is: {figures}. "
+        f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the DistDF paper's best on "
+        f"{len(beyond_noise)} of {len(ours)} sets**, by its whole 95% interval: {figures}. "
         f"Its MSE is lower than the best published on {len(leading)}{_named(leading)}. "
-        "Its first design saw these test splits, which flatters it."
+        "Its design saw the test splits of all but ETTm2, which flatters it."
     )
 
 
@@ -61,6 +61,25 @@ def with_chosen_history(board: Sequence[Standing]) -> str:
     )
 
 
+def of_the_ensemble(board: Sequence[Standing]) -> str:
+    """`board` has the standings of the study `ensemble`."""
+    means = [one for one in board if one.model == "Ensemble"]
+
+    def lowest(column: str) -> str:
+        scored = [one for one in board if all(row[column] for rows in one.seeds for row in rows)]
+        rivals = grouped(scored, lambda one: one.dataset).values()
+        return (
+            f"{sum(min(own, key=lambda one: one.mean(column)) in means for own in rivals)} of {len(rivals)}"
+        )
+
+    leading = [one.dataset for one in means if round(one.mean(), 3) < BEST_WITH_TUNED_HISTORY[one.dataset]]
+    return (
+        f"**The ensemble, which has a pretrained member, has a lower MSE than the best published from "
+        f"scratch on {len(leading)} of {len(means)} sets**{_named(leading)}. It beats each of its members on "
+        f"{lowest('mse')} test splits, and on {lowest('unused_mse')} sets of unused rows."
+    )
+
+
 def distdf_in_short(cells: Sequence[Cell]) -> str:
     effects = list(effects_of(cells))
     plain = [one for one in effects if not one.remark and one.difference.margin is not None]
@@ -68,7 +87,7 @@ def distdf_in_short(cells: Sequence[Cell]) -> str:
     text = (
         f"**DistDF is better than DF in {verdicts['better']}, worse in {verdicts['worse']} "
         f"and within noise in {verdicts['within noise']}** of the pairs of model and data set "
-        "that have several seeds."
+        "that have their presets and several seeds."
     )
     if plain:
         text += f" The median change in MSE is {median(one.difference.percent for one in plain):+.1f}%."

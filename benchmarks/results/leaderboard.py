@@ -1,18 +1,27 @@
 """The leaderboard: each model's mean over the four horizons, as tables and as a picture."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 
-from benchmarks.results.published import BEST_PUBLISHED, BEST_WITH_TUNED_HISTORY, DATASETS, PAPERS_BEST
-from benchmarks.results.rows import HORIZONS, Row
+from benchmarks.results.published import (
+    BEST_FINE_TUNED,
+    BEST_PUBLISHED,
+    BEST_WITH_TUNED_HISTORY,
+    DATASETS,
+    PAPERS_BEST,
+)
+from benchmarks.results.rows import Row, horizons_of
 from distdf.exp.reports import markdown_table, paired_difference
 from distdf.exp.reports.cells import grouped
 from distdf.exp.store.plots import FORECAST, OBSERVED, figure_file
 
 OURS = "PhaseMLP"
+SMALL_SETS = ("Exchange", "ILI")  # only the cheap models are run on these
 _TOP = 3
+_PUBLISHED = {"The DistDF paper's best": PAPERS_BEST, "The best published that we found": BEST_PUBLISHED}
 
 
 @dataclass(frozen=True)
@@ -64,54 +73,77 @@ def standings(rows: Sequence[Row], study: str = "leaderboard") -> list[Standing]
     found = []
     for (dataset, model, loss), alike in grouped(own, _entrant).items():
         seeds = grouped(alike, lambda row: row["seed"]).values()
-        if whole := [rows for rows in seeds if tuple(row["pred_len"] for row in rows) == HORIZONS]:
+        if whole := [
+            rows for rows in seeds if tuple(row["pred_len"] for row in rows) == horizons_of(dataset)
+        ]:
             found.append(Standing(dataset, model, loss, whole))
     return sorted(found, key=lambda one: (one.dataset, one.mean()))
 
 
 def leaderboard_table(board: Sequence[Standing]) -> str:
-    header = ["Data", "Model", "Seeds", "MSE", "MAE", "MSE, unused rows", "Parameters", "Training, s"]
+    datasets = (*DATASETS, *SMALL_SETS)
+    lowest = [rivals[0] for rivals in grouped(board, lambda one: one.dataset).values()]
+
+    def spelled(one: Standing) -> str:
+        return f"**{one.spelled_mse()}**" if one in lowest else one.spelled_mse()
+
+    rows = [[name, *_by_dataset(own, spelled, datasets)] for name, own in _entrants(board).items()]
+    return markdown_table(["Test MSE", *datasets], rows + _published(_PUBLISHED, datasets))
+
+
+def details_table(board: Sequence[Standing]) -> str:
+    """Over `DATASETS`, for the models that have them all."""
+    with_unused = [dataset for dataset in DATASETS if dataset.startswith("ETT")]
     rows = [
-        [
-            f"**{one.dataset}**" if place == 0 else "",
-            one.name,
-            str(len(one.seeds)),
-            one.spelled_mse(),
-            f"{one.mean('mae'):.4f}",
-            "" if one.unused_mse is None else f"{one.unused_mse:.4f}",
-            f"{int(one.seeds[0][-1]['parameters']):,}",
-            _seconds(one.seconds),
-        ]
-        for rivals in grouped(board, lambda one: one.dataset).values()
-        for place, one in enumerate(rivals)
+        [name, f"{fmean(one.mean('mae') for one in own):.4f}"]
+        + _by_dataset(own, _spelled_unused, with_unused)
+        + [f"{int(own[0].seeds[0][-1]['parameters']):,}", _seconds(sum(one.seconds for one in own))]
+        for name, own in _complete(board).items()
     ]
-    return markdown_table(header, rows, 2)
+    unused = (f"Unused {dataset}" for dataset in with_unused)
+    return markdown_table(["Model", "Mean test MAE", *unused, "Parameters", "Training, s"], rows)
 
 
 def top_table(board: Sequence[Standing]) -> str:
     """The models that have every data set, by their mean MSE."""
-    whole = [own for own in grouped(board, lambda one: one.name).values() if len(own) == len(DATASETS)]
     rows = [
-        [own[0].name, *(f"{one.mean():.3f}" for one in own), _seconds(sum(one.seconds for one in own))]
-        for own in sorted(whole, key=lambda own: fmean(one.mean() for one in own))[:_TOP]
+        [name, *(f"{one.mean():.3f}" for one in own), _seconds(sum(one.seconds for one in own))]
+        for name, own in list(_complete(board).items())[:_TOP]
     ]
-    others = {"The DistDF paper's best": PAPERS_BEST, "The best published that we found": BEST_PUBLISHED}
-    rows += [[name, *(f"{mse:.3f}" for mse in figures.values()), ""] for name, figures in others.items()]
+    rows += [[*row, ""] for row in _published(_PUBLISHED, DATASETS)]
     return markdown_table(["Test MSE", *DATASETS, "Training, s"], rows)
 
 
-def lookback_table(board: Sequence[Standing]) -> str:
-    rows = []
-    for name, own in sorted(grouped(board, lambda one: one.name).items()):
-        cells = {one.dataset: f"{one.spelled_mse()} ({_histories(one)})" for one in own}
-        rows.append([name, *(cells.get(dataset, "not run") for dataset in DATASETS)])
-    rows.append(["The best published", *(f"{mse:.3f}" for mse in BEST_WITH_TUNED_HISTORY.values())])
-    return markdown_table(["Test MSE (look-back)", *DATASETS], rows)
+def lookback_table(board: Sequence[Standing], ensemble: Sequence[Standing] = ()) -> str:
+    """`ensemble` has the standings of that study: the mean, and its members."""
+    rows = [
+        [f"{name} (look-back)", *_by_dataset(own, lambda one: f"{one.spelled_mse()} ({_histories(one)})")]
+        for name, own in sorted(grouped(board, lambda one: one.name).items())
+    ]
+    by_model = grouped(ensemble, lambda one: one.model)
+    members = [one for one in ensemble if one.model != "Ensemble" and one.unused_mse is not None]
+    by_dataset = grouped(members, lambda one: one.dataset).values()
+    rows += [
+        ["TTM, fine-tuned", *_by_dataset(by_model.get("TTM", ()), Standing.spelled_mse)],
+        ["**The ensemble**", *_by_dataset(by_model.get("Ensemble", ()), Standing.spelled_mse)],
+        *_published({"Best published, from scratch": BEST_WITH_TUNED_HISTORY}, DATASETS),
+        *_published({"Best published, large and fine-tuned": BEST_FINE_TUNED}, DATASETS),
+        ["Unused rows: the ensemble", *_by_dataset(by_model.get("Ensemble", ()), _spelled_unused)],
+        [
+            "Unused rows: its best member there",
+            *_by_dataset(
+                [min(own, key=lambda one: one.mean("unused_mse")) for own in by_dataset],
+                lambda one: f"{_spelled_unused(one)} ({one.model})",
+            ),
+        ],
+    ]
+    return markdown_table(["MSE", *DATASETS], rows)
 
 
 def draw(board: Sequence[Standing], path: Path) -> None:
+    board = [one for one in board if one.model != "Naive"]  # it would set the scale
     models = list(dict.fromkeys([OURS, *sorted(one.model for one in board)]))
-    with figure_file(path, 11, 3.4) as figure:
+    with figure_file(path, 13, 3.4) as figure:
         for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):
             for one in (one for one in board if one.dataset == dataset):
                 marker = "*osD^vP"[models.index(one.model) % 7]
@@ -127,6 +159,38 @@ def draw(board: Sequence[Standing], path: Path) -> None:
         legend = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         labels = sorted(map(str, legend))
         figure.legend([legend[label] for label in labels], labels, loc="outside lower center", ncols=4)
+
+
+def _entrants(board: Sequence[Standing]) -> dict[str, list[Standing]]:
+    """By name, from the lowest mean MSE on `DATASETS` up."""
+
+    def mean(own: Sequence[Standing]) -> float:
+        return fmean([one.mean() for one in own if one.dataset in DATASETS] or [math.inf])
+
+    return dict(sorted(grouped(board, lambda one: one.name).items(), key=lambda item: mean(item[1])))
+
+
+def _complete(board: Sequence[Standing]) -> dict[str, list[Standing]]:
+    entrants = _entrants([one for one in board if one.dataset in DATASETS])
+    return {name: own for name, own in entrants.items() if len(own) == len(DATASETS)}
+
+
+def _by_dataset(
+    own: Sequence[Standing], spell: Callable[[Standing], str], datasets: Sequence[str] = DATASETS
+) -> list[str]:
+    cells = {one.dataset: spell(one) for one in own}
+    return [cells.get(dataset, "") for dataset in datasets]
+
+
+def _published(figures: Mapping[str, Mapping[str, float]], datasets: Sequence[str]) -> list[list[str]]:
+    return [
+        [name, *(f"{mse[dataset]:.3f}" if dataset in mse else "" for dataset in datasets)]
+        for name, mse in figures.items()
+    ]
+
+
+def _spelled_unused(standing: Standing) -> str:
+    return "" if standing.unused_mse is None else f"{standing.unused_mse:.4f}"
 
 
 def _entrant(row: Row) -> tuple[str, str, str]:

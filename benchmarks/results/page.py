@@ -14,7 +14,16 @@ from statistics import fmean, stdev
 
 from benchmarks.results import findings as found
 from benchmarks.results.cells import Cell, averages_of, cells_of, spell_difference
-from benchmarks.results.leaderboard import draw, leaderboard_table, lookback_table, standings, top_table
+from benchmarks.results.leaderboard import (
+    details_table,
+    draw,
+    leaderboard_table,
+    lookback_table,
+    standings,
+    top_table,
+)
+from benchmarks.results.objectives import first_to_try, objectives_table, records_of
+from benchmarks.results.pretrained import pretrained_table
 from benchmarks.results.report import html_report
 from benchmarks.results.rows import ORDER, Row, as_csv, merge_rows, read_rows, rows_of, setting_and_seed
 from benchmarks.results.studies import STUDIES as STUDIES
@@ -22,11 +31,13 @@ from benchmarks.results.studies import progress, title_and_text
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import explain
 from distdf.exp.reports import baselines, markdown_table
+from distdf.exp.reports.cells import grouped
 from distdf.exp.store.storage import write_text
 
 ROOT = Path(__file__).resolve().parents[2]
 RUNS, PAGE, README = ROOT / "docs/results.csv", ROOT / "docs/results.md", ROOT / "README.md"
 PICTURE, REPORT = ROOT / "docs/images/leaderboard.png", ROOT / "reports/results.html"
+STEP_COSTS = ROOT / "docs/step_costs.csv"  # from `python -m benchmarks.step_cost`
 ENSEMBLES = ROOT / "docs/ensembles.csv"  # a released name: no study writes it now
 _GENERATED = re.compile(r"(?<=<!-- from docs/results.csv -->\n).*(?=<!-- end -->)", re.DOTALL)
 
@@ -55,7 +66,7 @@ def study_section(study: str, cells: Sequence[Cell]) -> str:
     header = ["Model", "Data", "T", "Objective", "γ", "Seeds", "AMP", "MSE", "MAE", "MSE minus DF's"]
     header += ["Paper's MSE", "Ours minus it"]
     rows = [
-        [cell.model, cell.dataset, cell.pred_len, cell.loss, cell.gamma, str(len(cell.mse))]
+        [cell.model, _data(cell), cell.pred_len, cell.loss, cell.gamma, str(len(cell.mse))]
         + ["yes" if cell.used_amp else ""]
         + [_spread(cell.mse), _spread(cell.mae), spell_difference(cell.against(own))]
         + ([f"{cell.paper_mse:.3f}", f"{cell.above_paper:+.4f}"] if cell.paper_mse else ["", ""])
@@ -75,30 +86,52 @@ def findings(cells: Sequence[Cell]) -> str:
 
 def page(rows: Sequence[Row], ensembles: Sequence[Row] = ()) -> str:
     """`ensembles` is a released argument, and has no part in the page."""
-    cells, board, chosen = cells_of(rows), standings(rows), standings(rows, "lookback")
-    ours = found.against_the_paper(board), found.on_unused_rows(board), found.with_chosen_history(chosen)
+    cells, board, ensemble = cells_of(rows), standings(rows), standings(rows, "ensemble")
+    records = records_of(cells)
     template = Path(__file__).with_name("page.md").read_text(encoding="utf-8")
     return template.format(
+        findings=_bullets(
+            first_to_try(records),
+            found.against_the_paper(board),
+            found.on_unused_rows(board),
+            found.of_the_ensemble(ensemble),
+            found.distdf_in_short(cells),
+        ),
         leaderboard=leaderboard_table(board),
-        findings=f"{_bullets(*ours)}\n{findings(cells)}",
-        lookback=lookback_table(chosen),
+        details=details_table(board),
+        objectives=objectives_table(records, _step_costs()),
+        seeds=min((len(one.by_seed()) for one in records), default=0),
+        pretrained=pretrained_table(rows),
+        lookback=lookback_table(standings(rows, "lookback"), ensemble),
         distdf=found.where_distdf_helps(cells),
-        bures=found.bures_against_bound(cells),
         paper=found.distance_from_paper(cells),
         unfinished=_unfinished(cells),
     )
 
 
 def readme(rows: Sequence[Row]) -> str:
-    board = standings(rows)
-    figures = (
-        f"{top_table(board)}\n\n{_bullets(found.against_the_paper(board))}\n{findings(cells_of(rows))}\n"
-    )
+    board, cells = standings(rows), cells_of(rows)
+    texts = first_to_try(records_of(cells)), found.against_the_paper(board), found.distance_in_short(cells)
+    figures = f"{top_table(board)}\n\n{_bullets(*texts)}\n"
     return _GENERATED.sub(lambda _: figures, README.read_text(encoding="utf-8"))
 
 
 def shipped_baselines(rows: Sequence[Row]) -> str:
-    return as_csv([row for row in rows if row["study"] == "leaderboard"], baselines.COLUMNS)
+    return as_csv([row for row in rows if row["study"] in ("leaderboard", "pretrained")], baselines.COLUMNS)
+
+
+def _data(cell: Cell) -> str:
+    return f"{cell.dataset}, 1 window in {cell.stride}" if cell.stride else cell.dataset
+
+
+def _step_costs() -> dict[str, str]:
+    """By objective, its step's time over DF's, with each model."""
+    times = {(row["model"], row["loss"]): float(row["milliseconds"]) for row in read_rows(STEP_COSTS)}
+    ratios = grouped(sorted(times), lambda key: key[1])
+    return {
+        loss: ", ".join(f"{times[model, loss] / times[model, 'DF']:.1f}×" for model, _ in own)
+        for loss, own in ratios.items()
+    }
 
 
 def _unfinished(cells: Sequence[Cell]) -> str:

@@ -12,8 +12,8 @@ from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.page import page
 from distdf.exp.reports.tables import Table, differences_table, results_table
 
-_BY_MODEL = ("leaderboard", "lookback", "zoo")
-_BY_OBJECTIVE = ("variants", "defaults")
+_BY_MODEL = ("leaderboard", "lookback", "ensemble", "pretrained", "zoo")
+_BY_OBJECTIVE = ("objectives", "variants", "defaults")
 
 
 def html_report(rows: Sequence[Row]) -> str:
@@ -22,7 +22,8 @@ def html_report(rows: Sequence[Row]) -> str:
 
 
 def _tables(study: str, rows: Sequence[Row]) -> list[Table]:
-    cells, _ = gather([_run(row) for row in rows if row["study"] == study])
+    studies = (study, "control") if study == "objectives" else (study,)
+    cells, _ = gather([_run(row) for row in rows if row["study"] in studies])
     if not cells:
         return []
     title, about = title_and_text(study)

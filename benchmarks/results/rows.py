@@ -5,23 +5,29 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from distdf.data_provider import CATALOGUE
 from distdf.exp.reports import Run, read_runs
 from distdf.exp.store.run_folder import CONFIG
 from distdf.exp.store.storage import read_json, write_text
 
 ORDER = (
-    *("leaderboard", "lookback", "question", "dual"),
+    *("leaderboard", "lookback", "ensemble", "pretrained", "objectives", "control", "question", "dual"),
     *("fredformer", "rates", "timebridge", "tuned", "variants", "zoo", "defaults", "rollout"),
 )
 COLUMNS = [
     *("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "command", "val_mse"),
-    *("gamma", "study", "trained_at", "parameters", "seconds", "unused_mse", "unused_mae"),
+    *("gamma", "study", "trained_at", "parameters", "seconds", "unused_mse", "unused_mae", "stride"),
 ]
 HISTORY = 96
 HORIZONS = ("96", "192", "336", "720")
 _ON_LEADERBOARD = ("leaderboard", "lookback")
+_WITH_ANY_HISTORY = ("lookback", "ensemble", "pretrained")
 
 Row = dict[str, str]
+
+
+def horizons_of(dataset: str) -> tuple[str, ...]:
+    return tuple(map(str, CATALOGUE[dataset].horizons))
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -43,16 +49,23 @@ def merge_rows(path: Path, rows: Iterable[Row], key: Callable[[Row], tuple]) -> 
         write_text(path, as_csv((latest[place] for place in sorted(latest)), columns))
 
 
-def comparable_runs(sources: Sequence[str], any_history: bool = False) -> list[Run]:
-    """The finished, whole runs on benchmark data at the page's history."""
-    runs, _ = read_runs(sources)
-    whole = (run for run in runs if run.status == "finished" and run.benchmark and not run.is_trial)
-    return [run for run in whole if any_history or run.seq_len == HISTORY]
+def comparable_runs(sources: Sequence[str], any_history: bool = False, any_stride: bool = False) -> list[Run]:
+    """The finished, whole runs on benchmark data, at its usual look-back and on every test window."""
+    return [
+        run
+        for run in read_runs(sources)[0]
+        if run.status == "finished" and run.benchmark and not run.protocol["max_steps"]
+        if any_stride or not run.is_trial
+        if any_history or run.seq_len == CATALOGUE[run.benchmark].seq_len
+    ]
 
 
 def row_of(run: Run, study: str) -> Row:
     values = {**vars(run), **run.metrics, "study": study, "trained_at": run.cut_from or run.pred_len}
-    values["gamma"] = "" if run.loss in ("DF", "DualMAE") else run.loss_settings["gamma"]
+    values["gamma"] = run.loss_settings.get("gamma", "")
+    if run.loss == "DF" or (run.loss, values["gamma"]) == ("DualMAE", "1"):
+        values["gamma"] = ""
+    values["stride"] = run.protocol["eval_stride"] if run.is_trial else ""
     if (weight := run.loss_settings.get("distdf_weight", "0")) != "0":
         values |= {"loss": f"{run.loss} + DistDF", "gamma": weight}
     if study in _ON_LEADERBOARD and run.folder:
@@ -64,7 +77,13 @@ def row_of(run: Run, study: str) -> Row:
 def rows_of(sources: Sequence[str], study: str, stored: Sequence[Row] = ()) -> Iterator[Row]:
     """A row for each horizon of each run, but none for a run whose errors are `stored` already."""
     known = {(setting_and_seed(row), row["mse"]) for row in stored}
-    for run in comparable_runs(sources, any_history=study == "lookback"):
+    runs = comparable_runs(sources, study in _WITH_ANY_HISTORY, any_stride=study == "pretrained")
+    if study == "ensemble":
+        from benchmarks.results.fixed_ensemble import ensemble_rows  # it needs PyTorch
+
+        yield from ensemble_rows(runs)
+        return
+    for run in runs:
         rows = {scored.pred_len: row_of(scored, study) for scored in (*run.shorter, run)}
         if all((setting_and_seed(row), row["mse"]) in known for row in rows.values()):
             continue
@@ -79,4 +98,4 @@ def rows_of(sources: Sequence[str], study: str, stored: Sequence[Row] = ()) -> I
 def setting_and_seed(row: Row) -> tuple:
     place = ORDER.index(row["study"]), row["model"].lower(), row["dataset"], int(row["pred_len"])
     swept_gamma = float(row["gamma"] or 0) if row["study"] == "variants" else 0
-    return *place, row["loss"] != "DF", row["loss"], swept_gamma, row["seed"]
+    return *place, row["loss"] != "DF", row["loss"], swept_gamma, row.get("stride") or "", row["seed"]

@@ -55,7 +55,7 @@ class ShorterHorizons:
         return {"horizons": scores}
 
     def _marks_from(self, starts: Tensor) -> Tensor:
-        """The model's whole horizon. Past a series' end the calendar goes on, and known columns stay."""
+        """The model's whole horizon. Past a series' end the calendar goes on, and covariates stay."""
         table, steps = self.table, self.step.shape.pred_len
         stops = np.array([series.stop for series in table.series])
         ends = stops[np.searchsorted(stops, starts.numpy(), side="right")][:, None]

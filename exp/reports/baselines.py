@@ -1,4 +1,4 @@
-"""The leaderboard's figures, which ship with the package, set beside a user's runs."""
+"""The leaderboard's and the pretrained models' figures, which ship with the package, beside a user's runs."""
 
 import csv
 import dataclasses
@@ -10,7 +10,7 @@ from distdf.exp.reports.runs import FINISHED, Run
 from distdf.exp.reports.tables import Table, results_table
 
 BASELINES = Path(__file__).with_name("baselines.csv")
-COLUMNS = ("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "trained_at")
+COLUMNS = ("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "trained_at", "stride")
 
 
 def run_of_row(row: Mapping[str, str]) -> Run:
@@ -23,6 +23,7 @@ def run_of_row(row: Mapping[str, str]) -> Run:
         pred_len=int(row["pred_len"]),
         seed=int(row["seed"]),
         status=FINISHED,
+        protocol={"eval_stride": row.get("stride") or "1"},
         settings={"trained_at": row["trained_at"]},
         metrics={name: float(row[name]) for name in ("mse", "mae")},
         benchmark=row["dataset"],
@@ -37,30 +38,34 @@ def baseline_runs() -> list[Run]:
 def baselines_table(runs: Sequence[Run]) -> tuple[list[Table], list[str]]:
     """The table, if any run was tested on the same windows as a baseline, and a note on the others."""
     baselines = baseline_runs()
-    tasks = {(run.benchmark, run.pred_len) for run in baselines}
-    comparable = [run for run in runs if (run.benchmark, run.pred_len) in tasks and not run.is_trial]
+    tasks = set(map(_test_windows, baselines))
+    comparable = [run for run in runs if _test_windows(run) in tasks and not run.protocol.get("max_steps")]
     notes = []
     if len(comparable) < len(runs):
         datasets = ", ".join(sorted({run.dataset for run in baselines}))
-        horizons = ", ".join(map(str, sorted({run.pred_len for run in baselines})))
         notes.append(
             f"{len(runs) - len(comparable)} of {len(runs)} results have no baselines. There are some for "
-            f"whole runs on {datasets}, with the standard split and --features M, at horizons {horizons}."
+            f"whole runs on {datasets}, with the standard split and horizons, and --features M."
         )
     if not comparable:
         return [], notes
     # The history changes no test window, so runs with any history meet the same baselines.
     own = [_relabelled(run, run.benchmark or "", run.model) for run in comparable]
-    wanted = {(run.dataset, run.pred_len) for run in own}
+    wanted = set(map(_test_windows, own))
     theirs = [
         _relabelled(run, run.dataset, f"{run.model} (baseline)")
         for run in baselines
-        if (run.dataset, run.pred_len) in wanted
+        if _test_windows(run) in wanted
     ]
     table = results_table(gather([*own, *theirs])[0], "leaderboard")
     return [dataclasses.replace(table, title="Beside the baselines", name="baselines")], notes
 
 
+def _test_windows(run: Run) -> tuple[str | None, int, str]:
+    return run.benchmark, run.pred_len, run.protocol.get("eval_stride", "1")
+
+
 def _relabelled(run: Run, dataset: str, model: str) -> Run:
     protocol = {name: run.protocol.get(name, "") for name in ("rollout_step", "probabilistic")}
+    protocol["eval_stride"] = _test_windows(run)[2]
     return dataclasses.replace(run, dataset=dataset, model=model, protocol=protocol)

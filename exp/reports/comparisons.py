@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from distdf.exp.errors import UsageError, suggestion
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.runs import BASELINE, ERRORS
-from distdf.exp.reports.statistics import Difference, paired_difference
+from distdf.exp.reports.statistics import Difference, holm_corrected, paired_difference
 from distdf.exp.settings.model_dir import folded
 
 _LEVEL = 0.05
@@ -121,10 +121,7 @@ def _with_holm(comparisons: Sequence[Comparison]) -> list[Comparison]:
         for metric in ERRORS
         if not each.diverged and (difference := each.difference(metric)) and difference.p_value is not None
     }
-    # As statsmodels' `multipletests`, which collects all garbage at every call, and is the tests' oracle.
-    holm, highest = {}, 0.0
-    for smaller, test in enumerate(sorted(p_values, key=p_values.__getitem__)):
-        holm[test] = highest = min(1.0, max(highest, (len(p_values) - smaller) * p_values[test]))
+    holm = holm_corrected(p_values)
     return [
         replace(
             each, corrected={metric: holm[number, metric] for metric in ERRORS if (number, metric) in holm}

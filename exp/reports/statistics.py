@@ -1,11 +1,14 @@
 """Whether a difference between two methods stands out from the noise between seeds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from statistics import fmean, stdev
+from typing import TypeVar
 
 from scipy.special import stdtr, stdtrit
+
+Test = TypeVar("Test", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -54,3 +57,11 @@ def paired_difference(errors: Mapping[int, float], baseline: Mapping[int, float]
     gaps, count = [errors[seed] - baseline[seed] for seed in seeds], len(seeds)
     margin = float(stdtrit(count - 1, 0.975)) * stdev(gaps) / math.sqrt(count) if count > 1 else None
     return Difference(fmean(gaps), margin, fmean(baseline[seed] for seed in seeds), count)
+
+
+def holm_corrected(p_values: Mapping[Test, float]) -> dict[Test, float]:
+    """As statsmodels' `multipletests`, which collects all garbage at every call, and is the tests' oracle."""
+    corrected, highest = {}, 0.0
+    for smaller, test in enumerate(sorted(p_values, key=p_values.__getitem__)):
+        corrected[test] = highest = min(1.0, max(highest, (len(p_values) - smaller) * p_values[test]))
+    return corrected

@@ -16,7 +16,7 @@ from distdf.models import Context, Forecaster, ModelSpec, Past, QuantileForecast
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
-    """`marks` counts the known columns too."""
+    """`marks` counts the covariates too."""
     scored = () if config.data.features == "M" else layout.targets
     targets = tuple(place for place, name in enumerate(layout.columns) if name in scored)
     sizes = config.seq_len, config.pred_len, len(layout.columns), marks

@@ -3,8 +3,8 @@
 # PhaseMLP's is the best of 96, 336 and 720 on such folds, by `python -m benchmarks.folds`.
 flags: {model: PhaseMLP, loss: DualMAE, pred_len: [96, 192, 336, 720], seed: [1, 2, 3]}
 grids:
-  - {model: Ridge, loss: DF, data: [ETTh1, ETTh2, ETTm1], seed: 1}
+  - {model: Ridge, loss: DF, data: [ETTh1, ETTh2, ETTm1, ETTm2], seed: 1}
   - {model: Ridge, loss: DF, data: Weather, individual: 1, seed: 1}
   - {data: ETTh1, seq_len: 336, pred_len: 720, test_horizons: [96, 192, 336]}
   - {data: ETTh2, seq_len: 96, pred_len: 720, test_horizons: [96, 192, 336]}
-  - {data: [ETTm1, Weather], seq_len: 720, pred_len: 720, test_horizons: [96, 192, 336]}
+  - {data: [ETTm1, ETTm2, Weather], seq_len: 720, pred_len: 720, test_horizons: [96, 192, 336]}

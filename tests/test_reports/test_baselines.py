@@ -43,3 +43,18 @@ def test_a_longer_history_is_shown(tmp_path):
     make_run(tmp_path / "results", seq_len=336)
     rows = beside(write_report([tmp_path / "results"], tmp_path / "out", baselines=True).markdown)
     assert [rows[model]["History"] for model in ("Fredformer", "Ridge (baseline)")] == ["336", "96"]
+
+
+@pytest.mark.parametrize(("stride", "met"), [(1, {"TTM", "DLinear"}), (97, {"TTM", "Chronos2"})])
+def test_a_run_meets_the_pretrained_models_that_had_its_windows(tmp_path, stride, met):
+    make_run(tmp_path / "results", data="ETTm1", eval_stride=stride)
+    rows = beside(write_report([tmp_path / "results"], tmp_path / "out", baselines=True).markdown)
+    assert {model for model in ("TTM", "Chronos2", "DLinear") if f"{model} (baseline)" in rows} == met
+
+
+def test_fine_tuning_is_no_trial_for_being_short(tmp_path):
+    pretrained = {"pretrained": {"commit": "abc"}}
+    make_run(tmp_path / "results", model="TTM", max_steps=100, train_epochs=3, more_config=pretrained)
+    markdown = write_report([tmp_path / "results"], tmp_path / "out", baselines=True).markdown
+    assert "trial" not in markdown.lower() and "preset" not in markdown
+    assert {"TTM", "TTM (baseline)"} <= beside(markdown).keys()

@@ -35,7 +35,7 @@ def test_the_page_is_what_its_files_give():
     written = [results_page.page(rows), results_page.readme(rows), results_page.shipped_baselines(rows)]
     stored = [path.read_text() for path in (results_page.PAGE, results_page.README, BASELINES)]
     assert stored == written, "run: python -m benchmarks.results.page"
-    assert written[0].count("\n") < 120
+    assert written[0].count("\n") < 150
 
 
 def test_the_report_has_every_run_and_a_table_for_each_study():
@@ -47,9 +47,13 @@ def test_the_report_has_every_run_and_a_table_for_each_study():
 
 def test_a_stored_command_asks_for_its_own_row():
     for stored in results_page.stored_rows():
+        if stored["model"] == "Ensemble":  # no one training gives it
+            continue
         config = Request(read_flags(shlex.split(stored["command"])[2:])).draft
         asked = config.task.model, config.task.loss, str(config.task.pred_len), str(config.training.seed)
-        assert asked == (stored["model"], stored["loss"].split()[0], stored["trained_at"], stored["seed"])
+        loss = stored["loss"].split()[0].replace("zero-shot", "DF")
+        assert asked == (stored["model"], loss, stored["trained_at"], stored["seed"])
+        assert str(config.training.eval_stride) == (stored["stride"] or "1")
 
 
 def test_a_run_replaces_the_row_of_its_setting_and_keeps_the_others(tmp_path, empty_store):
