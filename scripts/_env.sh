@@ -57,6 +57,7 @@ PY
 find_python() {  # FILE...: the requirements files that must be met
   local venv="$ROOT/.venv" active wanted torch
   wanted=($(lines_of "$@")) torch=$(lines_of "$1" | grep '^torch')
+  [ -z "${WITH_TUNING:-}" ] || wanted+=($(lines_of "$ROOT/requirements-dev.txt" | grep '^optuna'))
   if ! meets "$(python_of "$venv")" "${wanted[@]}"; then
     active=$(active_python) || return
     if [ ! -d "$venv" ] && meets "$active" "${wanted[@]}"; then

@@ -2,7 +2,14 @@
 # Run one of the studies behind docs/results.md, and put its runs on that page.
 #   bash scripts/reproduce.sh STUDY [FLAGS]    FLAGS narrow it, such as --model DLinear --pred_len 96 --jobs 2
 set -euo pipefail
-source "$(dirname "$0")/_env.sh"
+case ${1:-} in
+  tuned | question) search=gamma=0.01,0.1,0.8 ;;
+  objectives) search=gamma=0.02,0.4 ;;
+  control) search=learning_rate=0.0007,0.006 ;;
+  dual) search=distdf_weight=0.001,0.01,0.1 ;;
+  *) search= ;;
+esac
+WITH_TUNING=$search source "$(dirname "$0")/_env.sh"
 
 study=${1:-} recipe="$ROOT/scripts/studies/${1:-}.yaml"
 if [[ ! -f $recipe ]]; then
@@ -16,13 +23,8 @@ for word in "$@"; do
 done
 # One thread a run: the last digits depend on the thread count.
 flags=(--recipe "$recipe" --threads 1 --manifest "$manifest" "${@:2}")
-case $study in
-  tuned | question) command=(tune --search gamma=0.01,0.1,0.8 --trials 3 --prune 0) ;;
-  objectives) command=(tune --search gamma=0.02,0.4 --trials 3 --prune 0) ;;
-  control) command=(tune --search learning_rate=0.0007,0.006 --trials 3 --prune 0) ;;
-  dual) command=(tune --search distdf_weight=0.001,0.01,0.1 --trials 3 --prune 0) ;;
-  *) command=(sweep) ;;
-esac
+command=(sweep)
+[[ -z $search ]] || command=(tune --search "$search" --trials 3 --prune 0)
 "$PYTHON" "$ROOT/run.py" "${command[@]}" "${flags[@]}"
 if [[ " $* " != *" --dry_run"* ]]; then
   PYTHONPATH=$ROOT "$PYTHON" -P -m benchmarks.results.page "$study" "$manifest"

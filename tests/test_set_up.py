@@ -50,8 +50,10 @@ def activate(checkout, *packages):
     return site
 
 
-def chosen(checkout, then='echo "$PYTHON"; "$PYTHON" -Bc "import helper, torch; print(torch.VERSION)"'):
-    environment = {
+def chosen(
+    checkout, then='echo "$PYTHON"; "$PYTHON" -Bc "import helper, torch; print(torch.VERSION)"', **more
+):
+    environment = more | {
         "PATH": f"{checkout.parent}/active/bin:{os.defpath}",
         "PIP_CONFIG_FILE": os.devnull,
         "PIP_NO_INDEX": "1",
@@ -73,6 +75,14 @@ def test_the_active_torch_is_used_if_it_can_be_and_its_environment_never_changes
     before = sorted(site.rglob("*"))
     assert chosen(checkout) == [f"{checkout}/.venv/bin/python", gets]
     assert sorted(site.rglob("*")) == before
+
+
+def test_a_script_that_tunes_gets_optuna_and_no_other_tool(checkout):
+    (checkout / "requirements-dev.txt").write_text("absent>=1\noptuna>=4\n")
+    write_package(checkout.parent, "optuna", "4")
+    activate(checkout, ("torch", "2.5.1"), ("helper", "1"))
+    then = '"$PYTHON" -Bc "import optuna, torch; print(optuna.VERSION, torch.VERSION)"'
+    assert chosen(checkout, then, WITH_TUNING="1") == ["4 2.5.1"]
 
 
 def test_git_bash_finds_the_environment_under_scripts(checkout):
