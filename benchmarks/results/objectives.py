@@ -74,10 +74,11 @@ def first_to_try(records: Sequence[Record]) -> str:
     best = next((one for one in records if one.has_all_pairs and one.verdict == "better"), None)
     if best is None:
         return "**Try DF first**: with equal tuning, no objective has a lower test MSE beyond noise."
+    field = f"{len(records)} objectives" if best is records[0] else "the objectives that beat DF beyond noise"
     text = (
-        f"**Try `--loss {best.loss}` first**: with equal tuning at horizon 96 it ranks highest of "
-        f"{len(records)} objectives, and lowers DF's test MSE in {best.wins} of {len(best.changes)} pairs of "
-        f"small model and data set, by {-best.change():.1f}% over all"
+        f"**Try `--loss {best.loss}` first**: with equal tuning at horizon 96 it ranks highest of {field}, "
+        f"and lowers DF's test MSE in {best.wins} of {len(best.changes)} pairs of small model and data set, "
+        f"by {-best.change():.1f}% over all"
     )
     if (ours := by_name.get("DistDF", best)) is not best:
         text += f", where DistDF changes it by {ours.change():+.1f}% ({ours.verdict})"
