@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
@@ -91,6 +92,8 @@ class Runtime:
         with contextlib.ExitStack() as undo:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(self.threads or torch.get_num_threads())
+            if self.threads:  # NumPy has threads of its own, which spin when the cores are shared
+                undo.enter_context(threadpool_limits(self.threads, user_api="blas"))
             undo.callback(torch.set_flush_denormal, False)
             np.finfo(np.float32), np.finfo(np.float64)  # NumPy 1 warns if it first measures them after this
             torch.set_flush_denormal(True)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from distdf.exp import Diverged, Exp_Long_Term_Forecast
 from distdf.exp.settings.options import TrainingOptions
@@ -171,6 +172,18 @@ def test_logging_the_discrepancy_disturbs_nothing(small):
     history = pd.read_csv(logged.folder.results / "history.csv")
     assert history["val_discrepancy"].between(0, history["val_mse"], inclusive="right").all()
     assert list(logged.folder.results.glob("tensorboard/events*"))
+
+
+def test_the_thread_count_holds_for_numpy_too_and_only_during_the_run(small):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, experiment = [], Exp_Long_Term_Forecast(small, model="Ridge", threads=1)
+    with threadpool_limits(2, user_api="blas"):
+        if counts() != {2}:
+            pytest.skip("this NumPy's threads cannot be set")
+        experiment.train(lambda record: seen.append(counts()))
+        assert (seen, counts()) == ([{1}], {2})
 
 
 def test_a_training_step_on_the_meta_device(small):
