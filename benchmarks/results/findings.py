@@ -63,7 +63,8 @@ def with_chosen_history(board: Sequence[Standing]) -> str:
 
 def of_the_ensemble(board: Sequence[Standing]) -> str:
     """`board` has the standings of the study `ensemble`."""
-    means = [one for one in board if one.model == "Ensemble"]
+    if not (means := [one for one in board if one.model == "Ensemble"]):
+        return "**The ensemble has not been scored.** `bash scripts/reproduce.sh ensemble` does that."
 
     def lowest(column: str) -> str:
         scored = [one for one in board if all(row[column] for rows in one.seeds for row in rows)]

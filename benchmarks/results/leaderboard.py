@@ -137,7 +137,7 @@ def lookback_table(board: Sequence[Standing], ensemble: Sequence[Standing] = ())
             ),
         ],
     ]
-    return markdown_table(["MSE", *DATASETS], rows)
+    return markdown_table(["MSE", *DATASETS], [row for row in rows if any(row[1:])])
 
 
 def draw(board: Sequence[Standing], path: Path) -> None:

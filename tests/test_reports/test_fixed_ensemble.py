@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from test_reports.test_results_page import row, table_row
 
 from benchmarks.results import fixed_ensemble
+from benchmarks.results.findings import of_the_ensemble
+from benchmarks.results.leaderboard import lookback_table, standings
+from benchmarks.results.rows import HORIZONS
 from distdf.exp import Exp_Long_Term_Forecast, load_run
 from distdf.exp.forecasting.ensemble import evaluate_ensemble
 from distdf.exp.reports import read_run
@@ -49,3 +53,22 @@ def test_the_mean_of_cut_whole_and_rolled_members_is_scored_on_every_window(tmp_
         mean = (torch.cat([first, second], 1) + sum(direct)) / 3
         expected = (mean - batch.label).square().mean().item()
         assert float(rows["Ensemble", 8][column]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_page_says_where_the_ensemble_wins_and_loses():
+    errors = {"Ensemble": (0.39, "0.6"), "TTM": (0.41, "0.5"), "Ridge": (0.40, "0.7")}
+    rows = [
+        row(mse, "ensemble", model, pred_len=horizon) | {"unused_mse": unused}
+        for model, (mse, unused) in errors.items()
+        for horizon in HORIZONS
+    ]
+    board = standings(rows, "ensemble")
+    finding, table = of_the_ensemble(board), lookback_table([], board)
+    assert "on 1 of 1 sets** (ETTh1)" in finding and "1 of 1 test splits, and on 0 of 1 sets" in finding
+    assert table_row(table, "**The ensemble**")[1:3] == ["0.3900", ""]
+    assert table_row(table, "Unused rows: its best")[1] == "0.5000 (TTM)"
+
+
+def test_an_ensemble_without_scores_gets_no_verdict_and_no_empty_rows():
+    assert "not been scored" in of_the_ensemble([])
+    assert "ensemble" not in lookback_table([], [])
