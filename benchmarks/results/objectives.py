@@ -78,7 +78,7 @@ def first_to_try(records: Sequence[Record]) -> str:
     text = (
         f"**Try `--loss {best.loss}` first**: with equal tuning at horizon 96 it ranks highest of {field}, "
         f"and lowers DF's test MSE in {best.wins} of {len(best.changes)} pairs of small model and data set, "
-        f"by {-best.change():.1f}% over all"
+        f"by {-best.change():.1f}% on average"
     )
     if (ours := by_name.get("DistDF", best)) is not best:
         text += f", where DistDF changes it by {ours.change():+.1f}% ({ours.verdict})"
