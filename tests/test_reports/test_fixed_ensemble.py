@@ -7,9 +7,11 @@ import torch
 from test_reports.test_results_page import row, table_row
 
 from benchmarks.results import fixed_ensemble
+from benchmarks.results.cells import cells_of
 from benchmarks.results.findings import of_the_ensemble
 from benchmarks.results.leaderboard import lookback_table, standings
 from benchmarks.results.rows import HORIZONS
+from benchmarks.results.studies import progress
 from distdf.exp import Exp_Long_Term_Forecast, load_run
 from distdf.exp.forecasting.ensemble import evaluate_ensemble
 from distdf.exp.reports import read_run
@@ -72,3 +74,13 @@ def test_the_page_says_where_the_ensemble_wins_and_loses():
 def test_an_ensemble_without_scores_gets_no_verdict_and_no_empty_rows():
     assert "not been scored" in of_the_ensemble([])
     assert "ensemble" not in lookback_table([], [])
+
+
+def test_the_study_is_incomplete_while_a_data_set_is_missing():
+    rows = [
+        row(0.4, "ensemble", model, pred_len=horizon) | {"dataset": dataset}
+        for dataset in ("ETTh1", "ETTh2", "ETTm1", "Weather")
+        for model in (fixed_ensemble.ENSEMBLE, *fixed_ensemble.MODELS)
+        for horizon in HORIZONS
+    ]
+    assert progress("ensemble", cells_of(rows)) == (64, 80)
