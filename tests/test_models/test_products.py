@@ -10,7 +10,10 @@ from distdf.layers.linear import linear
 
 @pytest.fixture
 def on_recent_amd(monkeypatch):
-    """The choice is forced. Where oneDNN would round, as with AMX, the probe must then refuse it."""
+    """The choice is forced. Where oneDNN would round, as with AMX, the probe must then refuse it.
+
+    Without AVX-512, PyTorch keeps to MKL even so, and these tests cover the switch alone.
+    """
     monkeypatch.setattr(products, "_is_recent_amd", lambda: True)
     monkeypatch.setattr(products, "prefers_onednn", products.prefers_onednn.__wrapped__)
 
