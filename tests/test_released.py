@@ -16,12 +16,13 @@ LINES = [
     line.split() for file in (ROOT / "tests/released").iterdir() for line in file.read_text().splitlines()
 ]
 RENAMED_PARAMETERS = {"parts": "experiment"}  # the last test calls these by their released keyword
+OPTIONAL_IMPORTS = {"benchmarks.alignment": "pysdtw", "losses._alignment_triton": "triton"}
 
 
 @pytest.mark.parametrize(("path", "names"), [pytest.param(path, names, id=path) for path, *names in LINES])
 def test_every_released_name_imports_and_takes_its_arguments(path, names):
-    if path == "benchmarks.alignment":
-        pytest.importorskip("pysdtw", reason="a peer, from benchmarks/requirements.txt")
+    if path in OPTIONAL_IMPORTS:
+        pytest.importorskip(OPTIONAL_IMPORTS[path])
     module = importlib.import_module(path)
     if not path.startswith(("benchmarks", "scripts", "distdf")):
         assert importlib.import_module(f"distdf.{path}") is module
