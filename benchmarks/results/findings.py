@@ -8,7 +8,7 @@ from benchmarks.results.cells import Cell, spell_difference
 from benchmarks.results.effects import effects_of
 from benchmarks.results.leaderboard import OURS, Standing
 from benchmarks.results.published import BEST_PUBLISHED, BEST_WITH_TUNED_HISTORY, DATASETS, PAPERS_BEST
-from benchmarks.results.rows import HORIZONS
+from benchmarks.results.rows import ENSEMBLE, HORIZONS
 from distdf.exp.reports import markdown_table
 from distdf.exp.reports.cells import grouped
 
@@ -63,7 +63,7 @@ def with_chosen_history(board: Sequence[Standing]) -> str:
 
 def of_the_ensemble(board: Sequence[Standing]) -> str:
     """`board` has the standings of the study `ensemble`."""
-    if not (means := [one for one in board if one.model == "Ensemble"]):
+    if not (means := [one for one in board if one.model == ENSEMBLE]):
         return "**The ensemble has not been scored.** `bash scripts/reproduce.sh ensemble` does that."
 
     def lowest(column: str) -> str:

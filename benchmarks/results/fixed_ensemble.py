@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from benchmarks.results.rows import COLUMNS, Row, horizons_of, row_of
+from benchmarks.results.rows import COLUMNS, ENSEMBLE, Row, horizons_of, row_of
 from benchmarks.results.unused import labelled_in, rows_of_labels
 from distdf.data_provider import Batch, Windows
 from distdf.exp.forecasting.ensemble import Ensemble
@@ -20,7 +20,7 @@ from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.metrics import Errors
 from distdf.exp.training.rollout import Rollout
 
-ENSEMBLE, MODELS = "Ensemble", ("PhaseMLP", "Ridge", "TTM")
+MODELS = ("PhaseMLP", "Ridge", "TTM")
 _SERIES_PER_BATCH = 256
 
 Teams = dict[int, dict[str, TrainedRun]]  # by horizon and model

@@ -13,7 +13,7 @@ from benchmarks.results.published import (
     DATASETS,
     PAPERS_BEST,
 )
-from benchmarks.results.rows import Row, horizons_of
+from benchmarks.results.rows import ENSEMBLE, Row, horizons_of
 from distdf.exp.reports import markdown_table, paired_difference
 from distdf.exp.reports.cells import grouped
 from distdf.exp.store.plots import FORECAST, OBSERVED, figure_file
@@ -121,14 +121,14 @@ def lookback_table(board: Sequence[Standing], ensemble: Sequence[Standing] = ())
         for name, own in sorted(grouped(board, lambda one: one.name).items())
     ]
     by_model = grouped(ensemble, lambda one: one.model)
-    members = [one for one in ensemble if one.model != "Ensemble" and one.unused_mse is not None]
+    members = [one for one in ensemble if one.model != ENSEMBLE and one.unused_mse is not None]
     by_dataset = grouped(members, lambda one: one.dataset).values()
     rows += [
         ["TTM, fine-tuned", *_by_dataset(by_model.get("TTM", ()), Standing.spelled_mse)],
-        ["**The ensemble**", *_by_dataset(by_model.get("Ensemble", ()), Standing.spelled_mse)],
+        ["**The ensemble**", *_by_dataset(by_model.get(ENSEMBLE, ()), Standing.spelled_mse)],
         *_published({"Best published, from scratch": BEST_WITH_TUNED_HISTORY}, DATASETS),
         *_published({"Best published, large and fine-tuned": BEST_FINE_TUNED}, DATASETS),
-        ["Unused rows: the ensemble", *_by_dataset(by_model.get("Ensemble", ()), _spelled_unused)],
+        ["Unused rows: the ensemble", *_by_dataset(by_model.get(ENSEMBLE, ()), _spelled_unused)],
         [
             "Unused rows: its best member there",
             *_by_dataset(

@@ -20,6 +20,7 @@ COLUMNS = [
 ]
 HISTORY = 96
 HORIZONS = ("96", "192", "336", "720")
+ENSEMBLE = "Ensemble"  # the model in the rows of the members' mean
 _ON_LEADERBOARD = ("leaderboard", "lookback")
 _WITH_ANY_HISTORY = ("lookback", "ensemble", "pretrained")
 

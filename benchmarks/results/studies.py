@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.results.cells import Cell
-from benchmarks.results.rows import HORIZONS
+from benchmarks.results.rows import ENSEMBLE, HORIZONS
 from distdf.exp.sweeps.recipe import Recipe
 
 STUDIES = Path(__file__).resolve().parents[2] / "scripts/studies"
@@ -21,6 +21,6 @@ def progress(study: str, cells: Sequence[Cell]) -> tuple[int, int]:
     planned = Recipe.read(STUDIES / f"{study}.yaml").runs({})
     done = sum(len(cell.mse) for cell in cells if cell.study == study)
     if study == "ensemble":  # the members and their mean are each scored at every horizon
-        scored = {(flags["data"], model) for flags in planned for model in (flags["model"], "Ensemble")}
+        scored = {(flags["data"], model) for flags in planned for model in (flags["model"], ENSEMBLE)}
         return done, len(scored) * len(HORIZONS)
     return done, sum(1 + len(flags.get("test_horizons", ())) for flags in planned)
