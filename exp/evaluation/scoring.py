@@ -39,8 +39,9 @@ class Accuracy:
         """`units` and the `windows` that will be passed add MASE, and the errors of each series."""
         self.scale, self.channels = scale, [table.columns[target] for target in table.targets]
         self.units, self.windows, steps = units, windows, step.shape.pred_len
+        runtime, device = step.runtime, step.runtime.device
         self.naive = {
-            name: ForwardStep(build_model(name, step.shape), step.shape, table.targets, step.runtime)
+            name: ForwardStep(build_model(name, step.shape).to(device), step.shape, table.targets, runtime)
             for name in NAIVE_MODELS
         }
         self.errors = {
