@@ -7,8 +7,8 @@ import pysdtw
 import torch
 from tslearn.metrics import SoftDTWLossPyTorch
 
-from benchmarks.loss_inputs import generated_batch, training_pass
-from benchmarks.timing import best_times, describe_machine
+from benchmarks.common.loss_inputs import generated_batch, training_pass
+from benchmarks.common.timing import best_times, describe_machine
 from distdf.losses import build_loss
 
 SIZE, CHANNELS = 32, 7

@@ -13,10 +13,10 @@ from statistics import median
 
 import torch
 
-from benchmarks.checkouts import in_turns, measuring_in
-from benchmarks.markdown import print_header, print_row
+from benchmarks.common.checkouts import in_turns, measuring_in
+from benchmarks.common.markdown import print_header, print_row
+from benchmarks.common.timing import best_time, describe_machine
 from benchmarks.model_profile import published_model, training_step
-from benchmarks.timing import best_time, describe_machine
 from distdf.exp.training.runtime import has_native_bfloat16, keep_freed_memory
 
 ROOT = Path(__file__).resolve().parents[1]

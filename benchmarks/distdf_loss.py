@@ -11,8 +11,8 @@ import ot
 import torch
 from torch import Tensor
 
-from benchmarks.loss_inputs import generated_batch, training_pass
-from benchmarks.timing import best_times, describe_machine
+from benchmarks.common.loss_inputs import generated_batch, training_pass
+from benchmarks.common.timing import best_times, describe_machine
 from distdf.losses import build_loss
 
 SIZES = [(32, 7, 96), (128, 7, 96), (32, 7, 720), (128, 21, 720), (16, 321, 96), (16, 321, 720)]

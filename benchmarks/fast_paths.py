@@ -12,8 +12,8 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn import functional
 
+from benchmarks.common.timing import best_times, describe_machine
 from benchmarks.model_profile import generated_batch, published_model
-from benchmarks.timing import best_times, describe_machine
 from distdf.exp.training.runtime import keep_freed_memory
 from distdf.layers.attention import attend
 from distdf.layers.dropout import dropout

@@ -8,8 +8,8 @@ python -m benchmarks.fastest_route [--epochs N] [--only Ridge]
 import argparse
 from typing import Any
 
-from benchmarks.markdown import print_header, print_row
-from benchmarks.processes import measure_run
+from benchmarks.common.markdown import print_header, print_row
+from benchmarks.common.processes import measure_run
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import tempfile
 from statistics import fmean
 from typing import Any
 
-from benchmarks.markdown import print_header, print_row
+from benchmarks.common.markdown import print_header, print_row
 from benchmarks.results.published import DATASETS
 from benchmarks.results.rows import HORIZONS
 from distdf.exp import Exp_Long_Term_Forecast

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from benchmarks.common.markdown import print_header, print_row
 from benchmarks.many_series import write_panel
-from benchmarks.markdown import print_header, print_row
 
 _ROOT = Path(__file__).resolve().parents[1]
 _HORIZON, _CATEGORIES = 28, 32

@@ -13,9 +13,9 @@ from typing import Any
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from benchmarks.checkouts import measured_in
-from benchmarks.loss_inputs import HISTORY, every_objective, generated_series
-from benchmarks.markdown import print_header, print_row
+from benchmarks.common.checkouts import measured_in
+from benchmarks.common.loss_inputs import HISTORY, every_objective, generated_series
+from benchmarks.common.markdown import print_header, print_row
 from distdf.losses import build_loss
 
 SIZE, CHANNELS, HORIZONS = 32, 7, (96, 720)

@@ -10,8 +10,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import torch
 
-from benchmarks.loss_inputs import HISTORY, every_objective, generated_batch, generated_series, training_pass
-from benchmarks.timing import describe_machine
+from benchmarks.common.loss_inputs import (
+    HISTORY,
+    every_objective,
+    generated_batch,
+    generated_series,
+    training_pass,
+)
+from benchmarks.common.timing import describe_machine
 from distdf.losses import build_loss
 
 SIZE, CHANNELS, STEPS = 32, 321, 720

@@ -11,8 +11,8 @@ import time
 import torch
 from torch import Tensor, nn
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.timing import best_times, describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.timing import best_times, describe_machine
 from distdf.data_provider import CATALOGUE
 from distdf.exp.settings.request import Request
 from distdf.exp.training.optimiser import Adam

@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
-from benchmarks.loss_inputs import (
+from benchmarks.common.loss_inputs import (
     HISTORY,
     Batch,
     every_objective,
@@ -18,7 +18,7 @@ from benchmarks.loss_inputs import (
     generated_series,
     training_pass,
 )
-from benchmarks.timing import best_times, describe_machine
+from benchmarks.common.timing import best_times, describe_machine
 from distdf.losses import Objective, build_loss
 
 SIZE, CHANNELS = 128, 21

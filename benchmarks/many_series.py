@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.markdown import print_header, print_row
-from benchmarks.processes import Measurement, measure_python
+from benchmarks.common.markdown import print_header, print_row
+from benchmarks.common.processes import Measurement, measure_python
 
 
 def write_panel(path: Path, series: int, rows: int) -> None:

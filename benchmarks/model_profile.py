@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import torch
 
-from benchmarks.timing import best_time, describe_machine
+from benchmarks.common.timing import best_time, describe_machine
 from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.presets import find_preset

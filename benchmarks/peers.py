@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from torch import nn
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.timing import describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.timing import describe_machine
 from distdf.data_provider import download
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.training.runtime import keep_freed_memory

@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_map_only
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.timing import describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.timing import describe_machine
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.training.runtime import has_native_bfloat16, keep_freed_memory
 

@@ -15,9 +15,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.processes import measure_python
-from benchmarks.timing import best_times, describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.processes import measure_python
+from benchmarks.common.timing import best_times, describe_machine
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.training.forward import context_of
 from distdf.exp.training.runtime import has_native_bfloat16, keep_freed_memory

@@ -13,9 +13,9 @@ from statistics import median, quantiles
 import numpy as np
 import pandas as pd
 
-from benchmarks.checkouts import in_turns, measuring_in
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.timing import describe_machine
+from benchmarks.common.checkouts import in_turns, measuring_in
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.timing import describe_machine
 from distdf.data_provider import DataOptions, load_table
 
 ROOT = Path(__file__).resolve().parents[1]

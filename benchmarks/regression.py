@@ -12,9 +12,9 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
-from benchmarks.checkouts import in_turns, measuring_in
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.timing import describe_machine
+from benchmarks.common.checkouts import in_turns, measuring_in
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.timing import describe_machine
 from distdf.exp import Exp_Long_Term_Forecast
 
 ROOT = Path(__file__).resolve().parents[1]

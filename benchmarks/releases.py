@@ -15,9 +15,9 @@ from typing import Any
 
 import torch
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.processes import ROOT, measure_python
-from benchmarks.timing import best_time, describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.processes import ROOT, measure_python
+from benchmarks.common.timing import best_time, describe_machine
 from distdf.exp.settings.flags import spell_flags
 from distdf.layers.products import fastest_products
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.processes import Measurement, measure_run
-from benchmarks.timing import describe_machine
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.processes import Measurement, measure_run
+from benchmarks.common.timing import describe_machine
 from distdf.data_provider import CATALOGUE
 
 GROWTH, TIME_TARGET, MEGABYTES_TARGET = 10, 12, 2000

@@ -12,10 +12,10 @@ from typing import Any
 
 import torch
 
-from benchmarks.markdown import print_header, print_row
+from benchmarks.common.markdown import print_header, print_row
+from benchmarks.common.timing import best_times, describe_machine
 from benchmarks.results.rows import as_csv
 from benchmarks.results.studies import STUDIES
-from benchmarks.timing import best_times, describe_machine
 from distdf.exp import Exp_Long_Term_Forecast
 from distdf.exp.sweeps.recipe import Recipe
 from distdf.exp.training.loop import trainable

@@ -7,8 +7,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.markdown import print_header, print_row, verdict
-from benchmarks.processes import ROOT, measure_python
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.processes import ROOT, measure_python
 
 FLAGS = (
     "--data demo --model TQNet --d_model 1024 --loss DistDF --train_epochs 1 --max_steps 2 --eval_stride 50"

@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.markdown import print_header, print_row
-from benchmarks.task_forecasters import _DECILES
+from benchmarks.common.markdown import print_header, print_row
+from benchmarks.common.task_forecasters import _DECILES
 
 _ROOT = Path(__file__).resolve().parents[1]
 _STEPS = {"yearly": ("YS", 1), "quarterly": ("QS", 4), "monthly": ("MS", 12)}
@@ -89,7 +89,7 @@ def forecasts_of(name: str, python: str, cases: list[Case], folder: Path) -> lis
     for number, case in enumerate(cases):
         case.past.to_csv(folder / f"{number}_{case.horizon}_{case.season}.csv", index=False)
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    command = [python, "-m", "benchmarks.task_forecasters", name, str(folder)]
+    command = [python, "-m", "benchmarks.common.task_forecasters", name, str(folder)]
     subprocess.run(command, cwd=_ROOT, env=os.environ | threads, check=True)
     return [dict(np.load(folder / f"{number}.{name}.npz")) for number in range(len(cases))]
 

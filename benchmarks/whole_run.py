@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
-from benchmarks.markdown import print_header, print_row, verdict
+from benchmarks.common.markdown import print_header, print_row, verdict
+from benchmarks.common.processes import Measurement, measure_python, measure_run
+from benchmarks.common.timing import describe_machine
 from benchmarks.plain.cases import CASES, RIDGE, SEED, SEQ_LEN, Case
-from benchmarks.processes import Measurement, measure_python, measure_run
-from benchmarks.timing import describe_machine
 from distdf.data_provider import download
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.training.runtime import has_native_bfloat16

@@ -12,27 +12,25 @@ if __name__ == "data_provider":  # the short name, in a checkout
 
     adopt(__name__)
 
-from distdf._moved import MOVED
-
-from .catalogue import CATALOGUE, Entry
-from .errors import DataError
-from .options import READING_FLAGS, DataOptions
-from .sources.downloads import download
+from distdf.data_provider.catalogue import CATALOGUE, Entry
+from distdf.data_provider.errors import DataError
+from distdf.data_provider.loading.downloads import download
+from distdf.data_provider.options import READING_FLAGS, DataOptions
 
 if TYPE_CHECKING:
-    from .batching.partition import default_lengths, partition_rows
-    from .batching.scales import Scaler, Scales, Spans, places_in
-    from .batching.splits import Splits, by_series, split_table, tensors_of
-    from .batching.windows import Batch, Windows
-    from .clocks.marks import calendar_marks
-    from .clocks.steps import DAY, wall_clock
-    from .continuing.future import Future, future_of
-    from .continuing.latest import Latest, read_latest
-    from .preparing.filling import fill_by_season
-    from .sources.loading import load_table, reload_table, reread_table
-    from .tables.layout import Layout
-    from .tables.table import Series, Table, format_stamp
-    from .tables.writing import as_plain_text, write_table, writer_for
+    from distdf.data_provider.batching.partition import default_lengths, partition_rows
+    from distdf.data_provider.batching.scales import Scaler, Scales, Spans, places_in
+    from distdf.data_provider.batching.splits import Splits, by_series, split_table, tensors_of
+    from distdf.data_provider.batching.windows import Batch, Windows
+    from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
+    from distdf.data_provider.frequency.marks import calendar_marks
+    from distdf.data_provider.frequency.steps import DAY, wall_clock
+    from distdf.data_provider.horizon.future import Future, future_of
+    from distdf.data_provider.horizon.latest import Latest, read_latest
+    from distdf.data_provider.loading.load import load_table, reload_table, reread_table
+    from distdf.data_provider.tables.layout import Layout
+    from distdf.data_provider.tables.table import Series, Table, format_stamp
+    from distdf.data_provider.tables.writing import as_plain_text, write_table, writer_for
 
 __all__ = [
     "CATALOGUE",
@@ -78,12 +76,12 @@ _LAZY_NAMES = {
     "batching.scales": ("Scaler", "Scales", "Spans", "places_in"),
     "batching.splits": ("Splits", "by_series", "split_table", "tensors_of"),
     "batching.windows": ("Batch", "Windows"),
-    "clocks.marks": ("calendar_marks",),
-    "clocks.steps": ("DAY", "wall_clock"),
-    "preparing.filling": ("fill_by_season",),
-    "continuing.future": ("Future", "future_of"),
-    "continuing.latest": ("Latest", "read_latest"),
-    "sources.loading": ("load_table", "reload_table", "reread_table"),
+    "frequency.marks": ("calendar_marks",),
+    "frequency.steps": ("DAY", "wall_clock"),
+    "cleaning.seasonal_fill": ("fill_by_season",),
+    "horizon.future": ("Future", "future_of"),
+    "horizon.latest": ("Latest", "read_latest"),
+    "loading.load": ("load_table", "reload_table", "reread_table"),
     "tables.layout": ("Layout",),
     "tables.table": ("Series", "Table", "format_stamp"),
     "tables.writing": ("as_plain_text", "write_table", "writer_for"),
@@ -94,6 +92,4 @@ def __getattr__(name: str) -> Any:
     for module, names in _LAZY_NAMES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
-    if f"{__name__}.{name}" in MOVED:
-        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,7 +6,7 @@ fit that reading and no other.
 
 from typing import NamedTuple
 
-from .errors import DataError
+from distdf.data_provider.errors import DataError
 
 
 class Rules(NamedTuple):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from .errors import DataError, nearest
+from distdf.data_provider.errors import DataError, nearest
 
 _LIBRARY = (
     "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/"

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, get_args, get_origin, get_type_hints
 
-from .catalogue import canonical_name
-from .errors import DataError
+from distdf.data_provider.catalogue import canonical_name
+from distdf.data_provider.errors import DataError
 
 if TYPE_CHECKING:
     ShareOrDate = float | str

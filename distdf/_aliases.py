@@ -1,18 +1,13 @@
-"""Every module exists once, as `distdf.…`. Its other names lead to the same object.
-
-Those are a checkout's short names, such as `models.DLinear`, and the paths of earlier releases in `_moved`.
-"""
+"""Every module exists once, as `distdf.…`. In a checkout, `models.DLinear` is the same object."""
 
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-
-from distdf._moved import MOVED
 
 PACKAGES = ("exp", "models", "layers", "losses", "data_provider")
 _ROOT = Path(__file__).resolve().parents[1]
@@ -30,25 +25,6 @@ def adopt(name: str) -> None:
     sys.modules[name] = importlib.import_module(f"distdf.{name}")
 
 
-def forwarder(module: str) -> Callable[[str], Any]:
-    """A module's `__getattr__`, which finds its released names where they live now."""
-
-    def find(name: str) -> Any:
-        is_submodule = "__path__" in vars(sys.modules[module]) and importlib.util.find_spec(
-            f"{module}.{name}"
-        )
-        if name == "__all__" or not (name.startswith("__") or is_submodule):
-            homes = [vars(importlib.import_module(home)) for home in MOVED[module]]
-            if name == "__all__":
-                return [own for home in homes for own in home if not own.startswith("_")]
-            for home in homes:
-                if name in home:
-                    return home[name]
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
-
-    return find
-
-
 class Alias:
     """A loader that hands over another module."""
 
@@ -63,10 +39,7 @@ class Alias:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        if self.target == module.__name__:  # a module that was split has no one successor
-            vars(module)["__getattr__"] = forwarder(self.target)
-        else:
-            sys.modules[module.__name__] = importlib.import_module(self.target)
+        sys.modules[module.__name__] = importlib.import_module(self.target)
 
     def get_code(self, name: str) -> Any:
         """For `python -m`."""
@@ -85,9 +58,4 @@ class _Finder:
         if real_package != package and real_package.startswith("distdf."):
             real = f"{real_package}.{leaf}"
             return Alias.spec(name, real) if real in sys.modules or importlib.util.find_spec(real) else None
-        homes = MOVED.get(name, ())
-        if not homes or homes[0].startswith(f"{name}."):  # one that became a package forwards by itself
-            return None
-        if not name.startswith("distdf.") and str(_ROOT.joinpath(*package.split("."))) not in (path or ()):
-            return None  # someone else's `scripts`
-        return Alias.spec(name, homes[0] if len(homes) == 1 else name)
+        return None

@@ -12,19 +12,19 @@ if __name__ == "exp":  # the short name, in a checkout
     adopt(__name__)
 
 if TYPE_CHECKING:
-    from distdf.exp.auto.forecaster import forecast
+    from distdf.exp.autoforecast.forecaster import forecast
     from distdf.exp.errors import Diverged, UsageError
     from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-    from distdf.exp.forecasting.onnx_export import export_onnx
-    from distdf.exp.forecasting.prediction import predict
-    from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.inference.onnx_export import export_onnx
+    from distdf.exp.inference.predict import predict
+    from distdf.exp.inference.trained_run import load_run
 
 _HOMES = {
     "Exp_Long_Term_Forecast": "distdf.exp.exp_long_term_forecasting",
-    "forecast": "distdf.exp.auto.forecaster",
-    "load_run": "distdf.exp.forecasting.trained_run",
-    "predict": "distdf.exp.forecasting.prediction",
-    "export_onnx": "distdf.exp.forecasting.onnx_export",
+    "forecast": "distdf.exp.autoforecast.forecaster",
+    "load_run": "distdf.exp.inference.trained_run",
+    "predict": "distdf.exp.inference.predict",
+    "export_onnx": "distdf.exp.inference.onnx_export",
     "UsageError": "distdf.exp.errors",
     "Diverged": "distdf.exp.errors",
 }

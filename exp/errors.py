@@ -1,8 +1,6 @@
 """Failures that end in one message rather than a traceback."""
 
-import difflib
 import importlib
-from collections.abc import Iterable
 from types import ModuleType
 
 
@@ -12,13 +10,6 @@ class UsageError(ValueError):
 
 class Diverged(RuntimeError):
     """Training blew up. The run is marked, and its best checkpoint is left as it was."""
-
-
-def suggestion(name: str, valid: Iterable[str], prefix: str = "") -> str:
-    """` Did you mean …?` with the nearest valid name, or nothing when none is near."""
-    by_spelling = {choice.lower(): choice for choice in valid}
-    nearest = difflib.get_close_matches(name.lower(), by_spelling, n=1)
-    return f" Did you mean {prefix}{by_spelling[nearest[0]]}?" if nearest else ""
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from distdf.data_provider import Table, load_table, split_table
 from distdf.exp.errors import Diverged, UsageError
 from distdf.exp.evaluation import summary
+from distdf.exp.evaluation.context import RunContext
 from distdf.exp.evaluation.efficiency import efficiency
-from distdf.exp.evaluation.parts import Parts
 from distdf.exp.evaluation.recorder import Recorder
 from distdf.exp.evaluation.testing import test_stages
 from distdf.exp.settings.request import Request
@@ -76,8 +76,10 @@ class Exp_Long_Term_Forecast:
         )
         name = config.run_name(table.name, self._inputs() | self._rules())
         self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
-        self.parts = Parts(**{part.name: getattr(self, part.name) for part in dataclasses.fields(Parts)})
-        self.recorder = Recorder(self.parts)
+        self.context = RunContext(
+            **{part.name: getattr(self, part.name) for part in dataclasses.fields(RunContext)}
+        )
+        self.recorder = Recorder(self.context)
         self._is_held = False
 
     def run(self) -> dict[str, Any]:
@@ -95,7 +97,7 @@ class Exp_Long_Term_Forecast:
     def train(self, on_epoch: Callable[[Record], None] | None = None) -> "Exp_Long_Term_Forecast":
         """Train each stage to its end and keep its best weights. `on_epoch` sees every epoch's record."""
         with self._held():
-            if self.config.runtime.rerun and self.runtime.leads:
+            if self.config.runtime.rerun and self.runtime.is_main_process:
                 self.folder.restart()
             else:
                 self._adopt_training()
@@ -131,7 +133,7 @@ class Exp_Long_Term_Forecast:
             history = [record for stage in progress for record in stage.history]
             metrics = {
                 "status": "finished",
-                **test_stages(self.parts),
+                **test_stages(self.context),
                 **{name: value for name, value in (progress[0].best or {}).items() if name in _VALIDATED},
                 "val_windows": len(self.point.validation_windows),
                 "best_epoch": progress[0].best_epoch,
@@ -140,8 +142,8 @@ class Exp_Long_Term_Forecast:
             }
             if earlier := (self.folder.metrics() or {}).get("horizons"):  # of the same weights
                 metrics["horizons"] = earlier | metrics.get("horizons", {})
-            if self.runtime.leads:
-                write_json(self.folder.results / EFFICIENCY, efficiency(self.parts, progress))
+            if self.runtime.is_main_process:
+                write_json(self.folder.results / EFFICIENCY, efficiency(self.context, progress))
             self.recorder.finished(history, metrics)
             return metrics
 
@@ -167,7 +169,7 @@ class Exp_Long_Term_Forecast:
 
     def _adopt_training(self) -> None:
         """Such a run's scores and forecasts are stale, but its weights are those that training would give."""
-        if self.runtime.leads:
+        if self.runtime.is_main_process:
             self.folder.adopt(self._earlier_folder, self.point.name)
 
     def _load_best(self, stage: Stage) -> Progress:
@@ -199,12 +201,12 @@ class Exp_Long_Term_Forecast:
         with contextlib.ExitStack() as stack:
             if not self._is_held:
                 stack.enter_context(self._tuned())
-                if self.runtime.leads:
+                if self.runtime.is_main_process:
                     stack.enter_context(self.folder.locked())
                 self._is_held = True
                 stack.callback(setattr, self, "_is_held", False)
                 self.runtime.say(*self._introduction)
-                if self._introduction and self.runtime.leads:
+                if self._introduction and self.runtime.is_main_process:
                     warn(self.changes())
                 self._introduction = []
             yield
@@ -214,7 +216,7 @@ class Exp_Long_Term_Forecast:
 
     @functools.cached_property
     def _introduction(self) -> list[str]:
-        return summary.introduction(self.parts)
+        return summary.introduction(self.context)
 
     def _build(self) -> tuple[Forecaster, Objective]:
         """In this order, which decides the random numbers that each draws."""

@@ -1,11 +1,12 @@
 """The options that all objectives share, and the checks that each one's own options use."""
 
-import difflib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
+
+from distdf._text import suggestion
 
 Gamma = Annotated[float, "weight of the objective's own term; MSE gets 1 - gamma"]
 Reduction = Annotated[Literal["MAE", "MSE"], "mean modulus or mean square of the transformed error"]
@@ -17,10 +18,8 @@ class LossError(ValueError):
 
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The end of an error message: the nearest valid word, if one is near, and all of them."""
-    spellings = {choice.lower(): choice for choice in valid}
-    nearest = difflib.get_close_matches(word.lower(), spellings, n=1, cutoff=0.5)
-    guess = f"Did you mean {spellings[nearest[0]]}? " if nearest else ""
-    return f"{guess}Choose from: {', '.join(spellings.values())}."
+    choices = list(valid)
+    return f"{suggestion(word, choices)} Choose from: {', '.join(choices)}.".lstrip()
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Find a model by its name or its file, and build it."""
 
 import dataclasses
-import difflib
-from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from distdf._plug_ins import import_file, import_member, place_of_failure
+from distdf._text import suggestion
 
 if TYPE_CHECKING:
     from ._base import Forecaster, Shape
@@ -53,19 +52,13 @@ def build_model(name: str, shape: "Shape", **options: Any) -> "Forecaster":
     for option in options:
         if option not in known:
             flags = ", ".join(f"--{flag}" for flag in known) or "none"
-            hint = _suggest(option, known, prefix="--")
+            hint = suggestion(option, known, prefix="--")
             raise ModelError(f"{spec.name} has no option --{option}.{hint} Its options: {flags}.")
     return spec.Model(spec.Options(**options), shape)
 
 
 def _fold(name: str) -> str:
     return name.lower().replace("-", "").replace("_", "")
-
-
-def _suggest(name: str, known: Iterable[str], prefix: str = "") -> str:
-    by_key = {_fold(candidate): candidate for candidate in known}
-    nearest = difflib.get_close_matches(_fold(name), by_key, n=1, cutoff=0.5)
-    return f" Did you mean {prefix}{by_key[nearest[0]]}?" if nearest else ""
 
 
 def _locate(name: str) -> Path:
@@ -78,7 +71,7 @@ def _locate(name: str) -> Path:
     matches = [known for known in names if known == name or name not in names and _fold(known) == _fold(name)]
     if not matches:
         raise ModelError(
-            f"Unknown model {name!r}.{_suggest(name, names)} "
+            f"Unknown model {name!r}.{suggestion(name, names)} "
             f"Choose one of {', '.join(names)}, or give the path of a .py file."
         )
     return FOLDER / f"{matches[0]}.py"

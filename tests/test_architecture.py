@@ -20,8 +20,10 @@ MAY_IMPORT = {
 # Each step of a run imports only from the lines below its own.
 STEPS = [
     {"cli"},
-    {"sweeps", "reports", "auto", "selftest"},
-    {"forecasting"},
+    {"sweeps", "reports", "selftest"},
+    {"inference"},
+    {"autoforecast"},
+    {"processing"},
     {"exp_long_term_forecasting"},
     {"probabilistic"},
     {"evaluation"},
@@ -66,7 +68,7 @@ def test_every_package_is_distributed():
     folders = {
         file.parent.relative_to(ROOT) for package in MAY_IMPORT for file in (ROOT / package).rglob("*.py")
     }
-    names = {"distdf", "distdf._moved", *(".".join(["distdf", *folder.parts]) for folder in folders)}
+    names = {"distdf", *(".".join(["distdf", *folder.parts]) for folder in folders)}
     assert set(PROJECT["tool"]["setuptools"]["packages"]) == names
 
 
@@ -112,3 +114,27 @@ def test_the_python_page_lists_what_is_offered_and_all_of_it_imports():
         names = {name for cell in cells for name in re.findall(r"`(\w+)[^`]*`", cell)}
         assert names and [name for name in names if not hasattr(module, name)] == []
         assert module.__name__ != "distdf.exp" or names == set(module.__all__)
+
+
+@pytest.mark.parametrize(
+    "first",
+    ["import exp.training", "from exp.settings.upstream.commands import translate", "import distdf.layers"],
+)
+def test_no_module_exists_twice_whichever_name_comes_first(first):
+    ours = tuple(str(file.parent) for file in ROOT.glob("*/__init__.py"))  # not a .venv in the checkout
+    program = f"""{first}
+import collections, sys
+import data_provider.reading.names, exp.settings.components, layers.linear, losses.df, models.DLinear
+import distdf.losses, distdf.models
+from exp.evaluation import summary
+from exp.training.loop import *
+assert distdf.losses.LossError is losses.LossError and distdf.models is models and Trainer and summary.closing
+assert exp.settings.components.find_model("DLinear", {{}}).Model is models.DLinear.Model
+copies = collections.defaultdict(set)
+for module in list(sys.modules.values()):
+    if str(vars(module).get("__file__")).startswith({ours!r}):
+        copies[module.__file__].add(id(module))
+sys.exit(", ".join(file for file in copies if len(copies[file]) > 1) or 0)
+"""
+    ended = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr

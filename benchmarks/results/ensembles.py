@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.results.rows import Row
-from distdf.exp.forecasting.ensemble import evaluate_ensemble
-from distdf.exp.forecasting.trained_run import load_run
+from distdf.exp.inference.ensemble import evaluate_ensemble
+from distdf.exp.inference.trained_run import load_run
 from distdf.exp.reports import Run
 from distdf.exp.store.storage import relative_path
 from distdf.exp.sweeps.recipe import Recipe

@@ -12,8 +12,8 @@ from torch import Tensor
 from benchmarks.results.rows import COLUMNS, ENSEMBLE, Row, horizons_of, row_of
 from benchmarks.results.unused import labelled_in, rows_of_labels
 from distdf.data_provider import Batch, Windows
-from distdf.exp.forecasting.ensemble import Ensemble
-from distdf.exp.forecasting.trained_run import TrainedRun, load_run
+from distdf.exp.inference.ensemble import Ensemble
+from distdf.exp.inference.trained_run import TrainedRun, load_run
 from distdf.exp.reports import Run
 from distdf.exp.reports.cells import grouped
 from distdf.exp.training.forward import ForwardStep, context_of

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 from distdf.data_provider import Batch, Windows
-from distdf.exp.forecasting.trained_run import load_run
+from distdf.exp.inference.trained_run import load_run
 from distdf.exp.training.forward import context_of, evaluation_batch_size
 from distdf.exp.training.metrics import Errors
 

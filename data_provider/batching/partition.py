@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..catalogue import CATALOGUE
-from ..errors import DataError, quoted
-from ..options import DataOptions
-from ..reading.dates import read_dates
-from ..reading.zones import place_in_zone
-from ..tables.table import Table, format_stamp
+from distdf.data_provider.catalogue import CATALOGUE
+from distdf.data_provider.errors import DataError, quoted
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.dates.spellings import read_dates
+from distdf.data_provider.reading.dates.zones import place_in_zone
+from distdf.data_provider.tables.table import Table, format_stamp
 
 SPLIT_NAMES = ("training", "validation", "test")
 DEFAULT_SHARES = (0.7, 0.1, 0.2)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DataError
-from ..tables.table import Table
+from distdf.data_provider.errors import DataError
+from distdf.data_provider.tables.table import Table
 
 _CONSTANT = 1e-13  # rounding gives a constant a deviation near 1e-16 of its size, which is not a scale
 

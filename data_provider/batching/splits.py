@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import DataError, counted, listed, quoted
-from ..options import DataOptions
-from ..tables.table import Table, format_stamp
-from .partition import SPLIT_NAMES, Partition, require_windows
-from .scales import Scaler, Scales, Spans
-from .windows import Windows
+from distdf.data_provider.batching.partition import SPLIT_NAMES, Partition, require_windows
+from distdf.data_provider.batching.scales import Scaler, Scales, Spans
+from distdf.data_provider.batching.windows import Windows
+from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.tables.table import Table, format_stamp
 
 BLOCK_CELLS = 1 << 20  # channels are scaled a few at a time, so that no float64 copy of the table is made
 

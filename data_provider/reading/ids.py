@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from .names import cell_text, tidy_name
-from .sheet import distinct_cells
+from distdf.data_provider.reading.names import cell_text, tidy_name
+from distdf.data_provider.reading.sheet import distinct_cells
 
 
 def join_id(parts: Iterable[str]) -> str:

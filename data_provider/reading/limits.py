@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import DataError, nearest
+from distdf.data_provider.errors import DataError, nearest
 
 MAX_ROWS = 250_000_000
 MAX_COLUMNS = 50_000

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from ..errors import DataError, listed, nearest, quoted
+from distdf.data_provider.errors import DataError, listed, nearest, quoted
 
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\ufeff]")
 _FORMULA_GUARD = re.compile(r"(?<![^;\t\r\n])'(?=\s*[=+\-@])")

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._rules import Rules, rules_of
-from ..errors import DataError, counted, listed, quoted
-from ..options import DataOptions
-from ._cells import holds_marked_numbers, plain_samples
-from ._lost_rows import refuse_lost_rows
-from ._suffixes import read_marked
-from .ids import read_ids
-from .names import Names
-from .numerals import Numbers, choose_decimal, holds_numbers, read_numbers
-from .ordering import order_rows
-from .sheet import Sheet, spread_sample
-from .time_column import Clock, find_clock, row_number_columns
-from .zones import check_zone
+from distdf.data_provider._rules import Rules, rules_of
+from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.dates.ordering import order_rows
+from distdf.data_provider.reading.dates.time_column import Clock, find_clock, row_number_columns
+from distdf.data_provider.reading.dates.zones import check_zone
+from distdf.data_provider.reading.ids import read_ids
+from distdf.data_provider.reading.lost_rows import refuse_lost_rows
+from distdf.data_provider.reading.names import Names
+from distdf.data_provider.reading.numbers.cells import holds_marked_numbers, plain_samples
+from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decimal, holds_numbers, read_numbers
+from distdf.data_provider.reading.numbers.suffixes import read_marked
+from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum(me)?|gesamt|average|mean|合计|总计):?\s*", re.IGNORECASE)
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..clocks.steps import Step
-from .limits import NUMBER_BYTES, check_shape
-from .names import distinct_names, tidy_name
+from distdf.data_provider.frequency.steps import Step
+from distdf.data_provider.reading.limits import NUMBER_BYTES, check_shape
+from distdf.data_provider.reading.names import distinct_names, tidy_name
 
 
 @dataclass

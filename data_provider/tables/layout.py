@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._rules import BENCHMARK, rules_of
-from ..clocks.grid import Grid
-from ..clocks.steps import Step
-from ..reading.ids import split_id
+from distdf.data_provider._rules import BENCHMARK, rules_of
+from distdf.data_provider.frequency.grid import Grid
+from distdf.data_provider.frequency.steps import Step
+from distdf.data_provider.reading.ids import split_id
 
 Stamp = str | float
 _NAME_LISTS = ("columns", "targets", "time_columns", "na_values", "id_columns", "ends_with", "holiday_names")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..clocks.steps import wall_clock
-from ..reading.names import name_key
-from .layout import Layout
+from distdf.data_provider.frequency.steps import wall_clock
+from distdf.data_provider.reading.names import name_key
+from distdf.data_provider.tables.layout import Layout
 
 
 class Series(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import DataError, import_extra
+from distdf.data_provider.errors import DataError, import_extra
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 # Depending on its locale, a spreadsheet also starts a new cell at a semicolon or a tab.

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from distdf import __version__
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED, INTERRUPTED, explain
 from distdf.exp.failures import MISTAKE as MISTAKE
 

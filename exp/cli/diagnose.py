@@ -15,7 +15,7 @@ from distdf.exp.store.storage import write_json
 
 if TYPE_CHECKING:
     from distdf.data_provider import Splits, Table
-    from distdf.exp.forecasting.trained_run import TrainedRun
+    from distdf.exp.inference.trained_run import TrainedRun
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ def main(arguments: list[str]) -> int:
     options = build_options(DiagnoseOptions, flags)
     data_flags = {name: value for name, value in flags.items() if name in flags_of(DataOptions)}
 
-    from distdf.exp.forecasting.diagnosis import THRESHOLD, diagnose
-    from distdf.exp.forecasting.diagnosis_figure import HEADINGS, plot_diagnosis
-    from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.inference.diagnosis import THRESHOLD, diagnose
+    from distdf.exp.inference.diagnosis_figure import HEADINGS, plot_diagnosis
+    from distdf.exp.inference.trained_run import load_run
     from distdf.exp.store.plots import shortened
 
     run = load_run(options.run, options.checkpoints, options.device) if options.run else None

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import MISTAKE
 from distdf.exp.settings.flags import parse_options
-from distdf.exp.store._evaluations import store_evaluation
+from distdf.exp.store.evaluations import store_evaluation
 from distdf.exp.store.provenance import changes_since, own_code_is_current, warn
 from distdf.exp.store.run_folder import expand_patterns
 from distdf.exp.store.storage import write_json
 
 if TYPE_CHECKING:
-    from distdf.exp.forecasting.trained_run import TrainedRun
+    from distdf.exp.inference.trained_run import TrainedRun
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ def main(arguments: list[str]) -> int:
         "evaluate",
         "Score stored runs: as one ensemble, on other data, or on noisy or incomplete histories.",
     )
-    from distdf.exp.forecasting._corruption import Corruption
-    from distdf.exp.forecasting.trained_run import load_run
+    from distdf.exp.inference.corruption import Corruption
+    from distdf.exp.inference.trained_run import load_run
 
     for _, noise, missing_rate in options._cases:  # refuse a wrong value before any is scored
         Corruption(noise, missing_rate, options.seed or 0)
@@ -86,8 +86,8 @@ def main(arguments: list[str]) -> int:
 def _score(runs: Sequence["TrainedRun"], options: EvaluateOptions) -> Iterator[str]:
     """A line for each result. Where there are several, it starts with what was scored."""
     from distdf.exp.evaluation.summary import result_line
-    from distdf.exp.forecasting._transfer import options_like
-    from distdf.exp.forecasting.ensemble import evaluate_ensemble
+    from distdf.exp.inference.ensemble import evaluate_ensemble
+    from distdf.exp.inference.transfer import options_like
 
     for source, noise, missing_rate in options._cases:
         given = {"target": options.target, "dataset_dir": options.dataset_dir, **source}

@@ -20,7 +20,7 @@ def main(arguments: list[str]) -> int:
     options = parse_options(
         ExportOptions, arguments, "export", "Write an ONNX model with the scaling inside."
     )
-    from distdf.exp.forecasting.onnx_export import export_onnx
+    from distdf.exp.inference.onnx_export import export_onnx
     from distdf.exp.store.run_folder import CONFIG, only_match
 
     run = only_match(options.run)

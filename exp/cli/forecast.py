@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from distdf.data_provider import DataOptions
-from distdf.exp.auto.options import ForecastOptions
+from distdf.exp.autoforecast.options import ForecastOptions
 from distdf.exp.cli.predict import PredictOptions, _add_treatment, checked_output, write_prediction
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
@@ -31,7 +31,7 @@ def main(arguments: list[str]) -> int:
     source = flags.get("data_path") and Path(flags.get("root_path", ""), flags["data_path"])
     out = checked_output(build_options(OutOptions, flags).out, source, flags.get("future_path"))
 
-    from distdf.exp.auto.forecaster import AutoForecast
+    from distdf.exp.autoforecast.forecaster import AutoForecast
 
     forecaster = AutoForecast({name: value for name, value in flags.items() if name != "out"})
     write_prediction(forecaster.run(), out, forecaster.options.quiet)

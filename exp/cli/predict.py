@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.forecasting._treatment import Treatment
+from distdf.exp.processing.options import Treatment
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 if TYPE_CHECKING:
-    from distdf.exp.forecasting.outlook import Prediction
+    from distdf.exp.processing.prediction import Prediction
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> int:
     source = Path(options.root_path, options.data_path).expanduser()
     out = checked_output(options.out, source, reading.future_path)
 
-    from distdf.exp.forecasting.prediction import make_prediction, open_run
+    from distdf.exp.inference.predict import make_prediction, open_run
     from distdf.exp.store.run_folder import expand_patterns
 
     runs = [open_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]

@@ -43,8 +43,8 @@ def train_and_report(flags: Mapping[str, Any]) -> dict[str, Any]:
 
     experiment = Exp_Long_Term_Forecast(flags)
     metrics, output = experiment.run(), experiment.config.output
-    if experiment.runtime.leads:
-        experiment.runtime.say(*summary.closing(experiment.parts, metrics))
+    if experiment.runtime.is_main_process:
+        experiment.runtime.say(*summary.closing(experiment.context, metrics))
         line = summary.result_line(metrics, output.inverse)
         experiment.recorder.log(line)
         print(line, flush=True)

@@ -13,20 +13,20 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from distdf._devices import PLAIN, forced
 from distdf.data_provider import Batch, Windows
-from distdf.exp.evaluation.parts import Parts
+from distdf.exp.evaluation.context import RunContext
 from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.loop import Progress
 
 _TIMED_WINDOWS, _MOST_CALLS, _ENOUGH_SECONDS = 32, 10, 0.05
 
 
-def efficiency(parts: Parts, stages: Sequence[Progress]) -> dict[str, Any]:
+def efficiency(context: RunContext, stages: Sequence[Progress]) -> dict[str, Any]:
     """The content of efficiency.json. No other process need take part."""
-    step = ForwardStep(parts.model, parts.shape, parts.table.targets, parts.runtime)
-    batch_size = parts.config.runtime.test_batch_size or parts.point.batch_size
+    step = ForwardStep(context.model, context.shape, context.table.targets, context.runtime)
+    batch_size = context.config.runtime.test_batch_size or context.point.batch_size
     return {
-        "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
-        **_inference_cost(step, parts.splits.test, batch_size),
+        "parameters": sum(parameter.numel() for parameter in context.model.parameters()),
+        **_inference_cost(step, context.splits.test, batch_size),
         "training_seconds": round(sum(record["seconds"] for stage in stages for record in stage.history), 3),
         "peak_memory_bytes": max(stage.peak_memory for stage in stages) or None,
     }

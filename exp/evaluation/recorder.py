@@ -12,24 +12,19 @@ import torch
 
 from distdf import __version__
 from distdf.exp.errors import import_extra
-from distdf.exp.evaluation.parts import Parts, also_takes_experiment, has_seen_data
+from distdf.exp.evaluation.context import RunContext, has_seen_data
 from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
 from distdf.exp.evaluation.units import Units
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.provenance import RUN_CODE, shipped_digests
-from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE, RunFolder
+from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE
 from distdf.exp.store.storage import read_json, relative_path, write_json
 from distdf.exp.training.loop import Record
 
 
-def code_has_changed(folder: RunFolder, code: dict[str, str]) -> bool:
-    stored = folder.results / CONFIG
-    return stored.exists() and read_json(stored)["code"] != code
-
-
-def shipped_code(parts: Parts) -> dict[str, str]:
-    return shipped_digests({*RUN_CODE, *(file for own in parts.sources.values() for file in own.shipped)})
+def shipped_code(context: RunContext) -> dict[str, str]:
+    return shipped_digests({*RUN_CODE, *(file for own in context.sources.values() for file in own.shipped)})
 
 
 def _plots() -> ModuleType:
@@ -45,20 +40,18 @@ def library_versions(*more: str) -> dict[str, str]:
 
 
 class Recorder:
-    @also_takes_experiment
-    def __init__(self, parts: Parts) -> None:
-        self.parts, self.folder, self.writes = parts, parts.folder, parts.runtime.leads
-        wants_board = parts.config.output.tensorboard
+    def __init__(self, context: RunContext) -> None:
+        self.context, self.folder, self.writes = context, context.folder, context.runtime.is_main_process
+        wants_board = context.config.output.tensorboard
         self._tensorboard = import_extra("torch.utils.tensorboard", "tensorboard") if wants_board else None
         self._logged_epochs = 0
-        self.experiment = parts  # the released name
 
     def missing_files(self) -> bool:
         """Whether the command asks for files or horizons that the stored run lacks, or has in other units."""
         scored = (self.folder.metrics() or {}).get("horizons", {})
-        if any(str(horizon) not in scored for horizon in self.parts.config.shorter_horizons):
+        if any(str(horizon) not in scored for horizon in self.context.config.shorter_horizons):
             return True
-        output, wanted = self.parts.config.output, requested_files(self.parts.config.output)
+        output, wanted = self.context.config.output, requested_files(self.context.config.output)
         if wanted:
             stored = read_json(self.folder.results / CONFIG)["options"]["output"]
             if (stored["inverse"], stored.get("output_mre", False)) != (output.inverse, output.output_mre):
@@ -67,22 +60,19 @@ class Recorder:
             (self.folder.results / name).exists() for name in wanted + ["tensorboard"] * output.tensorboard
         )
 
-    def code_has_changed(self) -> bool:
-        return code_has_changed(self.folder, self.parts.code)
-
     def start(self) -> None:
         """Describe the run. Once it has trained, a later command changes only what it says of the output."""
         if not self.writes:
             return
-        description, scaler = self._description(), self.parts.splits.scaler
-        if (self.folder.results / CONFIG).exists() and self.folder.state(self.parts.point.name).exists():
+        description, scaler = self._description(), self.context.splits.scaler
+        if (self.folder.results / CONFIG).exists() and self.folder.state(self.context.point.name).exists():
             stored = read_json(self.folder.results / CONFIG)
             stored["options"]["output"] = description["options"]["output"]
             description = {**stored, "checkpoints": description["checkpoints"]}
         write_json(
             self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
         )
-        if scales := self.parts.splits.scales:
+        if scales := self.context.splits.scales:
             write_json(self.folder.checkpoints / SCALES, scales.to_dict())
         write_json(self.folder.results / CONFIG, description)
 
@@ -103,9 +93,9 @@ class Recorder:
         )
 
     def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
-        parts = self.parts
-        units = Units(parts.table, parts.splits, parts.config.task.allow_negative)
-        panels = showcase(parts.step, parts.table, parts.splits, units)  # every process takes part
+        context = self.context
+        units = Units(context.table, context.splits, context.config.task.allow_negative)
+        panels = showcase(context.step, context.table, context.splits, units)  # every process takes part
         if self.writes:
             self.start()  # a test need not follow a training, and may go to another --results
             self.history(history)
@@ -117,7 +107,7 @@ class Recorder:
 
     def log(self, result_line: str) -> None:
         """Append the run's name and result to `--log_path`, if there is one."""
-        if self.writes and (path := self.parts.config.output.log_path):
+        if self.writes and (path := self.context.config.output.log_path):
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             with Path(path).open("a", encoding="utf-8") as log:
                 log.write(f"{self.folder.name}\n{result_line}\n\n")
@@ -128,41 +118,41 @@ class Recorder:
             write_json(self.folder.results / METRICS, metrics)
 
     def _title(self) -> str:
-        request, name = self.parts.request, self.parts.table.name
+        request, name = self.context.request, self.context.table.name
         data = "generated demo data" if request.data.data == "demo" else name
         return f"{request.model.name} with {request.loss.name} on {data}"
 
     def _description(self) -> dict[str, Any]:
-        parts, table, runtime = self.parts, self.parts.table, self.parts.runtime
+        context, table, runtime = self.context, self.context.table, self.context.runtime
         return {
             "name": self.folder.name,
-            "command": shlex.join(["python", "run.py", *spell_flags(parts.given)]),
+            "command": shlex.join(["python", "run.py", *spell_flags(context.given)]),
             "working_directory": str(Path.cwd()),
             "checkpoints": relative_path(self.folder.checkpoints, self.folder.results),
-            "options": parts.config.sections(),
-            "preset": {"origin": parts.preset.origin, "published": parts.preset.published},
+            "options": context.config.sections(),
+            "preset": {"origin": context.preset.origin, "published": context.preset.published},
             "data": {
                 "name": table.name,
                 "benchmark": table.benchmark,
                 "is_standard": table.is_standard,
                 "hash": table.digest,
                 "notes": table.notes,
-                "splits": parts.splits.bounds,
-                "marks": parts.shape.marks,
+                "splits": context.splits.bounds,
+                "marks": context.shape.marks,
                 "layout": table.layout.to_dict(),
             },
-            "names": parts.request.names(parts.sources),
-            "code": parts.code,
-            "own_code": {part: parts.code[part] for part, own in parts.sources.items() if own.is_own},
-            "own_files": {part: own.own_files for part, own in parts.sources.items() if own.own_files},
-            "shipped_code": shipped_code(parts),
-            "quantiles": parts.point.levels,
+            "names": context.request.names(context.sources),
+            "code": context.code,
+            "own_code": {part: context.code[part] for part, own in context.sources.items() if own.is_own},
+            "own_files": {part: own.own_files for part, own in context.sources.items() if own.own_files},
+            "shipped_code": shipped_code(context),
+            "quantiles": context.point.levels,
             **(
-                {"pretrained": {**parts.origin, "has_seen_data": has_seen_data(parts)}}
-                if parts.origin
+                {"pretrained": {**context.origin, "has_seen_data": has_seen_data(context)}}
+                if context.origin
                 else {}
             ),
-            "parameters": sum(parameter.numel() for parameter in parts.model.parameters()),
+            "parameters": sum(parameter.numel() for parameter in context.model.parameters()),
             "ran_on": {
                 "device": str(runtime.device),
                 "precision": runtime.precision,

@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from distdf.exp.evaluation.parts import Parts, also_takes_experiment, has_seen_data
+from distdf.exp.evaluation.context import RunContext, has_seen_data
 from distdf.exp.evaluation.verdicts import NAIVE_LABELS, warnings_on
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.run_folder import RunFolder
@@ -16,43 +16,42 @@ from distdf.exp.training.loop import Progress, Stage
 _MOST_CHANNELS = 8
 
 
-@also_takes_experiment
-def introduction(parts: Parts) -> list[str]:
+def introduction(context: RunContext) -> list[str]:
     config, request, runtime, preset = (
-        parts.config,
-        parts.request,
-        parts.runtime,
-        parts.preset,
+        context.config,
+        context.request,
+        context.runtime,
+        context.preset,
     )
-    parameters = sum(parameter.numel() for parameter in parts.model.parameters())
+    parameters = sum(parameter.numel() for parameter in context.model.parameters())
     settings = {**preset.settings, **preset.loss_settings}
     taken = spell_flags({name: value for name, value in settings.items() if name not in request.flags})
     return [
-        *parts.table.notes,
-        *parts.splits.summary,
+        *context.table.notes,
+        *context.splits.summary,
         f"Model: {request.model.name}, {parameters:,} parameters, with {request.loss.name}; "
         f"history {config.seq_len}, horizon {config.pred_len}; on {runtime.device}"
         + ("" if runtime.precision == "float32" else f" in {runtime.precision}"),
         f"Preset: {preset.origin}" + (f"\n  {' '.join(taken)}" if taken else ""),
-        *(f"Note: {notice}" for notice in _notices(parts)),
+        *(f"Note: {notice}" for notice in _notices(context)),
     ]
 
 
-def _notices(parts: Parts) -> list[str]:
-    config, request, runtime = parts.config, parts.request, parts.runtime
+def _notices(context: RunContext) -> list[str]:
+    config, request, runtime = context.config, context.request, context.runtime
     notices = [*runtime.notes, *request.notices()]
-    unread = unread_options(parts.model)
+    unread = unread_options(context.model)
     idle = [*request.unused, *(name for name in request.flags if name in unread)]
     if idle:
         flags = ", ".join(f"--{name}" for name in idle)
         notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")
-    notices += _on_training(parts)
-    if config.data.features == "MS" and parts.shape.channels > 1 and not parts.model.mixes_channels:
+    notices += _on_training(context)
+    if config.data.features == "MS" and context.shape.channels > 1 and not context.model.mixes_channels:
         notices.append(
             f"{request.model.name} forecasts each channel from itself, so with --features MS it ignores the "
             "other channels. `run.py list` shows the models that mix channels."
         )
-    if config.seq_len < (needed := request.model.Model.needed_history(config.model, parts.shape)):
+    if config.seq_len < (needed := request.model.Model.needed_history(config.model, context.shape)):
         notices.append(
             f"{request.model.name} works only in part with this look-back. Give --seq_len {needed}."
         )
@@ -66,32 +65,32 @@ def _notices(parts: Parts) -> list[str]:
     return notices
 
 
-def _on_training(parts: Parts) -> Iterator[str]:
+def _on_training(context: RunContext) -> Iterator[str]:
     """Where less is trained than the flags may suggest, or the scores mean less."""
-    name, point, training = parts.request.model.name, parts.point, parts.config.training
+    name, point, training = context.request.model.name, context.point, context.config.training
     is_stepped, is_pretrained = bool(training.train_epochs and point.trains()), point.pretrained is not None
-    if point.solves and parts.request.loss.name != "DF":
+    if point.solves and context.request.loss.name != "DF":
         effect = "trains only its other quantiles" if point.levels else "has no effect on it"
         yield f"{name} is solved for the least MSE, so --loss {effect}."
     if is_pretrained and not is_stepped:
-        can_tune = hasattr(parts.config.model, "finetune") and not point.pretrained
+        can_tune = hasattr(context.config.model, "finetune") and not point.pretrained
         yield f"zero-shot: {name} is tested as it was pretrained." + " --finetune trains it." * can_tune
     if not (training.train_epochs or is_pretrained) and point.trains():
         yield f"--train_epochs 0 tests the initial weights of {name}, which is not pretrained."
-    if is_stepped and parts.step.levels and not point.levels:
+    if is_stepped and context.step.levels and not point.levels:
         yield (
-            f"{parts.request.loss.name} sees the point forecast alone. The other quantiles move with the "
+            f"{context.request.loss.name} sees the point forecast alone. The other quantiles move with the "
             "weights, and may lose their calibration; --loss Quantile trains them all."
         )
     if training.percent < 100:
-        yield f"few-shot: it trains on {len(point.rows.windows):,} of {len(parts.splits.train):,} windows."
-    if has_seen_data(parts):
-        yield _seen(parts)
+        yield f"few-shot: it trains on {len(point.rows.windows):,} of {len(context.splits.train):,} windows."
+    if has_seen_data(context):
+        yield _seen(context)
 
 
-def _seen(parts: Parts) -> str:
+def _seen(context: RunContext) -> str:
     return (
-        f"{parts.table.name} is among the data that {parts.request.model.name} was pretrained on, so "
+        f"{context.table.name} is among the data that {context.request.model.name} was pretrained on, so "
         "its test error here is not that of unseen data."
     )
 
@@ -120,10 +119,9 @@ def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:
     )
 
 
-@also_takes_experiment
-def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
+def closing(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
     """The model's test errors beside the naive forecasts'."""
-    request = parts.request
+    request = context.request
     rows = {f"{request.model.name} with {request.loss.name}": metrics | metrics.get("point", {})}
     rows |= {NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
     heading = f"Test, {metrics.get('point', metrics)['test_windows']:,} windows"
@@ -132,20 +130,20 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
     for name, errors in rows.items():
         cells = (_number(errors.get(error), ".4f") for error in ("mse", "mae", "mase"))
         lines.append(f"{name:<{width}}" + "".join(f"{cell:>10}" for cell in cells))
-    lines += _original_units(parts, metrics | metrics.get("point", {}))
-    for horizon in parts.config.shorter_horizons:
+    lines += _original_units(context, metrics | metrics.get("point", {}))
+    for horizon in context.config.shorter_horizons:
         own = metrics["horizons"][str(horizon)]
         lines.append(
             f"The first {horizon} steps, on {own['test_windows']:,} windows: "
             f"MSE {own['mse']:.4f}, MAE {own['mae']:.4f}"
         )
-    if parts.point.pretrained and metrics["epochs"] and not metrics["best_epoch"]:
+    if context.point.pretrained and metrics["epochs"] and not metrics["best_epoch"]:
         lines.append(
             "No epoch had a lower validation error than the pretrained weights, so these are theirs. "
-            f"Try a --learning_rate under {parts.config.training.learning_rate:g}."
+            f"Try a --learning_rate under {context.config.training.learning_rate:g}."
         )
     if "crps" in metrics:
-        is_sampled = parts.config.diffusion is not None
+        is_sampled = context.config.diffusion is not None
         names = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u") if is_sampled else ("crps", "pinball")
         scores = ", ".join(f"{name} {metrics[name]:.4f}" for name in names)
         coverage = ", ".join(f"{share:.1%} in the {level}%" for level, share in metrics["coverage"].items())
@@ -153,14 +151,18 @@ def closing(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
             f"{'Sampled' if is_sampled else 'Quantiles'}, {metrics['test_windows']:,} windows: {scores}",
             f"Labels inside the intervals: {coverage}",
         ]
-    lines += [f"Warning: {_seen(parts)}"] * has_seen_data(parts)
-    return [*lines, *warnings_on(metrics, parts.config, parts.shape), f"Run folder: {parts.folder.results}"]
+    lines += [f"Warning: {_seen(context)}"] * has_seen_data(context)
+    return [
+        *lines,
+        *warnings_on(metrics, context.config, context.shape),
+        f"Run folder: {context.folder.results}",
+    ]
 
 
-def _original_units(parts: Parts, metrics: Mapping[str, Any]) -> list[str]:
+def _original_units(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
     """A line a channel, since unlike units have no mean."""
     channels = metrics["per_channel"]
-    columns = {parts.request.model.name: channels["original_units"]["mae"]}
+    columns = {context.request.model.name: channels["original_units"]["mae"]}
     columns |= {name: own["channel_mae"] for name, own in metrics["naive"].items() if "channel_mae" in own}
     heading, names = (
         "MAE in original units",

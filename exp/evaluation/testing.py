@@ -3,40 +3,39 @@
 import contextlib
 from typing import Any
 
+from distdf._files import atomic_file
 from distdf.data_provider import Scaler, Windows
+from distdf.exp.evaluation.context import RunContext
 from distdf.exp.evaluation.forecast_files import ForecastArrays, ForecastTable
 from distdf.exp.evaluation.horizons import ShorterHorizons
 from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
-from distdf.exp.evaluation.parts import Parts, also_takes_experiment
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
 from distdf.exp.evaluation.units import Units
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import OutputOptions
 from distdf.exp.store.run_folder import ARRAYS, FORECAST_TABLE, INTERVALS
-from distdf.exp.store.storage import atomic_file
 
 
-@also_takes_experiment
-def test_stages(parts: Parts) -> dict[str, Any]:
+def test_stages(context: RunContext) -> dict[str, Any]:
     """The metrics of the loaded weights. Those that a later stage replaces move to `point`."""
-    step, table, splits, point = parts.step, parts.table, parts.splits, parts.point
-    windows = splits.test.every(parts.config.training.eval_stride)
-    units = Units(table, splits, parts.config.task.allow_negative)
+    step, table, splits, point = context.step, context.table, context.splits, context.point
+    windows = splits.test.every(context.config.training.eval_stride)
+    units = Units(table, splits, context.config.task.allow_negative)
     observers: list[Observer] = [Accuracy(step, table, units.std, units, windows)]
     if not step.levels:  # a model's own quantiles need no calibration
         intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
         observers.append(Coverage(intervals, windows, sample_size(step), units))
-        if parts.runtime.leads:
-            intervals.save(parts.folder.checkpoints / INTERVALS)
-    batch_size = parts.config.runtime.test_batch_size or point.batch_size
-    if horizons := parts.config.shorter_horizons:
-        stride = parts.config.training.eval_stride
+        if context.runtime.is_main_process:
+            intervals.save(context.folder.checkpoints / INTERVALS)
+    batch_size = context.config.runtime.test_batch_size or point.batch_size
+    if horizons := context.config.shorter_horizons:
+        stride = context.config.training.eval_stride
         observers.append(ShorterHorizons(step, units, horizons, stride, batch_size))
     with contextlib.ExitStack() as files, if_out_of_memory("test_batch_size", batch_size // 2):
-        if parts.runtime.leads:
-            observers += _writers(parts, windows, units, files)
+        if context.runtime.is_main_process:
+            observers += _writers(context, windows, units, files)
         metrics = evaluate(step, windows, batch_size, observers, units)
-    for stage in parts.stages:
+    for stage in context.stages:
         if scores := stage.test(table):
             replaced = {name: metrics[name] for name in scores if name in metrics}
             metrics = {**metrics, **scores, "point": replaced}
@@ -48,10 +47,12 @@ def requested_files(output: OutputOptions) -> list[str]:
     return [name for name, is_wanted in zip((FORECAST_TABLE, *ARRAYS), wanted, strict=True) if is_wanted]
 
 
-def _writers(parts: Parts, windows: Windows, units: Units, stack: contextlib.ExitStack) -> list[Observer]:
-    config, table, scaler = parts.config, parts.table, parts.splits.scaler
+def _writers(
+    context: RunContext, windows: Windows, units: Units, stack: contextlib.ExitStack
+) -> list[Observer]:
+    config, table, scaler = context.config, context.table, context.splits.scaler
     files = {
-        name: stack.enter_context(atomic_file(parts.folder.results / name))
+        name: stack.enter_context(atomic_file(context.folder.results / name))
         for name in requested_files(config.output)
     }
     writers: list[Observer] = []

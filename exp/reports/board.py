@@ -12,9 +12,9 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.text.summary_v2 import text_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from distdf._files import atomic_file
 from distdf.exp.reports.figures import Picture, read_history
 from distdf.exp.reports.runs import Run
-from distdf.exp.store.storage import atomic_file
 
 
 def write_board(folder: Path, markdown: str, pictures: Sequence[Picture], runs: Sequence[Run]) -> None:

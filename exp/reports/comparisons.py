@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.runs import BASELINE, ERRORS
 from distdf.exp.reports.statistics import Difference, holm_corrected, paired_difference

@@ -13,18 +13,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from distdf.exp.reports import _drawing
-from distdf.exp.reports._ranks import Ranking
-from distdf.exp.reports._studies import Study, sensitivity_studies
+from distdf._files import atomic_file
+from distdf.exp.reports import drawing
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison, headline
+from distdf.exp.reports.ranks import Ranking
 from distdf.exp.reports.runs import FINISHED, Run
+from distdf.exp.reports.studies import Study, sensitivity_studies
 from distdf.exp.reports.tables import compared_place
 from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
 from distdf.exp.store.run_folder import HISTORY, SHOWCASE
-from distdf.exp.store.storage import atomic_file, read_json
+from distdf.exp.store.storage import read_json
 
-_WIDTH, _GREY = 7.5, _drawing.GREY  # about a page's width, so that print keeps the size of the text
+_WIDTH, _GREY = 7.5, drawing.GREY  # about a page's width, so that print keeps the size of the text
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject
 _GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_LINES = 36, 12, 8
 _TITLES = {
@@ -69,7 +70,7 @@ class Gallery:
         self.folder, self.subject = folder, subject
         self.pictures: list[Picture] = []
         self.notes: list[str] = []
-        self._pens = _drawing.Pens()
+        self._pens = drawing.Pens()
 
     def draw(
         self,
@@ -90,7 +91,7 @@ class Gallery:
             height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
             caption = f"{ranking.caption} A bar joins methods that the tests do not tell apart."
             with self._figure("ranks", height, caption) as figure:
-                _drawing.draw_ranks(figure, ranking)
+                drawing.draw_ranks(figure, ranking)
         self._steps(measured)
         for study in sensitivity_studies(cells) if studies is None else studies:
             if study.axis:
@@ -188,7 +189,7 @@ class Gallery:
                     axes.set_ylabel("" if column else shortened(title, 20))
                 grid[0, column].set_title(shortened(name, 36), loc="left", fontweight="bold")
                 grid[-1, column].set_xlabel("steps ahead")
-            _drawing.legend(figure)
+            drawing.legend(figure)
 
     def _showcase(self, run: Run) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Each window's title, observations and forecast."""
@@ -234,18 +235,18 @@ class Gallery:
 
         for chunk in _chunks(grouped(cells, title)):
             flat = [cell for cell in levels if title(cell) in chunk]
-            names = _drawing.method_names([*(cell for own in chunk.values() for cell in own), *flat])
+            names = drawing.method_names([*(cell for own in chunk.values() for cell in own), *flat])
             with self._figure(study.kind, _height(len(chunk), len(names)), caption, study.title) as figure:
                 for axes, (name, own) in zip(
-                    _drawing.panels(figure, list(chunk), xlabel), chunk.items(), strict=True
+                    drawing.panels(figure, list(chunk), xlabel), chunk.items(), strict=True
                 ):
-                    _drawing.draw_curves(axes, own, names, self._pens, study.kind in ("noise", "missing"))
+                    drawing.draw_curves(axes, own, names, self._pens, study.kind in ("noise", "missing"))
                     for cell in (cell for cell in flat if title(cell) == name):
                         colour = self._pens.of(cell)["color"]
                         axes.axhline(
                             cell.mean("mse") or 0, color=colour, ls="--", label=names[cell.place[1:4]]
                         )
-                _drawing.legend(figure)
+                drawing.legend(figure)
 
     def _steps(self, cells: Sequence[Cell], study: Study | None = None) -> None:
         """A panel for each data set, at its longest horizon."""
@@ -262,16 +263,16 @@ class Gallery:
             f"{study.about if study else ''} Test MSE at each step of the horizon, as the mean over seeds."
         )
         for chunk in _chunks(titled)[:_EXAMPLES]:
-            names = _drawing.method_names([cell for own in chunk.values() for cell in own])
+            names = drawing.method_names([cell for own in chunk.values() for cell in own])
             with self._figure(kind, _height(len(chunk), len(names)), caption.strip(), title) as figure:
                 for axes, own in zip(
-                    _drawing.panels(figure, list(chunk), "steps ahead"), chunk.values(), strict=True
+                    drawing.panels(figure, list(chunk), "steps ahead"), chunk.values(), strict=True
                 ):
-                    _drawing.draw_steps(axes, own, names, self._pens)
-                _drawing.legend(figure)
+                    drawing.draw_steps(axes, own, names, self._pens)
+                drawing.legend(figure)
 
     def _convergence(self, cells: Sequence[Cell]) -> None:
-        histories, names = {}, _drawing.method_names(cells)
+        histories, names = {}, drawing.method_names(cells)
         for cell in cells:
             run = next(run for run in cell.runs if run.status == FINISHED)
             if run.metrics.get("epochs") == 0:  # a naive model has nothing to train
@@ -293,7 +294,7 @@ class Gallery:
                 axes.set_title(_CURVES[name], loc="left")
                 axes.set_xlabel("epoch")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            _drawing.legend(figure)
+            drawing.legend(figure)
 
 
 def _describe(cells: Sequence[Cell]) -> str:
@@ -314,4 +315,4 @@ def _chunks(panels: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
 
 
 def _height(panels: int, legend_entries: int) -> float:
-    return 0.5 + 1.9 * _drawing.panel_grid(panels)[0] + 0.2 * (legend_entries // 3)
+    return 0.5 + 1.9 * drawing.panel_grid(panels)[0] + 0.2 * (legend_entries // 3)

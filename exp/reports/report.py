@@ -4,24 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from distdf._text import suggestion
 from distdf.data_provider import write_table
-from distdf.exp.errors import UsageError, import_extra, suggestion
+from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.reports import latex, markdown, spreadsheets
-from distdf.exp.reports._costs import efficiency_table
-from distdf.exp.reports._ranks import ranking
-from distdf.exp.reports._studies import hardship_studies, sensitivity_studies
-from distdf.exp.reports._style import Style
-from distdf.exp.reports._versions import Versions
 from distdf.exp.reports.baselines import baselines_table
 from distdf.exp.reports.cells import Cell, gather
 from distdf.exp.reports.comparisons import compare
+from distdf.exp.reports.costs import efficiency_table
 from distdf.exp.reports.figures import Gallery
 from distdf.exp.reports.layouts import LAYOUTS, Layout
 from distdf.exp.reports.notes import caveats
 from distdf.exp.reports.page import page
+from distdf.exp.reports.ranks import ranking
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.sources import read_runs
+from distdf.exp.reports.studies import hardship_studies, sensitivity_studies
+from distdf.exp.reports.style import Style
 from distdf.exp.reports.tables import Table, differences_table, place_order, results_table
+from distdf.exp.reports.versions import Versions
 from distdf.exp.settings.config import path_safe
 from distdf.exp.store.storage import write_text
 

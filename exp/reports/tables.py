@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
 
-from distdf.exp.reports._style import PLAIN, Style
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison
 from distdf.exp.reports.layouts import LAYOUTS, Layout, published
 from distdf.exp.reports.runs import ERRORS
+from distdf.exp.reports.style import PLAIN, Style
 
 METRIC_NAMES = {
     "mse": "MSE",

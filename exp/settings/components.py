@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.flags import flags_of

@@ -9,7 +9,8 @@ import typing
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 
 Options = TypeVar("Options")
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from distdf._sources import is_listed
+from distdf._text import suggestion
 from distdf.data_provider import DataOptions, Layout
 from distdf.data_provider.catalogue import CATALOGUE, price_market
-from distdf.exp.errors import UsageError, suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.code import Code
 from distdf.exp.settings.components import (
     COMMON_FLAGS,

@@ -19,7 +19,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-from distdf.exp.store.storage import atomic_file
+from distdf._files import atomic_file
 
 OBSERVED, FORECAST, SECOND = "#444444", "#0072b2", "#d55e00"
 STYLE: Any = {

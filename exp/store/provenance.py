@@ -30,7 +30,7 @@ _MOST_NAMED = 3
 
 @functools.cache
 def shipped_digest(*folders: str) -> str:
-    """Of these files and folders of ours, such as "exp/auto", when this process first asked."""
+    """Of these files and folders of ours, such as "exp/training", when this process first asked."""
     places = [HOME / folder for folder in folders]
     files = [
         file for place in places for file in ([place] if place.is_file() else sorted(place.rglob("*.py")))

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from distdf._files import atomic_file
 from distdf.exp.errors import UsageError
 from distdf.exp.store.locks import hold
-from distdf.exp.store.storage import atomic_file, read_json, write_text
+from distdf.exp.store.storage import read_json, write_text
 
 CONFIG = "config.json"
 METRICS = "metrics.json"

@@ -1,14 +1,13 @@
 """Files that are either whole or absent: text, JSON and tensors, none of them pickled."""
 
-import contextlib
 import json
 import math
 import os
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
+from distdf._files import atomic_file
 from distdf.exp.errors import UsageError
 
 if TYPE_CHECKING:
@@ -16,36 +15,7 @@ if TYPE_CHECKING:
 
 _FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
 _COMPLEX = "(complex)"  # the tensors that are stored as pairs of real numbers
-_PAUSES = (0.01, 0.05, 0.2, 0.5)
 FORMAT_VERSION = 3
-
-
-@contextlib.contextmanager
-def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """A binary file that replaces `path` only once it is completely on disk."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        _replace(partial, path)
-    except OSError as error:
-        error.filename = str(path)
-        raise
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _replace(partial: Path, path: Path) -> None:
-    """Windows refuses while any program has either file open, as virus scanners do for a moment."""
-    for seconds in _PAUSES:
-        with contextlib.suppress(PermissionError):
-            partial.replace(path)
-            return
-        time.sleep(seconds)
-    partial.replace(path)
 
 
 def relative_path(folder: Path, start: Path) -> str:

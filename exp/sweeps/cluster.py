@@ -10,8 +10,8 @@ from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
-from distdf.exp.training._cluster import check_head as _check_head
-from distdf.exp.training._cluster import joined
+from distdf.exp.training.cluster import check_head as _check_head
+from distdf.exp.training.cluster import joined
 from distdf.exp.training.runtime import keep_freed_memory
 
 ray = import_extra("ray", "ray")

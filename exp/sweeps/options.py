@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import build_options, flags_of, parse_options, read_flags
 from distdf.exp.settings.options import require_at_least
 from distdf.exp.settings.upstream.commands import spell_out_switches

@@ -6,7 +6,8 @@ from typing import Any
 
 import yaml
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 from distdf.exp.sweeps.grid import (
     Flags,
     combinations,

@@ -55,7 +55,7 @@ class Study:
         self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.training_name}_{digest}")
         self.trials: list[Trial] = []
         self.criterion, self.changes = preset.point.criterion, list[str]()
-        self._made_by: dict[str, Any] = {"shipped_code": shipped_code(preset.parts)}
+        self._made_by: dict[str, Any] = {"shipped_code": shipped_code(preset.context)}
 
     @property
     def best(self) -> int | None:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import torch
 
-from distdf.exp.errors import UsageError, suggestion
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
 
 _BUILDS = "pytorch.org/get-started lists the builds."
 _FIRST_SOUND_MPS = (2, 14)

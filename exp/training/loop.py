@@ -15,9 +15,9 @@ from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
-from distdf.exp.training._memory import PeakMemory
 from distdf.exp.training.distributed import wait_for_all
 from distdf.exp.training.epochs import Epochs
+from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, seed_everything
 from distdf.exp.training.schedules import rate_and_momentum
@@ -213,7 +213,7 @@ class Trainer:
     def _keep_best(self, weights: dict[str, Tensor]) -> None:
         if not self.folder:
             self._best = {name: tensor.clone() for name, tensor in weights.items()}
-        elif self.runtime.leads:
+        elif self.runtime.is_main_process:
             write_tensors(self.folder.weights(self.stage.name), weights)
 
     def _optimiser_state(self) -> dict[str, Tensor]:
@@ -222,7 +222,7 @@ class Trainer:
         return {f"optimiser/{name}": tensor for name, tensor in named}
 
     def _save_state(self, progress: Progress) -> None:
-        if self.folder and self.runtime.leads:
+        if self.folder and self.runtime.is_main_process:
             running = progress.status == "running"  # an ended stage needs only its record
             tensors = {**stored_tensors(self.stage.network), **self._optimiser_state()} if running else {}
             write_tensors(self.folder.state(self.stage.name), tensors, **dataclasses.asdict(progress))

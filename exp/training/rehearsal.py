@@ -97,7 +97,11 @@ class _RunRehearsal(Rehearsal):
             seed_everything(derive_seed(self._seed, 0, loop, step))
             yield step
             now = time.perf_counter()
-            if path and self._runtime.leads and (now - saved >= _SECONDS_BETWEEN_SAVES or step + 1 == count):
+            if (
+                path
+                and self._runtime.is_main_process
+                and (now - saved >= _SECONDS_BETWEEN_SAVES or step + 1 == count)
+            ):
                 write_tensors(path, self._objective.state_dict(), steps=step + 1, seconds=now - self.started)
                 saved = now
         seed_everything(derive_seed(self._seed, 0, loop, count))

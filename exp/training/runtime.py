@@ -69,7 +69,7 @@ class Runtime:
         return "bfloat16" if self.bfloat16 else "float16" if self.float16 else "float32"
 
     @property
-    def leads(self) -> bool:
+    def is_main_process(self) -> bool:
         """Whether this process writes the run's files."""
         return self.rank == 0
 

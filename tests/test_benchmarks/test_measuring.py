@@ -6,8 +6,8 @@ import torch
 
 from benchmarks import __main__ as runner
 from benchmarks import peers, whole_run
-from benchmarks.markdown import verdict
-from benchmarks.processes import Measurement, measure_python
+from benchmarks.common.markdown import verdict
+from benchmarks.common.processes import Measurement, measure_python
 
 
 def test_runner_finds_benchmarks_and_not_their_helpers():

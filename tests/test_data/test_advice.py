@@ -30,7 +30,7 @@ def folder(tmp_path, monkeypatch):
     def offline(*_):
         raise URLError("offline")
 
-    monkeypatch.setattr("distdf.data_provider.sources.downloads._retrieve", offline)
+    monkeypatch.setattr("distdf.data_provider.loading.downloads._retrieve", offline)
     monkeypatch.setenv("DISTDF_DATA", "nowhere")
     monkeypatch.chdir(tmp_path)
     Path("sets/PEMS").mkdir(parents=True)

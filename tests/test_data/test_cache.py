@@ -8,7 +8,7 @@ import pytest
 from test_data.samples import long_frame, sample_frame
 
 from distdf.data_provider import DataOptions
-from distdf.data_provider.sources import cache, recognising
+from distdf.data_provider.loading import cache, recognising
 
 TEXT = sample_frame().to_csv(index=False)
 
@@ -83,7 +83,7 @@ def test_a_table_in_the_cache_imports_no_reader(tmp_path):
     program = f"""import sys
 from distdf.data_provider import DataOptions, load_table
 load_table(DataOptions(data_path={str(tmp_path / "own.csv")!r}))
-print("distdf.data_provider.reading.files" in sys.modules)"""
+print("distdf.data_provider.reading.formats.files" in sys.modules)"""
     settings = {"cwd": Path(__file__).parents[2], "env": os.environ | {"DISTDF_CACHE": str(tmp_path)}}
     printed = [subprocess.check_output([sys.executable, "-c", program], **settings) for _ in range(2)]
     assert [line.strip() for line in printed] == [b"True", b"False"]

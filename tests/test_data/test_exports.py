@@ -10,7 +10,7 @@ from test_data import exports
 from test_data.samples import of_file, of_frame, said, sample_frame
 
 from distdf.data_provider import DataError, DataOptions, future_of, load_table, reread_table
-from distdf.data_provider.clocks.steps import MINUTE, Step
+from distdf.data_provider.frequency.steps import MINUTE, Step
 
 
 @pytest.mark.parametrize("name", exports.EXPORTS)

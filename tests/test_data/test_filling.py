@@ -4,7 +4,7 @@ import pytest
 from test_data.samples import of_frame, said, sample_frame
 
 from distdf.data_provider import future_of, reread_table
-from distdf.data_provider.preparing import filling
+from distdf.data_provider.cleaning import seasonal_fill as filling
 
 ROWS = np.arange(24 * 50)
 DAILY = 100 + 50 * np.sin(ROWS * 2 * np.pi / 24)

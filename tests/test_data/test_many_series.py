@@ -14,7 +14,7 @@ from distdf.data_provider import (
     reload_table,
     reread_table,
 )
-from distdf.data_provider.reading import delimited, parsing
+from distdf.data_provider.reading.formats import delimited, parsing
 from distdf.data_provider.reading.ids import join_id, split_id
 
 MONTHS = pd.date_range("2019-01-01", periods=30, freq="MS")

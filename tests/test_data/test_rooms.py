@@ -8,12 +8,12 @@ from distdf import data_provider
 # The steps from a file to a batch. Each imports only from those after it.
 ROOMS = [
     "batching",
-    "continuing",
-    "sources",
-    "preparing",
+    "horizon",
+    "loading",
+    "cleaning",
     "tables",
     "reading",
-    "clocks",
+    "frequency",
     "options",
     "catalogue",
     "_rules",

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from distdf.data_provider import CATALOGUE, DataError, catalogue, downloads
+from distdf.data_provider import CATALOGUE, DataError, catalogue
+from distdf.data_provider.loading import downloads
 
 CONTENT = b"date,OT\n"
 ENTRY = dataclasses.replace(CATALOGUE["ETTh1"], sha256=hashlib.sha256(CONTENT).hexdigest())

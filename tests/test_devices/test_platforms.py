@@ -59,7 +59,7 @@ def hold_open(monkeypatch, name, times):
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", refusing)
-    monkeypatch.setattr(storage, "_PAUSES", (0, 0))
+    monkeypatch.setattr("distdf._files._SECONDS_BEFORE_RETRIES", (0, 0))
 
 
 def test_training_goes_on_while_a_spreadsheet_has_the_history_open(small, monkeypatch, capsys):
@@ -85,9 +85,9 @@ def test_patterns_are_expanded_where_the_shell_does_not(small, capsys, monkeypat
     for experiment in (first, second):
         experiment.run()
     one, both = "results/*_seed1_*", "results/waves_*"
-    monkeypatch.setattr("distdf.exp.forecasting.onnx_export.export_onnx", lambda *_: {})
-    monkeypatch.setattr("distdf.exp.forecasting.diagnosis_figure.plot_diagnosis", lambda *_: None)
-    monkeypatch.setattr("distdf.exp.forecasting.prediction.Prediction.plot", lambda *_: None)
+    monkeypatch.setattr("distdf.exp.inference.onnx_export.export_onnx", lambda *_: {})
+    monkeypatch.setattr("distdf.exp.inference.diagnosis_figure.plot_diagnosis", lambda *_: None)
+    monkeypatch.setattr("distdf.exp.inference.predict.Prediction.plot", lambda *_: None)
     monkeypatch.setattr("distdf.exp.reports.write_report", report := mock.MagicMock())
     for line, status, words in [
         (f"evaluate --run {both}", 0, "Ensemble of 2"),

@@ -7,8 +7,8 @@ import pytest
 
 from distdf.exp.cli import run_command
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from distdf.exp.forecasting import diagnosis
-from distdf.exp.forecasting.trained_run import load_run
+from distdf.exp.inference import diagnosis
+from distdf.exp.inference.trained_run import load_run
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import torch
 
 from distdf.data_provider import DataOptions, load_table, split_table
 from distdf.exp.errors import UsageError
-from distdf.exp.forecasting.diagnosis import VIEWS, diagnose, fourier_basis
+from distdf.exp.inference.diagnosis import VIEWS, diagnose, fourier_basis
 
 
 def autoregressive(rows, coefficient, seed=0):

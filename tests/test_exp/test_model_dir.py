@@ -14,7 +14,7 @@ from test_exp.test_plug_ins import OUR_STYLE
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 from distdf.exp import Exp_Long_Term_Forecast, predict
-from distdf.exp.forecasting.trained_run import load_run
+from distdf.exp.inference.trained_run import load_run
 from distdf.exp.settings.request import Request
 from distdf.exp.training.forward import context_of
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from distdf.data_provider import DataError
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, predict
-from distdf.exp.forecasting.onnx_export import OLDEST_TORCH
+from distdf.exp.inference.onnx_export import OLDEST_TORCH
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 WEEK = np.array([1.0, 0.9, 0.9, 1.0, 1.2, 1.5, 0.5])

@@ -8,8 +8,8 @@ import torch
 from test_models.small import names_built_whole
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, export_onnx, load_run, predict
-from distdf.exp.forecasting.ensemble import evaluate_ensemble
-from distdf.exp.forecasting.onnx_export import OLDEST_TORCH
+from distdf.exp.inference.ensemble import evaluate_ensemble
+from distdf.exp.inference.onnx_export import OLDEST_TORCH
 from distdf.exp.training.forward import context_of
 
 pytestmark = pytest.mark.usefixtures("no_plots")

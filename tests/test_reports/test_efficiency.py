@@ -7,9 +7,9 @@ from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from distdf.exp.evaluation import efficiency
-from distdf.exp.forecasting.trained_run import load_run
-from distdf.exp.training._memory import PeakMemory
+from distdf.exp.inference.trained_run import load_run
 from distdf.exp.training.forward import context_of
+from distdf.exp.training.memory import PeakMemory
 
 
 def costs(folder):

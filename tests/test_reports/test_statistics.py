@@ -4,10 +4,10 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from distdf.exp.reports import Run, paired_difference
-from distdf.exp.reports._ranks import Ranking, ranking
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.layouts import LAYOUTS
+from distdf.exp.reports.ranks import Ranking, ranking
 
 
 def test_the_interval_is_scipys_paired_one_over_shared_seeds():

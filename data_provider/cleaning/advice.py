@@ -1,0 +1,168 @@
+"""Files whose rows are not the steps of one series, and the flag that fixes each kind."""
+
+import re
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider.cleaning.rows import begins
+from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.ids import split_id
+from distdf.data_provider.reading.names import cell_text, name_key
+from distdf.data_provider.reading.numbers.numerals import holds_numbers
+from distdf.data_provider.reading.records import Records
+from distdf.data_provider.reading.sheet import distinct_cells
+
+MAX_DUPLICATE_SHARE = 0.2
+MAX_ID_COLUMNS = 4
+SAMPLE_ROWS = 200_000
+_PART_OF_TIME = re.compile(
+    r"(hour|hr|minute|min|second|time|day|weekday|week|month|quarter|period|interval|slot)s?(of\w+|no|num\w*)?"
+)
+_TIME_CELL = re.compile(r"\d{1,2}[:.h]\d\d\b.*|\d{1,2}\s?[ap]m", re.IGNORECASE)
+
+
+def refuse_mixed_series(records: Records) -> None:
+    """Many rows with the same time are several series, or events, which must not be read as one series."""
+    repeated, rows = int((~begins(records.series, records.stamps)).sum()), len(records.series)
+    if repeated <= max(2, MAX_DUPLICATE_SHARE * rows):
+        return
+    if spaced := _spaced_ids(records):
+        raise DataError(
+            f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {spaced}"
+        )
+    combine = "--aggregate sum or --aggregate mean (with --step, such as D or W, for a longer step)"
+    columns = series_columns(records)
+    if columns and not (parts := [name for name in columns if _tells_time(records, name)]):
+        fix = f"It holds several series: add {id_flag(records, columns)}. To combine them, add {combine}."
+    elif columns:
+        fix = (
+            f"{listed(parts)} seems to tell the time too, but is not understood. Write the whole time in one "
+            f"column, such as 2024-01-31 13:00, or combine the rows of each time with {combine}."
+        )
+    elif _repeat_evenly(records):
+        fix = (
+            "Each time has as many rows, as in a file of several series. If a column names them, give it to "
+            f"--id_col, which reads it as text. To combine the rows of each time, add {combine}."
+        )
+    else:
+        fix = f"If they are records such as sales, combine those of each time with {combine}."
+    raise DataError(
+        f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {fix} "
+        "To take the rows as they come, add --time_col none."
+    )
+
+
+def _spaced_ids(records: Records) -> str:
+    """A sentence on ids that repeat a time and differ only in the spaces around them; empty if none do."""
+    if not records.ids:
+        return ""
+    repeating = {
+        records.ids[code] for code in pd.unique(records.series[~begins(records.series, records.stamps)])
+    }
+    parts = {part for id in repeating for part in (id, *split_id(id))}
+    for column in records.ids_as_written():
+        spellings = defaultdict(list)
+        for cell in distinct_cells(column)[1]:
+            spellings[cell_text(cell)].append(cell)
+        if alike := next((cells for id, cells in spellings.items() if len(cells) > 1 and id in parts), None):
+            return (
+                f"The ids {listed(alike)} differ only in the spaces around them, and so name one series. "
+                "If they are different series, give them different names."
+            )
+    return ""
+
+
+def _repeat_evenly(records: Records) -> bool:
+    """With a column to spare that looks like labels, though its numbers do not tell the series apart."""
+    counts = np.diff(np.flatnonzero(begins(records.series, records.stamps)))
+    has_labels = any(
+        1 < records.column(name).nunique() <= counts[0] for name in records.other_columns[:50] if len(counts)
+    )
+    return has_labels and bool((counts == counts[0]).all())
+
+
+def advise_on_repeats(records: Records) -> list[str]:
+    """A note for a file whose few repeated times are those of another, short series."""
+    if (~begins(records.series, records.stamps)).sum() <= 2:
+        return []
+    if spaced := _spaced_ids(records):
+        return [spaced]
+    columns = series_columns(records, tolerance=0)
+    if not columns or any(_tells_time(records, name) or records.is_numeric(name) for name in columns):
+        return []
+    return [
+        f"Times repeat only between values of {listed(columns)}: for series, add {id_flag(records, columns)}."
+    ]
+
+
+def id_flag(records: Records, columns: list[str]) -> str:
+    return f"--id_col {quoted(','.join([*records.id_columns, *columns]), 200)}"
+
+
+def series_columns(records: Records, tolerance: float = 0.01) -> list[str]:
+    """The fewest columns under which no time repeats and each series has many rows; none if none do."""
+    rows = slice(SAMPLE_ROWS)
+    times = begins(records.series, records.stamps)[rows].cumsum()
+    labels = {}
+    for name in records.other_columns[:50]:
+        codes, cells = distinct_cells(records.column(name).iloc[rows])
+        is_numeric = records.is_numeric(name)
+        if len(cells) < 2 or len(cells) > len(times) / 3:
+            continue
+        if not is_numeric or _could_name(records.numbers(name)[rows]):
+            labels[name] = codes + 1
+    names = sorted(labels, key=lambda name: (_tells_time(records, name), records.is_numeric(name)))[:8]
+    for count in range(1, MAX_ID_COLUMNS + 1):
+        for columns in combinations(names, count):
+            series = records.series[rows].astype(np.int64)
+            for name in columns:
+                series = pd.factorize(series * (len(times) + 1) + labels[name])[0]
+            repeats = 1 - len(pd.unique(series * (len(times) + 1) + times)) / len(times)
+            if repeats <= tolerance and _is_steady(series, times):
+                return [name for name in labels if name in columns]
+    return []
+
+
+def _could_name(numbers: np.ndarray) -> bool:
+    """Whole numbers may be ids, and so may a few such as 1.1 and 1.2."""
+    numbers = numbers[~np.isnan(numbers)]
+    return not (numbers % 1).any() or len(pd.unique(numbers)) <= len(numbers) / 20
+
+
+def _is_steady(series: np.ndarray, times: np.ndarray) -> bool:
+    """Whether series have a row at many of the times that they span, as customers or amounts do not."""
+    spans = pd.Series(times).groupby(series).agg(["min", "max"])
+    return len(spans) <= len(times) / 3 and len(times) >= 0.3 * (spans["max"] - spans["min"] + 1).sum()
+
+
+def _tells_time(records: Records, name: str) -> bool:
+    cells = records.column(name).iloc[:20].dropna()
+    looks_so = len(cells) > 0 and all(isinstance(cell, str) and _TIME_CELL.fullmatch(cell) for cell in cells)
+    return bool(_PART_OF_TIME.fullmatch(name_key(name))) or (looks_so and not records.is_numeric(name))
+
+
+def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOptions) -> list[str]:
+    """For a table without a clock: refuse rows that end raggedly, and doubt rows that look like series."""
+    width = values.shape[1]
+    if options.time_across is not None or width < 6:
+        return []
+    is_empty = np.isnan(values)
+    lengths = (~is_empty).sum(axis=1)
+    is_padded = (is_empty == (np.arange(width) >= lengths[:, None])).all(axis=1) & (lengths > 0)
+    ragged = is_padded & (lengths < width)
+    # Channels that start or stop at different times leave such rows too, but sorted by their length.
+    turns = np.diff(lengths)
+    is_mixed = ((turns > 0).any() and (turns < 0).any()) or width > len(values)
+    if is_padded.mean() > 0.9 and ragged.mean() > 0.1 and is_mixed and (lengths[ragged] < width - 1).any():
+        raise DataError(
+            f"{counted(ragged.sum(), 'row')} end early, as series of unlike lengths do. If each row is a "
+            "series, add --time_across 1. If each row is a time step, add --time_across 0."
+        )
+    has_labels = not holds_numbers(first_column) and first_column.is_unique
+    if has_labels or width > len(values):
+        return ["Each row is taken for a time step. If each row is a series, add --time_across 1."]
+    return []

@@ -1,0 +1,104 @@
+"""From rows and their layout to a table with nothing missing."""
+
+from collections import Counter
+
+import numpy as np
+
+from distdf.data_provider.cleaning.covariates import fill_known
+from distdf.data_provider.cleaning.forward_fill import _begun_rows, before_last_value, fill_from_past
+from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
+from distdf.data_provider.cleaning.regularise import one_row_a_step
+from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
+from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
+from distdf.data_provider.errors import DataError, counted, listed
+from distdf.data_provider.frequency.marks import calendar_marks
+from distdf.data_provider.frequency.steps import DAY
+from distdf.data_provider.reading.names import name_key
+from distdf.data_provider.tables.layout import Layout
+from distdf.data_provider.tables.table import Planned, Series, Table
+
+
+def split_off_plans(
+    rows: Rows, ids: list[str] | None, layout: Layout, notes: list[str]
+) -> tuple[Rows, Planned | None]:
+    """At most one row for each step up to each series' last value, and the known values after it."""
+    if layout.absent != "skip":
+        rows = one_row_a_step(rows, layout, notes)
+    if not np.isnan(rows.values).any():
+        return rows, None
+    has_rows = before_last_value(rows.values, begins(rows.series).cumsum(dtype=np.int32) - 1)
+    if not has_rows.any():
+        raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
+    later = rows.where(~has_rows)
+    planned = Planned(ids, later.series, later.stamps, later.known, layout.id_columns)
+    return rows.where(has_rows), planned if layout.known_columns else None
+
+
+def finish_table(
+    rows: Rows,
+    breaks: np.ndarray,
+    planned: Planned | None,
+    ids: list[str] | None,
+    layout: Layout,
+    name: str,
+    notes: list[str],
+    recent: int | None,
+) -> Table:
+    """`breaks` are the rows after a long gap. `recent` limits the notes to the last rows of each series."""
+    is_first = begins(rows.series)
+    is_first[breaks] = True
+    parts = is_first.cumsum(dtype=np.int32)
+
+    seasons = _seasons(layout)
+    observed = ~np.isnan(rows.values)
+    if not observed.all():
+        fill_by_season(rows.values, parts, seasons)
+        if len(breaks):
+            fill_from_past(rows.values, rows.series)
+        has_begun = _begun_rows(rows.values, layout.columns, last_rows(rows.series, recent), notes)
+        if not has_begun.all():
+            rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
+        if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):
+            notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
+    starts, lengths = spans(parts)
+    del parts, is_first
+    if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
+        notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
+    spellings = Counter(map(name_key, ids or ()))
+    if alike := [id for id in ids or () if spellings[name_key(id)] > 1]:
+        notes.append(
+            f"Read as different series, though only case or spacing tells them apart: {listed(alike)}."
+        )
+    notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
+    notes += calendar_notes(rows.stamps, layout)
+    return Table(
+        name=name,
+        benchmark=None,
+        values=rows.values,
+        observed=None if observed.all() else observed,
+        index=rows.stamps,
+        position=layout.positions(rows.stamps),
+        marks=calendar_marks(rows.stamps, layout.freq),
+        series=[
+            Series(ids[rows.series[start]] if ids else None, start, start + length)
+            for start, length in zip(starts.tolist(), lengths.tolist(), strict=True)
+        ],
+        layout=layout,
+        notes=notes,
+        known=np.hstack([rows.known, holiday_columns(rows.stamps, layout)]),
+        planned=planned,
+    )
+
+
+def _seasons(layout: Layout) -> list[int]:
+    """The season, and the week where that is a day. None for rows that are taken as they come."""
+    if layout.absent == "skip":
+        return []
+    if layout.grid:
+        return (
+            sorted({layout.season, len(layout.grid.slots)})
+            if layout.grid.cycle == "week"
+            else [layout.season]
+        )
+    is_a_day = layout.step.unit == "us" and layout.season * layout.step.size == DAY
+    return [layout.season, 7 * layout.season] if is_a_day else [layout.season]

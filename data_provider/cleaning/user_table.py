@@ -1,0 +1,155 @@
+"""The steps from a user's sheet to its table, for a training file and for the files that follow it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider._rules import LATEST, rules_of
+from distdf.data_provider.cleaning.advice import advise_on_repeats, refuse_mixed_series
+from distdf.data_provider.cleaning.aggregation import aggregate
+from distdf.data_provider.cleaning.channels import cut_ends, read_channels
+from distdf.data_provider.cleaning.choosing import named_columns
+from distdf.data_provider.cleaning.covariates import describe_known, encode_known
+from distdf.data_provider.cleaning.date_outliers import leave_out_strays
+from distdf.data_provider.cleaning.finishing import finish_table, split_off_plans
+from distdf.data_provider.cleaning.inspection import describe
+from distdf.data_provider.cleaning.last_check import refuse_invented_rows
+from distdf.data_provider.cleaning.matching import align_stamps, match_columns, matching_step
+from distdf.data_provider.cleaning.public_holidays import calendar_version, canonical_place, holiday_names
+from distdf.data_provider.cleaning.regularise import add_absent_rows
+from distdf.data_provider.cleaning.rows import SAMPLE_ROWS, Rows
+from distdf.data_provider.cleaning.settle_frequency import set_clock
+from distdf.data_provider.errors import DataError, listed, quoted
+from distdf.data_provider.frequency.steps import Step
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.formats.wide import turn_down
+from distdf.data_provider.reading.names import Names
+from distdf.data_provider.reading.records import Records
+from distdf.data_provider.reading.sheet import Sheet
+from distdf.data_provider.tables.layout import Layout
+from distdf.data_provider.tables.table import Table
+
+
+def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = LATEST) -> Table:
+    """The table of a training file, whose layout is learnt from it."""
+    holidays = options.holidays and canonical_place(options.holidays)
+    turn_down(sheet, options, DataOptions(), revision)
+    columns, named = named_columns(sheet, options)
+    known_names = Names(sheet.cells.columns).require_all(options.known_cols, "--known_cols")
+    if both := [name for name in known_names if name in named]:
+        raise DataError(f"Column {quoted(both[0])} cannot be both a --target and in --known_cols.")
+    records = Records(sheet, options, DataOptions(), named + columns + known_names, revision)
+    notes, rules = records.notes, rules_of(revision)
+    if rules.checks_rows:
+        leave_out_strays(records, options, bool(options.aggregate) or options.absent == "zero")
+    records.other_columns = [name for name in records.other_columns if name not in known_names]
+    if not options.aggregate:
+        refuse_mixed_series(records)
+        notes += advise_on_repeats(records)
+    channels, targets = read_channels(
+        records, [name for name in columns if name not in known_names], named, options
+    )
+    default = Names(targets).find_all("OT") if options.target == ("OT",) else []
+    # With M every channel is a target, but only one that was named decides where a series ends.
+    ends_with = tuple(targets if options.features != "M" else named or default)
+    has_rows = cut_ends(records, channels, ends_with, options, None)
+    known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
+    known = encode_known(records, known_columns, known_names, notes)
+    rows = Rows(records.series, records.stamps, channels.values, known)
+    layout = Layout(
+        columns=tuple(channels.names),
+        targets=tuple(targets),
+        time_columns=records.time_columns,
+        id_col=records.id_col,
+        step=Step(1, "number"),
+        freq=None,
+        timezone=(zone := getattr(rows.stamps, "tz", None)) and str(zone),
+        season=1,
+        anchors=(),
+        date_order=records.date_order,
+        decimal=records.decimal,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        na_values=options.na_values,
+        missing=options.missing,
+        revision=revision,
+        id_columns=records.id_columns,
+        time_across=bool(sheet.id_columns),
+        max_gap=options.max_gap,
+        aggregate=options.aggregate,
+        ends_with=ends_with,
+        known_columns=known_columns,
+        stray_dates=options.stray_dates,
+        suffix=options.suffix,
+        weeks=records.weeks,
+        unreadable=options.unreadable,
+    )
+    ids = records.ids
+    del records, channels, has_rows
+    sheet.cells = pd.DataFrame()  # a long file's cells take as much memory as its table
+    rows, layout = set_clock(rows, layout, options, notes, sheet.step)
+    layout = replace(layout, season=sheet.season or layout.season)
+    if holidays:
+        layout = replace(
+            layout,
+            holidays=holidays,
+            holiday_names=holiday_names(layout),
+            holidays_version=calendar_version(),
+        )
+    rows, planned = split_off_plans(rows, ids, layout, notes)
+    if rules.checks_rows:
+        refuse_invented_rows(rows, layout, options)
+    rows, breaks = add_absent_rows(rows, layout, None, notes)
+    table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
+    table.notes.insert(0, describe(name, table.values.shape, len({part.id for part in table.series}), layout))
+    lowest, highest = table.values.min(axis=0), table.values.max(axis=0)
+    if constant := [layout.columns[channel] for channel in np.flatnonzero(lowest == highest)]:
+        table.notes.append(f"Constant: {listed(constant, 4)}.")
+    return table
+
+
+def later_table(
+    sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions, name: str, recent: int | None
+) -> Table:
+    """The table of a file that is read by a training file's layout."""
+    turn_down(sheet, options, usual, layout.revision)
+    records, columns = match_columns(sheet, layout, options, usual)
+    notes, names = records.notes, Names(sheet.cells.columns)
+    known_names = [names.find(column.name) for column in layout.known_columns]
+    if lacking := [column.name for column in layout.known_columns if not names.find(column.name)]:
+        raise DataError(f"It lacks {listed(lacking)}, which the run was trained on with --known_cols.")
+    id_columns = (
+        layout.id_columns if len(layout.id_columns) == len(records.id_columns) else records.id_columns
+    )
+    layout = replace(
+        layout,
+        id_col=",".join(id_columns) or None,
+        id_columns=id_columns,
+        missing=options.missing,
+        absent=options.absent or layout.absent,
+        max_gap=layout.max_gap if options.max_gap is None else options.max_gap,
+        aggregate=options.aggregate or layout.aggregate,
+    )
+    if rules_of(layout.revision).checks_rows:
+        are_events = bool(layout.aggregate) or layout.absent == "zero"
+        leave_out_strays(records, replace(options, max_gap=layout.max_gap), are_events)
+    if not layout.aggregate:
+        refuse_mixed_series(records)
+    stamps = align_stamps(records, layout)
+    if not (layout.aggregate or layout.is_sparse or layout.absent == "zero"):
+        judged = slice(SAMPLE_ROWS)
+        layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
+    channels = records.channels(columns)
+    ends_with = tuple(columns[layout.columns.index(name)] for name in layout.ends_with)
+    cut_ends(records, channels, ends_with, replace(options, known_cols=usual.known_cols), recent)
+    known = encode_known(records, layout.known_columns, known_names, notes)
+    rows, ids = Rows(records.series, stamps, channels.values, known), records.ids
+    del records, channels
+    sheet.cells = pd.DataFrame()
+    if layout.aggregate:
+        rows = aggregate(rows, layout.step, layout.aggregate, layout.anchor_stamps(stamps)[:1], notes)
+    del stamps
+    rows, planned = split_off_plans(rows, ids, layout, notes)
+    rows, breaks = add_absent_rows(rows, layout, recent, notes)
+    return finish_table(rows, breaks, planned, ids, layout, name, notes, recent)

@@ -1,0 +1,180 @@
+"""The steps that follow each series of a table, and what is known of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider.cleaning.covariates import encode_known
+from distdf.data_provider.cleaning.matching import Source, align_stamps, later_options, opened
+from distdf.data_provider.cleaning.public_holidays import holiday_columns
+from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.frequency.marks import calendar_marks
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.ids import join_id
+from distdf.data_provider.reading.names import Names
+from distdf.data_provider.reading.records import Records
+from distdf.data_provider.tables.layout import Layout
+from distdf.data_provider.tables.table import Planned, Series, Table, format_stamp
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """One entry for each distinct id of a table."""
+
+    series: list[Series]  # the last part of each
+    times: pd.Index  # [series × horizon], flat: each series continues after its own last row
+    marks: np.ndarray  # float32 [series, horizon, marks]
+    position: np.ndarray  # int64 [series], of the first forecast step
+    known: np.ndarray  # float32 [series, horizon, known] in original units
+    ended: np.ndarray  # bool [series]: it stopped clearly before the rest of the file
+    notes: list[str]
+
+
+def future_of(
+    table: Table,
+    horizon: int,
+    options: DataOptions | None = None,
+    frame: pd.DataFrame | None = None,
+    notes_ends: bool = True,
+) -> Future:
+    """The `horizon` steps after each series. `frame` stands in for the file of `options.future_path`."""
+    if horizon < 1:
+        raise DataError(f"--pred_len must be at least 1, not {horizon}.")
+    options, layout = options or DataOptions(), table.layout
+    series = list({part.id: part for part in table.series}.values())
+    starts, stops = np.array([part[1:] for part in series]).T
+    ahead = np.tile(np.arange(1, horizon + 1), len(series))
+    times = layout.clock.after(table.index, (stops - 1).repeat(horizon), ahead, starts.repeat(horizon))
+    position, notes = layout.positions(times[::horizon]), list[str]()
+    ended = _ended(table, series, position, horizon, notes if notes_ends else [])
+
+    source = options.future_path if frame is None else frame
+    if source is not None and not layout.known_columns:
+        raise DataError("--future_path gives the future of --known_cols, and none were named for training.")
+    plans = [table.planned, None if source is None else _read_plan(source, layout, options, notes)]
+    known = np.full(
+        (len(series), horizon, len(layout.known_names) - len(layout.holiday_names)), np.nan, np.float32
+    )
+    for plan in filter(None, plans):
+        given = _place_plan(plan, series, table.index[stops - 1], known.shape, layout)
+        known = np.where(np.isnan(given), known, given)
+    if (is_unplanned := ended & np.isnan(known).any(axis=(1, 2))).any():
+        last = table.known[stops - 1, None, : known.shape[2]]
+        known = np.where(np.isnan(known) & is_unplanned[:, None, None], last, known)
+        notes.append("Series that have ended keep the last values of their covariates.")
+    _require_known(known, series, times, layout)
+    marks, holidays = calendar_marks(times, layout.freq), holiday_columns(times, layout)
+    return Future(
+        series=series,
+        times=times,
+        marks=marks.reshape(len(series), horizon, marks.shape[1]),
+        position=position,
+        known=np.concatenate([known, holidays.reshape(len(series), horizon, holidays.shape[1])], axis=2),
+        ended=ended,
+        notes=notes,
+    )
+
+
+def _ended(
+    table: Table, series: list[Series], position: np.ndarray, horizon: int, notes: list[str]
+) -> np.ndarray:
+    """Behind by more than two steps, and by more than a season or by the whole horizon."""
+    if not table.layout.is_dated:  # step numbers need not be one clock for all series
+        return np.zeros(len(series), bool)
+    behind = np.quantile(position, 0.9, method="higher") - position
+    ended = behind > max(2, min(horizon - 1, table.season))
+    for which, what in ((ended, "Ended well before the others"), (~ended & (behind > 0), "A little behind")):
+        if which.any():
+            first = series[int(which.argmax())]
+            notes.append(
+                f"{what}, and forecast from their own last value: series "
+                f"{listed(series[at].id for at in np.flatnonzero(which))} "
+                f"({quoted(first.id)} ends at {format_stamp(table.index[first.stop - 1])})."
+            )
+    return ended
+
+
+def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list[str]) -> Planned:
+    # The header, sheet and column flags describe the data's file, and not this one.
+    options = replace(options, header=None, sheet=None, time_col=None, id_col=None)
+    options, usual = later_options(layout, options)
+    with opened(source, options, usual, layout.revision) as sheet:
+        names = Names(sheet.cells.columns)
+        found = [names.find(column.name) for column in layout.known_columns]
+        if not any(found):
+            wanted = listed(column.name for column in layout.known_columns)
+            raise DataError(f"It has none of the covariates {wanted}, but {listed(names.names, 20)}.")
+        shared = tuple(name for name in layout.id_columns if names.find(name))
+        options = replace(options, id_col=",".join(shared) or None)
+        records = Records(sheet, options, usual, list(filter(None, found)), layout.revision)
+        if not records.time_columns and layout.time_columns:
+            raise DataError(f"It needs the times of its rows, in {listed(layout.time_columns)}.")
+        known = encode_known(records, layout.known_columns, found, notes)
+        stamps = align_stamps(records, layout) if layout.time_columns else records.stamps
+        plan = Planned(records.ids, records.series, stamps, known, shared, not layout.time_columns)
+        if not layout.aggregate:
+            _refuse_contradictions(plan, layout)
+        return plan
+
+
+def _refuse_contradictions(plan: Planned, layout: Layout) -> None:
+    repeats = (plan.series[1:] == plan.series[:-1]) & (plan.stamps[1:] == plan.stamps[:-1])
+    differs = repeats & (np.abs(np.diff(plan.known, axis=0)) > 0).any(axis=1)
+    if differs.sum() > (layout.step.unit == "us" and not layout.timezone) * 0.05 * len(differs):
+        hint = (
+            f" Name each row's series in {listed(layout.id_columns)}."
+            if plan.id_columns != layout.id_columns
+            else ""
+        )
+        raise DataError(
+            f"It has different rows for {format_stamp(plan.stamps[int(differs.argmax())])}.{hint}"
+        )
+
+
+def _place_plan(
+    plan: Planned, series: list[Series], lasts: pd.Index, shape: tuple[int, ...], layout: Layout
+) -> np.ndarray:
+    """[series, horizon, known]: the mean of the plan's rows for each step, and NaN where it has none."""
+    _, horizon, width = shape
+    owners = np.zeros(len(series), np.int64)
+    if plan.ids is not None:
+        codes: dict[str | None, int] = {id: code for code, id in enumerate(plan.ids)}
+        owners = np.array([codes.get(_plan_id(part.id, plan, layout), -1) for part in series])
+    stamps = plan.stamps
+    if layout.aggregate and len(stamps):
+        stamps = layout.step.floor(stamps, layout.anchor_stamps(stamps)[:1])
+    is_held = layout.grid.holds(stamps) if layout.grid else np.ones(len(stamps), bool)
+    first = np.zeros(len(series), np.int64) if plan.counts_from_end else layout.positions(lasts) + 1
+    keys = [plan.series[is_held], layout.positions(stamps)[is_held]]
+    means = pd.DataFrame(plan.known[is_held]).groupby(keys).mean()
+    wanted = pd.MultiIndex.from_arrays(
+        [owners.repeat(horizon), (first[:, None] + np.arange(horizon)).ravel()]
+    )
+    return means.reindex(wanted).to_numpy(np.float32).reshape(len(series), horizon, width)
+
+
+def _plan_id(id: str | None, plan: Planned, layout: Layout) -> str | None:
+    """A plan may name only some of the id columns, and then holds for all series that share those."""
+    if id is None or plan.id_columns == layout.id_columns:
+        return id
+    parts = dict(zip(layout.id_columns, layout.id_parts(id), strict=True))
+    shared = [parts[name] for name in plan.id_columns]
+    return join_id(shared) if len(shared) > 1 else shared[0]
+
+
+def _require_known(known: np.ndarray, series: list[Series], times: pd.Index, layout: Layout) -> None:
+    is_missing = np.isnan(known)
+    if not is_missing.any():
+        return
+    at, step, place = np.unravel_index(is_missing.argmax(), known.shape)
+    name = [column.name for column in layout.known_columns for _ in column.names][place]
+    whose = "" if series[at].id is None else f" of series {quoted(series[at].id)}"
+    shorter = (
+        f", or lower --pred_len to {covered}" if (covered := is_missing.any(axis=(0, 2)).argmax()) else ""
+    )
+    raise DataError(
+        f"The covariate {quoted(name)} has no value for {format_stamp(times[at * known.shape[1] + step])}"
+        f"{whose} ({counted(is_missing[..., place].sum(), 'value')} missing in all). Add rows after the "
+        f"target's last value or give them with --future_path{shorter}."
+    )

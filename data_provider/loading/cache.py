@@ -1,0 +1,110 @@
+"""Tables already read, kept under a hash of the file's content. A failure here only costs time."""
+
+import hashlib
+import json
+import os
+import re
+import uuid
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider._rules import LATEST
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.tables.layout import Layout
+from distdf.data_provider.tables.table import Series, Table
+
+MAX_BYTES = 2 << 30
+_OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
+
+
+def cache_path(checksum: str, name: str, options: DataOptions, revision: int = LATEST) -> Path | None:
+    """Where the table of this content, these options and this code belongs; None if the cache is off."""
+    folder = os.environ.get("DISTDF_CACHE")
+    if folder == "off":
+        return None
+    if not folder:
+        from platformdirs import user_cache_dir
+
+        folder = user_cache_dir("distdf")
+    flags = asdict(
+        replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
+    )
+    key = hashlib.sha256(json.dumps([checksum, name, flags, revision, pd.__version__]).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        key.update(source.read_bytes())
+    return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"
+
+
+def recall(path: Path) -> Table | None:
+    try:
+        with path.open("rb") as file:
+            stored = np.load(file, allow_pickle=False)  # the archive's checksums expose damage
+            facts = json.loads(stored["facts"].tobytes())
+            layout, index = Layout.from_dict(facts["layout"]), pd.Index(stored["index"])
+            if layout.timezone:
+                index = pd.DatetimeIndex(index, tz="UTC").tz_convert(layout.timezone)
+            table = Table(
+                name=facts["name"],
+                benchmark=facts["benchmark"],
+                values=stored["values"],
+                observed=stored["observed"] if facts["has_holes"] else None,
+                index=index,
+                marks=stored["marks"],
+                position=stored["position"],
+                series=[Series(*series) for series in facts["series"]],
+                layout=layout,
+                notes=facts["notes"],
+                is_standard=facts["is_standard"],
+            )
+    except Exception:  # absent, or damaged in any way
+        return None
+    with suppress(OSError):
+        path.touch()
+    return table
+
+
+def remember(path: Path, table: Table) -> None:
+    size = sum(part.nbytes for part in (table.values, table.index, table.marks, table.position))
+    if size > MAX_BYTES / 2 or table.layout.known_names:  # holidays change with their package
+        return
+    facts = {
+        "name": table.name,
+        "benchmark": table.benchmark,
+        "has_holes": table.observed is not None,
+        "series": table.series,
+        "layout": table.layout.to_dict(),
+        "notes": table.notes,
+        "is_standard": table.is_standard,
+    }
+    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                np.savez(
+                    file,
+                    facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
+                    values=table.values,
+                    observed=np.empty(0) if table.observed is None else table.observed,
+                    index=table.index.to_numpy(None if table.times is None else "datetime64[us]"),
+                    marks=table.marks,
+                    position=table.position,
+                )
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        _evict(path.parent)
+
+
+def _evict(folder: Path) -> None:
+    """Remove the tables unused for longest, until the rest fit."""
+    files = [(path.stat(), path) for path in folder.iterdir() if _OWN_FILE.fullmatch(path.name)]
+    total = 0
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
+        total += status.st_size
+        if total > MAX_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,119 @@
+"""From options to a table: finding the file, recognising a benchmark set, and reading it once.
+
+The readers are imported where they are needed: a table in the cache needs none of them.
+"""
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from distdf.data_provider._rules import LATEST
+from distdf.data_provider.catalogue import CATALOGUE
+from distdf.data_provider.errors import DataError, blaming
+from distdf.data_provider.frequency.marks import marks_freq
+from distdf.data_provider.frequency.steps import parse_step
+from distdf.data_provider.loading import cache
+from distdf.data_provider.loading.downloads import dataset_folder, download, fetch
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.limits import require_file
+from distdf.data_provider.reading.sheet import sheet_of_frame
+from distdf.data_provider.tables.layout import Layout
+from distdf.data_provider.tables.table import Table
+
+if TYPE_CHECKING:
+    from distdf.data_provider.cleaning.matching import Source
+
+
+def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = LATEST) -> Table:
+    """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded.
+
+    `revision` is that of `Layout`. For the table of a stored run, see `reload_table`.
+    """
+    if options.freq:
+        marks_freq(options.freq)  # refuse a wrong flag before a long read
+    if options.step:
+        parse_step(options.step)
+    if frame is not None or options.data == "demo":
+        return _table_without_file(options, frame, revision)
+
+    path = _locate(options)
+    require_file(path)
+    modified = path.stat().st_mtime_ns
+    with path.open("rb") as file:
+        checksum = hashlib.file_digest(file, "sha256").hexdigest()
+    cached = cache.cache_path(checksum, path.name, options, revision)
+    if cached and (recalled := cache.recall(cached)):
+        return recalled
+    from distdf.data_provider.loading.recognising import table_of_file
+
+    with blaming(path):
+        table = table_of_file(path, checksum, options, revision)
+    if cached and path.stat().st_mtime_ns == modified:
+        cache.remember(cached, table)
+    return table
+
+
+def reload_table(options: DataOptions, layout: Layout) -> Table:
+    """The table that a stored run was trained on, read by the rules of that time."""
+    return load_table(options, revision=layout.revision)
+
+
+def reread_table(
+    source: "Source", layout: Layout, options: DataOptions | None = None, recent: int | None = None
+) -> Table:
+    """A whole later file, read as the training file was. `options` count only in their `READING_FLAGS`.
+
+    With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
+    """
+    from distdf.data_provider.cleaning.matching import _for_stored_run, later_options, opened, source_name
+    from distdf.data_provider.cleaning.user_table import later_table
+
+    options, usual = later_options(layout, options or DataOptions())
+    with opened(source, options, usual, layout.revision) as sheet:
+        try:
+            table = later_table(sheet, layout, options, usual, Path(source_name(source)).stem, recent)
+        except DataError as error:
+            raise DataError(_for_stored_run(str(error), layout)) from error.__cause__
+    table.notes[:] = [_for_stored_run(note, layout) for note in table.notes]
+    return table
+
+
+def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, revision: int) -> Table:
+    from distdf.data_provider.loading.demo import generate_demo
+    from distdf.data_provider.loading.recognising import table_of_sheet
+
+    if frame is None:
+        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, revision)
+        table.notes.insert(1, "The demo series is generated, not measured.")
+        return table
+    entry = CATALOGUE.get(options.data or "")
+    with blaming("DataFrame"):
+        return table_of_sheet(
+            sheet_of_frame(frame), options, entry.name if entry else "frame", entry, revision
+        )
+
+
+def _locate(options: DataOptions) -> Path:
+    named = CATALOGUE.get(options.data or "")
+    if options.data_path:
+        path = Path(options.root_path or "").expanduser() / Path(options.data_path).expanduser()
+    elif named and options.root_path:
+        path = Path(options.root_path).expanduser() / Path(named.path).name
+    elif named:
+        return download(named.name, options.dataset_dir)
+    elif options.data == "PEMS":
+        raise DataError("--data PEMS needs --data_path. The benchmark sets are --data PEMS03 and PEMS08.")
+    else:
+        raise DataError(
+            "No data was given. Name a file with --data_path, a set with --data, or try --data demo."
+        )
+    # Upstream commands spell out the path of a benchmark file. Its name alone could be a user's own file.
+    for entry in CATALOGUE.values():
+        usual = Path(entry.path)
+        is_meant = path.parts[-2:] == usual.parts or (entry is named and path.name == usual.name)
+        if is_meant and not path.exists():
+            kept = dataset_folder(options.dataset_dir) / usual
+            return kept if kept.exists() else fetch(entry, path)
+    return path

@@ -1,0 +1,61 @@
+"""Whether a file is a benchmark set or a user's own, and its table by the rules for that kind."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+from distdf.data_provider._rules import BENCHMARK, rules_of
+from distdf.data_provider.catalogue import CATALOGUE, Entry
+from distdf.data_provider.cleaning.benchmark_table import build_table
+from distdf.data_provider.cleaning.user_table import first_table
+from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.formats.files import read_sheet
+from distdf.data_provider.reading.sheet import Sheet
+from distdf.data_provider.tables.table import Table
+
+# A benchmark set that is given one of these is no longer the published task, and is read as a user's file.
+_OWN_FILE_FLAGS = ("time_across", "absent", "max_gap", "aggregate", "step", "known_cols", "holidays")
+
+
+def table_of_sheet(
+    sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, revision: int
+) -> Table:
+    is_published = entry is not None or options.is_pems or options.data == "demo"
+    is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
+    if not rules_of(revision).follows_benchmark and (is_altered or not is_published):
+        return first_table(sheet, options, name, revision)
+    return build_table(sheet, options, name, entry.name if entry else None)
+
+
+def table_of_file(path: Path, checksum: str, options: DataOptions, revision: int) -> Table:
+    is_named = options.data in CATALOGUE or options.is_pems
+    sheet = read_sheet(path, options, DataOptions(), BENCHMARK if is_named else revision)
+    if entry := _recognise(path, checksum, sheet):
+        table = table_of_sheet(sheet, options, entry.name, entry, revision)
+        return replace(table, is_standard=table.benchmark is not None)
+    if entry := CATALOGUE.get(options.data or ""):
+        sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
+        return table_of_sheet(sheet, options, entry.name, entry, revision)
+    is_packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
+    return table_of_sheet(sheet, options, Path(path.stem).stem if is_packed else path.stem, None, revision)
+
+
+def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:
+    """The benchmark set that the file is a copy of, whatever its line ends."""
+    by_checksum = {entry.sha256: entry for entry in CATALOGUE.values()}
+    if checksum in by_checksum:
+        return by_checksum[checksum]
+    if not any(0 <= len(sheet.cells) - entry.rows <= 2 for entry in CATALOGUE.values()):
+        return None
+    digests = {line_end: hashlib.sha256() for line_end in (b"\n", b"\r\n")}
+    with path.open(encoding="latin-1") as file:
+        lines = (line.rstrip("\n").encode("latin-1") for line in file if line != "\n")
+        for number, line in enumerate(lines):
+            for line_end, digest in digests.items():
+                digest.update(line_end + line if number else line)
+    for line_end, digest in digests.items():
+        for ending in (b"", line_end):
+            digest.update(ending)
+            if digest.hexdigest() in by_checksum:
+                return by_checksum[digest.hexdigest()]
+    return None

@@ -1,0 +1,132 @@
+"""Dates from a year and its month, quarter, half, week or day."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider.reading.dates.calendars import (
+    MOST,
+    Counts,
+    Weeks,
+    period_starts,
+    season_years,
+    years_in_season,
+)
+from distdf.data_provider.reading.dates.day_parts import time_of_day
+from distdf.data_provider.reading.dates.days import read_month
+from distdf.data_provider.reading.dates.time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
+from distdf.data_provider.reading.sheet import Sheet, spread_sample
+
+_LETTERS = {
+    "m": "month",
+    "q": "quarter",
+    "t": "quarter",
+    "k": "quarter",
+    "h": "half",
+    "s": "half",
+    "w": "week",
+}
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_QUALIFIER = re.compile(r"(?i)^(mmwr|epi|iso|cdc)[ _.-]*(?=.)")
+
+
+def dates_from_year(
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks | None = None
+) -> Parts | None:
+    """A year with its month, quarter, half, week or day, and then as many finer parts as there are.
+
+    Without `weeks` those are ISO's, and the year is a plain one in a column of its own.
+    """
+    roles = {name: role_of(_QUALIFIER.sub("", name) if weeks else name) for name in candidates[:100]}
+    named = {role: name for name, role in reversed(roles.items())}
+    year_name = named.get("year") or (candidates[0] if is_named else None)
+    years, is_season = whole_numbers(sheet, year_name), False
+    for name in roles if weeks and years is None else ():
+        if (seasons := season_years(sheet.cells[name])) is not None:
+            year_name, years, is_season = name, seasons, True
+            break
+    if year_name is None or years is None or not 1000 <= np.nanmedian(years) < 2200:
+        return None
+    divisions = {
+        name: found
+        for name in roles
+        if name != year_name and (found := _division(sheet, name, roles[name], bool(weeks)))
+    }
+    if not divisions:
+        return None
+    has_days = whole_numbers(sheet, named.get("day")) is not None
+    name = max(
+        divisions,
+        key=lambda name: (has_days and divisions[name][0] == "month", np.nanmax(divisions[name][1])),
+    )
+    unit, counts = divisions[name]
+    years = pd.Series(years).ffill().to_numpy()  # a year is often written only in its first row
+    if not is_named and not pd.MultiIndex.from_arrays([series, years]).has_duplicates:
+        return None
+    if is_season and unit in ("week", "month"):
+        years = years_in_season(years, counts)
+    dates, numbering = period_starts(Counts(years, unit, counts), weeks)
+    columns = [year_name, name]
+    if unit == "month" and (numbers := whole_numbers(sheet, named.get("day"))) is not None:
+        days = dates + np.nan_to_num(numbers - 1, nan=-1).astype("timedelta64[D]")
+        dates = np.where(days.astype("datetime64[M]") == dates, days, np.datetime64("NaT", "us"))
+        columns.append(named["day"])
+    if np.isnat(dates).mean() > 0.5:
+        return None
+    summaries = (counts == MOST[unit] + 1) | (by_cell(sheet.cells[name], _is_annual) == 1)
+    if weeks:  # such as half-years among months
+        summaries |= (
+            by_cell(sheet.cells[name], lambda text: (_read_division(text, None) or (unit,))[0] != unit) == 1
+        )
+    has_hours = "hour" in named and (len(columns) > 2 or unit == "yearday")
+    others = [name for name in roles if name not in columns]
+    if has_hours and (times := time_of_day(sheet, others, dates, series, is_named=True)):
+        return Parts((*columns, *times.columns), dates + times.values, summaries)
+    return Parts(tuple(columns), dates, summaries, numbering)
+
+
+def _is_annual(text: str) -> bool:
+    return bool(re.fullmatch(r"(?i)annual.*|total|year|average|avg|sum|a01", text))
+
+
+def _division(sheet: Sheet, name: str, role: str | None, is_lenient: bool) -> tuple[str, np.ndarray] | None:
+    """The unit into which a column divides the year, and each row's count of it from 1."""
+    column = sheet.cells[name]
+    if column.dtype.kind in "OU":
+        sample = [_read_division(str(cell).strip(), role) for cell in spread_sample(column, 50)]
+        units = [unit for unit, _ in filter(None, sample)]
+        if len(units) > 0.7 * len(sample):
+            unit = max(sorted(set(units)), key=units.count)
+
+            def count(text: str) -> float:
+                found = _read_division(text, role)
+                return found[1] if found and found[0] == unit else np.nan
+
+            counts = by_cell(column, count)
+            # Without a name that says so, S1 and S2 are as likely shops, and M1 to M3 machines.
+            is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(MOST[unit], 52) > 2
+            return (unit, counts) if role or is_whole or read_month(str(column.dropna().iloc[0])) else None
+    numbers = whole_numbers(sheet, name) if role in (*MOST, "day", "period") else None
+    if numbers is None or np.nanmin(numbers) < (0 if is_lenient and role == "week" else 1):
+        return None
+    if is_lenient and len(numbers) > 20:  # a total below the table has summed these too
+        numbers[-2:][numbers[-2:] > max(MOST["yearday"], np.nanmax(numbers[:-2], initial=0))] = np.nan
+    most = np.nanmax(numbers)
+    if role == "period":
+        role = {2: "half", 4: "quarter", 12: "month", 52: "week", 53: "week"}.get(int(most))
+    elif role == "day":
+        role = "yearday" if most > 31 else None
+    return (role, numbers) if role and most <= MOST[role] + 1 else None
+
+
+def _read_division(text: str, role: str | None) -> tuple[str, int] | None:
+    if month := read_month(text):
+        return "month", month
+    if role == "quarter" and (count := _ROMAN.get(text.lower().removeprefix("q").strip())):
+        return role, count
+    match = COUNTED.fullmatch(text)
+    if not match or not (word := (match[1] or match[3]).lower()):
+        return None
+    unit = _LETTERS.get(word) or role_of(word) or role
+    return (unit, int(match[2])) if unit in MOST else None

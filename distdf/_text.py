@@ -1,0 +1,13 @@
+"""Phrases that the messages of every package share."""
+
+import difflib
+from collections.abc import Callable, Iterable
+
+_LEAST_SIMILARITY = 0.6  # difflib's default: below it, a suggestion is mostly chance
+
+
+def suggestion(name: str, valid: Iterable[str], prefix: str = "", spell: Callable[[str], str] = str) -> str:
+    """` Did you mean …?` with the valid name nearest to `name`, ignoring case; empty if none is near."""
+    spellings = {choice.casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(name.casefold(), spellings, n=1, cutoff=_LEAST_SIMILARITY)
+    return f" Did you mean {prefix}{spell(spellings[nearest[0]])}?" if nearest else ""

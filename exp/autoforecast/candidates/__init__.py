@@ -1,0 +1,29 @@
+"""The forecasters that `forecast` combines, cheapest first."""
+
+from distdf.exp.autoforecast.candidates.base import Candidate
+from distdf.exp.autoforecast.candidates.intermittent import Mean
+from distdf.exp.autoforecast.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
+from distdf.exp.autoforecast.candidates.pooled import PhaseMLP, Ridge
+from distdf.exp.autoforecast.candidates.pretrained import Chronos2
+from distdf.exp.autoforecast.candidates.series import Line
+from distdf.exp.autoforecast.candidates.smoothing import HoltWinters, STLSmoothing, Theta
+from distdf.exp.autoforecast.candidates.trees import Trees
+
+CANDIDATES: dict[str, type[Candidate]] = {
+    kind.name: kind
+    for kind in (
+        Naive,
+        SeasonalNaive,
+        SeasonalMedian,
+        Drift,
+        Mean,
+        HoltWinters,
+        Theta,
+        STLSmoothing,
+        Ridge,
+        PhaseMLP,
+        Trees,
+        Chronos2,
+    )
+}
+__all__ = ["CANDIDATES", "Candidate", "Line", "Naive", "SeasonalNaive"]

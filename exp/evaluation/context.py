@@ -1,0 +1,45 @@
+"""The values that a run is made of, as testing, recording and summing up receive them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from distdf.data_provider import Splits, Table
+from distdf.exp.settings.code import Code
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.presets import Preset
+from distdf.exp.settings.request import Request
+from distdf.exp.store.run_folder import RunFolder
+from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.loop import Stage
+from distdf.exp.training.point_stage import PointStage
+from distdf.exp.training.runtime import Runtime
+from distdf.models import Forecaster, Shape
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """None of these refers back to the experiment, so dropping it frees them all at once."""
+
+    given: Mapping[str, Any]  # the flags as the user spelt them
+    request: Request
+    preset: Preset
+    config: Config
+    code: dict[str, str]
+    runtime: Runtime
+    table: Table
+    splits: Splits
+    shape: Shape
+    model: Forecaster
+    step: ForwardStep
+    point: PointStage
+    stages: Sequence[Stage]
+    folder: RunFolder
+    origin: Mapping[str, str] = field(default_factory=dict)  # what identifies its pretrained weights
+    sources: Mapping[str, Code] = field(default_factory=dict)  # of the model and of the loss
+
+
+def has_seen_data(context: RunContext) -> bool:
+    """Whether the pretrained weights were trained on this benchmark set."""
+    table = context.table
+    return (table.name if context.config.data.is_pems else table.benchmark) in context.model.trained_on

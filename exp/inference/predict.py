@@ -1,0 +1,98 @@
+"""Forecasting past the end of a file, with one stored run or the mean of several."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider import DataOptions
+from distdf.exp.autoforecast.combination import CombinedRun
+from distdf.exp.errors import UsageError
+from distdf.exp.inference.ensemble import require_alike
+from distdf.exp.inference.model_forecast import SAMPLED_LEVELS as SAMPLED_LEVELS
+from distdf.exp.inference.model_forecast import ModelForecast
+from distdf.exp.inference.trained_run import TrainedRun
+from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.prediction import Prediction, require_levels
+from distdf.exp.settings.flags import flags_of
+from distdf.exp.store.provenance import changes_since, warn
+from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
+from distdf.exp.store.storage import read_json
+from distdf.exp.training.runtime import choose_device
+
+Run = TrainedRun | CombinedRun
+
+
+def open_run(run: str | Path, checkpoints: str | Path | None = None, device: str = "auto") -> Run:
+    """Open what a training or `forecast` stored."""
+    folder = RunFolder.open(run, checkpoints)
+    is_combination = read_json(folder.results / CONFIG).get("kind") == COMBINATION
+    return (
+        CombinedRun.open(folder, str(choose_device(device))) if is_combination else TrainedRun(folder, device)
+    )
+
+
+def predict(
+    run: str | Path | TrainedRun | Sequence[str | Path | TrainedRun],
+    data: str | Path | pd.DataFrame,
+    level: Sequence[float] = (),
+    *,
+    pred_len: int | None = None,
+    allow_negative: bool = False,
+    **reading_flags: Any,
+) -> pd.DataFrame:
+    """The steps after the end of `data`, dated and in original units.
+
+    Several runs are averaged. `level` adds intervals, in percent. `pred_len` cuts the run's horizon short, or
+    rolls it on. `reading_flags` are flags such as `date_order`, for a file that is spelt differently from
+    the one that the run was trained on, and those such as `ignore`, `max_value` and `point`.
+    """
+    given = [run] if isinstance(run, str | Path | TrainedRun) else run
+    runs: list[Run] = []
+    for one in given:
+        runs += map(open_run, expand_patterns([one])) if isinstance(one, str | Path) else [one]
+    flags = {name: reading_flags.pop(name) for name in flags_of(Treatment) if name in reading_flags}
+    reading = DataOptions(**reading_flags)
+    return make_prediction(runs, data, level, reading, pred_len, allow_negative, flags).frame()
+
+
+def make_prediction(
+    runs: Sequence[Run],
+    data: str | Path | pd.DataFrame,
+    levels: Sequence[float],
+    reading: DataOptions,
+    pred_len: int | None = None,
+    allow_negative: bool = False,
+    flags: Mapping[str, Any] | None = None,
+) -> Prediction:
+    """`flags` are those of `Treatment` that were given."""
+    require_levels(levels)
+    if pred_len is not None and pred_len < 1:
+        raise UsageError(f"--pred_len must be at least 1, not {pred_len}.")
+    if levels and len(runs) > 1:
+        raise UsageError("--level needs a single run: an ensemble has no validation errors of its own.")
+    for run in runs:
+        stored = read_json(run.folder.results / CONFIG)
+        warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ["model"]))
+    members = [
+        run.predict(data, reading, levels, pred_len, allow_negative, flags)
+        if isinstance(run, CombinedRun)
+        else ModelForecast(run, data, reading, pred_len, flags).predict(levels, allow_negative)
+        for run in runs
+    ]
+    if len(runs) == 1:
+        return members[0]
+    made = {id(run): member for run, member in zip(runs, members, strict=True)}
+    require_alike(
+        runs,
+        horizon=lambda run: made[id(run)].forecast.shape[1],
+        targets=lambda run: [run.layout.columns[t] for t in run.targets],
+        series=lambda run: made[id(run)].latest.ids,
+        dates=lambda run: [times[0] for times in made[id(run)].latest.horizon_times],
+    )
+    mean = np.mean([member.forecast for member in members], axis=0)
+    notes = [*members[0].latest.notes, f"This is an ensemble: the mean forecast of {len(runs)} runs."]
+    return dataclasses.replace(members[0], forecast=mean, bands={}, median=None, notes=notes)

@@ -1,0 +1,1 @@
+"""What `predict` and `forecast` share: their inputs, anomalies, quantiles and output."""

@@ -1,0 +1,122 @@
+"""Where each series of a file ends and what follows it, with a fallback for those that no model can take."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
+from distdf.data_provider.errors import listed
+from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.prediction import Prediction
+from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal
+from distdf.exp.processing.repair import treated
+from distdf.exp.processing.series_stats import Survey
+from distdf.layers.seasons import last_season
+
+
+class Continuation:
+    """Arrays have one entry for each series. One that has ended is forecast for the others' dates."""
+
+    def __init__(
+        self,
+        table: Table,
+        horizon: int,
+        options: DataOptions,
+        plan: pd.DataFrame | None = None,
+        treatment: Treatment | None = None,
+    ) -> None:
+        self.as_read, self.horizon, self.treatment = table, horizon, treatment or Treatment()
+        self.future = future_of(table, horizon, options, plan, notes_ends=False)
+        self.spans, future = Spans.of(table), self.future
+        self.stops = self.spans.stops
+        self.lengths = self.stops - np.array([series.start for series in future.series])
+        self.table, self.doubts = treated(table, self.stops - self.lengths, self.stops, self.treatment)
+        leader = int(np.argsort(future.position, kind="stable")[-1 - len(future.position) // 10])
+        behind = future.position[leader] - future.position
+        self._lags = (behind > 0) & table.layout.is_dated
+        # Where most series end on days of their own, as in a competition's file, none has ended early.
+        self.ended = future.ended & (behind >= horizon) & (np.mean(behind < horizon) >= 0.5)
+        self.behind = np.where(self.ended, behind, 0)
+        self._dated_like = np.where(self.ended, leader, np.arange(len(behind)))
+
+    @property
+    def never_negative(self) -> np.ndarray:
+        """[series, targets]"""
+        return np.minimum.reduceat(self.as_read.values, self.spans.starts)[:, self.table.targets] >= 0
+
+    def rows(self, count: int) -> np.ndarray:
+        """Each series' last `count` table rows. Before its start, its first row stands in."""
+        return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
+
+    def latest(self, seq_len: int) -> Latest:
+        """As the rows were read."""
+        table, future, rows, steps = self.as_read, self.future, self.rows(seq_len), self.horizon
+        return Latest(
+            ids=[str(name) for name in self.spans.ids] if table.layout.id_col else None,
+            history=table.values[rows],
+            history_marks=table.marks[rows],
+            horizon_marks=future.marks,
+            position=future.position,
+            history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
+            horizon_times=[future.times[at * steps : (at + 1) * steps] for at in self._dated_like],
+            notes=[*table.notes, *future.notes, *self.doubts],
+        )
+
+    def survey(self) -> Survey:
+        """Of each target of each series, the targets changing fastest."""
+        table = self.table
+        return Survey.stacked(
+            [
+                Survey.of(table.values[stop - length : stop, target], table.season, self.horizon)
+                for stop, length in zip(self.stops, self.lengths, strict=True)
+                for target in table.targets
+            ]
+        )
+
+    def fall_back(self, prediction: Prediction, chosen: np.ndarray, only: np.ndarray | None = None) -> None:
+        """Put the fallback in place of the `chosen` series' forecasts, or `only` some [series, targets]."""
+        for series in chosen:
+            forecast, quantiles = self._fallback(series)
+            places = [(prediction.forecast, forecast), (prediction.median, forecast)]
+            for level, band in bands_of(quantiles, list(prediction.bands)).items():
+                places += zip(prediction.bands[level], band, strict=True)
+            for place, own in places:
+                if place is not None:
+                    np.copyto(place[series], own, where=True if only is None else only[series])
+
+    def _fallback(self, series: int) -> tuple[np.ndarray, Quantiles]:
+        """The seasonal naive forecast [horizon, targets]."""
+        stop, length, behind = self.stops[series], self.lengths[series], self.behind[series]
+        values = self.table.values[stop - length : stop][:, self.table.targets]
+        repeated = last_season(self.table.season, length, behind + self.horizon)
+        forecast, season = values[repeated[behind:]], -repeated[0]
+        lag = season if length >= season + 3 else 1
+        # With too few rows to show a change, only the size is known.
+        changes = values[lag:] - values[:-lag] if length > 2 else values / 2
+        seasons = (behind + np.arange(self.horizon)[:, None]) // season + 1
+        spread = np.sqrt(np.square(changes).mean(axis=0) * seasons)
+        return forecast, conformal(forecast, lambda level: NormalDist().inv_cdf(0.5 + level / 200) * spread)
+
+    def fallback_notes(self, needed_rows: int = 1) -> list[str]:
+        table, notes = self.table, []
+        if (short := np.flatnonzero((self.lengths < needed_rows) & ~self.ended)).size:
+            notes.append(
+                f"Too short for the model's {needed_rows:,} rows of history, so forecast by the last "
+                f"season or value: series {self.named(short)}."
+            )
+        if (ended := np.flatnonzero(self.ended)).size:
+            last = format_stamp(table.index[self.stops[ended[0]] - 1])
+            notes.append(
+                f"Ended before the rest of the file: series {self.named(ended)} (the first at {last}). Their "
+                "last season is carried on to the others' dates. Drop them if they have stopped."
+            )
+        if (lagging := np.flatnonzero(self._lags & ~self.ended)).size:
+            notes.append(
+                f"Behind the others, and forecast from their own last value: series {self.named(lagging)}."
+            )
+        return notes
+
+    def named(self, series: np.ndarray) -> str:
+        ids, layout = self.spans.ids, self.table.layout
+        return listed((" ".join(layout.id_parts(ids[at] or "")) for at in series), 20)

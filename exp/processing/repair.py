@@ -1,0 +1,160 @@
+"""A table's doubtful rows: each is named, and those that would mislead a forecast are set right."""
+
+import dataclasses
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distdf.data_provider import DAY, Table, fill_by_season
+from distdf.exp.errors import UsageError
+from distdf.exp.processing.anomalies import Doubt, Kind, doubts_in
+from distdf.exp.processing.options import Treatment
+
+_MOST_NAMED = 3
+_ALIKE = 0.35  # a change of this share of a jump repeats it
+_MONTH, _YEAR = (30.4, 3), (365.25, 35)  # days, and by how many a month's end or Easter moves
+# What is said of each kind, and the flag that keeps it if it is set right.
+_WORDS = {
+    Kind.UNFINISHED: ("The last value looks like an unfinished period", "counts as missing", "keep_last"),
+    Kind.SPIKE: ("A spike", "counts as missing", "keep_outliers"),
+    Kind.SHIFT: ("The level shifts", "earlier rows are moved to the new level", "keep_outliers"),
+    Kind.ZEROS: ("The last rows are zeros", "", ""),
+    Kind.CLOSURE: ("A closure or an outage", "", ""),
+    Kind.SURGE: ("A surge", "", ""),
+}
+
+
+def treated(
+    table: Table, starts: np.ndarray, stops: np.ndarray, treatment: Treatment
+) -> tuple[Table, list[str]]:
+    """The table to forecast from, and notes. Its series lie in rows `starts` to `stops`."""
+    ignored, values, observed = ignored_rows(table, treatment.ignore), table.values, table.observed
+    settled = {kind for kind, (*_, flag) in _WORDS.items() if flag and not getattr(treatment, flag)}
+    found: dict[Kind, list[tuple[int, int, Doubt]]] = defaultdict(list)
+    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+        rows = slice(start, stop)
+        explains = functools.partial(_comes_again, table, rows)
+        for channel in range(values.shape[1]):
+            # A series that lies wholly in an ignored period has nothing else to be forecast from.
+            missing = ignored[rows] & ~ignored[rows].all()
+            own = _filled(table.values[rows, channel], missing, table.season)
+            with np.errstate(all="ignore"):
+                doubts = doubts_in(own, table.season, explains) if channel in table.targets else []
+            for doubt in doubts:
+                if not missing[doubt.first : doubt.stop].all():
+                    found[doubt.kind].append((start, channel, doubt))
+                if doubt.kind is Kind.SHIFT and doubt.kind in settled:
+                    own = np.concatenate(
+                        [own[: doubt.first] * doubt.factor + doubt.offset, own[doubt.first :]]
+                    )
+                elif doubt.kind in settled:
+                    missing[doubt.first : doubt.stop] = True
+            if missing.any() or any(doubt.kind in settled for doubt in doubts):
+                if values is table.values or observed is None:
+                    values = values.copy()
+                    observed = np.ones(values.shape, bool) if observed is None else observed.copy()
+                values[rows, channel] = _filled(own, missing, table.season)
+                observed[rows, channel] &= ~missing
+    notes = [_note(table, found[kind], kind in settled) for kind in Kind if kind in found]
+    if treatment.ignore:
+        count = int(ignored.sum())
+        notes.insert(0, f"--ignore: {count:,} {'row counts' if count == 1 else 'rows count'} as missing.")
+    return dataclasses.replace(table, values=values, observed=observed), notes
+
+
+def ignored_rows(table: Table, edges: Sequence[str]) -> np.ndarray:
+    """Which rows lie in the periods of `--ignore`. An END such as 2020-06 includes all of it."""
+    ignored = np.zeros(len(table.values), bool)
+    for start, end in zip(edges[::2], edges[1::2], strict=True):
+        stamps = table.index if table.times is None else table.times.tz_localize(None)
+        first, last = _period(start, table)[0], _period(end, table)[1]
+        if first > last:
+            raise UsageError(f"--ignore takes START before END, not {start} {end}.")
+        ignored |= (stamps >= first) & (stamps <= last)
+    if ignored.all():
+        raise UsageError(f"--ignore {' '.join(edges)} leaves no row. Give a shorter period.")
+    return ignored
+
+
+def _period(text: str, table: Table) -> tuple[Any, Any]:
+    try:
+        if table.times is None:
+            return np.float64(text), np.float64(text)
+        if not re.match(r"\d{4}(-|$)", text):
+            raise ValueError
+        start = np.datetime64(text)  # its unit is as fine as the text
+        return start.astype("M8[us]"), (start + 1).astype("M8[us]") - 1
+    except ValueError:
+        form = (
+            "step numbers" if table.times is None else "dates such as 2020-03, 2020-03-15 or 2020-03-15T14:00"
+        )
+        raise UsageError(f"--ignore takes {form}, not {text!r}.") from None
+
+
+def _filled(values: np.ndarray, missing: np.ndarray, season: int) -> np.ndarray:
+    if not missing.any():
+        return values
+    filled = np.where(missing, np.nan, values)[:, None]
+    for ordered in (filled, filled[::-1]):  # the first rows have only later ones to go by
+        fill_by_season(ordered, np.zeros(len(values), np.int64), [season])
+    return filled[:, 0]
+
+
+def _comes_again(table: Table, rows: slice, row: int, changes: np.ndarray) -> bool:
+    """Whether a jump is repeated a season, a month or a year apart, or comes with a covariate's change."""
+    layout, shares = table.layout, changes / changes[row]
+    apart = np.abs(np.flatnonzero(shares > _ALIKE) - row)
+    if table.season > 1 and np.isin(apart, [table.season, 2 * table.season]).any():
+        return True
+    if table.times is not None:
+        stamps, step = table.times[rows], layout.step.length / DAY
+        days = np.abs((stamps[shares > _ALIKE] - stamps[row]) / pd.Timedelta(days=1))
+        if any(step < slack and (np.abs(days - length) <= slack).any() for length, slack in (_MONTH, _YEAR)):
+            return True
+    moves = np.abs(np.diff(table.known[rows], axis=0, prepend=table.known[rows][:1]))
+    if layout.holidays and layout.step.length <= 7 * DAY and moves[row, -len(layout.holiday_names) :].any():
+        return bool(abs(changes[row]) < np.log(10) or changes[row] < 0 or table.values[rows].min() < 0)
+    for move in moves.T[moves[row] > 0]:
+        others = np.flatnonzero(move >= move[row] / 2)
+        if len(others) <= 2 or np.median(np.abs(shares[others])) > _ALIKE / 3:
+            return True
+    return False
+
+
+def _note(table: Table, found: list[tuple[int, int, Doubt]], is_settled: bool) -> str:
+    ids, layout = {series.start: series.id for series in table.series}, table.layout
+
+    def stamp(row: int) -> str:
+        at = table.index[row]
+        if not isinstance(at, pd.Timestamp):
+            return f"{at:.15g}"
+        text = at.tz_localize(None).isoformat()
+        return (
+            text.removesuffix("T00:00:00")
+            if layout.step.length >= DAY
+            else re.sub(r"(?<=:\d\d):00$", "", text)
+        )
+
+    def place(start: int, channel: int, doubt: Doubt) -> str:
+        first, last = stamp(start + doubt.first), stamp(start + doubt.stop - 1)
+        whose = f" of series {' '.join(layout.id_parts(ids[start] or ''))}" if layout.id_col else ""
+        when = f"at {first}" if first == last or doubt.kind is Kind.SHIFT else f"from {first} to {last}"
+        return f"{layout.columns[channel]}{whose} {when}"
+
+    start, _, doubt = found[0]
+    title, action, flag = _WORDS[doubt.kind]
+    places = "; ".join(place(*one) for one in found[:_MOST_NAMED])
+    places += f"; and {len(found) - _MOST_NAMED:,} more" * (len(found) > _MOST_NAMED)
+    ignore = f"--ignore {stamp(start + doubt.first)} {stamp(start + doubt.stop - 1)}"
+    if not is_settled:
+        return f"{title}: {places}. These rows are used. To treat them as missing, add {ignore}"
+    if doubt.kind is Kind.SHIFT:
+        return (
+            f"{title}: {places}. The {action}, unless you add --{flag} 1. If it will not last, add {ignore}"
+        )
+    return f"{title}: {places}. It {action}. If it is real, add --{flag} 1"

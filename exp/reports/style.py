@@ -1,0 +1,74 @@
+"""What an author changes for print: the order, the names, the digits, and what is hidden."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from distdf._text import suggestion
+from distdf.exp.errors import UsageError
+from distdf.exp.reports.cells import Cell
+from distdf.exp.reports.layouts import label_order
+
+_NAMED = ("dataset", "model", "loss")
+_HIDEABLE = ("deviations", "published")
+
+
+@dataclass(frozen=True)
+class Style:
+    """A name in `order` or `names` is a whole label, or the part of one before its brackets."""
+
+    order: Sequence[str] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
+    digits: int = 3
+    hide: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.digits <= 8:
+            raise UsageError(f"--digits must lie between 1 and 8, not {self.digits}.")
+        for word in set(self.hide) - set(_HIDEABLE):
+            raise UsageError(f"--hide takes {' and '.join(_HIDEABLE)}, not {word!r}.")
+
+    def check(self, cells: Sequence[Cell]) -> None:
+        """Refuse a name that no cell has, and names that would merge two methods."""
+        labels = [{getattr(cell.place, part) for cell in cells} for part in _NAMED]
+        known = {name for own in labels for label in own for name in (label, *_stem(label).split(" → "))}
+        for flag, names in {
+            "order": set(self.order) - set(self.names.values()),
+            "names": set(self.names),
+        }.items():
+            for name in sorted(names - known):
+                raise UsageError(
+                    f"--{flag} has {name!r}, and no table does.{suggestion(name, known)} "
+                    f"They have {', '.join(sorted(known))}."
+                )
+        if any(len({_translated(label, self.names) for label in own}) < len(own) for own in labels):
+            raise UsageError("--names gives two rows or columns the same name. Give each its own.")
+
+    def renamed(self, cells: Sequence[Cell]) -> list[Cell]:
+        def named(cell: Cell) -> dict[str, str]:
+            return {part: _translated(getattr(cell.place, part), self.names) for part in _NAMED}
+
+        return [replace(cell, place=cell.place._replace(**named(cell))) for cell in cells]
+
+    def position(self, part: str, label: str) -> tuple[Any, ...]:
+        """Sorts labels: those in `order` first, then the others as they stood under their old names."""
+        old = _translated(label, {new: old for old, new in self.names.items()})
+        listed = [name for name in (label, old, _stem(label), _stem(old)) if name in self.order]
+        return self.order.index(listed[0]) if listed else len(self.order), *label_order(part, old)
+
+    def number(self, value: float, sign: str = "") -> str:
+        return f"{value:{sign}.{self.digits}f}" if abs(value) < 1e4 else f"{value:{sign}.2e}"
+
+
+PLAIN = Style()
+
+
+def _stem(label: str) -> str:
+    return label.split(" (")[0]
+
+
+def _translated(label: str, names: Mapping[str, str]) -> str:
+    stem = _stem(label)
+    return (
+        names.get(label) or " → ".join(names.get(own, own) for own in stem.split(" → ")) + label[len(stem) :]
+    )
