@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from test_data.samples import of_frame, said, sample_frame
+from test_data.samples import long_frame, of_frame, said, sample_frame
 
 from distdf.data_provider import DataError
 
@@ -116,12 +116,39 @@ def test_every_digit_is_kept(read):
         ("gbk", ["温度", "负荷(千瓦)", "访问量"]),
         ("cp1251", ["Температура воздуха", "Нагрузка", "Число посещений"]),
         ("cp932", ["気温", "電力の使用量", "アクセス数"]),
+        ("cp949", ["기온", "전력 사용량", "방문자 수"]),
+        ("cp1250", ["Temperatura", "Zużycie energii", "Liczba gości"]),
+        ("cp1254", ["Sıcaklık", "Tüketim", "Ziyaretçi sayısı"]),
+        ("cp1253", ["Θερμοκρασία", "Φορτίο", "Επισκέψεις"]),
     ],
 )
 def test_code_pages_are_detected(read, encoding, names):
     table = read(saved(FRAME.set_axis(["date", *names], axis=1)).encode(encoding))
     assert table.columns == names
     assert said(table, "--encoding")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "ids"),
+    [
+        ("cp949", ["서울", "부산", "대구"]),
+        ("cp1250", ["Łódź", "Kraków", "Gdańsk"]),
+        ("cp1254", ["İstanbul", "Muğla", "Eskişehir"]),
+        ("cp1253", ["Αθήνα", "Πάτρα", "Λάρισα"]),
+        ("cp1252", ["München", "Köln", "Zürich"]),
+        ("utf-16", ["서울", "Łódź", "Αθήνα"]),
+    ],
+)
+def test_ids_from_windows_are_read_as_written(read, encoding, ids):
+    text = long_frame(dict.fromkeys(ids, 200)).to_csv(index=False, sep=";", lineterminator="\r\n")
+    assert {series.id for series in read(text.encode(encoding), id_col="store").series} == set(ids)
+
+
+def test_no_character_is_cut_at_the_end_of_a_block(read, monkeypatch):
+    text = long_frame({"東京": 9, "大阪": 9}).to_csv(index=False)
+    for size in range(40, 46):
+        monkeypatch.setattr("distdf.data_provider.reading.formats.decoding.BLOCK_BYTES", size)
+        assert {series.id for series in read(text, id_col="store").series} == {"東京", "大阪"}
 
 
 def test_encoding_can_be_given(read):
