@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
+NOT_BENCHMARKS = {"stand_ins"}
 
 
 def find_benchmarks() -> dict[str, str]:
-    """The source of each module here that has a `main`. None is imported: some need optional packages."""
+    """The source of each benchmark. None is imported: some need optional packages."""
     sources = {path.stem: path.read_text(encoding="utf-8") for path in sorted(FOLDER.glob("[a-z]*.py"))}
-    return {name: source for name, source in sources.items() if "\ndef main(" in source}
+    return {name: source for name, source in sources.items() if name not in NOT_BENCHMARKS}
 
 
 def main(arguments: list[str]) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from distdf.exp.settings.flags import spell_flags
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 
 # A child's peak memory starts at its parent's, so a bare interpreter stands between us and the command.
 _LAUNCHER = """

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import torch
 
+import distdf
 from benchmarks import __main__ as runner
 from benchmarks import peers, whole_run
 from benchmarks.common.markdown import verdict
@@ -13,7 +14,7 @@ from benchmarks.common.processes import Measurement, measure_python
 def test_runner_finds_benchmarks_and_not_their_helpers():
     names = runner.find_benchmarks().keys()
     assert names >= {"peers", "whole_run", "loss_overhead", "precision", "scaling"}
-    assert not names & {"timing", "processes", "markdown", "__main__"}
+    assert not names & {"timing", "processes", "markdown", "stand_ins", "__main__"}
 
 
 def test_runner_refuses_an_unknown_name(capsys):
@@ -38,6 +39,10 @@ def test_peak_memory_is_the_commands_own():
     assert idle.megabytes < 50  # this process, with PyTorch loaded, is several times that
     assert busy.megabytes - idle.megabytes == pytest.approx(100, abs=10)
     assert busy.mse == 0.25
+
+
+def test_commands_run_in_the_checkout():
+    assert measure_python("run.py", "--version").last_line.endswith(distdf.__version__)
 
 
 def test_a_failed_process_gives_no_figure():
