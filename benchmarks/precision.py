@@ -16,7 +16,8 @@ from torch.utils._pytree import tree_map_only
 from benchmarks.common.markdown import print_header, print_row, verdict
 from benchmarks.common.timing import describe_machine
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from distdf.exp.training.runtime import has_native_bfloat16, keep_freed_memory
+from distdf.exp.training.hardware import has_native_bfloat16
+from distdf.exp.training.runtime import keep_freed_memory
 
 MODELS, SEEDS, TARGET = ("iTransformer", "TQNet"), (1, 2, 3), 0.003
 QUICK = {"train_epochs": 1, "max_steps": 3, "eval_stride": 100}

@@ -20,7 +20,8 @@ from benchmarks.common.processes import measure_python
 from benchmarks.common.timing import best_times, describe_machine
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.training.forward import context_of
-from distdf.exp.training.runtime import has_native_bfloat16, keep_freed_memory
+from distdf.exp.training.hardware import has_native_bfloat16
+from distdf.exp.training.runtime import keep_freed_memory
 from distdf.models import Context, Shape, build_model
 from distdf.models._weights import find_weights
 

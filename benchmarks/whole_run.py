@@ -12,7 +12,7 @@ from benchmarks.common.timing import describe_machine
 from benchmarks.plain.cases import CASES, RIDGE, SEED, SEQ_LEN, Case
 from distdf.data_provider import download
 from distdf.exp.settings.flags import spell_flags
-from distdf.exp.training.runtime import has_native_bfloat16
+from distdf.exp.training.hardware import has_native_bfloat16
 
 # Seconds and test MSE of the code published with DistDF (commit 21b050f), once, on 2 cores with AMX.
 REFERENCE = {
