@@ -10,12 +10,9 @@ from pathlib import Path
 from typing import Any
 
 _PROGRAM = """
-import importlib.util, json, os, runpy, sys, types
+import json, os, runpy, sys, types
 sys.modules["benchmarks"] = types.ModuleType("benchmarks")
 sys.modules["benchmarks"].__path__ = [os.path.dirname(sys.argv[1])]
-if not os.path.isdir(os.path.join(os.environ["PYTHONPATH"], "distdf")):  # 0.1 had only the short names
-    sys.modules["distdf"] = types.ModuleType("distdf")
-    sys.modules.update({f"distdf.{name}": importlib.import_module(name) for name in ("exp", "losses")})
 measure, answers, sys.stdout = runpy.run_path(sys.argv[1])["measure"], sys.stdout, sys.stderr
 for line in sys.stdin:
     print(json.dumps(measure(*json.loads(line))), file=answers, flush=True)

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from benchmarks.results.cells import Cell, spell_difference
+from benchmarks.results.cells import Cell
 from benchmarks.results.effects import effects_of
 from benchmarks.results.leaderboard import OURS, Standing
 from benchmarks.results.published import BEST_PUBLISHED, BEST_WITH_TUNED_HISTORY, DATASETS, PAPERS_BEST
@@ -12,7 +12,7 @@ from benchmarks.results.rows import ENSEMBLE, HORIZONS
 from distdf.exp.reports import markdown_table
 from distdf.exp.reports.cells import grouped
 
-_FAR_FROM_PAPER, _NEAR_PUBLISHED = 0.01, 0.005
+_FAR_FROM_PAPER = 0.01
 
 
 def against_the_paper(board: Sequence[Standing]) -> str:
@@ -46,18 +46,6 @@ def on_unused_rows(board: Sequence[Standing]) -> str:
     return (
         f"**On rows that nobody tuned on, it is first on {ranks.count(1)} of {len(ranks)} sets.** "
         f"With the best of the others in brackets: {'; '.join(places)}."
-    )
-
-
-def with_chosen_history(board: Sequence[Standing]) -> str:
-    best = [rivals[0] for rivals in grouped(board, lambda one: one.dataset).values()]
-    gaps = {one.dataset: one.mean() - BEST_WITH_TUNED_HISTORY[one.dataset] for one in best}
-    near = sum(gap <= _NEAR_PUBLISHED for gap in gaps.values())
-    figures = "; ".join(f"{one.dataset} {gaps[one.dataset]:+.4f} ({one.model})" for one in best)
-    return (
-        f"**With a chosen look-back, the better of our two models is at most {_NEAR_PUBLISHED} above the "
-        f"best published on {near} of {len(gaps)} sets**: {figures}. "
-        "Which of the two is better is read off the test split."
     )
 
 
@@ -116,16 +104,6 @@ def where_distdf_helps(cells: Sequence[Cell]) -> str:
         spelled = "all four" if horizons == HORIZONS else ", ".join(horizons)
         rows.append([name, spelled, *(changes.get(dataset, "") for dataset in DATASETS)])
     return markdown_table(["Model", "Horizons", *DATASETS], rows, 2)
-
-
-def bures_against_bound(cells: Sequence[Cell]) -> str:
-    exact = [(cell, cell.against(cells, "DistDF")) for cell in cells if cell.loss == "DistDF bures"]
-    rows = [
-        [cell.model, cell.dataset, cell.pred_len, cell.gamma, spell_difference(difference)]
-        for cell, difference in exact
-        if difference and difference.margin is not None
-    ]
-    return markdown_table(["Model", "Data", "T", "γ", "MSE of `bures` minus that of `bound`"], rows, 3)
 
 
 def distance_from_paper(cells: Sequence[Cell]) -> str:

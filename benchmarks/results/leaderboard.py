@@ -114,10 +114,18 @@ def top_table(board: Sequence[Standing]) -> str:
     return markdown_table(["Test MSE", *DATASETS, "Training, s"], rows)
 
 
-def lookback_table(board: Sequence[Standing], ensemble: Sequence[Standing] = ()) -> str:
-    """`ensemble` has the standings of that study: the mean, and its members."""
+def lookback_table(
+    board: Sequence[Standing], ensemble: Sequence[Standing] = (), above: Sequence[Standing] = ()
+) -> str:
+    """`ensemble` has that study's mean and members. A setting that the page has `above` is not repeated."""
+    shown = {(one.dataset, one.name, _histories(one)) for one in above}
+
+    def spelled(one: Standing) -> str:
+        is_shown = (one.dataset, one.name, _histories(one)) in shown
+        return f"{'as above' if is_shown else one.spelled_mse()} ({_histories(one)})"
+
     rows = [
-        [f"{name} (look-back)", *_by_dataset(own, lambda one: f"{one.spelled_mse()} ({_histories(one)})")]
+        [f"{name} (look-back)", *_by_dataset(own, spelled)]
         for name, own in sorted(grouped(board, lambda one: one.name).items())
     ]
     by_model = grouped(ensemble, lambda one: one.model)

@@ -25,8 +25,16 @@ from benchmarks.results.leaderboard import (
 from benchmarks.results.objectives import first_to_try, objectives_table, records_of
 from benchmarks.results.pretrained import pretrained_table
 from benchmarks.results.report import html_report
-from benchmarks.results.rows import ORDER, Row, as_csv, merge_rows, read_rows, rows_of, setting_and_seed
-from benchmarks.results.studies import STUDIES as STUDIES
+from benchmarks.results.rows import (
+    ORDER,
+    Row,
+    as_csv,
+    comparable_runs,
+    merge_rows,
+    read_rows,
+    rows_of,
+    setting_and_seed,
+)
 from benchmarks.results.studies import progress, title_and_text
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import explain
@@ -38,7 +46,6 @@ ROOT = Path(__file__).resolve().parents[2]
 RUNS, PAGE, README = ROOT / "docs/results.csv", ROOT / "docs/results.md", ROOT / "README.md"
 PICTURE, REPORT = ROOT / "docs/images/leaderboard.png", ROOT / "reports/results.html"
 STEP_COSTS = ROOT / "docs/step_costs.csv"  # from `python -m benchmarks.step_cost`
-ENSEMBLES = ROOT / "docs/ensembles.csv"  # a released name: no study writes it now
 _GENERATED = re.compile(r"(?<=<!-- from docs/results.csv -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
@@ -50,7 +57,14 @@ def add_runs(study: str, sources: Sequence[str]) -> None:
     """A run replaces the row of the same setting and seed. Trial runs and other data stay out."""
     if study not in ORDER:
         raise UsageError(f"{study!r} is not a study. Name one of these first: {', '.join(ORDER)}.")
-    merge_rows(RUNS, rows_of(sources, study, stored_rows()), setting_and_seed)
+    runs = comparable_runs(sources, study)
+    if study == "ensemble":
+        from benchmarks.results.fixed_ensemble import ensemble_rows  # it needs PyTorch
+
+        rows = ensemble_rows(runs)
+    else:
+        rows = rows_of(runs, study, stored_rows())
+    merge_rows(RUNS, rows, setting_and_seed)
 
 
 def study_section(study: str, cells: Sequence[Cell]) -> str:
@@ -84,8 +98,7 @@ def findings(cells: Sequence[Cell]) -> str:
     return _bullets(found.distdf_in_short(cells), found.distance_in_short(cells))
 
 
-def page(rows: Sequence[Row], ensembles: Sequence[Row] = ()) -> str:
-    """`ensembles` is a released argument, and has no part in the page."""
+def page(rows: Sequence[Row]) -> str:
     cells, board, ensemble = cells_of(rows), standings(rows), standings(rows, "ensemble")
     records = records_of(cells)
     template = Path(__file__).with_name("page.md").read_text(encoding="utf-8")
@@ -102,7 +115,7 @@ def page(rows: Sequence[Row], ensembles: Sequence[Row] = ()) -> str:
         objectives=objectives_table(records, _step_costs()),
         seeds=min((len(one.by_seed()) for one in records), default=0),
         pretrained=pretrained_table(rows),
-        lookback=lookback_table(standings(rows, "lookback"), ensemble),
+        lookback=lookback_table(standings(rows, "lookback"), ensemble, above=board),
         distdf=found.where_distdf_helps(cells),
         paper=found.distance_from_paper(cells),
         unfinished=_unfinished(cells),

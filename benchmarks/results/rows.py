@@ -50,8 +50,9 @@ def merge_rows(path: Path, rows: Iterable[Row], key: Callable[[Row], tuple]) -> 
         write_text(path, as_csv((latest[place] for place in sorted(latest)), columns))
 
 
-def comparable_runs(sources: Sequence[str], any_history: bool = False, any_stride: bool = False) -> list[Run]:
-    """The finished, whole runs on benchmark data, at its usual look-back and on every test window."""
+def comparable_runs(sources: Sequence[str], study: str) -> list[Run]:
+    """The finished, whole runs on benchmark data: for most studies, at the usual look-back and stride."""
+    any_history, any_stride = study in _WITH_ANY_HISTORY, study == "pretrained"
     return [
         run
         for run in read_runs(sources)[0]
@@ -75,15 +76,9 @@ def row_of(run: Run, study: str) -> Row:
     return {name: str(values.get(name, "")) for name in COLUMNS}
 
 
-def rows_of(sources: Sequence[str], study: str, stored: Sequence[Row] = ()) -> Iterator[Row]:
+def rows_of(runs: Sequence[Run], study: str, stored: Sequence[Row] = ()) -> Iterator[Row]:
     """A row for each horizon of each run, but none for a run whose errors are `stored` already."""
     known = {(setting_and_seed(row), row["mse"]) for row in stored}
-    runs = comparable_runs(sources, study in _WITH_ANY_HISTORY, any_stride=study == "pretrained")
-    if study == "ensemble":
-        from benchmarks.results.fixed_ensemble import ensemble_rows  # it needs PyTorch
-
-        yield from ensemble_rows(runs)
-        return
     for run in runs:
         rows = {scored.pred_len: row_of(scored, study) for scored in (*run.shorter, run)}
         if all((setting_and_seed(row), row["mse"]) in known for row in rows.values()):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.results.findings import against_the_paper, on_unused_rows, with_chosen_history
+from benchmarks.results.findings import against_the_paper, on_unused_rows
 from benchmarks.results.leaderboard import standings
 from benchmarks.results.rows import HORIZONS
 from benchmarks.results.unused import unused_errors
@@ -42,11 +42,6 @@ def test_a_win_needs_the_whole_interval_and_three_decimals(errors, below_paper, 
 def test_the_unused_rows_can_overturn_the_test_split():
     text = on_unused_rows(standings(rows([0.4], unused=0.6) + rows([0.5], "Ridge", unused=0.55)))
     assert "first on 0 of 1" in text and "ETTh1 0.6000, place 2 of 2 (Ridge 0.5500)" in text
-
-
-@pytest.mark.parametrize(("mse", "count"), [(0.402, 1), (0.404, 0)])
-def test_a_chosen_history_is_held_to_the_published_figure(mse, count):
-    assert f"on {count} of 1 sets" in with_chosen_history(standings(rows([0.5]) + rows([mse], "Ridge")))
 
 
 def test_unused_rows_are_every_window_after_the_test_split(tmp_path):

@@ -5,7 +5,6 @@ from test_reports.made_up import make_run
 
 from benchmarks.results import page as results_page
 from benchmarks.results.cells import averages_of, cells_of
-from benchmarks.results.contest import contenders_of, verdict
 from benchmarks.results.findings import distance_from_paper, distdf_in_short, where_distdf_helps
 from benchmarks.results.report import html_report
 from benchmarks.results.rows import HORIZONS
@@ -133,14 +132,3 @@ def test_differences_from_the_paper_neither_cancel_nor_count_twice():
     # The paper has 0.377 and 0.437.
     rows = [row(0.397, "fredformer"), row(0.407, "fredformer", pred_len="192"), row(0.397, "zoo")]
     assert table_row(distance_from_paper(cells_of(rows)), "**All**")[1:] == ["2", "0.0250", "1", "1"]
-
-
-@pytest.mark.parametrize(("mse", "words"), [(0.44, "does not beat"), (0.4297, "ties"), (0.429, "beats")])
-def test_validation_alone_chooses_the_recipe(mse, words):
-    rows = [row(0.1, "beyond", "TiDE", pred_len=horizon, val_mse=1.0) for horizon in HORIZONS]
-    rows.append(row(0.1, "beyond", "TQNet", val_mse=0.1))  # one horizon is no average
-    ensembles = [
-        row(mse, pred_len=horizon, val_mse=0.9) | {"ensemble": "both", "members": "2"} for horizon in HORIZONS
-    ]
-    text = verdict("ETTh1", contenders_of(rows, ensembles)["ETTh1"])
-    assert f"chose {words} the paper's" in text and "(Ensemble of 2: both)" in text
