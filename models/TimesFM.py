@@ -19,6 +19,7 @@ from distdf.models._weights import TENSORS, Weights
 _PATCH, _OUTPUT_PATCH = 32, 128
 _CONTEXT = 16_384  # holds the history and the horizon
 _QUANTILE_HEAD_HORIZON = 1024
+_MEDIAN = 4  # its place among the nine deciles
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class _Network(nn.Module):
         for stretch in future.split(_CONTEXT // 2, dim=2):
             room = _CONTEXT - _rounded_up(stretch.shape[2], _OUTPUT_PATCH)
             quantiles.append(in_calls(self.decode, series[..., -room:], stretch))
-            series = torch.cat([series, quantiles[-1].median(dim=3).values], dim=2)
+            # The levels are in order, and `median` along an axis has no deterministic kernel on CUDA.
+            series = torch.cat([series, quantiles[-1][..., _MEDIAN]], dim=2)
         return torch.cat(quantiles, dim=2)
 
     def decode(self, series: Tensor, future: Tensor) -> Tensor:

@@ -156,10 +156,22 @@ def test_timesfm_gives_its_pipelines_forecast(weights, loaded, seq_len, pred_len
     np.testing.assert_allclose(model(history, context).mT.flatten(0, 1), point, rtol=1e-4, atol=1e-4)
 
 
-def test_timesfm_goes_past_its_context(loaded):
+def test_timesfm_goes_past_its_context_from_its_median(loaded, monkeypatch):
     shape = Shape(8500, 8200, channels=1)
-    forecast = loaded("timesfm", shape)(*batch_for(shape, 1))
+    model, calls = loaded("timesfm", shape), []
+    decode = model.network.decode
+
+    def watched(series, future):
+        calls.append((series, decode(series, future)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(model.network, "decode", watched)
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.Tensor, "median", None)  # CUDA refuses it under --deterministic
+        forecast = model(*batch_for(shape, 1))
     assert forecast.shape == (1, 8200, 1) and forecast.isfinite().all()
+    (_, first), (continued, _) = calls
+    assert torch.equal(continued[..., -first.shape[2] :], first.median(dim=3).values)
 
 
 @every_kind
