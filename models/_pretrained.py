@@ -131,7 +131,7 @@ def install_command() -> str:
     if numpy_version.startswith("1."):
         words.append(f"numpy=={numpy_version}")
     if TorchVersion(torch_version) < "2.7":  # newer ones install beside it, and then refuse to use it
-        words.append('"transformers<5"')
+        words += ['"transformers<5"', '"peft<1"']  # peft 1 is to drop those releases of transformers
     return " ".join(words)
 
 

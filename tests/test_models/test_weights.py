@@ -208,7 +208,7 @@ def test_building_needs_nothing_and_a_missing_package_is_told_before_any_downloa
     [
         ("2.13.0+cpu", "2.4.6", "torch==2.13.0"),
         ("2.7.1", "1.26.4", "torch==2.7.1 numpy==1.26.4"),
-        ("2.5.1+cu121", "2.0.0", 'torch==2.5.1 "transformers<5"'),
+        ("2.5.1+cu121", "2.0.0", 'torch==2.5.1 "transformers<5" "peft<1"'),
     ],
 )
 def test_the_hint_keeps_what_the_user_has(monkeypatch, torch, numpy, pins):
