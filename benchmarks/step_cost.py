@@ -8,7 +8,6 @@ The models and flags are those of the study `control`, on ETTh1 and one thread.
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import torch
 
@@ -24,8 +23,8 @@ from distdf.exp.training.runtime import keep_freed_memory
 from distdf.losses import loss_names
 
 
-def training_step(flags: dict[str, Any]) -> Callable[[], None]:
-    experiment = Exp_Long_Term_Forecast(flags, device="cpu", quiet=True)
+def training_step(experiment: Exp_Long_Term_Forecast) -> Callable[[], None]:
+    """A function that takes one step on the first 32 training windows."""
     stage, batch = experiment.point, next(experiment.splits.train.batches(32))
     stage.prepare()
     optimiser = Adam(trainable(stage.network))
@@ -47,7 +46,11 @@ def main() -> None:
     print(describe_machine())
     print_header("Model", "Objective", "Step, ms", "Times DF's")
     for flags in Recipe.read(STUDIES / "control.yaml").runs({"data": "ETTh1", "seed": "1"}):
-        times = best_times({loss: training_step(flags | {"loss": loss}) for loss in loss_names()}, 10, 0.5)
+        steps = {
+            loss: training_step(Exp_Long_Term_Forecast(flags, loss=loss, device="cpu", quiet=True))
+            for loss in loss_names()
+        }
+        times = best_times(steps, 10, 0.5)
         for loss, seconds in times.items():
             rows.append({"model": flags["model"], "loss": loss, "milliseconds": f"{seconds * 1e3:.3f}"})
             print_row(*rows[-1].values(), f"{seconds / times['DF']:.2f}")

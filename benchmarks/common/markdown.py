@@ -1,5 +1,9 @@
 """Markdown tables that appear row by row, so that an interrupted benchmark keeps what it measured."""
 
+from collections.abc import Iterable, Sequence
+
+from tabulate import tabulate
+
 
 def print_header(*titles: str) -> None:
     print()
@@ -9,6 +13,11 @@ def print_header(*titles: str) -> None:
 
 def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def table_text(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A whole table at once."""
+    return tabulate(rows, titles, "github", disable_numparse=True)
 
 
 def verdict(target: str, is_met: bool, quick: bool) -> str:
