@@ -10,6 +10,7 @@ class DF(Objective):
 
     name = "DF"
     source = "mean squared error"
+    couples_channels = False
 
     def weights(self, label: Tensor) -> tuple[float, float]:
         return 0.0, self.options.loss_scale

@@ -60,6 +60,7 @@ class DistDF(Objective):
     source = "Wang et al., ICLR 2026"
     Options = DistDFOptions
     couples_windows = True
+    fewest_windows = 2  # one has no covariance
 
     def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         term_weight, mse_weight = self.weights(label)

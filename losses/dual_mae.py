@@ -37,10 +37,12 @@ class DualMAE(Objective):
     name = "DualMAE"
     source = "ours: MAE in time and in frequency"
     Options = DualMAEOptions
+    couples_channels = False
 
     def __init__(self, options: DualMAEOptions | None = None) -> None:
         super().__init__(options)
         self.couples_windows = self.options.distdf_weight > 0
+        self.fewest_windows = DistDF.fewest_windows if self.couples_windows else 1
         self.distdf = DistDF()
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

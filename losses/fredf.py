@@ -40,6 +40,10 @@ class FreDF(Objective):
     source = "Wang et al., ICLR 2025"
     Options = FreDFOptions
 
+    def __init__(self, options: FreDFOptions | None = None) -> None:
+        super().__init__(options)
+        self.couples_channels = self.options.transform.endswith("D")
+
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         transform = TRANSFORMS[self.options.transform]
         if self.options.spectrum == "mag":

@@ -24,6 +24,7 @@ class Huber(Objective):
     name = "Huber"
     source = "Huber, 1964"
     Options = HuberOptions
+    couples_channels = False
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         return in_memory_order(nn.functional.huber_loss, forecast, label, delta=self.options.delta)

@@ -10,6 +10,7 @@ class MAE(Objective):
 
     name = "MAE"
     source = "mean absolute error"
+    couples_channels = False
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         return in_memory_order(nn.functional.l1_loss, forecast, label)

@@ -67,6 +67,7 @@ class QDF(FittedObjective):
     name = "QDF"
     source = "Wang et al., ICLR 2026"
     Options = QDFOptions
+    couples_channels = False
 
     def learn_basis(self, series: Tensor, starts: Tensor, horizon: int) -> Tensor:
         if self.options.meta_type == "diag":

@@ -35,6 +35,7 @@ class Quantile(Objective):
     name = "Quantile"
     source = "Koenker and Bassett, 1978"
     Options = QuantileOptions
+    couples_channels = False
     shares: Tensor
 
     def __init__(self, options: QuantileOptions | None = None) -> None:

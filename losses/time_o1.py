@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 import torch
 from torch import Tensor
+from tqdm import tqdm
 
 from ._fitted import FittedObjective
 from ._options import Gamma, LossError, ObjectiveOptions, Reduction
@@ -46,6 +47,11 @@ class TimeO1(FittedObjective):
     name = "Time-o1"
     source = "Wang et al., NeurIPS 2025"
     Options = TimeO1Options
+    refitted = ("basis",)  # 1 GB on Traffic at a horizon of 720
+
+    def __init__(self, options: TimeO1Options | None = None) -> None:
+        super().__init__(options)
+        self.couples_channels = self.options.pca_dim != "T"
 
     def learn_basis(self, series: Tensor, starts: Tensor, horizon: int) -> Tensor:
         channels = series.shape[1]
@@ -66,7 +72,8 @@ class TimeO1(FittedObjective):
                     )
                 covariances = (covariance_of_windows(one, starts, horizon) for one in [series])
         basis = torch.empty(groups, length, self._rank(length, len(starts)), dtype=self.basis.dtype)
-        for group, covariance in zip(basis, covariances, strict=True):
+        progress = tqdm(basis, "Fitting Time-o1", leave=False, disable=None, delay=2)
+        for group, covariance in zip(progress, covariances, strict=True):
             group.copy_(self._components(covariance, basis.shape[2]))
         return basis
 

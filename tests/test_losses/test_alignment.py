@@ -5,7 +5,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from test_losses.batches import random_batch, value_and_gradient
-from tslearn.metrics import SoftDTW
 
 from distdf.losses import _alignment, _alignment_kernel, _alignment_sweep, build_loss
 
@@ -28,7 +27,9 @@ def test_kernel_and_sweep_agree(batch, temperature, shape_weight):
 def test_soft_dtw_and_its_divergence_agree_with_tslearn(batch, temperature, divergence):
     def theirs(first, second):
         costs = torch.cdist(first, second).square().numpy()
-        return sum(SoftDTW(window, temperature).compute() for window in costs) / len(costs)
+        return sum(
+            pytest.importorskip("tslearn.metrics").SoftDTW(window, temperature).compute() for window in costs
+        ) / len(costs)
 
     forecast, label, _ = batch
     own = (theirs(forecast, forecast) + theirs(label, label)) / 2 if divergence else 0

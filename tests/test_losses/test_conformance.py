@@ -161,6 +161,21 @@ def test_couples_windows_says_whether_halves_of_a_batch_add_up(name):
     assert torch.allclose(torch.cat(halves) / 2, value_and_gradient(loss, *batch)[1]) != loss.couples_windows
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [(name, {}) for name in loss_names()]
+    + [("FreDF", {"transform": own}) for own in ("fft", "rfft-D", "rfft-2D")]
+    + [("Time-o1", {"pca_dim": own}) for own in ("D", "all")],
+)
+def test_an_objective_that_couples_no_channels_allows_each_its_own_windows(name, options):
+    batch = random_batch(size=6)
+    loss = ready_loss(name, batch[0], **options)
+    apart = [torch.cat([part[..., :1].roll(1, 0), part[..., 1:]], dim=2) for part in batch]
+    is_same = torch.allclose(loss(*apart), loss(*batch))
+    assert is_same or loss.couples_channels
+    assert not options or is_same != loss.couples_channels
+
+
 @every_objective
 def test_saved_state_restores_a_fresh_objective(name):
     batch = random_batch(dtype=torch.float32)

@@ -1,7 +1,6 @@
 """DistDF against the formulas as they are written, against POT, and against what must hold of it."""
 
 import numpy as np
-import ot
 import pytest
 import torch
 from hypothesis import given
@@ -76,6 +75,7 @@ def test_distributions_ignore_the_order_of_windows(batch, discrepancy):
 def test_bures_and_emd_agree_with_pot(batch):
     pairs = [(first.numpy(), second.numpy()) for first, second in channel_rows(*batch)]
     steps = batch[0].shape[1]
+    ot = pytest.importorskip("ot")
     bures = np.array([ot.gaussian.empirical_bures_wasserstein_distance(*pair, reg=1e-7) for pair in pairs])
     assert term(*batch, discrepancy="bures") == pytest.approx((bures**2).mean() / steps, rel=5e-3)
     assert term(*batch, discrepancy="bures", reference_scale=True) == pytest.approx(bures.mean(), rel=5e-3)
