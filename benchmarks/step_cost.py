@@ -17,9 +17,9 @@ from benchmarks.results.rows import as_csv
 from benchmarks.results.studies import STUDIES
 from distdf.exp import Exp_Long_Term_Forecast
 from distdf.exp.sweeps.recipe import Recipe
-from distdf.exp.training.loop import trainable
 from distdf.exp.training.optimiser import Adam
 from distdf.exp.training.runtime import keep_freed_memory
+from distdf.exp.training.stage import trainable
 from distdf.losses import loss_names
 
 

@@ -60,6 +60,14 @@ def paths_for(device: "torch.device") -> Paths:
     return by_type[device.type if device.type in by_type else "mps"]
 
 
+def upload(tensor: "torch.Tensor", device: "torch.device") -> "torch.Tensor":
+    """A host tensor on `device`, without waiting for the work that is queued there.
+
+    MPS does wait: it would read the host's memory after that has been freed.
+    """
+    return tensor.to(device, non_blocking=device.type != "mps")
+
+
 def forced(paths: Paths) -> contextlib.AbstractContextManager[None]:
     """Take `paths` on every device, in every thread, for a while."""
     return _taking(dict.fromkeys(_BY_TYPE, paths))

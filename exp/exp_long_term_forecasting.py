@@ -16,16 +16,18 @@ from distdf.exp.evaluation.efficiency import efficiency
 from distdf.exp.evaluation.recorder import Recorder
 from distdf.exp.evaluation.testing import test_stages
 from distdf.exp.settings.request import Request
+from distdf.exp.store.migrations import format_1_name
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_json
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep, cpu_work
-from distdf.exp.training.lengths import choose_lengths
-from distdf.exp.training.loop import Progress, Record, Stage, Trainer, stored_progress
+from distdf.exp.training.lengths import choose_lengths, lookback_search
+from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import PointStage, quantile_levels_of
 from distdf.exp.training.runtime import Runtime, seed_everything
+from distdf.exp.training.stage import Progress, Record, Stage, stored_progress
 from distdf.losses import Objective
 from distdf.models import Forecaster
 
@@ -58,7 +60,8 @@ class Exp_Long_Term_Forecast:
         self.given = request.given
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
-        lengths = choose_lengths(request, table)
+        self.lookback_search = lookback_search(request, table)
+        lengths = choose_lengths(request, table, self.lookback_search)
         self.preset = request.preset(table.benchmark, *lengths)
         self.config = config = request.configure(table.benchmark, *lengths, table.layout)
         _check_channels(config.task.enc_in, table)
@@ -74,7 +77,7 @@ class Exp_Long_Term_Forecast:
         self.code = as_in_first_process(
             self.runtime, {part: own.digest for part, own in self.sources.items()}
         )
-        name = config.run_name(table.name, self._inputs() | self._rules())
+        name = config.run_name(table.name, self._inputs())
         self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
         self.context = RunContext(
             **{part.name: getattr(self, part.name) for part in dataclasses.fields(RunContext)}
@@ -138,6 +141,7 @@ class Exp_Long_Term_Forecast:
                 "val_windows": len(self.point.validation_windows),
                 "best_epoch": progress[0].best_epoch,
                 "epochs": progress[0].epoch,
+                "weights": self.folder.digests(stage.name for stage in self.stages),
                 "training_seconds": round(sum(record["seconds"] for record in history), 3),
             }
             if earlier := (self.folder.metrics() or {}).get("horizons"):  # of the same weights
@@ -157,9 +161,8 @@ class Exp_Long_Term_Forecast:
 
     @property
     def training_name(self) -> str:
-        """The name that format 1 gave this very training, if it could do it; else the run's own."""
-        is_alike = len(self.table.series) == 1 and not self.shape.known
-        return self.config.run_name(self.table.name, self._inputs()) if is_alike else self.folder.name
+        """The name under which an earlier release may have stored this training; else the run's own."""
+        return format_1_name(self.config, self.table, self._inputs()) or self.folder.name
 
     @property
     def _earlier_folder(self) -> RunFolder:
@@ -168,7 +171,6 @@ class Exp_Long_Term_Forecast:
         )
 
     def _adopt_training(self) -> None:
-        """Such a run's scores and forecasts are stale, but its weights are those that training would give."""
         if self.runtime.is_main_process:
             self.folder.adopt(self._earlier_folder, self.point.name)
 
@@ -255,11 +257,11 @@ class Exp_Long_Term_Forecast:
             "code": {part: digest for part, digest in self.code.items() if self.sources[part].is_own},
             "processes": self.runtime.processes,
             **({"weights": self.origin} if self.origin else {}),
+            # A user's file is scaled and scored by other rules than a benchmark. The 2 is in stored names.
+            **(
+                {} if self.table.layout.follows_benchmark else {"rules": [2, self.config.task.allow_negative]}
+            ),
         }
-
-    def _rules(self) -> dict[str, Any]:
-        """A user's file is scaled and scored by other rules than a benchmark. The 2 is in stored names."""
-        return {} if self.table.layout.follows_benchmark else {"rules": [2, self.config.task.allow_negative]}
 
 
 def _check_channels(expected: int | None, table: Table) -> None:

@@ -8,7 +8,7 @@ from distdf.data_provider import DataError
 from distdf.exp.errors import Diverged, UsageError
 from distdf.models import ModelError
 
-FAILED, MISTAKE, INTERRUPTED = 1, 2, 130
+FAILED, MISTAKE, INTERRUPTED, TERMINATED = 1, 2, 130, 143
 # PyTorch's allocators and libraries each have their own words, and most raise a plain RuntimeError.
 _OUT_OF_MEMORY = (
     "out of memory",
@@ -52,12 +52,12 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 @contextlib.contextmanager
-def if_out_of_memory(flag: str, size: int) -> Iterator[None]:
-    """Advise `--flag size`, or with 0 a smaller task. The error keeps its type, for its catchers."""
+def if_out_of_memory(flag: str, size: int, first: str = "") -> Iterator[None]:
+    """Advise `first`, then `--flag size` or, with 0, a smaller task. The error keeps its type."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:
         if is_out_of_memory(error):
             fix = f"try --{flag} {size}" if size else "narrow the model, or shorten --seq_len or --pred_len"
-            error.add_note(f"{_ADVICE}{fix}.")
+            error.add_note(f"{_ADVICE}{first}{fix}.")
         raise

@@ -5,7 +5,10 @@ from statistics import NormalDist
 from typing import TypeVar
 
 import numpy as np
+import torch
 from torch import Tensor
+
+from distdf._devices import upload
 
 Values = TypeVar("Values", np.ndarray, Tensor)
 
@@ -27,5 +30,8 @@ def at_levels(values: Values, levels: Sequence[float], wanted: Sequence[float]) 
     given, asked = normal_scores(levels), normal_scores(wanted)
     below = np.clip(np.searchsorted(given, asked, side="right") - 1, 0, len(given) - 2)
     shares = (asked - given[below]) / np.diff(given)[below]
-    lower, upper = values[..., below.tolist()], values[..., (below + 1).tolist()]
-    return lower + (upper - lower) * (values.new_tensor(shares) if isinstance(values, Tensor) else shares)
+    if isinstance(values, np.ndarray):
+        return values[..., below] + (values[..., below + 1] - values[..., below]) * shares
+    places = upload(torch.tensor(below), values.device)
+    lower, upper = values[..., places], values[..., places + 1]
+    return lower + (upper - lower) * upload(torch.tensor(shares, dtype=values.dtype), values.device)

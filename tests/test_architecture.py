@@ -30,7 +30,7 @@ STEPS = [
     {"training"},
     {"store"},
     {"settings"},
-    {"failures"},
+    {"failures", "termination"},
     {"errors"},
 ]
 LINE_OF = {step: line for line, steps in enumerate(STEPS) for step in steps}

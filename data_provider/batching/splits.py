@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._devices import upload
 from distdf.data_provider.batching.partition import SPLIT_NAMES, Partition, require_windows
 from distdf.data_provider.batching.scales import Scaler, Scales, Spans
 from distdf.data_provider.batching.windows import Windows
@@ -53,8 +54,7 @@ class Splits:
 
     def at(self, rows: Tensor) -> Tensor:
         """The standardised targets at `rows` [batch, steps], as [batch, steps, targets]."""
-        rows = rows.to(self._series.device)
-        targets = torch.tensor(self._targets, device=rows.device)
+        rows, targets = (upload(own, self._series.device) for own in (rows, torch.tensor(self._targets)))
         return self._series[targets[:, None], rows[:, None]].mT
 
     def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from distdf._devices import paths_for
+from distdf._devices import paths_for, upload
 
 
 class Batch(NamedTuple):
@@ -88,7 +88,7 @@ class Windows:
         return self._position.index_select(0, self._device_starts)
 
     def gather(self, indices: Tensor) -> Batch:
-        return self._batch_at(self._device_starts.index_select(0, indices.to(self._device_starts.device)))
+        return self._batch_at(self._device_starts.index_select(0, upload(indices, self._position.device)))
 
     def batches(
         self, batch_size: int, order: Tensor | None = None, drop_last: bool = False

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from distdf import __version__
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
-from distdf.exp.failures import FAILED, INTERRUPTED, explain
-from distdf.exp.failures import MISTAKE as MISTAKE
+from distdf.exp.failures import FAILED, INTERRUPTED, TERMINATED, explain
+from distdf.exp.termination import Terminated, on_sigterm, terminate
 
 COMMANDS = {
     "forecast": "from a file to a forecast, by back-testing and combining several forecasters",
@@ -29,11 +29,11 @@ COMMANDS = {
 def run_command(arguments: Sequence[str]) -> int:
     """Run a command. Whatever the user can fix ends in one message, without a traceback."""
     try:
-        return _dispatch(list(arguments))
-    except KeyboardInterrupt:
-        return _fail(
-            "Interrupted. What was complete is saved: the same command carries on from there.", INTERRUPTED
-        )
+        with on_sigterm(terminate):
+            return _dispatch(list(arguments))
+    except KeyboardInterrupt as signal:
+        message = "Interrupted. What was complete is saved: the same command carries on from there."
+        return _fail(message, TERMINATED if isinstance(signal, Terminated) else INTERRUPTED)
     except BrokenPipeError:  # the reader of our output has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED

@@ -19,6 +19,7 @@ def main(arguments: list[str]) -> int:
         print(training_help(read_flags([word for word in arguments if word not in ("-h", "--help")])))
         return 0
     from distdf.exp.settings.request import Request
+    from distdf.exp.training.distributed import leave_group
     from distdf.exp.training.runtime import keep_freed_memory
 
     keep_freed_memory()
@@ -26,12 +27,11 @@ def main(arguments: list[str]) -> int:
     draft = Request(flags).draft
     if _needs_torchrun(draft.runtime.device, draft.runtime.devices):
         return _start_torchrun(arguments, draft.runtime.devices)
-    if draft.runtime.itr == 1:
-        train_and_report(flags)
-        return 0
     seeds = range(draft.training.seed, draft.training.seed + draft.runtime.itr)
-    results = [train_and_report({**flags, "seed": seed, "itr": 1}) for seed in seeds]
-    if not draft.runtime.quiet and os.environ.get("RANK", "0") == "0":
+    repeats = [{**flags, "seed": seed, "itr": 1} for seed in seeds] if len(seeds) > 1 else [flags]
+    results = [train_and_report(repeat) for repeat in repeats]
+    leave_group()
+    if len(seeds) > 1 and not draft.runtime.quiet and os.environ.get("RANK", "0") == "0":
         spreads = [_spread(name, [metrics[name] for metrics in results]) for name in ("mse", "mae")]
         print(f"Over seeds {seeds[0]} to {seeds[-1]}: {', '.join(spreads)}", file=sys.stderr)
     return 0

@@ -11,9 +11,9 @@ from distdf.exp.settings.presets import Preset
 from distdf.exp.settings.request import Request
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.forward import ForwardStep
-from distdf.exp.training.loop import Stage
 from distdf.exp.training.point_stage import PointStage
 from distdf.exp.training.runtime import Runtime
+from distdf.exp.training.stage import Stage
 from distdf.models import Forecaster, Shape
 
 
@@ -37,6 +37,7 @@ class RunContext:
     folder: RunFolder
     origin: Mapping[str, str] = field(default_factory=dict)  # what identifies its pretrained weights
     sources: Mapping[str, Code] = field(default_factory=dict)  # of the model and of the loss
+    lookback_search: str | None = None  # what identifies the search that chose its look-back, if one did
 
 
 def has_seen_data(context: RunContext) -> bool:

@@ -1,12 +1,10 @@
 """What a run costs. It is stored apart from the metrics: those repeat to the last digit, and times do not."""
 
 import contextlib
-import random
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -15,7 +13,8 @@ from distdf._devices import PLAIN, forced
 from distdf.data_provider import Batch, Windows
 from distdf.exp.evaluation.context import RunContext
 from distdf.exp.training.forward import ForwardStep, context_of
-from distdf.exp.training.loop import Progress
+from distdf.exp.training.runtime import same_random_streams
+from distdf.exp.training.stage import Progress
 
 _TIMED_WINDOWS, _MOST_CALLS, _ENOUGH_SECONDS = 32, 10, 0.05
 
@@ -37,7 +36,7 @@ def _inference_cost(step: ForwardStep, windows: Windows, batch_size: int) -> dic
     """Of one window."""
     step.model.eval()
     batch = next(windows.batches(min(batch_size, _TIMED_WINDOWS)))
-    with _same_random_streams(step.runtime.device):
+    with same_random_streams(step.runtime.device):
         return {
             "inference_seconds": _fastest_call(step, batch) / len(batch.history),
             "multiply_adds": _multiply_adds(step, windows),
@@ -105,15 +104,3 @@ def _countable_operators() -> Iterator[None]:
             undo.callback(setattr, library, "enabled", library.enabled)
             setattr(library, "enabled", False)  # noqa: B010
         yield
-
-
-@contextlib.contextmanager
-def _same_random_streams(device: torch.device) -> Iterator[None]:
-    states = random.getstate(), np.random.get_state()
-    is_gpu = device.type in ("cuda", "mps")
-    try:
-        with torch.random.fork_rng([device] * is_gpu, device_type=device.type if is_gpu else "cuda"):
-            yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])

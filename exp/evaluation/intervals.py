@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._devices import upload
 from distdf.data_provider import Batch, Spans, Windows
 from distdf.exp.evaluation.units import Units
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.training.forward import ForwardStep, sample_of
-from distdf.exp.training.metrics import Errors
+from distdf.exp.training.metrics import Errors, summable
 
 LEVELS = (50, 60, 68, 70, 75, 80, 85, 90, 95, 98, 99)
 _MOST_WINDOWS, _FEWEST_WINDOWS, _MOST_VALUES = 512, 64, 1 << 24
@@ -39,10 +40,14 @@ class Intervals:
         cls, step: ForwardStep, validation: Windows, batch_size: int, units: Units | None = None
     ) -> "Intervals":
         order = sample_of(validation, sample_size(step))
-        sizes, done = torch.empty(step.target_count, step.shape.pred_len, len(order)), 0
+        sizes, done = (
+            torch.empty(step.target_count, step.shape.pred_len, len(order), device=step.runtime.device),
+            0,
+        )
         for batch, forecast in step.over(validation, batch_size, order):
             sizes[..., done : done + len(forecast)] = _error_sizes(batch, forecast).permute(1, 2, 0)
             done += len(forecast)
+        sizes = sizes.cpu()
         typical = None
         if units and units.is_users_file and len(units.spans.ids) > 1:
             before_test = torch.cat([units.splits.train.starts, units.splits.val.starts])
@@ -106,27 +111,30 @@ class Coverage:
         self.chosen = torch.zeros(len(windows), dtype=torch.bool).index_fill_(
             0, sample_of(windows, count), True
         )
-        self.inside, self.labels = [0] * len(intervals.levels), 0
+        self._half_widths: Tensor | None = None  # on the forecasts' device
+        self._counts: Tensor | float = 0.0  # of the labels, then of those inside each interval
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
-        picked = self.chosen[first : first + len(forecast)].nonzero()[:, 0]
-        if len(picked):
-            sizes = _error_sizes(batch, forecast)[picked].numpy()
-            if self.units and self.intervals.sizes is not None:
-                sizes /= self.intervals.sizes[self.units.series(self.starts[first + picked])][
-                    ..., None
-                ].numpy()
-            self.labels += int(np.count_nonzero(~np.isnan(sizes)))
-            for place, half_width in enumerate(self.intervals.half_widths.numpy()):
-                self.inside[place] += int(np.count_nonzero(sizes <= half_width))
+        picked, device = self.chosen[first : first + len(forecast)].nonzero()[:, 0], forecast.device
+        if not len(picked):
+            return
+        sizes = _error_sizes(batch, forecast).index_select(0, upload(picked, device))
+        if self.units and self.intervals.sizes is not None:
+            typical = self.intervals.sizes[self.units.series(self.starts[first + picked])]
+            sizes /= upload(typical, device)[..., None]
+        if self._half_widths is None:
+            self._half_widths = upload(self.intervals.half_widths, device)
+        counts = [(sizes <= bound).count_nonzero() for bound in (math.inf, *self._half_widths)]
+        self._counts += summable(torch.stack(counts))
 
     def finish(self) -> dict[str, object]:
-        shares = [inside / self.labels if self.labels else math.nan for inside in self.inside]
+        labels, *inside = torch.as_tensor(self._counts).tolist()
+        shares = [count / (labels or math.nan) for count in inside]
         coverage = dict(zip(map(str, self.intervals.levels), shares, strict=True))
         return {"intervals": {"coverage": coverage, "windows": int(self.chosen.sum())}}
 
 
 def _error_sizes(batch: Batch, forecast: Tensor) -> Tensor:
-    """[batch, channel, step] on the CPU, NaN where the label was filled in."""
+    """[batch, channel, step], NaN where the label was filled in."""
     sizes = (batch.label.mT - forecast.mT).abs_()
-    return (sizes if batch.observed is None else sizes.masked_fill_(~batch.observed.mT, math.nan)).cpu()
+    return sizes if batch.observed is None else sizes.masked_fill_(~batch.observed.mT, math.nan)

@@ -20,7 +20,7 @@ from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.provenance import RUN_CODE, shipped_digests
 from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE
 from distdf.exp.store.storage import read_json, relative_path, write_json
-from distdf.exp.training.loop import Record
+from distdf.exp.training.stage import Record
 
 
 def shipped_code(context: RunContext) -> dict[str, str]:
@@ -147,6 +147,7 @@ class Recorder:
             "own_files": {part: own.own_files for part, own in context.sources.items() if own.own_files},
             "shipped_code": shipped_code(context),
             "quantiles": context.point.levels,
+            "lookback_search": context.lookback_search,
             **(
                 {"pretrained": {**context.origin, "has_seen_data": has_seen_data(context)}}
                 if context.origin

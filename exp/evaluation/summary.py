@@ -11,7 +11,7 @@ from distdf.exp.evaluation.verdicts import NAIVE_LABELS, warnings_on
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.building import unread_options
-from distdf.exp.training.loop import Progress, Stage
+from distdf.exp.training.stage import Progress, Stage
 
 _MOST_CHANNELS = 8
 
@@ -55,7 +55,7 @@ def _notices(context: RunContext) -> list[str]:
         notices.append(
             f"{request.model.name} works only in part with this look-back. Give --seq_len {needed}."
         )
-    if config.training.use_amp and runtime.precision == "float32":
+    if config.training.use_amp and not (runtime.bfloat16 or runtime.float16):
         notices.append(
             f"this {runtime.device.type} only emulates bfloat16, slowly, so --use_amp stays in float32. "
             "--force_amp insists."
@@ -82,6 +82,8 @@ def _on_training(context: RunContext) -> Iterator[str]:
             f"{context.request.loss.name} sees the point forecast alone. The other quantiles move with the "
             "weights, and may lose their calibration; --loss Quantile trains them all."
         )
+    if context.request.draft.training.draw_pairs and not training.draw_pairs:
+        yield f"{context.request.loss.name} needs whole windows: a batch has {training.batch_size}."
     if training.percent < 100:
         yield f"few-shot: it trains on {len(point.rows.windows):,} of {len(context.splits.train):,} windows."
     if has_seen_data(context):

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._devices import upload
 from distdf.data_provider import Spans, Splits, Table
 from distdf.exp.training.metrics import Errors
 from distdf.layers.seasons import last_season
@@ -32,7 +33,7 @@ class Units:
         """[batch, steps, targets, ...], at least 0 in original units if its series always was."""
         if self._floors is None:
             return forecast
-        floors = self._floors[self.series(starts)][:, None].to(forecast.device)
+        floors = upload(self._floors[self.series(starts)][:, None], forecast.device)
         return forecast.maximum(floors if forecast.ndim == 3 else floors[..., None])
 
     def last_season(self, starts: Tensor, steps: int) -> Tensor:

@@ -15,8 +15,8 @@ from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.forward import ForwardStep
-from distdf.exp.training.loop import load_weights
 from distdf.exp.training.runtime import Runtime, derive_seed
+from distdf.exp.training.weights import load_weights
 from distdf.models import Context, Forecaster, Shape
 
 STAGE = "denoiser"

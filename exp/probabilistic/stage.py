@@ -21,9 +21,9 @@ from distdf.exp.probabilistic.scores import SampleScores
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.training.forward import ForwardStep, evaluation_batch_size, sample_of
-from distdf.exp.training.loop import Stage
 from distdf.exp.training.metrics import Errors
 from distdf.exp.training.runtime import derive_seed
+from distdf.exp.training.stage import Stage
 from distdf.models import Forecaster
 
 _MEASURED_WINDOWS, _CHECKED_WINDOWS = 2048, 128
@@ -65,7 +65,7 @@ class DiffusionStage(Stage):
         self.conditioner = Conditioner(model, step, options.use_pretraining_condition)
         self.schedule = Schedule(options.timesteps)
         self.validation_windows = splits.val.every(training.eval_stride)
-        self.batch_size = evaluation_batch_size(step.shape, training.batch_size)  # the model's
+        self.batch_size = evaluation_batch_size(step.shape, training.batch_size, device=step.runtime.device)
         with self._own_random_stream():
             self.feature_width = self.conditioner.feature_width()
             self.network = Denoiser(options, step.shape.pred_len, self.feature_width, step.target_count).to(

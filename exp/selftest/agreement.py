@@ -73,9 +73,9 @@ def _seconds(compute: Computation) -> float:
 
 @contextlib.contextmanager
 def _without_tensor_float() -> Iterator[None]:
-    """By default, recent NVIDIA cards round the inputs of a convolution to 10 bits."""
-    allowed, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
-    try:
+    """Recent NVIDIA cards round a convolution's inputs to 10 bits, and in many containers a product's too."""
+    with contextlib.ExitStack() as undo:
+        for library in (torch.backends.cudnn, torch.backends.cuda.matmul):
+            undo.callback(setattr, library, "allow_tf32", library.allow_tf32)
+            setattr(library, "allow_tf32", False)  # noqa: B010
         yield
-    finally:
-        torch.backends.cudnn.allow_tf32 = allowed

@@ -1,6 +1,7 @@
 """What `run.py check` does and prints. A check that raises fails, and the others go on."""
 
 import importlib.metadata
+import os
 import platform
 import tempfile
 import time
@@ -10,20 +11,25 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import torch
 
 from distdf import __version__
 from distdf._devices import paths_for
 from distdf.exp.errors import UsageError
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.inference.predict import predict
+from distdf.exp.inference.trained_run import load_run
 from distdf.exp.selftest import cases
 from distdf.exp.selftest.agreement import TOLERANCE, Case, compare
 from distdf.exp.training.hardware import explain_device, has_native_bfloat16
-from distdf.exp.training.loop import Record
+from distdf.exp.training.stage import Record
 from distdf.losses import alignment_kernel_fault
 
 Check = Callable[[], tuple[bool, str]]  # whether it passed, and what it found
 
+_FORCES_TF32 = "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE"
+_PREDICTIONS_AGREE = 0.05  # of their spread, which leaves room for TF32 and bfloat16
 _LIBRARIES = ("torch", "triton", "numpy", "pandas", "numba", "scipy")
 _TRAINING = {
     **{"data": "demo", "model": "PatchTST", "loss": "DistDF", "preset": False, "quiet": True},
@@ -41,6 +47,8 @@ def self_test(name: str) -> bool:
     for note in notes:
         print(f"Note: {note}")
     print(f"Errors are relative to the CPU's plain path, and may reach {TOLERANCE:g}.")
+    if os.environ.get(_FORCES_TF32) == "1":
+        print(f"Note: ${_FORCES_TF32} rounds every product to TF32. Unset it if a comparison fails.")
     print("Times are of one forward and backward pass at a small size.")
     print("Pretrained models are left out: they would need a download.")
     failed, total = [], 0
@@ -68,7 +76,7 @@ def _sections(device: torch.device) -> Iterator[tuple[str, dict[str, Check]]]:
     trainings: dict[str, Check] = {"PatchTST with DistDF": partial(_training, device)}
     if device.type == "cuda" or has_native_bfloat16(device):
         trainings["the same with --use_amp"] = partial(_training, device, use_amp=True)
-    yield "Training", trainings
+    yield "Whole runs: training, test, storing and prediction", trainings
 
 
 def _outcome(check: Check) -> tuple[bool, str]:
@@ -101,9 +109,18 @@ def _training(device: torch.device, **flags: bool) -> tuple[bool, str]:
         places = {"device": str(device), "results": folder, "checkpoints": folder}
         experiment = Exp_Long_Term_Forecast(_TRAINING | places | flags)
         before = experiment.vali()
-        after = experiment.train(epochs.append).vali()
-    return after < 0.9 * before, (
-        f"{experiment.runtime.precision}, validation MSE {before:.3f} to {after:.3f}, "
+        metrics = experiment.train(epochs.append).test()
+        table = experiment.table
+        latest = pd.DataFrame(table.values, table.index, table.columns).rename_axis("date").reset_index()
+        here, on_cpu = (
+            predict(load_run(experiment.folder.results, device=own), latest)[list(table.columns)].to_numpy()
+            for own in (str(device), "cpu")
+        )
+    difference = abs(here - on_cpu).max() / on_cpu.std()
+    has_learnt = metrics["val_mse"] < 0.9 * before and metrics["mse"] < metrics["naive"]["Naive"]["mse"]
+    return has_learnt and difference < _PREDICTIONS_AGREE, (
+        f"{experiment.runtime.precision}, validation MSE {before:.3f} to {metrics['val_mse']:.3f}, "
+        f"test {metrics['mse']:.3f}, prediction's error {difference:.0e}, "
         f"{epochs[-1]['seconds']:.2f} s for {experiment.config.training.max_steps} steps"
     )
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.flags import flags_of
 from distdf.exp.settings.missing_packages import install_hint
@@ -127,8 +126,3 @@ def own_flags(models: Iterable[Path], losses: Iterable[Path]) -> set[str]:
                 else:
                     flags.update(flags_of(find(str(file)).Options))
     return flags
-
-
-def code_digests(spec: ModelSpec, loss: str) -> dict[str, str]:
-    """Hashes of the files that define the model and the objective."""
-    return {"model": Code.of_model(spec).digest, "loss": Code.of_loss(loss).digest}

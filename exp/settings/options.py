@@ -60,7 +60,7 @@ class TrainingOptions:
     batch_size: Annotated[int, "windows in a training step, over all processes"] = 32
     drop_last: Annotated[bool, "skip each epoch's last, short batch"] = False
     train_epochs: Annotated[int, "the most epochs; 0 tests the model as it is (zero-shot)"] = 10
-    max_steps: Annotated[int | None, "the most steps in an epoch, for trial runs"] = None
+    max_steps: Annotated[int | None, "the most steps in an epoch or a warm-up, for trial runs"] = None
     eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
     patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
     ema_decay: Annotated[float, "validate and test a moving average of the weights; 0 is off"] = 0.0
@@ -100,10 +100,15 @@ class TrainingOptions:
 class RuntimeOptions:
     """Where and how a run executes. These change its numbers by rounding at most."""
 
-    device: Annotated[str, "auto, cpu, mps, cuda or cuda:N"] = "auto"
+    device: Annotated[str, "auto ($DISTDF_DEVICE, or the best one), cpu, mps, cuda or cuda:N"] = "auto"
     devices: Annotated[tuple[int, ...], "the GPUs to use if there are any; several start torchrun"] = ()
     threads: Annotated[int | None, "CPU threads (default: PyTorch's choice)"] = None
     test_batch_size: Annotated[int | None, "windows in a test batch (default: chosen by size)"] = None
+    recompute: Annotated[
+        int | None,
+        "save memory: keep the activations of this many windows at a time, and recompute the others'; "
+        "0 never does (default: where a batch would not fit)",
+    ] = None
     deterministic: Annotated[bool, "on a GPU, use only kernels that repeat to the last digit; slower"] = False
     itr: Annotated[int, "repeat with this many consecutive seeds"] = 1
     is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
@@ -112,6 +117,7 @@ class RuntimeOptions:
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "threads", "test_batch_size", "itr")
+        require_at_least(0, self, "recompute")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset, on_user
 from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
-from distdf.losses import LossError, loss_file
+from distdf.losses import LossError, Objective, loss_file
 
 
 class Request:
@@ -108,7 +109,7 @@ class Request:
         settings = {**self._model_defaults, **preset.settings, **preset.loss_settings, **self.flags}
         if layout and self.data.features == "MS" and layout.columns[-len(layout.targets) :] != layout.targets:
             settings.setdefault("targets_last", True)  # only an upstream model file has this option
-        return Config(
+        config = Config(
             task=dataclasses.replace(self.task, seq_len=seq_len, pred_len=pred_len),
             data=self.data,
             model=options_of(self.objects.get("model")) or build_options(self.model.Options, settings),
@@ -118,6 +119,9 @@ class Request:
             runtime=build_options(RuntimeOptions, settings),
             output=build_options(OutputOptions, settings),
         )
+        if layout and config.training.draw_pairs:
+            return _with_whole_windows(config, self.loss(config.loss), len(layout.columns))
+        return config
 
     def notices(self) -> list[str]:
         """Where the model that runs may not be the one that the user has in mind."""
@@ -165,6 +169,15 @@ class Request:
         for flag in self.unused:
             if flag in strangers - known:
                 raise UsageError(f"Unknown flag --{flag}.{suggestion(flag, known, '--')} See --help.")
+
+
+def _with_whole_windows(config: Config, objective: Objective, channels: int) -> Config:
+    """Pairs drawn apart suit only an objective that is a mean over them. Any other gets a usual batch."""
+    if not (objective.couples_windows or objective.couples_channels):
+        return config
+    windows = max(math.ceil(config.training.batch_size / channels), TrainingOptions.batch_size)
+    training = dataclasses.replace(config.training, draw_pairs=False, batch_size=windows)
+    return dataclasses.replace(config, training=training)
 
 
 def _usable_folder(model_dir: str | None) -> Path | None:

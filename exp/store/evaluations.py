@@ -27,7 +27,6 @@ def identify_weights(results: Path, folder: RunFolder | None = None) -> dict[str
     """Their digest, and their validation error, which also tells them apart where only results were kept."""
     facts = {"val_mse": read_json(results / METRICS).get("val_mse") if (results / METRICS).exists() else None}
     try:
-        with (folder or RunFolder.open(results)).weights("model").open("rb") as file:
-            return facts | {"weights": hashlib.file_digest(file, "sha256").hexdigest()}
+        return facts | {"weights": (folder or RunFolder.open(results)).digests(["model"])["model"]}
     except (UsageError, OSError):
         return facts

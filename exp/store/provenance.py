@@ -12,6 +12,7 @@ from typing import Any
 
 from distdf._aliases import HOME
 from distdf._sources import digest_of
+from distdf.exp.store.migrations import code_record
 
 PARTS = ("model", "loss")
 # What every run's numbers pass through, beside the files of its model and its loss.
@@ -32,6 +33,8 @@ _MOST_NAMED = 3
 def shipped_digest(*folders: str) -> str:
     """Of these files and folders of ours, such as "exp/training", when this process first asked."""
     places = [HOME / folder for folder in folders]
+    if missing := [str(place) for place in places if not place.exists()]:
+        raise LookupError(f"{_listed(missing)} is not there, so a change to it would go unseen.")
     files = [
         file for place in places for file in ([place] if place.is_file() else sorted(place.rglob("*.py")))
     ]
@@ -45,21 +48,21 @@ def shipped_digests(places: Iterable[str]) -> dict[str, str]:
 
 def own_code(stored: Mapping[str, Any]) -> dict[str, str]:
     """The digests of a run's own model and loss. Runs that differ in them are different methods."""
-    return _upgraded(stored)["own_code"]
+    return code_record(stored)["own_code"]
 
 
 def own_code_is_current(stored: Mapping[str, Any], part: str) -> bool | None:
     """Whether the user's files of that part are as they were. None if it has none, or they are gone."""
-    files = _upgraded(stored)["own_files"].get(part, {})
+    files = code_record(stored)["own_files"].get(part, {})
     return not _edited(files) if any(Path(file).is_file() for file in files) else None
 
 
 def changes_since(stored: Mapping[str, Any], parts: Iterable[str] = PARTS) -> list[str]:
     """A sentence on shipped code that has changed since `stored`, a config.json, and one on the user's."""
-    stored, sentences = _upgraded(stored), []
+    stored, sentences = code_record(stored), []
     if (shipped := stored["shipped_code"]) is None:
         sentences.append("DistDF's code has changed since this was made, by an earlier release.")
-    elif changed := [place for place, digest in shipped.items() if shipped_digest(place) != digest]:
+    elif changed := [place for place, digest in shipped.items() if not _is_as(place, digest)]:
         sentences.append(f"DistDF's code has changed since this was made: {_listed(changed)}.")
     if edited := [file for part in parts for file in _edited(stored["own_files"].get(part, {}))]:
         sentences.append(f"Your code has changed since this was made: {_listed(edited)}.")
@@ -72,6 +75,10 @@ def warn(lines: Iterable[str]) -> None:
         print(f"Warning: {line}", file=sys.stderr, flush=True)
 
 
+def _is_as(place: str, digest: str) -> bool:
+    return (HOME / place).exists() and shipped_digest(place) == digest
+
+
 def _edited(files: Mapping[str, str]) -> list[str]:
     present = (file for file in map(Path, files) if file.is_file())
     return [str(file) for file in present if digest_of([file.read_bytes()]) != files.get(str(file))]
@@ -80,11 +87,3 @@ def _edited(files: Mapping[str, str]) -> list[str]:
 def _listed(names: list[str]) -> str:
     more = len(names) - _MOST_NAMED
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
-def _upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Formats 1 and 2 have one digest a part. It is that of its file, except for an upstream model."""
-    task, code = stored.get("options", {}).get("task", {}), stored.get("code", {})
-    own = {part: code[part] for part in PARTS if task.get(part, "").endswith(".py") and part in code}
-    files = {part: {task[part]: digest} for part, digest in own.items() if len(digest) == len(digest_of([]))}
-    return {"shipped_code": None, "own_code": own, "own_files": files, **stored}

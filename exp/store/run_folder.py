@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import glob
+import hashlib
 import io
 import os
 import sys
@@ -14,6 +15,7 @@ from typing import Any
 from distdf._files import atomic_file
 from distdf.exp.errors import UsageError
 from distdf.exp.store.locks import hold
+from distdf.exp.store.migrations import state_gave
 from distdf.exp.store.storage import read_json, write_text
 
 CONFIG = "config.json"
@@ -68,11 +70,17 @@ class RunFolder:
         ]
         if checkpoints:
             places = [Path(checkpoints) / stored["name"], Path(checkpoints)]
-        for place in places:
-            if (place / SCALER).is_file() or cls(results, place).weights(COMBINATION).is_file():
-                return cls(results, place)
+        folders = [cls(results, place) for place in places]
+        found = [
+            own
+            for own in folders
+            if (own.checkpoints / SCALER).is_file() or own.weights(COMBINATION).is_file()
+        ]
+        if own := next((folder for folder in found if not folder.has_other_weights()), None):
+            return own
+        others = f" Those in {found[0].checkpoints} are of another training." if found else ""
         raise UsageError(
-            f"The weights of {results} are not in {places[0]}. Give their folder with --checkpoints."
+            f"The weights of {results} are not in {places[0]}.{others} Give their folder with --checkpoints."
         )
 
     @property
@@ -88,6 +96,24 @@ class RunFolder:
     def metrics(self) -> dict[str, Any] | None:
         """The stored metrics. They are written last, so only a run that has ended has any."""
         return read_json(self.results / METRICS) if (self.results / METRICS).exists() else None
+
+    def digests(self, stages: Iterable[str]) -> dict[str, str]:
+        """Of those stages' weights. The metrics hold them, which ties a result to its weights."""
+        digests = {}
+        for stage in stages:
+            with self.weights(stage).open("rb") as file:
+                digests[stage] = hashlib.file_digest(file, "sha256").hexdigest()
+        return digests
+
+    def has_other_weights(self) -> bool:
+        """Whether the checkpoints hold weights that are not those behind the stored metrics."""
+        metrics = self.metrics() or {}
+        if metrics.get("status") != "finished" or not self.weights("model").exists():
+            return False
+        if "weights" not in metrics:
+            return not state_gave(metrics, self.state("model"))
+        present = self.digests(stage for stage in metrics["weights"] if self.weights(stage).exists())
+        return not present.items() <= metrics["weights"].items()
 
     def write_history(self, records: Sequence[Mapping[str, Any]]) -> None:
         text = io.StringIO()

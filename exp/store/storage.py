@@ -1,9 +1,10 @@
 """Files that are either whole or absent: text, JSON and tensors, none of them pickled."""
 
+import contextlib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,15 +63,26 @@ def write_tensors(path: Path, tensors: Mapping[str, "Tensor"], **facts: Any) -> 
 def read_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
     """The tensors and facts of `write_tensors`, on the CPU."""
     import torch
+
+    with _opened(path, "pt") as (file, facts):
+        tensors = {name: file.get_tensor(name).clone() for name in list(file.keys()) if name != _FILLER}
+    return tensors | {name: torch.view_as_complex(tensors[name]) for name in facts.pop(_COMPLEX, ())}, facts
+
+
+def read_facts(path: Path) -> dict[str, Any]:
+    """The facts alone, without importing torch."""
+    with _opened(path, "numpy") as (_, facts):
+        return {name: fact for name, fact in facts.items() if name != _COMPLEX}
+
+
+@contextlib.contextmanager
+def _opened(path: Path, framework: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     from safetensors import SafetensorError, safe_open
 
+    path.open("rb").close()  # safetensors names neither the file nor a refused permission
     try:
-        with safe_open(path, "pt") as file:
-            facts = _versioned(json.loads((file.metadata() or {}).get("distdf", "null")), path)
-            tensors = {name: file.get_tensor(name).clone() for name in list(file.keys()) if name != _FILLER}
-            return tensors | {
-                name: torch.view_as_complex(tensors[name]) for name in facts.pop(_COMPLEX, ())
-            }, facts
+        with safe_open(path, framework) as file:
+            yield file, _versioned(json.loads((file.metadata() or {}).get("distdf", "null")), path)
     except (SafetensorError, json.JSONDecodeError) as error:
         raise _damaged(path, error) from error
 

@@ -22,7 +22,7 @@ from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
 from distdf.exp.sweeps.plan import Companions
 from distdf.exp.sweeps.sampler import Sampler, Trial
 from distdf.exp.sweeps.space import setting, space_of
-from distdf.exp.training.loop import Record, stored_progress
+from distdf.exp.training.stage import Record, stored_progress
 
 
 class _Pruned(Exception):

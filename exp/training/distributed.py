@@ -5,7 +5,6 @@ the batch and receives the other shares; the loss and the metrics then see the g
 as in one process.
 """
 
-import atexit
 import math
 from typing import Any, TypeVar
 
@@ -42,7 +41,12 @@ def join_group(runtime: Runtime) -> None:
         if runtime.device.type == "cuda":
             torch.cuda.set_device(runtime.device)
         distributed.init_process_group(backend)
-        atexit.register(distributed.destroy_process_group)
+
+
+def leave_group() -> None:
+    """Only after a success: under NCCL it waits for the other processes, so a failed one would never end."""
+    if distributed.is_available() and distributed.is_initialized():
+        distributed.destroy_process_group()
 
 
 def wait_for_all(runtime: Runtime) -> None:
@@ -55,6 +59,21 @@ def as_in_first_process(runtime: Runtime, value: Value) -> Value:
     if runtime.processes > 1:
         distributed.broadcast_object_list(shared)
     return shared[0]
+
+
+def in_any_process(runtime: Runtime, holds: bool) -> bool:
+    if runtime.processes == 1:
+        return holds
+    votes = torch.tensor(int(holds), device=runtime.device)
+    distributed.all_reduce(votes)
+    return bool(votes)
+
+
+def from_every_process(runtime: Runtime, value: Value) -> list[Value]:
+    values = [value] * runtime.processes
+    if runtime.processes > 1:
+        distributed.all_gather_object(values, value)
+    return values
 
 
 class Sharded(nn.Module):

@@ -27,13 +27,15 @@ class Epochs:
         self.steps = min(steps, options.max_steps or steps)
         self.rows = min(self.rows, self.steps * self.batch_size)
 
-    def batches(self, seed: int) -> Iterator[Batch]:
+    def batches(self, seed: int, first_step: int = 0) -> Iterator[Batch]:
+        if first_step == self.steps:
+            return iter(())
         shuffler = torch.Generator().manual_seed(seed)
 
         def order() -> torch.Tensor:
             passes = range(math.ceil(self.rows / len(self.windows)))
             shuffled = [torch.randperm(len(self.windows), generator=shuffler) for _ in passes]
-            return torch.cat(shuffled)[: self.rows].clone()
+            return torch.cat(shuffled)[first_step * self.batch_size : self.rows].clone()
 
         if not self.by_pair:
             return self.windows.batches(self.batch_size, order())

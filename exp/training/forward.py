@@ -14,7 +14,9 @@ from distdf.layers.eager import on_eager_cpu
 from distdf.layers.products import fastest_products
 from distdf.models import Context, Forecaster, QuantileForecaster, Shape
 
-_VALUES_PER_BATCH = 1 << 21
+_HOST = torch.device("cpu")
+_CPU_VALUES_PER_BATCH, _GPU_VALUES_PER_BATCH = 1 << 21, 1 << 25  # in the windows: 8 MB and 128 MB
+_MOST_WINDOWS = 256
 _ENOUGH_WORK = 10**9
 EVALUATION_MULTIPLE = 8  # an evaluation batch holds at most this many training batches
 
@@ -88,15 +90,21 @@ def cpu_work(model: nn.Module, shape: Shape) -> int:
     return shape.channels * sum(weight.numel() for weight in model.parameters() if weight.is_cpu)
 
 
-def evaluation_batch_size(shape: Shape, training_batch_size: int, model: Forecaster | None = None) -> int:
+def evaluation_batch_size(
+    shape: Shape, training_batch_size: int, model: Forecaster | None = None, device: torch.device = _HOST
+) -> int:
     """Large enough to hide Python's overhead, and never much beyond what training showed to fit."""
     if model and model.evaluation_batch:
         return model.evaluation_batch
-    fitting = _VALUES_PER_BATCH // ((shape.seq_len + shape.pred_len) * shape.channels)
+    values = (shape.seq_len + shape.pred_len) * shape.channels
+    most = min(EVALUATION_MULTIPLE * training_batch_size, _MOST_WINDOWS)
+    if device != _HOST:
+        least = 1 if model and model.takes_pairs else training_batch_size  # which may count pairs
+        return max(least, min(_GPU_VALUES_PER_BATCH // values, most))
     if model and (work := cpu_work(model, shape)):
         # Beyond that, a CPU gains nothing, and the activations outgrow its caches and the allocator's heap.
-        fitting = min(fitting, max(training_batch_size, _ENOUGH_WORK // work))
-    return max(1, min(fitting, EVALUATION_MULTIPLE * training_batch_size, 256))
+        most = min(most, max(training_batch_size, _ENOUGH_WORK // work))
+    return max(1, min(_CPU_VALUES_PER_BATCH // values, most))
 
 
 def sample_of(windows: Windows, count: int) -> Tensor:

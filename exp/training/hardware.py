@@ -1,6 +1,7 @@
 """Which devices this PyTorch can use here, which one a run takes, and why."""
 
 import contextlib
+import os
 import platform
 import re
 import shutil
@@ -33,6 +34,8 @@ def choose_device(name: str, gpu: int = 0) -> torch.device:
 def explain_device(name: str, gpu: int | None = None) -> Choice:
     """The device for `--device name`. `gpu` picks among CUDA's; without it, the first usable one is taken."""
     name = name.lower()
+    if name == "auto":
+        name = os.environ.get("DISTDF_DEVICE", "").lower() or name
     if name == "cpu":
         return Choice(torch.device("cpu"), "it was asked for")
     gpus, obstacles = survey_gpus()
@@ -49,13 +52,13 @@ def explain_device(name: str, gpu: int | None = None) -> Choice:
         )
     if name == "auto" and gpu is None:
         return Choice(torch.device(wanted), "it is the first usable GPU", obstacles)
-    is_doubtful = wanted == "mps" and _torch_release() < _FIRST_SOUND_MPS
-    notes = (f"{_MPS_FAULTS}. Upgrade torch, or give --device cpu.",) * is_doubtful
+    is_doubtful = wanted == "mps" and torch_release() < _FIRST_SOUND_MPS
+    notes = (f"{_MPS_FAULTS}. Upgrade torch, or give --device cpu.",) if is_doubtful else ()
     return Choice(torch.device(wanted), "it was asked for", notes)
 
 
 def _without_cuda(has_mps: bool, obstacles: tuple[str, ...]) -> Choice:
-    if has_mps and _torch_release() >= _FIRST_SOUND_MPS:
+    if has_mps and torch_release() >= _FIRST_SOUND_MPS:
         return Choice(torch.device("mps"), "it is this Mac's GPU")
     if has_mps:
         obstacles = (f"this Mac's GPU is unused: {_MPS_FAULTS}. Upgrade torch, or insist with --device mps.",)
@@ -122,7 +125,7 @@ def has_native_bfloat16(device: torch.device) -> bool:
 
 def can_autocast(device: torch.device) -> bool:
     """Whether autocast to bfloat16 exists there at all."""
-    return device.type != "mps" or _torch_release() >= (2, 6)
+    return device.type != "mps" or torch_release() >= (2, 6)
 
 
 def _processor_features() -> set[str]:
@@ -135,5 +138,5 @@ def _processor_features() -> set[str]:
     return {"avx512_bf16"} if any(getattr(torch.cpu, name, bool)() for name in probes) else set()
 
 
-def _torch_release() -> tuple[int, ...]:
+def torch_release() -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", torch.__version__)[:2]))

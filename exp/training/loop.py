@@ -1,134 +1,66 @@
 """The training loop: epochs, early stopping, and a state from which a killed run carries on."""
 
-import abc
 import dataclasses
 import math
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
 
+import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from distdf.data_provider import Batch, Table, Windows
+from distdf.data_provider import Batch, Windows
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
-from distdf.exp.training.distributed import wait_for_all
+from distdf.exp.termination import DeferredSigterm
+from distdf.exp.training.distributed import from_every_process, in_any_process, wait_for_all
 from distdf.exp.training.epochs import Epochs
 from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
-from distdf.exp.training.runtime import Runtime, derive_seed, seed_everything
+from distdf.exp.training.runtime import Runtime, derive_seed, random_state, seed_everything, set_random_state
 from distdf.exp.training.schedules import rate_and_momentum
-from distdf.exp.training.weights import load_weights as load_weights
+from distdf.exp.training.stage import Group, Progress, Record, Stage
 from distdf.exp.training.weights import stored_tensors
 
-Record = dict[str, Any]
 _STEPS_BETWEEN_CHECKS = 50  # reading the loss makes a GPU wait, so it is done rarely
-
-
-class Group(NamedTuple):
-    parameters: list[nn.Parameter]
-    learning_rate: float
-
-
-def trainable(module: nn.Module) -> list[nn.Parameter]:
-    return [parameter for parameter in module.parameters() if parameter.requires_grad]
-
-
-class Stage(abc.ABC):
-    """Something to train. The trainer knows no more of a model or a loss than this."""
-
-    name: str  # names its checkpoint files and its rows of history.csv
-    network: nn.Module  # everything that is saved
-    options: TrainingOptions
-    criterion: str  # the key of `validate`'s result that early stopping minimises; "" keeps the last epoch
-    ceiling: float = math.inf  # a criterion above this counts as divergence
-    batch_flag: str = "batch_size"  # the flag that sets `options.batch_size`
-    takes_pairs: bool = False  # whether a batch may have another window for each channel
-    solves: bool = False  # whether `solve` finds some of its weights
-    # The pretrained weights that it may change, as they came. If not None, it is validated before it trains.
-    pretrained: dict[str, Tensor] | None = None
-
-    def trains(self) -> list[Group]:
-        """What the optimiser's steps change, and at which rate."""
-        return [Group(trainable(self.network), self.options.learning_rate)]
-
-    def prepare(self) -> None:  # noqa: B027
-        """Fit what must be fitted before the first step. A resumed stage loads it instead."""
-
-    def rehearse(self, windows: Windows, folder: RunFolder | None) -> float:
-        """After `prepare`, learn from the untrained network. Returns the seconds that it took."""
-        return 0.0
-
-    def solve(self) -> None:  # noqa: B027
-        """Find the weights that no step trains. It opens the first epoch."""
-
-    @abc.abstractmethod
-    def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        """The scalar to minimise, and its terms for the log."""
-
-    @abc.abstractmethod
-    def validate(self) -> dict[str, float]:
-        """The scores to log for the current weights."""
-
-    def test(self, table: Table) -> dict[str, Any]:
-        """Test metrics of this stage's own, beyond those of the point forecast."""
-        return {}
-
-    def load(self, weights: dict[str, Tensor], folder: RunFolder | None) -> None:
-        load_weights(self.network, (self.pretrained or {}) | weights, folder)
-
-
-@dataclasses.dataclass
-class Progress:
-    history: list[Record] = dataclasses.field(default_factory=list)
-    best_epoch: int = 0
-    best_score: float = math.inf
-    status: str = "running"  # then "finished" or "diverged"
-    peak_memory: int = 0  # in bytes; kept here, since a test may follow in another process
-
-    @property
-    def epoch(self) -> int:
-        """The last one that ended. Epoch 0 is the validation of weights that are not trained yet."""
-        return self.history[-1]["epoch"] if self.history else 0
-
-    @property
-    def best(self) -> Record | None:
-        kept = (record for record in self.history if record["epoch"] == self.best_epoch)
-        return next(kept) if self.best_score < math.inf else None
-
-
-def stored_progress(stage: Stage, folder: RunFolder) -> Progress:
-    path = folder.state(stage.name)
-    return Progress(**read_tensors(path)[1]) if path.exists() else Progress()
+# The most training that a kill without warning can cost, and that a signal during validation can.
+_SECONDS_BETWEEN_SAVES, _SECONDS_UNSAVED_IN_VALIDATION = 600.0, 5.0
 
 
 class Trainer:
-    """Without a `folder` nothing is written, and the best weights are kept in memory."""
+    """Trains a stage on `windows`. Without a `folder` nothing is written: the best weights stay in memory."""
 
     def __init__(
         self, stage: Stage, windows: Windows, runtime: Runtime, folder: RunFolder | None = None
     ) -> None:
         self.stage, self.windows, self.runtime, self.folder = stage, windows, runtime, folder
         self.options = options = stage.options
-        self.parameters: list[nn.Parameter] = []
-        self._groups: list[tuple[slice, TrainingOptions]] = []
-        for parameters, rate in stage.trains() if options.train_epochs else ():
-            part = slice(len(self.parameters), len(self.parameters) + len(parameters))
-            self._groups += [(part, dataclasses.replace(options, learning_rate=rate))] * bool(parameters)
-            self.parameters += parameters
+        groups = stage.trains() if options.train_epochs else []
+        self.parameters = [parameter for group in groups for parameter in group.parameters]
+        self._schedules = _schedules_of(groups, options)
         self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
         self.optimiser = Adam(self.parameters, options.decoupled_decay)
         self.average = WeightAverage(self.parameters, options.ema_decay)
         self.sampler = Epochs(windows, options, stage.takes_pairs and options.draw_pairs)
-        self.epoch_steps = self.sampler.steps if self.parameters else 0
-        is_zero_shot = stage.pretrained is not None or not options.train_epochs
-        self._first_epoch = 0 if is_zero_shot and not stage.solves else 1
-        self.epochs = options.train_epochs if self.parameters else self._first_epoch
         self._best: dict[str, Tensor] = {}
         self._rehearsal_seconds = 0.0  # they count towards the first epoch
+        self._epoch_started = 0.0
+
+    @property
+    def first_epoch(self) -> int:
+        """0 where the weights are validated as they come: pretrained ones, or with `--train_epochs 0`."""
+        is_zero_shot = self.stage.pretrained is not None or not self.options.train_epochs
+        return 0 if is_zero_shot and not self.stage.solves else 1
+
+    @property
+    def last_epoch(self) -> int:
+        return self.options.train_epochs if self.parameters else self.first_epoch
+
+    @property
+    def epoch_steps(self) -> int:
+        return self.sampler.steps if self.parameters else 0
 
     def fit(self, on_epoch: Callable[[Progress], None] = lambda progress: None) -> Progress:
         """Train until the end, from wherever the stage stands, and leave its best weights loaded."""
@@ -148,11 +80,11 @@ class Trainer:
         return progress
 
     def _bar(self, progress: Progress) -> tqdm:
-        is_hidden = self.runtime.quiet or progress.status != "running" or not self.epochs
+        is_hidden = self.runtime.quiet or progress.status != "running" or not self.last_epoch
         return tqdm(
             desc=f"Training the {self.stage.name}",
-            total=self.epochs * self.epoch_steps,
-            initial=progress.epoch * self.epoch_steps,
+            total=self.last_epoch * self.epoch_steps,
+            initial=progress.epoch * self.epoch_steps + (progress.unfinished or {}).get("steps", 0),
             bar_format="{desc} {bar} {percentage:3.0f}%, {elapsed} spent, at most {remaining} left",
             disable=True if is_hidden else None,
             leave=False,
@@ -161,10 +93,11 @@ class Trainer:
 
     def _run_epoch(self, progress: Progress, bar: tqdm) -> None:
         stage = self.stage
-        started = time.perf_counter() - (0 if progress.history else self._rehearsal_seconds)
-        epoch = progress.epoch + 1 if progress.history else self._first_epoch
-        with if_out_of_memory(stage.batch_flag, self.options.batch_size // 2):
-            record: Record = {"stage": stage.name, "epoch": epoch, **self._train(epoch, bar)}
+        epoch = progress.epoch + 1 if progress.history else self.first_epoch
+        earlier = 0 if progress.history else self._rehearsal_seconds
+        self._epoch_started = time.perf_counter() - (progress.unfinished or {}).get("seconds", earlier)
+        with if_out_of_memory(stage.batch_flag, self.options.batch_size // 2, stage.memory_advice()):
+            record: Record = {"stage": stage.name, "epoch": epoch, **self._train(epoch, progress, bar)}
         score = math.nan
         if math.isfinite(record.get("train_loss", 0)):
             stage.network.eval()
@@ -176,39 +109,69 @@ class Trainer:
                     self._keep_best(stored_tensors(stage.network, has_trained=epoch > 0))
         if self._rehearsal_seconds and not progress.history:  # a part of "seconds" that later epochs lack
             record["rehearsal_seconds"] = round(self._rehearsal_seconds, 3)
-        progress.history.append({**record, "seconds": round(time.perf_counter() - started, 3)})
+        progress.history.append({**record, "seconds": round(time.perf_counter() - self._epoch_started, 3)})
+        progress.unfinished = None
         if not score < stage.ceiling:  # fine-tuning has weights to fall back on that are known to be sound
             progress.status = "finished" if stage.pretrained is not None and progress.best else "diverged"
-        elif epoch == self.epochs or epoch - progress.best_epoch >= self.options.patience:
+        elif epoch == self.last_epoch or epoch - progress.best_epoch >= self.options.patience:
             progress.status = "finished"
 
-    def _train(self, epoch: int, bar: tqdm) -> Record:
-        if epoch == 1:
+    def _train(self, epoch: int, progress: Progress, bar: tqdm) -> Record:
+        """Take the epoch's remaining steps, and return its last rate and its mean losses."""
+        if epoch == 1 and not progress.unfinished:
             self.stage.solve()
         if not (epoch and self.epoch_steps):
             return {}
-        # Every stream restarts from the seed and the epoch, so the epoch's number is all of their state.
+        # Every stream restarts from the seed and the epoch, so a whole epoch needs no stored streams.
         seed_everything(derive_seed(self.options.seed, epoch, self.runtime.rank))
         self.stage.network.train()
-        sums: dict[str, Tensor] = {}  # not lists: a scalar loss can hold on to the memory of its whole batch
-        for step, batch in enumerate(self.sampler.batches(derive_seed(self.options.seed, epoch))):
-            loss, terms = self.stage.loss(batch)
-            if self.scaler.backward(loss):
-                self._step(epoch, step)
-            self.average.update((epoch - 1) * self.epoch_steps + step + 1)
-            for name, value in {"loss": loss.detach(), **terms}.items():
-                sums[name] = sums.get(name, 0) + value
-            bar.update()
-            if (step + 1) % _STEPS_BETWEEN_CHECKS == 0 and not loss.isfinite():
-                break
-        means = {f"train_{name}": total.item() / (step + 1) for name, total in sums.items()}
-        return {"learning_rate": rate_and_momentum(self.options, epoch, step, self.epoch_steps)[0], **means}
+        steps, sums = self._carry_on(progress.unfinished) if progress.unfinished else (0, {})
+        saved = time.perf_counter()
+        with DeferredSigterm() as sigterm:
+            for batch in self.sampler.batches(derive_seed(self.options.seed, epoch), steps):
+                losses = self._step(batch, epoch, steps)
+                # Sums and not lists: a scalar loss can hold on to the memory of its whole batch.
+                sums |= {name: sums.get(name, 0) + value for name, value in losses.items()}
+                steps += 1
+                bar.update()
+                if steps % _STEPS_BETWEEN_CHECKS == 0 and not losses["loss"].isfinite():
+                    break
+                is_last = steps == self.epoch_steps
+                limit = _SECONDS_UNSAVED_IN_VALIDATION if is_last else _SECONDS_BETWEEN_SAVES
+                if in_any_process(self.runtime, sigterm.has_come or time.perf_counter() - saved > limit):
+                    self._save_within_epoch(progress, steps, sums)
+                    saved = time.perf_counter()
+                    sigterm.deliver()
+        means = {f"train_{name}": total.item() / steps for name, total in sums.items()}
+        rate, _ = rate_and_momentum(self.options, epoch, steps - 1, self.epoch_steps)
+        return {"learning_rate": rate, **means}
 
-    def _step(self, epoch: int, step: int) -> None:
-        if self.options.max_grad_norm:
-            nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
-        for part, options in self._groups:
-            self.optimiser.step(*rate_and_momentum(options, epoch, step, self.epoch_steps), part)
+    def _step(self, batch: Batch, epoch: int, step: int) -> dict[str, Tensor]:
+        """Learn from one batch, and return its loss and the loss's terms."""
+        loss, terms = self.stage.loss(batch)
+        if self.scaler.backward(loss):
+            if self.options.max_grad_norm:
+                nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
+            for part, options in self._schedules:
+                self.optimiser.step(*rate_and_momentum(options, epoch, step, self.epoch_steps), part)
+        self.average.update((epoch - 1) * self.epoch_steps + step + 1)
+        return {"loss": loss.detach(), **terms}
+
+    def _save_within_epoch(self, progress: Progress, steps: int, sums: dict[str, Tensor]) -> None:
+        progress.unfinished = {
+            "steps": steps,
+            "sums": {name: total.item() for name, total in sums.items()},
+            "seconds": time.perf_counter() - self._epoch_started,
+            "streams": from_every_process(self.runtime, random_state(self.runtime.device)),
+        }
+        self._save_state(progress)
+        wait_for_all(self.runtime)  # torchrun kills the writer once another process ends
+
+    def _carry_on(self, unfinished: Record) -> tuple[int, dict[str, Tensor]]:
+        device = self.runtime.device
+        set_random_state(unfinished["streams"][self.runtime.rank], device)
+        sums = {name: torch.tensor(total, device=device) for name, total in unfinished["sums"].items()}
+        return unfinished["steps"], sums
 
     def _keep_best(self, weights: dict[str, Tensor]) -> None:
         if not self.folder:
@@ -236,7 +199,9 @@ class Trainer:
         tensors, facts = read_tensors(self.folder.state(self.stage.name))
         progress = Progress(**facts)
         if progress.status == "running":
-            self.runtime.say(f"Resuming the {self.stage.name} after epoch {progress.epoch}.")
+            more = f" and {progress.unfinished['steps']:,} steps" if progress.unfinished else ""
+            self.runtime.say(f"Resuming the {self.stage.name} after epoch {progress.epoch}{more}.")
+            self.stage.refit()
             weights = {name: tensor for name, tensor in tensors.items() if not name.startswith("optimiser/")}
             self.stage.load(weights, self.folder)
             # A run that began in another precision, on another device, has stored no loss scale.
@@ -244,3 +209,14 @@ class Trainer:
             for name, tensor in self._optimiser_state().items():
                 tensor.copy_(tensors[name])
         return progress
+
+
+def _schedules_of(groups: Sequence[Group], options: TrainingOptions) -> list[tuple[slice, TrainingOptions]]:
+    """Each group's place among all the parameters, and the options that give its rate."""
+    schedules, first = [], 0
+    for parameters, rate in groups:
+        if parameters:
+            part = slice(first, first + len(parameters))
+            schedules.append((part, dataclasses.replace(options, learning_rate=rate)))
+        first += len(parameters)
+    return schedules

@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_READINGS = 0.02
 class PeakMemory:
     """Watches from `with` on: the tensors on a GPU, or on a CPU the resident memory of the whole process.
 
-    The system's own peak covers the life of the process, so a thread takes readings.
+    CUDA keeps a peak that can be reset. Elsewhere a thread takes readings.
     """
 
     def __init__(self, device: torch.device) -> None:
@@ -25,14 +25,16 @@ class PeakMemory:
     def __enter__(self) -> Self:
         if self._device.type == "cuda":
             torch.cuda.reset_peak_memory_stats(self._device)
-        elif platform.libc_ver()[0] == "glibc":  # which keeps what earlier runs have freed
+            return self
+        if platform.libc_ver()[0] == "glibc":  # which keeps what earlier runs have freed
             ctypes.CDLL(None).malloc_trim(0)
         self._watcher.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._ended.set()
-        self._watcher.join()
+        if self._watcher.is_alive():
+            self._watcher.join()
 
     @property
     def bytes(self) -> int:

@@ -8,6 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._devices import upload
+
+
+def summable(values: Tensor) -> Tensor:
+    """In float64, on the same device, so that adding them up makes nothing wait. MPS lacks that type."""
+    return (values.cpu() if values.is_mps else values).double()
+
 
 class Errors:
     """Sums of squared and absolute errors for each step and channel. Filled-in labels are left out.
@@ -16,37 +23,37 @@ class Errors:
     """
 
     def __init__(self, steps: int, channels: int, series: int = 1) -> None:
-        # In float64 on the CPU: not every device has it.
         self._sums = torch.zeros(3, channels, steps, dtype=torch.float64)
         self._by_series = torch.zeros(3, series, channels, dtype=torch.float64) if series > 1 else None
 
     def add(
         self, forecast: Tensor, label: Tensor, observed: Tensor | None = None, series: Tensor | None = None
     ) -> None:
-        error = label.transpose(1, 2) - forecast.transpose(1, 2)
-        squared, absolute, count = self._sums
-        if observed is None:
-            count += len(error)
-        else:
-            error.masked_fill_(~observed.transpose(1, 2), 0)
-            count += observed.sum(0).T.cpu()
-        absolute += error.abs_().sum(0).cpu()
+        """Tensors are [batch, step, channel] on any one device, and `series` is [batch] on the CPU."""
+        error = label.mT - forecast.mT
+        if observed is not None:
+            error.masked_fill_(~observed.mT, 0)
+        absolute = summable(error.abs_().sum(0))
         if self._by_series is not None and series is not None:
             counted = torch.ones_like(error) if observed is None else observed.mT.to(error.dtype)
-            sums = torch.stack([part.sum(2) for part in (error.square(), error, counted)])
-            self._by_series.index_add_(1, series, sums.cpu().double())
-        squared += error.square_().sum(0).cpu()
+            sums = summable(torch.stack([part.sum(2) for part in (error.square(), error, counted)]))
+            self._by_series = upload(self._by_series, sums.device)
+            self._by_series.index_add_(1, upload(series, sums.device), sums)
+        self._sums = upload(self._sums, absolute.device)
+        self._sums[0].add_(summable(error.square_().sum(0)))
+        self._sums[1].add_(absolute)
+        self._sums[2].add_(len(error) if observed is None else summable(observed.sum(0).T))
 
     def by_series(self) -> np.ndarray:
         """The sums of squared errors and of absolute errors, and the counts: [3, series, channels]."""
-        return (self._sums.sum(2)[:, None] if self._by_series is None else self._by_series).numpy()
+        return (self._sums.sum(2)[:, None] if self._by_series is None else self._by_series).cpu().numpy()
 
     def means(self, scale: np.ndarray | None = None, axis: int | None = None) -> dict[str, Any]:
         """`mse` and `mae` over `axis` of [channel, step], each channel's errors multiplied by `scale`.
 
         With a `scale` of [series, channels], the axes are [channel, series].
         """
-        squared, absolute, count = self._sums.numpy()
+        squared, absolute, count = self._sums.cpu().numpy()
         if scale is not None:
             if scale.ndim == 2:
                 squared, absolute, count = self.by_series().swapaxes(1, 2)
@@ -70,17 +77,23 @@ class Errors:
         }
 
 
-class Pinball:
-    """Twice the mean pinball loss over `levels`: for a forecast with no spread, that is its MAE."""
+class Mean:
+    """The mean of the observed entries of many tensors. Only `value` waits for their device."""
 
-    def __init__(self, levels: Sequence[float]) -> None:
-        self.levels, self._total, self._count = levels, 0.0, 0
+    def __init__(self) -> None:
+        self._total: Tensor | float = 0.0
+        self._count: Tensor | float = 0.0
 
-    def add(self, quantiles: Tensor, label: Tensor, observed: Tensor | None = None) -> None:
-        error = label[..., None] - quantiles
-        losses = (error.abs() + (2 * error.new_tensor(self.levels) - 1) * error).mean(dim=-1)
-        losses = losses if observed is None else losses[observed]
-        self._total, self._count = self._total + losses.sum().item(), self._count + losses.numel()
+    def add(self, values: Tensor, observed: Tensor | None = None) -> None:
+        self._total += summable((values if observed is None else values.masked_fill(~observed, 0)).sum())
+        self._count += values.numel() if observed is None else summable(observed.sum())
 
-    def mean(self) -> float:
-        return self._total / self._count if self._count else math.nan
+    def value(self) -> float:
+        return float(self._total) / (float(self._count) or math.nan)
+
+
+def pinball(quantiles: Tensor, label: Tensor, levels: Sequence[float]) -> Tensor:
+    """Twice each label's mean pinball loss over `levels`: with no spread, that is its absolute error."""
+    error = label[..., None] - quantiles
+    slopes = 2 * upload(torch.tensor(levels, dtype=error.dtype), error.device) - 1
+    return (error.abs() + slopes * error).mean(dim=-1)

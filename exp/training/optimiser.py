@@ -8,6 +8,8 @@ from torch import Tensor
 from torch.optim.adam import adam
 from torch.utils._foreach_utils import _get_fused_kernels_supported_devices
 
+from distdf.exp.training.hardware import torch_release
+
 
 class Adam:
     """PyTorch's fused Adam, called as a function.
@@ -21,7 +23,10 @@ class Adam:
         self.squares = [torch.zeros_like(parameter) for parameter in parameters]
         self.has_complex = any(parameter.is_complex() for parameter in parameters)
         devices = {parameter.device.type for parameter in parameters}
-        self.fused = not self.has_complex and devices <= set(_get_fused_kernels_supported_devices())
+        fusing = set(_get_fused_kernels_supported_devices())
+        if torch_release() < (2, 5):  # its kernel refuses gradients whose strides differ on axes of size 1
+            fusing.discard("cuda")
+        self.fused = not self.has_complex and devices <= fusing
         self.steps = [torch.zeros((), device=mean.device if self.fused else "cpu") for mean in self.means]
 
     @torch.no_grad()

@@ -1,12 +1,12 @@
 """Training a forecaster with an objective."""
 
 import functools
-from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Splits, Windows
+from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
@@ -19,15 +19,18 @@ from distdf.exp.training.forward import (
     evaluation_batch_size,
     sample_of,
 )
-from distdf.exp.training.loop import Group, Stage, trainable
-from distdf.exp.training.metrics import Errors, Pinball
+from distdf.exp.training.metrics import Errors, Mean, pinball
+from distdf.exp.training.probes import Call
+from distdf.exp.training.recompute import chunk_size, in_chunks
 from distdf.exp.training.rehearsal import rehearse
+from distdf.exp.training.stage import Group, Stage, trainable
 from distdf.exp.training.weights import pretrained_tensors
 from distdf.layers.quantiles import at_levels
 from distdf.losses import Objective, build_loss
 from distdf.models import Context, Forecaster, Past
 
 _DIVERGED_TIMES_ZERO_FORECAST = 1e4
+_NOTABLE_BYTES = 10**8
 _DISCREPANCY_WINDOWS, _DISCREPANCY_BATCH = 1024, 128
 
 
@@ -49,6 +52,7 @@ class ObjectiveStage(Stage):
         self.network = nn.ModuleDict({"model": model, "loss": objective})
         self.takes_pairs = model.takes_pairs and not model.uses_marks
         self.levels = quantile_levels_of(objective)
+        self._forecast: Call | None = None  # chosen at the first batch
         self.solves = core_of(model).closed_form
         if core_of(model).is_pretrained:
             tuned = {name: own for name, own in pretrained_tensors(self.network).items() if own.requires_grad}
@@ -73,7 +77,9 @@ class ObjectiveStage(Stage):
             self.step.runtime.say(*core_of(self.model).solve(self.past, on_all_rows=True))
 
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        forecast = self._training_step(batch.history, context_of(batch))
+        context = context_of(batch)
+        self._forecast = self._forecast or self._training_call(batch.history, context)
+        forecast = self._forecast(batch.history, context)
         if self.levels:
             forecast = at_levels(forecast, self.step.levels, self.levels)
         loss = self.objective(forecast, batch.label, self.step.targets_of(batch.history))
@@ -84,14 +90,23 @@ class ObjectiveStage(Stage):
     def validate(self) -> dict[str, float]:
         return {}
 
-    @functools.cached_property
-    def _training_step(self) -> Callable[[Tensor, Context], Tensor]:
-        step = self.step.quantiles if self.levels else self.step
-        if not self.options.compile:
-            return step
-        # Earlier runs' graphs count towards the limit of 8 for a function, past which nothing is compiled.
-        torch.compiler.reset()
-        return torch.compile(step, dynamic=False)
+    def memory_advice(self) -> str:
+        runtime = self.step.runtime
+        if runtime.recompute == 1 or runtime.processes > 1:
+            return ""
+        return "try --recompute 1, which keeps the batch whole. Failing that, "
+
+    def _training_call(self, history: Tensor, context: Context) -> Call:
+        call: Call = self.step.quantiles if self.levels else self.step
+        windows = chunk_size(self.model, call, history, context, self.step.runtime)
+        if self.options.compile:
+            # Earlier runs' graphs count towards the limit of 8 a function, past which nothing is compiled.
+            torch.compiler.reset()
+            call = torch.compile(call, dynamic=False)
+        if not windows:
+            return call
+        self.step.runtime.say(f"To save memory, activations are recomputed, {windows} windows at a time.")
+        return in_chunks(call, windows)
 
 
 def quantile_levels_of(objective: Objective) -> tuple[float, ...]:
@@ -114,19 +129,25 @@ class PointStage(ObjectiveStage):
     ) -> None:
         super().__init__(model, step, objective, options)
         self.splits, self.rows = splits, TrainingRows(splits, options.percent)
+        windows_in_a_batch = min(options.batch_size, len(self.rows.windows))
+        if windows_in_a_batch < objective.fewest_windows and objective.options.gamma != 0 and self.trains():
+            raise UsageError(
+                f"{objective.name} is a statistic of the batch, which is too small. "
+                "Raise --batch_size; --recompute 1 saves memory instead."
+            )
         if self.levels:
             self.criterion = "val_pinball"
         self.validation_windows = windows = splits.val.every(options.eval_stride)
         if model.most_validation_windows:
             chosen = sample_of(windows, model.most_validation_windows).sort().values
             self.validation_windows = windows.moved(windows.starts[chosen], windows.pred_len)
-        self.batch_size = evaluation_batch_size(step.shape, options.batch_size, model)
+        self.batch_size = evaluation_batch_size(step.shape, options.batch_size, model, step.runtime.device)
 
     @functools.cached_property
     def ceiling(self) -> float:  # type: ignore[override]
         """Far above the error of forecasting the training mean."""
         side_by_side = self.splits.val.every(self.step.shape.pred_len).batches(self.batch_size)
-        worst = max(batch.label.square().mean().item() for batch in side_by_side)
+        worst = torch.stack([batch.label.square().mean() for batch in side_by_side]).max().item()
         return _DIVERGED_TIMES_ZERO_FORECAST * (1 + worst)
 
     def prepare(self) -> None:
@@ -134,23 +155,29 @@ class PointStage(ObjectiveStage):
             self.step.runtime.say(f"Fitting {self.objective.name} on the training split.")
             series, starts = self.rows.series()
             self.objective.fit(series, self.step.shape.seq_len, self.step.shape.pred_len, starts)
+            size = sum(buffer.nbytes for buffer in self.objective.buffers())
+            if size > _NOTABLE_BYTES:
+                self.step.runtime.say(f"What it fitted takes {size / 1e9:.1f} GB on {series.device}.")
+
+    def refit(self) -> None:
+        if self.objective.refitted:
+            self.prepare()
 
     def solve(self) -> None:
         if self.solves:
             self.step.runtime.say(*self.rows.solve(core_of(self.model)))
 
     def validate(self) -> dict[str, float]:
-        errors, pinball = Errors(self.step.shape.pred_len, self.step.target_count), Pinball(self.levels)
+        errors, losses = Errors(self.step.shape.pred_len, self.step.target_count), Mean()
         with if_out_of_memory("batch_size", self.batch_size // 2 // EVALUATION_MULTIPLE):
             for batch, forecast, quantiles in self.step.with_quantiles(
                 self.validation_windows, self.batch_size
             ):
                 errors.add(forecast, batch.label, batch.observed)
                 if self.levels and quantiles is not None:
-                    pinball.add(
-                        at_levels(quantiles, self.step.levels, self.levels), batch.label, batch.observed
-                    )
-        scores = {"val_pinball": pinball.mean()} if self.levels else {}
+                    trained = at_levels(quantiles, self.step.levels, self.levels)
+                    losses.add(pinball(trained, batch.label, self.levels), batch.observed)
+        scores = {"val_pinball": losses.value()} if self.levels else {}
         scores |= {f"val_{name}": value for name, value in errors.means().items()}
         if self.options.log_discrepancy and scores["val_mse"] < self.ceiling:
             scores["train_discrepancy"] = self._discrepancy(self.rows.windows)

@@ -16,8 +16,6 @@ from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.runtime import derive_seed, seed_everything
 from distdf.losses import Objective, Rehearsal
 
-__all__ = ["rehearse"]
-
 _SECONDS_BETWEEN_SAVES = 10.0
 
 
@@ -66,15 +64,12 @@ class _RunRehearsal(Rehearsal):
             return step(batch.history, context_of(batch)), batch.label, step.targets_of(batch.history)
 
         super().__init__(step.model, forward, len(windows), options.learning_rate)
-        self._objective, self._runtime, self._seed, self._folder = (
-            objective,
-            step.runtime,
-            options.seed,
-            folder,
-        )
+        self._objective, self._runtime, self._folder = objective, step.runtime, folder
+        self._seed, self._most_steps = options.seed, options.max_steps
         self._loops, self.started = 0, time.perf_counter()
 
     def steps(self, count: int) -> Iterator[int]:
+        count = min(count, self._most_steps or count)
         self._loops += 1
         loop, name, first = self._loops, self._objective.name, 0
         path = self._folder.state(f"rehearsal{loop}") if self._folder else None

@@ -6,8 +6,9 @@ import os
 import platform
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,9 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
-from distdf.exp.training.hardware import can_autocast, explain_device
+from distdf.exp.training.hardware import can_autocast, explain_device, has_native_bfloat16
 from distdf.exp.training.hardware import choose_device as choose_device
-from distdf.exp.training.hardware import has_native_bfloat16 as has_native_bfloat16
 from distdf.layers import plain_paths
 from distdf.layers.products import fastest_products
 
@@ -34,6 +34,7 @@ class Runtime:
     deterministic: bool = False
     notes: tuple[str, ...] = ()  # what the user should know of the device
     plain: bool = False
+    recompute: int | None = None  # as the flag
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -61,12 +62,15 @@ class Runtime:
             options.deterministic,
             notes,
             training.plain,
+            options.recompute,
         )
 
     @property
     def precision(self) -> str:
         """What the model computes in."""
-        return "bfloat16" if self.bfloat16 else "float16" if self.float16 else "float32"
+        if self.bfloat16 or self.float16:
+            return "bfloat16" if self.bfloat16 else "float16"
+        return "tf32" if self.device.type == "cuda" and torch.backends.cuda.matmul.allow_tf32 else "float32"
 
     @property
     def is_main_process(self) -> bool:
@@ -102,10 +106,7 @@ class Runtime:
             undo.enter_context(fastest_products(work))
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)
-                cudnn = torch.backends.cudnn
-                undo.callback(setattr, cudnn, "deterministic", cudnn.deterministic)
-                cudnn.deterministic = True
-            if self.deterministic:
+            if self.deterministic:  # which covers cuDNN's choice of kernels too
                 was_on = torch.are_deterministic_algorithms_enabled()
                 only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
                 undo.callback(torch.use_deterministic_algorithms, was_on, warn_only=only_warned)
@@ -122,6 +123,39 @@ def seed_everything(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)
     torch.manual_seed(seed)
+
+
+def random_state(device: torch.device) -> dict[str, Any]:
+    """Of every stream that `seed_everything` seeds, as JSON holds it."""
+    name, key, *rest = np.random.get_state()
+    generators = {"cpu": torch.get_rng_state()}
+    if device.type != "cpu":
+        generators[device.type] = getattr(torch, device.type).get_rng_state(device)
+    streams = {kind: state.numpy().tobytes().hex() for kind, state in generators.items()}
+    return {"python": random.getstate(), "numpy": [name, np.asarray(key).tolist(), *rest], **streams}
+
+
+def set_random_state(state: Mapping[str, Any], device: torch.device) -> None:
+    """A `state` from another kind of device leaves this one's stream as it is."""
+    version, key, spare = state["python"]
+    random.setstate((version, tuple(key), spare))
+    np.random.set_state(tuple(state["numpy"]))
+    for kind in state.keys() & {"cpu", device.type}:
+        stream = torch.frombuffer(bytearray.fromhex(state[kind]), dtype=torch.uint8)
+        if kind == "cpu":
+            torch.set_rng_state(stream)
+        else:
+            getattr(torch, kind).set_rng_state(stream, device)
+
+
+@contextlib.contextmanager
+def same_random_streams(device: torch.device) -> Iterator[None]:
+    """What is drawn inside is drawn again afterwards."""
+    state = random_state(device)
+    try:
+        yield
+    finally:
+        set_random_state(state, device)
 
 
 def keep_freed_memory() -> None:

@@ -4,6 +4,7 @@ from torch import Tensor, nn
 
 from distdf.exp.errors import UsageError
 from distdf.exp.store.run_folder import RunFolder
+from distdf.losses import Objective
 from distdf.models import Forecaster
 
 
@@ -23,13 +24,23 @@ def stored_tensors(network: nn.Module, has_trained: bool = True) -> dict[str, Te
         for name, tensor in pretrained_tensors(network).items()
         if not (has_trained and tensor.requires_grad)
     }
-    return {name: tensor for name, tensor in network.state_dict().items() if name not in unchanged}
+    left_out = unchanged | _refitted_tensors(network).keys()
+    return {name: tensor for name, tensor in network.state_dict().items() if name not in left_out}
+
+
+def _refitted_tensors(network: nn.Module) -> dict[str, Tensor]:
+    return {
+        f"{place}.{name}": part.get_buffer(name)
+        for place, part in network.named_modules()
+        if isinstance(part, Objective)
+        for name in part.refitted
+    }
 
 
 def load_weights(network: nn.Module, weights: dict[str, Tensor], folder: RunFolder | None) -> None:
-    """Pretrained tensors that `weights` lack stay as they are."""
+    """Pretrained and refitted tensors that `weights` lack stay as they are."""
     try:
-        network.load_state_dict(pretrained_tensors(network) | weights)
+        network.load_state_dict(pretrained_tensors(network) | _refitted_tensors(network) | weights)
     except RuntimeError as error:
         cause = " ".join(str(error).split())[:300]
         raise UsageError(

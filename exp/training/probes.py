@@ -1,0 +1,64 @@
+"""Trying a model on two windows, to learn what it does not declare. A probe leaves the model as it was."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor, nn
+
+from distdf.exp.training.runtime import same_random_streams
+from distdf.models import Context
+
+Call = Callable[[Tensor, Context], Tensor]  # a model's forward pass, on a history and its context
+
+_ROUNDING = 1e-5  # relative to the largest forecast; the same kernels on the same shapes differ by far less
+
+
+def sees_other_windows(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
+    """Whether the forecast for a window changes with another window of its batch, in the model's mode."""
+    steps = torch.arange(history.shape[1], device=history.device)[:, None]
+    unlike = 3 + 2 * history[0].flip(0) + 5 * (steps**2).sin()  # in level, spread and spectrum
+    context, forecasts = _first_twice(context), []
+    for other in (history[0], unlike):
+        with _undone(model, history.device):
+            forecasts.append(call(torch.stack([history[0].T, other.T]).mT, context)[0].detach())
+    return not bool((forecasts[0] - forecasts[1]).abs().max() <= _ROUNDING * forecasts[0].abs().max())
+
+
+def activation_bytes(model: nn.Module, call: Call, history: Tensor, context: Context) -> int:
+    """What one window keeps for the backward pass."""
+    kept: dict[int, torch.UntypedStorage] = {}
+
+    def keep(tensor: Tensor) -> None:
+        kept[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
+
+    with _undone(model, history.device), torch.autograd.graph.saved_tensors_hooks(keep, lambda _: history):
+        call(history[[0, 0]], _first_twice(context))  # batch normalisation needs two
+    weights = {weight.untyped_storage().data_ptr() for weight in model.parameters()}
+    total = sum(storage.nbytes() for address, storage in kept.items() if address not in weights)
+    kept.clear()  # the graph holds on to `keep`
+    return total // 2
+
+
+def changes_buffers(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
+    """Whether a forward pass updates the model, as it does running means."""
+    before = [buffer.clone() for buffer in model.buffers()]
+    with _undone(model, history.device), torch.no_grad():
+        call(history[[0, 0]], _first_twice(context))
+        return not all(map(torch.equal, before, model.buffers()))
+
+
+def _first_twice(context: Context) -> Context:
+    return Context(*(part[[0, 0]] for part in context))
+
+
+@contextlib.contextmanager
+def _undone(model: nn.Module, device: torch.device) -> Iterator[None]:
+    """Put back the random streams and the model's buffers."""
+    before = {name: buffer.clone() for name, buffer in model.named_buffers()}
+    with same_random_streams(device):
+        yield
+    with torch.no_grad():
+        for name, buffer in model.named_buffers():
+            if name in before and buffer.shape == before[name].shape:
+                buffer.copy_(before[name])
