@@ -9,12 +9,20 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 os.environ["DISTDF_PRETRAINED"] = "0"  # `forecast` downloads nothing, here or in a process that a test starts
+os.environ["DISTDF_DEVICE"] = "cpu"  # tests/test_devices lifts this
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 # A shell starts background jobs deaf to Ctrl-C, and the commands that tests interrupt would inherit that.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def pytest_configure(config):
+    """A visible GPU changes even what runs on the CPU: a fork can no longer train."""
+    if not all("test_devices" in Path(argument).parts for argument in config.args):
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,11 @@ from test_sweeps.conftest import empty_folder, no_figures  # noqa: F401
 from distdf.losses import _alignment_gpu
 
 
+@pytest.fixture(autouse=True)
+def any_device(monkeypatch):
+    monkeypatch.delenv("DISTDF_DEVICE")
+
+
 @pytest.fixture
 def small():
     lengths = {"seq_len": 32, "pred_len": 8, "max_steps": 3, "train_epochs": 2, "eval_stride": 100}

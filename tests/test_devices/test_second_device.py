@@ -1,0 +1,72 @@
+"""Whole commands on a second device, which refuses what CUDA does, give the CPU's numbers."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+COMMANDS = ["quick start", "sweep", "tune", "many series", "recomputed"]
+COMMANDS += ["evaluate", "evaluate with noise", "predict", "diagnose"]
+COMMANDS += [pytest.param("forecast", marks=pytest.mark.xfail(reason="its workers fork beside a device"))]
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    """The device cannot be unregistered, so it lives in a process of its own."""
+    pytest.importorskip("torch", minversion="2.13")
+    pytest.importorskip("optuna")
+    if not hasattr(os, "fork"):
+        pytest.skip("needs fork and signals")
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    ended = subprocess.run(
+        [sys.executable, "-m", "test_devices.on_second_device"],
+        cwd=tmp_path_factory.mktemp("second_device"),
+        env={**os.environ, "PYTHONPATH": path, "CUDA_VISIBLE_DEVICES": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert ended.returncode == 0, ended.stderr
+    results = json.loads(ended.stdout)
+
+    def result(name):
+        if isinstance(results[name], dict) and "error" in results[name]:
+            pytest.fail(results[name]["error"], pytrace=False)
+        return results[name]
+
+    return result
+
+
+def test_the_stand_in_refuses_what_cuda_does(found):
+    assert found("allowed") == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_gives_the_numbers_of_the_cpu(found, name):
+    result = found(name)
+    assert result["operations"] and result["cpu"]
+    assert result["auto"] == pytest.approx(result["cpu"], rel=1e-3)
+
+
+def test_its_runs_are_reported_and_sampled(found):
+    assert "DistDF" in found("report")
+    assert 0 < float(found("sampled").split(",")[0].removeprefix("mse:")) < 5
+
+
+def test_a_run_resumes_on_the_other_device(found):
+    on_cpu, *moved = found("resumed")
+    assert moved == [pytest.approx(on_cpu, rel=1e-3)] * 2
+
+
+def test_more_batches_do_not_wait_more_for_the_device(found):
+    for in_one_batch, in_many in found("waits"):
+        assert in_many == in_one_batch
+
+
+def test_check_notices_a_tensor_that_stays_on_the_host(found):
+    sound, broken = found("check")
+    assert "checks passed" in sound
+    assert "FAILED  PatchTST with DistDF" in broken and "mixes devices" in broken
