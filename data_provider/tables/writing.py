@@ -1,16 +1,17 @@
 """Writing a table so that a spreadsheet shows its text as text, and a crash leaves the old file."""
 
 import gc
-import os
 import re
 import sys
 import traceback
-import uuid
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
+from distdf._files import atomic_file
 from distdf.data_provider.errors import DataError, import_extra
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
@@ -24,16 +25,9 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     """Write `frame`, without its index, in the format of the path's suffix."""
     path = Path(path).expanduser()
     write = writer_for(path)
-    partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix.lower()}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            write(frame, partial)
-            with partial.open("r+b") as file:
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with atomic_file(path) as file:
+            write(frame, file)
     except OSError as error:
         _close_quietly(error)
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
@@ -51,7 +45,7 @@ def _close_quietly(error: BaseException | None) -> None:
         sys.unraisablehook = hook
 
 
-def writer_for(path: Path) -> Callable[[pd.DataFrame, Path], None]:
+def writer_for(path: Path) -> Callable[[pd.DataFrame, IO[bytes]], None]:
     if path.suffix.lower() not in _WRITERS:
         raise DataError(f"Cannot write {path}: its name must end in one of {', '.join(_WRITERS)}.")
     return _WRITERS[path.suffix.lower()]
@@ -76,12 +70,11 @@ def as_plain_text(text: str) -> str:
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
-def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
-    delimiter = "\t" if path.suffix == ".tsv" else ","
-    _map_text(frame, as_plain_text).to_csv(path, sep=delimiter, index=False, lineterminator="\n")
+def _write_delimited(frame: pd.DataFrame, file: IO[bytes], delimiter: str) -> None:
+    _map_text(frame, as_plain_text).to_csv(file, sep=delimiter, index=False, lineterminator="\n")
 
 
-def _write_excel(frame: pd.DataFrame, path: Path) -> None:
+def _write_excel(frame: pd.DataFrame, file: IO[bytes]) -> None:
     import_extra("openpyxl", "Writing Excel files")
     if len(frame) >= EXCEL_ROWS or frame.shape[1] > EXCEL_COLUMNS:
         raise DataError(
@@ -91,7 +84,7 @@ def _write_excel(frame: pd.DataFrame, path: Path) -> None:
     for position, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, pd.DatetimeTZDtype):  # Excel's dates have no zone
             frame.isetitem(position, frame.iloc[:, position].astype(str).array)
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+    with pd.ExcelWriter(file, engine="openpyxl") as writer:
         frame.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
             for cell in row:
@@ -99,14 +92,14 @@ def _write_excel(frame: pd.DataFrame, path: Path) -> None:
                     cell.data_type, cell.quotePrefix = "s", True
 
 
-def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
     import_extra("pyarrow", "Writing Parquet files")
-    frame.rename(columns=str).to_parquet(path, index=False)
+    frame.rename(columns=str).to_parquet(file, index=False)
 
 
-_WRITERS = {
-    ".csv": _write_delimited,
-    ".tsv": _write_delimited,
+_WRITERS: dict[str, Callable[[pd.DataFrame, IO[bytes]], None]] = {
+    ".csv": partial(_write_delimited, delimiter=","),
+    ".tsv": partial(_write_delimited, delimiter="\t"),
     ".xlsx": _write_excel,
     ".parquet": _write_parquet,
 }
