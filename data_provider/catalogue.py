@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from distdf.data_provider.errors import DataError, nearest
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, quoted
 
 _LIBRARY = (
     "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/"
@@ -155,4 +156,6 @@ def canonical_name(name: str, others: tuple[str, ...] = ()) -> str:
         )
     if "." in name or "/" in name:
         raise DataError(f"--data takes the name of a data set. For a file, use --data_path {name}")
-    raise DataError(f"Unknown data set {name!r}.{nearest(name, names)} --data takes {', '.join(names)}.")
+    raise DataError(
+        f"Unknown data set {name!r}.{suggestion(name, names, spell=quoted)} --data takes {', '.join(names)}."
+    )

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 from typing import SupportsInt
+
+READ_DIFFERENTLY = "An earlier release read this file differently, or it was edited since. Train again."
 
 
 class DataError(ValueError):
@@ -13,12 +14,12 @@ class DataError(ValueError):
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
-    """Begin the message of a DataError with the file that it is about."""
+def blaming(source: object, advice: str = "") -> Iterator[None]:
+    """Begin the message of a DataError with the file that it is about, and end it with `advice`."""
     try:
         yield
     except DataError as error:
-        raise DataError(f"{source}: {error}") from error.__cause__
+        raise DataError(f"{source}: {error} {advice}".rstrip()) from error.__cause__
 
 
 def counted(count: SupportsInt, noun: str) -> str:
@@ -35,13 +36,6 @@ def listed(names: Iterable[object], limit: int = 8) -> str:
     names = list(names)
     rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(quoted(name) for name in names[:limit]) + rest
-
-
-def nearest(name: str, names: Iterable[str]) -> str:
-    """A sentence that suggests the closest of `names`, with a leading space; empty when none is close."""
-    spellings = {candidate.casefold(): candidate for candidate in names}
-    close = get_close_matches(name.casefold(), spellings, n=1)
-    return f" Did you mean {quoted(spellings[close[0]])}?" if close else ""
 
 
 def import_extra(module: str, purpose: str) -> ModuleType:

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.catalogue import CATALOGUE
-from distdf.data_provider.cleaning.advice import MAX_DUPLICATE_SHARE as MAX_DUPLICATE_SHARE
 from distdf.data_provider.cleaning.advice import refuse_mixed_series
 from distdf.data_provider.cleaning.choosing import choose_channels, named_columns, without_late_channels
 from distdf.data_provider.cleaning.forward_fill import (
-    _begun_rows,
     before_last_value,
+    begun_rows,
     fill_from_past,
     report_missing,
 )
@@ -88,7 +87,7 @@ def _usable_rows(
     """The rows from where every channel has begun to where the last one ends."""
     notes = report_missing(channels, observed, has_rows, records.row_numbers, options.missing)
     dropped: list[str] = []
-    used = _begun_rows(channels.values, channels.names, has_rows, dropped) & has_rows
+    used = begun_rows(channels.values, channels.names, has_rows, dropped) & has_rows
     if filled := int((~observed[used]).sum()):
         notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
     notes += dropped
@@ -132,8 +131,9 @@ def _layout(
         anchors=tuple(anchors),
         date_order=records.date_order,
         decimal=records.decimal,
-        encoding=options.encoding,
+        encoding=options.encoding or records.encoding,
         sheet=options.sheet,
         na_values=options.na_values,
         missing=options.missing,
+        protocol="benchmark",
     )

@@ -7,7 +7,7 @@ import numpy as np
 from distdf.data_provider.cleaning.advice import suggest_across
 from distdf.data_provider.cleaning.choosing import choose_channels, without_late_channels
 from distdf.data_provider.cleaning.counters import leave_out_counters
-from distdf.data_provider.cleaning.forward_fill import fill_from_past, report_missing
+from distdf.data_provider.cleaning.forward_fill import before_last_value, fill_from_past, report_missing
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
 from distdf.data_provider.cleaning.rows import last_rows
 from distdf.data_provider.cleaning.sentinels import report_far_values
@@ -37,16 +37,25 @@ def read_channels(
 
 
 def cut_ends(
-    records: Records, channels: Channels, ends_with: tuple[str, ...], options: DataOptions, recent: int | None
+    records: Records,
+    channels: Channels,
+    ends_with: tuple[str, ...] | None,
+    options: DataOptions,
+    recent: int | None,
 ) -> np.ndarray:
-    """Empty the channels after each series' end, and report on the rows before it, which it returns."""
+    """Empty the channels after each series' end, and report on the rows before it, which it returns.
+
+    `ends_with` is as in `before_the_end`, or None to end with the last value of any channel.
+    """
     values, series, has_plans = channels.values, records.series, bool(options.known_cols)
     for name, channel in zip(channels.names, values.T, strict=True):
         if np.isnan(channel[0]) and np.isnan(channel).all():
             raise DataError(f"There is no number in column {quoted(name)}. Add its values.")
-    stamps = records.stamps if records.rules.checks_rows else None
-    has_rows = before_the_end(values, series, channels.names, ends_with, records.notes, stamps)
-    if records.rules.checks_rows and options.unreadable != "missing":
+    if ends_with is None:
+        has_rows = before_last_value(values, series)
+    else:
+        has_rows = before_the_end(values, series, records.stamps, channels.names, ends_with, records.notes)
+    if options.unreadable != "missing":
         refuse_lost_cells(records, channels.names, values, has_rows)
     if not has_plans and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
         records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from distdf.data_provider.cleaning.covariates import fill_known
-from distdf.data_provider.cleaning.forward_fill import _begun_rows, before_last_value, fill_from_past
+from distdf.data_provider.cleaning.forward_fill import before_last_value, begun_rows, fill_from_past
 from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
 from distdf.data_provider.cleaning.regularise import one_row_a_step
 from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
@@ -55,7 +55,7 @@ def finish_table(
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
             fill_from_past(rows.values, rows.series)
-        has_begun = _begun_rows(rows.values, layout.columns, last_rows(rows.series, recent), notes)
+        has_begun = begun_rows(rows.values, layout.columns, last_rows(rows.series, recent), notes)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
         if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):

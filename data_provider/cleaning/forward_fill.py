@@ -57,7 +57,7 @@ def report_missing(
     ]
 
 
-def _begun_rows(values: np.ndarray, names: Sequence[str], told: np.ndarray, notes: list[str]) -> np.ndarray:
+def begun_rows(values: np.ndarray, names: Sequence[str], told: np.ndarray, notes: list[str]) -> np.ndarray:
     """The rows at which every channel has had a value, with a note on the others among those `told`."""
     unfilled = np.isnan(values)
     has_begun = ~unfilled.any(axis=1)

@@ -1,5 +1,7 @@
 """What a table holds, and what is suspicious in it but is used as it is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -69,7 +71,7 @@ def report_time(stamps: pd.Index, series: np.ndarray, step: Step | Grid) -> list
     return notes
 
 
-def report_values(values: np.ndarray, names: list[str], constants: bool = True) -> list[str]:
+def report_values(values: np.ndarray, names: list[str]) -> list[str]:
     """Constant channels, and codes for "no reading" that lie far outside a channel's other values."""
     lowest, highest = values.min(axis=0), values.max(axis=0)
     notes = []
@@ -84,6 +86,9 @@ def report_values(values: np.ndarray, names: list[str], constants: bool = True) 
                 f"{sentinel} stands in {counted(sum(counts.values()), 'cell')} of {listed(counts, 4)} "
                 f"and is used as a number. If it means missing, add --na_values={sentinel}"
             )
-    if constants and (constant := [names[channel] for channel in np.flatnonzero(lowest == highest)]):
-        notes.append(f"Constant: {listed(constant, 4)}.")
-    return notes
+    return notes + report_constants(values, names)
+
+
+def report_constants(values: np.ndarray, names: Sequence[str]) -> list[str]:
+    constant = [names[channel] for channel in np.flatnonzero(values.min(axis=0) == values.max(axis=0))]
+    return [f"Constant: {listed(constant, 4)}."] if constant else []

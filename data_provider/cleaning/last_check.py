@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distdf.data_provider.cleaning.regularise import _gap_limits, advances
+from distdf.data_provider.cleaning.regularise import advances, gap_limits
 from distdf.data_provider.cleaning.rows import Rows, spans
 from distdf.data_provider.errors import DataError, counted, quoted
 from distdf.data_provider.options import DataOptions
@@ -47,7 +47,7 @@ def refuse_invented_rows(rows: Rows, layout: Layout, options: DataOptions) -> No
     rows = rows.sample()
     absent = advances(rows, layout.clock) - 1  # before each row
     starts, lengths = spans(rows.series)
-    absent[absent > _gap_limits(layout, lengths).repeat(lengths)] = 0
+    absent[absent > gap_limits(layout, lengths).repeat(lengths)] = 0
     gaps = np.flatnonzero(absent)
     if len(gaps) < 2:
         return

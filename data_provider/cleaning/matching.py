@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError, blaming, counted, listed, nearest
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, blaming, counted, listed, quoted
 from distdf.data_provider.frequency.steps import Step, infer_step
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
@@ -19,24 +20,32 @@ from distdf.data_provider.reading.sheet import Sheet, sheet_of_frame
 from distdf.data_provider.tables.layout import Layout
 
 Source = str | Path | pd.DataFrame
-_SPELLING_FLAGS = ("timezone", "date_order", "decimal", "encoding", "sheet", "weeks")
+_SPELLING_FLAGS = (
+    "id_col",
+    "time_across",
+    "absent",
+    "timezone",
+    "date_order",
+    "decimal",
+    "encoding",
+    "sheet",
+    "weeks",
+)
 _LASTING_FLAGS = ("stray_dates", "suffix", "unreadable")
 
 
 def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, DataOptions]:
-    """The `options` and `usual` of `read_sheet`, for a file that follows the layout's."""
+    """The `options` and `trained_with` of `read_sheet`, for a file that follows the layout's."""
     choices = {name: getattr(options, name) or getattr(layout, name) for name in _LASTING_FLAGS}
     options = replace(options, na_values=options.na_values + layout.na_values, **choices)
     if layout.missing == "error":
         options = replace(options, missing="error")
     spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}
-    if not layout.follows_benchmark:
-        spelling |= {"id_col": layout.id_col, "time_across": layout.time_across, "absent": layout.absent}
-        spelling |= {"known_cols": [column.name for column in layout.known_columns]}
+    spelling["known_cols"] = [column.name for column in layout.known_columns]
     return options, DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)
 
 
-def _for_stored_run(message: str, layout: Layout) -> str:
+def for_stored_run(message: str, layout: Layout) -> str:
     """The message, with a caveat if it advises a flag that training has settled."""
     settled = ["--step", "--columns", "--target", "--known_cols"]
     settled += ["--missing fill"] * (layout.missing == "error") + ["--time_col none"] * layout.is_dated
@@ -51,7 +60,7 @@ def source_name(source: Source) -> str:
 
 
 @contextmanager
-def opened(source: Source, options: DataOptions, usual: DataOptions, revision: int) -> Iterator[Sheet]:
+def opened(source: Source, options: DataOptions, trained_with: DataOptions) -> Iterator[Sheet]:
     """The source's sheet. Errors within name the source."""
     if isinstance(source, pd.DataFrame | pd.Series):
         with blaming(source_name(source)):
@@ -59,7 +68,7 @@ def opened(source: Source, options: DataOptions, usual: DataOptions, revision: i
     else:
         require_file(path := Path(source).expanduser())
         with blaming(path):
-            yield read_sheet(path, options, usual, revision)
+            yield read_sheet(path, options, trained_with)
 
 
 def with_id_columns(sheet: Sheet, layout: Layout, options: DataOptions) -> DataOptions:
@@ -75,7 +84,7 @@ def with_id_columns(sheet: Sheet, layout: Layout, options: DataOptions) -> DataO
 
 
 def match_columns(
-    sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions
+    sheet: Sheet, layout: Layout, options: DataOptions, trained_with: DataOptions
 ) -> tuple[Records, list[str]]:
     """The records, and their names for the layout's channels."""
     names = Names(sheet.cells.columns)
@@ -83,7 +92,7 @@ def match_columns(
     found = [names.find(name) for name in layout.columns]
     columns = list(dict.fromkeys(name for name in found if name is not None))
     known = [name for column in layout.known_columns if (name := names.find(column.name))]
-    records = Records(sheet, options, usual, columns + known, layout.revision)
+    records = Records(sheet, options, trained_with, columns + known)
     if len(columns) == len(layout.columns):
         return records, columns
     if names.names == [str(number) for number in range(len(names.names))]:
@@ -99,8 +108,17 @@ def match_columns(
     spare = [name for name in records.other_columns if name not in columns]
     raise DataError(
         f"It lacks {counted(len(absent), 'column')} that the run was trained on: {listed(absent)}."
-        f"{nearest(absent[0], spare)} It has {listed(names.names, 20)}."
+        f"{suggestion(absent[0], spare, spell=quoted)} It has {listed(names.names, 20)}."
     )
+
+
+def refuse_magnitudes(records: Records, layout: Layout) -> None:
+    """An earlier reader took 548K for 548, so the scales that it measured may not fit such a column."""
+    if layout.from_earlier_reader and records.multiplied:
+        raise DataError(
+            f"Column {listed(records.multiplied)} has magnitudes, such as the K of 548K. The run was trained "
+            "by an earlier release, which dropped them, so its scales may not fit. Train again."
+        )
 
 
 def align_stamps(records: Records, layout: Layout) -> pd.Index:

@@ -119,7 +119,7 @@ def add_absent_rows(
     absent = advances(rows, layout.clock)
     absent -= 1
     absent[:-1], absent[-1] = absent[1:], 0  # after each row
-    lasts, limits = starts + lengths - 1, _gap_limits(layout, lengths)
+    lasts, limits = starts + lengths - 1, gap_limits(layout, lengths)
     if layout.absent == "zero" and layout.time_columns and (layout.is_dated or not layout.time_across):
         # A series that sells nothing has no rows up to the file's end either.
         behind = -layout.clock.count(rows.stamps[lasts], rows.stamps[[int(rows.stamps.argmax())]])
@@ -167,7 +167,7 @@ def _with_stamps(stamps: pd.Index, places: np.ndarray, added: pd.Index) -> pd.In
     return dates.tz_localize("UTC").tz_convert(stamps.tz) if stamps.tz else dates
 
 
-def _gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
+def gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
     """The longest gap that is filled, for series of these numbers of rows."""
     if layout.max_gap is not None:
         return np.full(len(lengths), layout.max_gap)

@@ -17,14 +17,14 @@ WEATHER_FORECAST = pd.Timedelta(days=16)
 def before_the_end(
     values: np.ndarray,
     series: np.ndarray,
+    stamps: pd.Index,
     names: Sequence[str],
     ends_with: Sequence[str],
     notes: list[str],
-    stamps: pd.Index | None = None,
 ) -> np.ndarray:
     """Which rows are not after the end of their series. `ends_with` are the targets that were named.
 
-    With `stamps`, a column that was retired is told from a target whose other columns are plans.
+    Without any, a column that was retired is told from a target whose other columns are plans.
     """
     if not np.isnan(values).any():
         return np.ones(len(values), bool)
@@ -39,7 +39,7 @@ def before_the_end(
         ends = reach[:, [names.index(name) for name in ends_with]].min(axis=1)
     else:
         ends = _likely_ends(reach, names)
-        if stamps is not None and Names(names).find("OT") is None:
+        if Names(names).find("OT") is None:
             for at in np.flatnonzero(ends < furthest):
                 rows = slice(starts[at], starts[at] + furthest[at])
                 if not _are_plans(values[rows, reach[at] > ends[at]], stamps[rows], ends[at]):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pandas as pd
 
-from distdf.data_provider._rules import rules_of
 from distdf.data_provider.cleaning.aggregation import aggregate, aggregation_step, are_readings
 from distdf.data_provider.cleaning.fiscal import fiscal_months
 from distdf.data_provider.cleaning.infer_frequency import learn_grid, learn_step
@@ -33,12 +32,10 @@ def set_clock(
         rows = aggregate(rows, step, options.aggregate, origin, notes)
     sample = rows.sample()
     continues = ~begins(sample.series)[1:]
-    fiscal = None
-    if not step and rules_of(layout.revision).knows_calendars:
-        step = stated if stated and stated.is_monthly else None  # months alone can be mistaken for days
-        if not step and (fiscal := fiscal_months(sample.stamps)):
-            step = Step(1, "MS")
-    step = step or learn_step(sample.stamps, continues)
+    if not step and stated and stated.is_monthly:  # months alone can be mistaken for days
+        step = stated
+    fiscal = None if step else fiscal_months(sample.stamps)
+    step = Step(1, "MS") if fiscal else step or learn_step(sample.stamps, continues)
     if step is None and is_dated:
         raise DataError("Too few rows: no series has two different times.")
     step, grid = step or Step(1, "number"), None

@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import LATEST, rules_of
 from distdf.data_provider.cleaning.advice import advise_on_repeats, refuse_mixed_series
 from distdf.data_provider.cleaning.aggregation import aggregate
 from distdf.data_provider.cleaning.channels import cut_ends, read_channels
@@ -13,9 +11,14 @@ from distdf.data_provider.cleaning.choosing import named_columns
 from distdf.data_provider.cleaning.covariates import describe_known, encode_known
 from distdf.data_provider.cleaning.date_outliers import leave_out_strays
 from distdf.data_provider.cleaning.finishing import finish_table, split_off_plans
-from distdf.data_provider.cleaning.inspection import describe
+from distdf.data_provider.cleaning.inspection import describe, report_constants
 from distdf.data_provider.cleaning.last_check import refuse_invented_rows
-from distdf.data_provider.cleaning.matching import align_stamps, match_columns, matching_step
+from distdf.data_provider.cleaning.matching import (
+    align_stamps,
+    match_columns,
+    matching_step,
+    refuse_magnitudes,
+)
 from distdf.data_provider.cleaning.public_holidays import calendar_version, canonical_place, holiday_names
 from distdf.data_provider.cleaning.regularise import add_absent_rows
 from distdf.data_provider.cleaning.rows import SAMPLE_ROWS, Rows
@@ -31,18 +34,17 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
 
-def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = LATEST) -> Table:
+def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     """The table of a training file, whose layout is learnt from it."""
     holidays = options.holidays and canonical_place(options.holidays)
-    turn_down(sheet, options, DataOptions(), revision)
+    turn_down(sheet, options, DataOptions())
     columns, named = named_columns(sheet, options)
     known_names = Names(sheet.cells.columns).require_all(options.known_cols, "--known_cols")
     if both := [name for name in known_names if name in named]:
         raise DataError(f"Column {quoted(both[0])} cannot be both a --target and in --known_cols.")
-    records = Records(sheet, options, DataOptions(), named + columns + known_names, revision)
-    notes, rules = records.notes, rules_of(revision)
-    if rules.checks_rows:
-        leave_out_strays(records, options, bool(options.aggregate) or options.absent == "zero")
+    records = Records(sheet, options, DataOptions(), named + columns + known_names)
+    notes = records.notes
+    leave_out_strays(records, options, bool(options.aggregate) or options.absent == "zero")
     records.other_columns = [name for name in records.other_columns if name not in known_names]
     if not options.aggregate:
         refuse_mixed_series(records)
@@ -69,11 +71,10 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
         anchors=(),
         date_order=records.date_order,
         decimal=records.decimal,
-        encoding=options.encoding,
+        encoding=options.encoding or records.encoding,
         sheet=options.sheet,
         na_values=options.na_values,
         missing=options.missing,
-        revision=revision,
         id_columns=records.id_columns,
         time_across=bool(sheet.id_columns),
         max_gap=options.max_gap,
@@ -98,23 +99,25 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, revision: int = L
             holidays_version=calendar_version(),
         )
     rows, planned = split_off_plans(rows, ids, layout, notes)
-    if rules.checks_rows:
-        refuse_invented_rows(rows, layout, options)
+    refuse_invented_rows(rows, layout, options)
     rows, breaks = add_absent_rows(rows, layout, None, notes)
     table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
     table.notes.insert(0, describe(name, table.values.shape, len({part.id for part in table.series}), layout))
-    lowest, highest = table.values.min(axis=0), table.values.max(axis=0)
-    if constant := [layout.columns[channel] for channel in np.flatnonzero(lowest == highest)]:
-        table.notes.append(f"Constant: {listed(constant, 4)}.")
+    table.notes.extend(report_constants(table.values, layout.columns))
     return table
 
 
 def later_table(
-    sheet: Sheet, layout: Layout, options: DataOptions, usual: DataOptions, name: str, recent: int | None
+    sheet: Sheet,
+    layout: Layout,
+    options: DataOptions,
+    trained_with: DataOptions,
+    name: str,
+    recent: int | None,
 ) -> Table:
     """The table of a file that is read by a training file's layout."""
-    turn_down(sheet, options, usual, layout.revision)
-    records, columns = match_columns(sheet, layout, options, usual)
+    turn_down(sheet, options, trained_with)
+    records, columns = match_columns(sheet, layout, options, trained_with)
     notes, names = records.notes, Names(sheet.cells.columns)
     known_names = [names.find(column.name) for column in layout.known_columns]
     if lacking := [column.name for column in layout.known_columns if not names.find(column.name)]:
@@ -131,7 +134,7 @@ def later_table(
         max_gap=layout.max_gap if options.max_gap is None else options.max_gap,
         aggregate=options.aggregate or layout.aggregate,
     )
-    if rules_of(layout.revision).checks_rows:
+    if not layout.follows_benchmark:
         are_events = bool(layout.aggregate) or layout.absent == "zero"
         leave_out_strays(records, replace(options, max_gap=layout.max_gap), are_events)
     if not layout.aggregate:
@@ -142,8 +145,10 @@ def later_table(
         layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
     channels = records.channels(columns)
     ends_with = tuple(columns[layout.columns.index(name)] for name in layout.ends_with)
-    cut_ends(records, channels, ends_with, replace(options, known_cols=usual.known_cols), recent)
+    with_plans = replace(options, known_cols=trained_with.known_cols)
+    cut_ends(records, channels, None if layout.follows_benchmark else ends_with, with_plans, recent)
     known = encode_known(records, layout.known_columns, known_names, notes)
+    refuse_magnitudes(records, layout)
     rows, ids = Rows(records.series, stamps, channels.values, known), records.ids
     del records, channels
     sheet.cells = pd.DataFrame()

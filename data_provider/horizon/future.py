@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.cleaning.covariates import encode_known
-from distdf.data_provider.cleaning.matching import Source, align_stamps, later_options, opened
+from distdf.data_provider.cleaning.matching import (
+    Source,
+    align_stamps,
+    later_options,
+    opened,
+    refuse_magnitudes,
+)
 from distdf.data_provider.cleaning.public_holidays import holiday_columns
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
@@ -98,8 +104,8 @@ def _ended(
 def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list[str]) -> Planned:
     # The header, sheet and column flags describe the data's file, and not this one.
     options = replace(options, header=None, sheet=None, time_col=None, id_col=None)
-    options, usual = later_options(layout, options)
-    with opened(source, options, usual, layout.revision) as sheet:
+    options, trained_with = later_options(layout, options)
+    with opened(source, options, trained_with) as sheet:
         names = Names(sheet.cells.columns)
         found = [names.find(column.name) for column in layout.known_columns]
         if not any(found):
@@ -107,10 +113,11 @@ def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list
             raise DataError(f"It has none of the covariates {wanted}, but {listed(names.names, 20)}.")
         shared = tuple(name for name in layout.id_columns if names.find(name))
         options = replace(options, id_col=",".join(shared) or None)
-        records = Records(sheet, options, usual, list(filter(None, found)), layout.revision)
+        records = Records(sheet, options, trained_with, list(filter(None, found)))
         if not records.time_columns and layout.time_columns:
             raise DataError(f"It needs the times of its rows, in {listed(layout.time_columns)}.")
         known = encode_known(records, layout.known_columns, found, notes)
+        refuse_magnitudes(records, layout)
         stamps = align_stamps(records, layout) if layout.time_columns else records.stamps
         plan = Planned(records.ids, records.series, stamps, known, shared, not layout.time_columns)
         if not layout.aggregate:

@@ -6,24 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.advice import refuse_mixed_series
-from distdf.data_provider.cleaning.forward_fill import before_last_value, fill_from_past, report_missing
-from distdf.data_provider.cleaning.inspection import report_time, report_values
-from distdf.data_provider.cleaning.matching import (
-    align_stamps,
-    later_options,
-    match_columns,
-    matching_step,
-    opened,
-    source_name,
-)
-from distdf.data_provider.errors import DataError, blaming, counted, listed, quoted
-from distdf.data_provider.frequency.marks import calendar_marks
+from distdf.data_provider.cleaning.matching import source_name
+from distdf.data_provider.errors import DataError, blaming, listed
 from distdf.data_provider.horizon.future import future_of
 from distdf.data_provider.loading.load import reread_table
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.records import Records
-from distdf.data_provider.reading.sheet import Sheet
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
@@ -40,7 +27,7 @@ class Latest:
     history_times: list[pd.Index]  # dates, or step numbers
     horizon_times: list[pd.Index]
     notes: list[str]
-    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]; None for a benchmark
+    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]
     horizon_known: np.ndarray | None = None
 
 
@@ -53,13 +40,9 @@ def read_latest(
 ) -> Latest:
     """The last `seq_len` rows of each series. `options` matter only for how the source is spelled."""
     options = options or DataOptions()
-    if not layout.follows_benchmark:
-        table = reread_table(source, layout, options, recent=seq_len)
-        with blaming(source_name(source)):
-            return _latest_of_table(table, seq_len, pred_len, options)
-    options, usual = later_options(layout, options)
-    with opened(source, options, usual, layout.revision) as sheet:
-        return _latest(sheet, layout, seq_len, pred_len, options, usual)
+    table = reread_table(source, layout, options, recent=seq_len)
+    with blaming(source_name(source)):
+        return _latest_of_table(table, seq_len, pred_len, options)
 
 
 def _latest_of_table(table: Table, seq_len: int, pred_len: int, options: DataOptions) -> Latest:
@@ -88,70 +71,3 @@ def _latest_of_table(table: Table, seq_len: int, pred_len: int, options: DataOpt
         history_known=table.known[rows],
         horizon_known=future.known[is_long],
     )
-
-
-def _latest(
-    sheet: Sheet, layout: Layout, seq_len: int, pred_len: int, options: DataOptions, usual: DataOptions
-) -> Latest:
-    records, columns = match_columns(sheet, layout, options, usual)
-    refuse_mixed_series(records)
-    stamps = align_stamps(records, layout)
-    step = matching_step(stamps, records.series, layout.step)
-    channels = records.channels(columns)
-    has_rows = before_last_value(channels.values, records.series)
-    if not has_rows.all():
-        records.notes.append(f"Dropped {counted((~has_rows).sum(), 'row')} without values at the end.")
-    observed = fill_from_past(channels.values, records.series)
-    series, rows = _last_rows(records, channels.values, has_rows, columns, seq_len)
-
-    used = np.zeros(len(stamps), bool)
-    used[rows] = True
-    notes = records.notes + report_missing(channels, observed, used, records.row_numbers, options.missing)
-    if not observed[used].all():
-        notes.append("Missing cells are filled from the past.")
-    notes += report_time(stamps[used], records.series[used], step)
-    notes += report_values(channels.values[used], columns, constants=False)
-
-    past = [stamps[window] for window in rows]
-    future = [step.following(times, pred_len) for times in past]
-    all_future = future[0].append(future[1:])
-    history_marks, horizon_marks = (
-        calendar_marks(times, layout.freq) for times in (stamps[used], all_future)
-    )
-    return Latest(
-        ids=[records.ids[code] for code in series] if records.ids else None,
-        history=channels.values[rows],
-        history_marks=history_marks.reshape(len(rows), seq_len, history_marks.shape[1]),
-        horizon_marks=horizon_marks.reshape(len(rows), pred_len, horizon_marks.shape[1]),
-        position=layout.positions(all_future[::pred_len]),
-        history_times=past,
-        horizon_times=future,
-        notes=notes,
-    )
-
-
-def _last_rows(
-    records: Records, values: np.ndarray, has_rows: np.ndarray, columns: list[str], seq_len: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The series that have a full history, and its records [series, seq_len]."""
-    starts = np.flatnonzero(np.diff(records.series, prepend=-1))
-    lengths = np.add.reduceat(has_rows, starts, dtype=np.int64)
-    complete = np.add.reduceat(has_rows & ~np.isnan(values).any(axis=1), starts, dtype=np.int64)
-    series = np.flatnonzero(complete >= seq_len)
-    if not len(series):
-        longest = int(lengths.argmax())
-        if lengths[longest] < seq_len:
-            subject = "its longest series" if records.ids else "it"
-            raise DataError(
-                f"The run needs the last {seq_len:,} rows, and {subject} has {lengths[longest]:,}."
-            )
-        record = starts[longest] + lengths[longest] - seq_len
-        raise DataError(
-            f"Row {records.row_numbers[record]:,} has no number in column "
-            f"{quoted(columns[int(np.isnan(values[record]).argmax())])}, and no earlier row has one to "
-            "fill it with. Add the value, or earlier rows."
-        )
-    if records.ids and len(series) < len(starts):
-        short = listed(records.ids[code] for code in np.flatnonzero(complete < seq_len))
-        records.notes.append(f"Not forecast, for want of {seq_len:,} rows of every channel: series {short}.")
-    return series, (starts + lengths)[series, None] + np.arange(-seq_len, 0)

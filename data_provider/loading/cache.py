@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import re
-import uuid
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,16 +11,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import LATEST
+from distdf._files import atomic_file
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Series, Table
 
 MAX_BYTES = 2 << 30
-_OWN_FILE = re.compile(r"[0-9a-f]{32,64}\.(npz|partial)")
+_OWN_FILE = re.compile(r"\.?[0-9a-f]{32,64}\.(npz|partial)")
 
 
-def cache_path(checksum: str, name: str, options: DataOptions, revision: int = LATEST) -> Path | None:
+def cache_path(checksum: str, name: str, options: DataOptions, trained: Layout | None = None) -> Path | None:
     """Where the table of this content, these options and this code belongs; None if the cache is off."""
     folder = os.environ.get("DISTDF_CACHE")
     if folder == "off":
@@ -33,7 +32,8 @@ def cache_path(checksum: str, name: str, options: DataOptions, revision: int = L
     flags = asdict(
         replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
     )
-    key = hashlib.sha256(json.dumps([checksum, name, flags, revision, pd.__version__]).encode())
+    inherited = trained and [trained.protocol, trained.encoding]
+    key = hashlib.sha256(json.dumps([checksum, name, flags, inherited, pd.__version__]).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         key.update(source.read_bytes())
     return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"
@@ -80,23 +80,18 @@ def remember(path: Path, table: Table) -> None:
         "notes": table.notes,
         "is_standard": table.is_standard,
     }
-    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                np.savez(
-                    file,
-                    facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
-                    values=table.values,
-                    observed=np.empty(0) if table.observed is None else table.observed,
-                    index=table.index.to_numpy(None if table.times is None else "datetime64[us]"),
-                    marks=table.marks,
-                    position=table.position,
-                )
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with atomic_file(path) as file:
+            np.savez(
+                file,
+                facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
+                values=table.values,
+                observed=np.empty(0) if table.observed is None else table.observed,
+                index=table.index.to_numpy(None if table.times is None else "datetime64[us]"),
+                marks=table.marks,
+                position=table.position,
+            )
         _evict(path.parent)
 
 

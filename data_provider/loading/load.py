@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from distdf.data_provider._rules import LATEST
 from distdf.data_provider.catalogue import CATALOGUE
-from distdf.data_provider.errors import DataError, blaming
+from distdf.data_provider.errors import READ_DIFFERENTLY, DataError, blaming
 from distdf.data_provider.frequency.marks import marks_freq
 from distdf.data_provider.frequency.steps import parse_step
 from distdf.data_provider.loading import cache
@@ -26,38 +25,39 @@ if TYPE_CHECKING:
     from distdf.data_provider.cleaning.matching import Source
 
 
-def load_table(options: DataOptions, frame: pd.DataFrame | None = None, revision: int = LATEST) -> Table:
-    """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded.
+def load_table(options: DataOptions, frame: pd.DataFrame | None = None) -> Table:
+    """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded."""
+    return _load(options, frame, None)
 
-    `revision` is that of `Layout`. For the table of a stored run, see `reload_table`.
-    """
+
+def reload_table(options: DataOptions, layout: Layout) -> Table:
+    """The table of a stored run's own `options`, under the protocol and code page of its `layout`."""
+    return _load(options, None, layout)
+
+
+def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None) -> Table:
     if options.freq:
         marks_freq(options.freq)  # refuse a wrong flag before a long read
     if options.step:
         parse_step(options.step)
     if frame is not None or options.data == "demo":
-        return _table_without_file(options, frame, revision)
+        return _table_without_file(options, frame, trained)
 
     path = _locate(options)
     require_file(path)
     modified = path.stat().st_mtime_ns
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    cached = cache.cache_path(checksum, path.name, options, revision)
+    cached = cache.cache_path(checksum, path.name, options, trained)
     if cached and (recalled := cache.recall(cached)):
         return recalled
     from distdf.data_provider.loading.recognising import table_of_file
 
-    with blaming(path):
-        table = table_of_file(path, checksum, options, revision)
+    with blaming(path, READ_DIFFERENTLY if trained and trained.from_earlier_reader else ""):
+        table = table_of_file(path, checksum, options, trained)
     if cached and path.stat().st_mtime_ns == modified:
         cache.remember(cached, table)
     return table
-
-
-def reload_table(options: DataOptions, layout: Layout) -> Table:
-    """The table that a stored run was trained on, read by the rules of that time."""
-    return load_table(options, revision=layout.revision)
 
 
 def reread_table(
@@ -67,31 +67,31 @@ def reread_table(
 
     With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
     """
-    from distdf.data_provider.cleaning.matching import _for_stored_run, later_options, opened, source_name
+    from distdf.data_provider.cleaning.matching import for_stored_run, later_options, opened, source_name
     from distdf.data_provider.cleaning.user_table import later_table
 
-    options, usual = later_options(layout, options or DataOptions())
-    with opened(source, options, usual, layout.revision) as sheet:
+    options, trained_with = later_options(layout, options or DataOptions())
+    with opened(source, options, trained_with) as sheet:
         try:
-            table = later_table(sheet, layout, options, usual, Path(source_name(source)).stem, recent)
+            table = later_table(sheet, layout, options, trained_with, Path(source_name(source)).stem, recent)
         except DataError as error:
-            raise DataError(_for_stored_run(str(error), layout)) from error.__cause__
-    table.notes[:] = [_for_stored_run(note, layout) for note in table.notes]
+            raise DataError(for_stored_run(str(error), layout)) from error.__cause__
+    table.notes[:] = [for_stored_run(note, layout) for note in table.notes]
     return table
 
 
-def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, revision: int) -> Table:
+def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None) -> Table:
     from distdf.data_provider.loading.demo import generate_demo
     from distdf.data_provider.loading.recognising import table_of_sheet
 
     if frame is None:
-        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, revision)
+        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, trained)
         table.notes.insert(1, "The demo series is generated, not measured.")
         return table
     entry = CATALOGUE.get(options.data or "")
     with blaming("DataFrame"):
         return table_of_sheet(
-            sheet_of_frame(frame), options, entry.name if entry else "frame", entry, revision
+            sheet_of_frame(frame), options, entry.name if entry else "frame", entry, trained
         )
 
 

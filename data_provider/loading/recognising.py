@@ -4,13 +4,13 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
-from distdf.data_provider._rules import BENCHMARK, rules_of
 from distdf.data_provider.catalogue import CATALOGUE, Entry
 from distdf.data_provider.cleaning.benchmark_table import build_table
 from distdf.data_provider.cleaning.user_table import first_table
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
 from distdf.data_provider.reading.sheet import Sheet
+from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
 # A benchmark set that is given one of these is no longer the published task, and is read as a user's file.
@@ -18,26 +18,27 @@ _OWN_FILE_FLAGS = ("time_across", "absent", "max_gap", "aggregate", "step", "kno
 
 
 def table_of_sheet(
-    sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, revision: int
+    sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, trained: Layout | None
 ) -> Table:
+    """`entry` is the benchmark set that the sheet holds. A `trained` run keeps its protocol."""
     is_published = entry is not None or options.is_pems or options.data == "demo"
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
-    if not rules_of(revision).follows_benchmark and (is_altered or not is_published):
-        return first_table(sheet, options, name, revision)
-    return build_table(sheet, options, name, entry.name if entry else None)
+    if (is_published and not is_altered) or (trained and trained.follows_benchmark):
+        return build_table(sheet, options, name, entry.name if entry else None)
+    return first_table(sheet, options, name)
 
 
-def table_of_file(path: Path, checksum: str, options: DataOptions, revision: int) -> Table:
-    is_named = options.data in CATALOGUE or options.is_pems
-    sheet = read_sheet(path, options, DataOptions(), BENCHMARK if is_named else revision)
+def table_of_file(path: Path, checksum: str, options: DataOptions, trained: Layout | None) -> Table:
+    """As `table_of_sheet`. `checksum` is the file's SHA-256."""
+    sheet = read_sheet(path, options, DataOptions(encoding=trained.encoding if trained else None))
     if entry := _recognise(path, checksum, sheet):
-        table = table_of_sheet(sheet, options, entry.name, entry, revision)
+        table = table_of_sheet(sheet, options, entry.name, entry, trained)
         return replace(table, is_standard=table.benchmark is not None)
     if entry := CATALOGUE.get(options.data or ""):
         sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
-        return table_of_sheet(sheet, options, entry.name, entry, revision)
+        return table_of_sheet(sheet, options, entry.name, entry, trained)
     is_packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
-    return table_of_sheet(sheet, options, Path(path.stem).stem if is_packed else path.stem, None, revision)
+    return table_of_sheet(sheet, options, Path(path.stem).stem if is_packed else path.stem, None, trained)
 
 
 def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.names import cell_text, tidy_name
+from distdf.data_provider.reading.names import cell_text
 from distdf.data_provider.reading.sheet import distinct_cells
 
 
@@ -19,11 +19,11 @@ def split_id(key: str) -> tuple[str, ...]:
     return tuple(re.sub(r"\\(.)", r"\1", part) for part in key.split(" / "))
 
 
-def read_ids(cells: pd.DataFrame, keeps_spacing: bool = True) -> tuple[np.ndarray, list[str]]:
+def read_ids(cells: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     """Each row's series (-1 for none), and the ids in an order that the order of the rows does not change."""
     if not cells.shape[1]:
         return np.zeros(len(cells), np.int32), []
-    columns = [_read_labels(column, keeps_spacing) for _, column in cells.items()]
+    columns = [_read_labels(column) for _, column in cells.items()]
     if len(columns) == 1:
         return columns[0]
     series = np.zeros(len(cells), np.int64)
@@ -37,9 +37,9 @@ def read_ids(cells: pd.DataFrame, keeps_spacing: bool = True) -> tuple[np.ndarra
     return (series - nameless).astype(np.int32), ids[nameless:]
 
 
-def _read_labels(column: pd.Series, keeps_spacing: bool) -> tuple[np.ndarray, list[str]]:
+def _read_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     codes, cells = distinct_cells(column)
-    labels = list(map(cell_text if keeps_spacing else tidy_name, cells))
+    labels = list(map(cell_text, cells))
     ids = sorted(set(labels) - {""}, key=lambda label: (len(label) if label.isdecimal() else np.inf, label))
     numbers = {label: number for number, label in enumerate(ids)}
     return np.array([*(numbers.get(label, -1) for label in labels), -1], np.int32)[codes], ids

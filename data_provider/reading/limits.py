@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from distdf.data_provider.errors import DataError, nearest
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, quoted
 
 MAX_ROWS = 250_000_000
 MAX_COLUMNS = 50_000
@@ -62,7 +63,7 @@ def require_file(path: Path) -> None:
             raise DataError(f"{path} is a folder. --data_path takes a file.")
         if not path.exists():
             neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise DataError(f"There is no file {path}.{nearest(path.name, neighbours)}")
+            raise DataError(f"There is no file {path}.{suggestion(path.name, neighbours, spell=quoted)}")
         if not path.is_file():
             raise DataError(f"{path} is a pipe or a device. Save its content to a file.")
         with path.open("rb"):

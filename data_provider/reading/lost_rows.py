@@ -7,19 +7,21 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.reading.dates.days import read_month
-from distdf.data_provider.reading.dates.time_column import Clock
+from distdf.data_provider.reading.dates.time_column import TimeColumn
 from distdf.data_provider.reading.numbers.numerals import is_number
 
 
-def refuse_lost_rows(cells: pd.DataFrame, clock: Clock, is_dated: np.ndarray, is_lost: np.ndarray) -> None:
-    dated, columns = np.flatnonzero(is_dated), list(clock.columns)
-    is_reversed = clock.values[dated[0]] > clock.values[dated[-1]]
+def refuse_lost_rows(
+    cells: pd.DataFrame, time: TimeColumn, is_dated: np.ndarray, is_lost: np.ndarray
+) -> None:
+    dated, columns = np.flatnonzero(is_dated), list(time.columns)
+    is_reversed = time.values[dated[0]] > time.values[dated[-1]]
     lost = np.flatnonzero(is_lost)
     for number, row in cells.iloc[lost[lost < dated[0] if is_reversed else lost > dated[-1]]].iterrows():
-        time = " ".join(map(str, row[columns].dropna()))
-        if _looks_like_a_time(time) and any(map(is_number, row.drop(columns).dropna())):
+        text = " ".join(map(str, row[columns].dropna()))
+        if _looks_like_a_time(text) and any(map(is_number, row.drop(columns).dropna())):
             raise DataError(
-                f"The newest rows have no readable time in {listed(columns)}, such as {quoted(time)} in "
+                f"The newest rows have no readable time in {listed(columns)}, such as {quoted(text)} in "
                 f"row {number:,}. Fix them or, to leave them out, add --unreadable missing."
             )
 

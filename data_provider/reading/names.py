@@ -5,7 +5,8 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from distdf.data_provider.errors import DataError, listed, nearest, quoted
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, listed, quoted
 
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\ufeff]")
 _FORMULA_GUARD = re.compile(r"(?<![^;\t\r\n])'(?=\s*[=+\-@])")
@@ -66,7 +67,7 @@ class Names:
         found = self.find(name)
         if found is None:
             raise DataError(
-                f"{flag}: there is no column {quoted(name)}.{nearest(name, self.names)} "
+                f"{flag}: there is no column {quoted(name)}.{suggestion(name, self.names, spell=quoted)} "
                 f"The columns are {listed(self.names, 20)}."
             )
         return found

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import Rules, rules_of
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.ordering import order_rows
-from distdf.data_provider.reading.dates.time_column import Clock, find_clock, row_number_columns
+from distdf.data_provider.reading.dates.time_column import TimeColumn, find_time_column, row_number_columns
 from distdf.data_provider.reading.dates.zones import check_zone
 from distdf.data_provider.reading.ids import read_ids
 from distdf.data_provider.reading.lost_rows import refuse_lost_rows
@@ -43,52 +42,49 @@ class Channels:
 class Records:
     """A sheet's rows of data, series by series and oldest first.
 
-    `reserved` columns are channels for sure, whatever they look like. `options` and `usual` are those of
-    `read_sheet`, and `revision` is that of `Layout`. `places` are the records' positions in the sheet.
+    `reserved` columns are channels for sure, whatever they look like. `options` and `trained_with` are
+    those of `read_sheet`. `places` are the records' positions in the sheet.
     """
 
     def __init__(
-        self,
-        sheet: Sheet,
-        options: DataOptions,
-        usual: DataOptions,
-        reserved: Sequence[str],
-        revision: int = 1,
+        self, sheet: Sheet, options: DataOptions, trained_with: DataOptions, reserved: Sequence[str]
     ) -> None:
         self.notes = list(sheet.notes)
-        self._options, self.rules = options, rules_of(revision)
+        self._options = options
+        self.multiplied: list[str] = []  # the channels read so far that had magnitudes, as in 548K
         self.lost_cells: dict[str, np.ndarray] = {}  # of each channel read so far, the unreadable records
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
         named = [options.id_col] if options.id_col and not sheet.id_columns else []
         self.id_columns = sheet.id_columns or tuple(Names(sheet.cells.columns).require_all(named, "--id_col"))
+        self.encoding = sheet.encoding
         self.id_col = ",".join(self.id_columns) or None
         unavailable = {*self.id_columns, *reserved}
         free = [name for name in sheet.cells.columns if name not in unavailable]
         self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(
-            sheet, self.id_columns, options, usual, self.rules
+            sheet, self.id_columns, options, trained_with
         )
 
-        series, ids = read_ids(sheet.cells[list(self.id_columns)], keeps_spacing=self.rules.finds_series)
+        series, ids = read_ids(sheet.cells[list(self.id_columns)])
         row_numbers = row_number_columns(sheet, free)
-        clock = find_clock(
-            sheet, [name for name in free if name not in row_numbers], series, options, usual, revision
+        time = find_time_column(
+            sheet, [name for name in free if name not in row_numbers], series, options, trained_with
         )
-        if clock is None and not self.id_col and not options.time_col:
-            clock = _clock_of_row_numbers(sheet, row_numbers)
-        self.time_columns = clock.columns if clock else ()
-        self.date_order = clock.date_order if clock else options.date_order
-        self.weeks = clock.weeks if clock else None
-        self.notes += [clock.note] if clock and clock.note else []
+        if time is None and not self.id_col and not options.time_col:
+            time = _time_of_row_numbers(sheet, row_numbers)
+        self.time_columns = time.columns if time else ()
+        self.date_order = time.date_order if time else options.date_order
+        self.weeks = time.weeks if time else None
+        self.notes += [time.note] if time and time.note else []
         unremarkable = {*self.time_columns, *(() if sheet.is_typed_in else sheet.unnamed)}
         if left_out := [name for name in row_numbers if name not in unremarkable]:
             self.notes.append(f"Left out as row numbers: {listed(left_out)}.")
         taken = {*self.id_columns, *self.time_columns, *row_numbers}
         self.other_columns = [name for name in sheet.cells.columns if name not in taken]
 
-        zone = options.timezone or usual.timezone
-        rows = self._rows_of_data(clock, series)
-        self.places, self.stamps = order_rows(clock, series, rows, zone and check_zone(zone), self.notes)
-        del clock, rows
+        zone = options.timezone or trained_with.timezone
+        rows = self._rows_of_data(time, series)
+        self.places, self.stamps = order_rows(time, series, rows, zone and check_zone(zone), self.notes)
+        del time, rows
         self._number_series(series[self.places], ids)
 
     def keep(self, kept: np.ndarray) -> None:
@@ -111,20 +107,13 @@ class Records:
 
     def is_numeric(self, name: str) -> bool:
         column, na_values = self._sheet.cells[name], self._options.na_values
-        return holds_numbers(column, na_values) or (
-            self.rules.reads_marks and holds_marked_numbers(column, na_values)
-        )
+        return holds_numbers(column, na_values) or holds_marked_numbers(column, na_values)
 
     def numbers(self, name: str) -> np.ndarray:
         return self._read(name, []).values
 
     def _read(self, name: str, notes: list[str]) -> Numbers:
-        if self.rules.reads_marks:
-            return read_marked(self.column(name), self.series, self.decimal, self._options, notes)
-        values, unreadable, unit = read_numbers(
-            self._sheet.cells[name], self.decimal, self._options.na_values
-        )
-        return Numbers(values[self.places], unreadable[self.places], unit)
+        return read_marked(self.column(name), self.series, self.decimal, self._options, notes)
 
     def leading_numbers(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The first numbers of a column: in the file's order, and in that of the records."""
@@ -156,7 +145,10 @@ class Records:
                     Cell(int(at), channel, str(column.iloc[self.places[at]]))
                     for at in sorted({*odd[:3], *odd[-3:]})
                 ]
-                units |= {name: numbers.unit} if numbers.unit else {}
+                if numbers.unit:
+                    units[name] = numbers.unit
+                if numbers.is_multiplied:
+                    self.multiplied.append(name)
             del numbers
             np.stack(block, axis=1, out=values[:, first : first + 64])
         self.notes += notes[:6] + [f"{len(notes) - 6:,} more notes of this kind are not shown."] * (
@@ -166,15 +158,15 @@ class Records:
             self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
         return Channels(names, values, unreadable)
 
-    def _rows_of_data(self, clock: Clock | None, series: np.ndarray) -> np.ndarray:
+    def _rows_of_data(self, time: TimeColumn | None, series: np.ndarray) -> np.ndarray:
         """All but totals, footnotes and other rows that have no time."""
         cells = self._sheet.cells
-        is_data = np.ones(len(cells), bool) if clock is None else ~pd.isna(clock.values)
-        if clock is None:
+        is_data = np.ones(len(cells), bool) if time is None else ~pd.isna(time.values)
+        if time is None:
             for row in range(max(len(cells) - 3, 1), len(cells)):
                 is_data[row] = not any(_SUMMARY.fullmatch(str(cell)) for cell in cells.iloc[row, :3])
         is_summary = np.zeros(len(cells), bool)
-        if clock and clock.summaries is not None and (is_summary := clock.summaries & ~is_data).any():
+        if time and time.summaries is not None and (is_summary := time.summaries & ~is_data).any():
             first = cells.index[int(is_summary.argmax())]
             self.notes.append(
                 f"Dropped {counted(is_summary.sum(), 'row')} of whole years or of another frequency, "
@@ -183,20 +175,18 @@ class Records:
             is_data |= is_summary
         if not is_data.all():
             row, lost = int(np.argmin(is_data)), counted((~is_data).sum(), "row")
-            given = cells.iloc[row][list(clock.columns)].dropna() if clock else cells.iloc[row].dropna()[:1]
+            given = cells.iloc[row][list(time.columns)].dropna() if time else cells.iloc[row].dropna()[:1]
             shown = " ".join(map(str, given))
             example = f"row {cells.index[row]:,} ({quoted(shown) if shown else 'empty'})"
             inside = int((~is_data[: len(cells) - int(np.argmax(is_data[::-1]))]).sum())
             limit = 0 if self._options.missing == "error" else max(2, len(cells) // 20)
-            if clock and (
-                inside > limit or (~is_data).sum() > max(20, len(cells) // 20) or not is_data.any()
-            ):
+            if time and (inside > limit or (~is_data).sum() > max(20, len(cells) // 20) or not is_data.any()):
                 raise DataError(
-                    f"Column {listed(clock.columns)} has no readable time in {lost}, "
+                    f"Column {listed(time.columns)} has no readable time in {lost}, "
                     f"the first being {example}. Fix them, check --date_order, or give --time_col."
                 )
-            if clock and self.rules.checks_rows and self._options.unreadable != "missing":
-                refuse_lost_rows(cells, clock, is_data & ~is_summary, ~is_data)
+            if time and self._options.unreadable != "missing":
+                refuse_lost_rows(cells, time, is_data & ~is_summary, ~is_data)
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
         is_data &= ~is_summary
         if (nameless := is_data & (series < 0)).any():
@@ -229,19 +219,19 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
 
 
 def _decimal_of_cells(
-    sheet: Sheet, ids: Sequence[str], options: DataOptions, usual: DataOptions, rules: Rules
+    sheet: Sheet, ids: Sequence[str], options: DataOptions, trained_with: DataOptions
 ) -> str:
     if options.decimal != "auto":
         return options.decimal
     texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name not in ids]
     samples = {str(name): spread_sample(sheet.cells[name]) for name in texts}
-    return choose_decimal(plain_samples(samples) if rules.reads_marks else samples, usual.decimal)
+    return choose_decimal(plain_samples(samples), trained_with.decimal)
 
 
-def _clock_of_row_numbers(sheet: Sheet, columns: list[str]) -> Clock | None:
+def _time_of_row_numbers(sheet: Sheet, columns: list[str]) -> TimeColumn | None:
     """A saved index that counts up by one keeps the place of a file's last rows in the whole."""
     for name in columns:
         numbers = read_numbers(sheet.cells[name], sheet.decimal).values
         if (np.diff(numbers) == 1).all():
-            return Clock((name,), numbers=numbers)
+            return TimeColumn((name,), numbers=numbers)
     return None

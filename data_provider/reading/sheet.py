@@ -20,6 +20,7 @@ class Sheet:
     unnamed: set[str]  # the columns that the file gives no name
     notes: list[str] = field(default_factory=list)
     decimal: str = ""  # the decimal mark of numbers written as text, or "auto" for none; empty until sought
+    encoding: str | None = None  # the code page, where it was guessed
     is_typed_in: bool = True  # text or a spreadsheet, where an empty row is mere spacing
     id_columns: tuple[str, ...] = ()  # where the format itself says what names the series
     season: int | None = None  # where the format gives a step and no dates

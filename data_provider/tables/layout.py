@@ -3,12 +3,11 @@
 import json
 import re
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import BENCHMARK, rules_of
 from distdf.data_provider.frequency.grid import Grid
 from distdf.data_provider.frequency.steps import Step
 from distdf.data_provider.reading.ids import split_id
@@ -37,8 +36,7 @@ class Layout:
     `anchors` are (stamp, position) pairs in time order: a stamp's position is counted in steps from the last
     anchor at or before it. A benchmark set, whose positions are row numbers, has one after each irregularity.
 
-    `revision` names the rules by which its files are read. The fields after it do not apply to a layout that
-    `follows_benchmark`.
+    Under the "regular" `protocol` a table has a row for each step, as the fields from `grid` on describe.
     """
 
     columns: tuple[str, ...]
@@ -56,7 +54,8 @@ class Layout:
     sheet: str | None = None
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
-    revision: int = BENCHMARK
+    protocol: Literal["benchmark", "regular"] = "regular"
+    from_earlier_reader: bool = False  # the run's reader dropped magnitudes, and knew fewer kinds of file
     id_columns: tuple[str, ...] = ()
     grid: Grid | None = None  # where rows come only at some steps, such as opening hours
     time_across: bool = False
@@ -82,9 +81,9 @@ class Layout:
     def follows_benchmark(self) -> bool:
         """Whether rows are taken as they come, and scaled and scored as the benchmarks' protocol has it.
 
-        That holds for the benchmark sets and for runs of format 1. A user's file has a row for each step.
+        That holds for the benchmark sets and for runs of format 1.
         """
-        return rules_of(self.revision).follows_benchmark
+        return self.protocol == "benchmark"
 
     @property
     def clock(self) -> Step | Grid:
@@ -130,6 +129,8 @@ class Layout:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
+        """The layout that any release stored with `to_dict`."""
+        stored = stored if "protocol" in stored else _migrated(stored)
         restored: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in _NAME_LISTS}
         restored["anchors"] = tuple(tuple(anchor) for anchor in stored["anchors"])
         restored["step"] = Step(**stored["step"])
@@ -140,6 +141,18 @@ class Layout:
             for column in stored.get("known_columns", ())
         )
         return cls(**(stored | restored))
+
+
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """Layouts of formats 1 to 3 name a revision of the reader: 1 or none for the benchmarks' protocol."""
+    layout = dict(stored)
+    revision = layout.pop("revision", 1)
+    layout |= {"protocol": "benchmark" if revision == 1 else "regular", "from_earlier_reader": revision < 3}
+    # They lack the code page that was guessed, which was the Western one wherever the names allow that.
+    names = "".join(layout["columns"])
+    if not names.isascii() and names.encode("cp1252", "replace").decode("cp1252") == names:
+        layout["encoding"] = layout.get("encoding") or "cp1252"
+    return layout
 
 
 def anchor_at(stamps: pd.Index, row: int, position: int) -> tuple[Stamp, int]:

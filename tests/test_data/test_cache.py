@@ -53,7 +53,7 @@ def test_a_damaged_entry_is_replaced(folder, read, damage):
     assert read(TEXT).digest == digest == cache.recall(entry).digest
 
 
-@pytest.mark.parametrize("changed", ["reading/numerals.py", "clocks/steps.py", "options.py"])
+@pytest.mark.parametrize("changed", ["reading/numbers/numerals.py", "frequency/steps.py", "options.py"])
 def test_a_table_of_other_reading_code_never_comes_back(folder, monkeypatch, changed):
     before, read_bytes = cache.cache_path("0", "a.csv", DataOptions()), Path.read_bytes
     monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + b"#" * path.match(changed))

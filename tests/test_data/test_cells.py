@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from test_data.samples import of_frame, said
 
-from distdf.data_provider import DataError, DataOptions, load_table, reread_table
+from distdf.data_provider import DataError, reread_table
 
 NAN = np.nan
 
@@ -101,7 +101,6 @@ def test_lost_cells_stop_the_run_and_the_advised_flag_goes_on(frame, cause):
     with pytest.raises(DataError, match=f"{cause}.*--unreadable missing"):
         of_frame(frame)
     table = of_frame(frame, unreadable="missing")
-    assert table.digest == load_table(DataOptions(), frame, revision=2).digest
     assert reread_table(frame, table.layout).digest == table.digest
 
 

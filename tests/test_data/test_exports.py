@@ -9,7 +9,7 @@ import pytest
 from test_data import exports
 from test_data.samples import of_file, of_frame, said, sample_frame
 
-from distdf.data_provider import DataError, DataOptions, future_of, load_table, reread_table
+from distdf.data_provider import DataError, future_of, reread_table
 from distdf.data_provider.frequency.steps import MINUTE, Step
 
 
@@ -96,22 +96,6 @@ def test_a_tsf_file_states_its_step(read, word, months):
     table = read(head + "\n".join(rows), "a.tsf")
     assert table.layout.clock == Step(months, "MS") and len(table.values) == 30
     assert future_of(table, 1).times[1] == pd.Timestamp("2001-01-15") + pd.DateOffset(months=10 * months)
-
-
-@pytest.mark.parametrize(
-    ("name", "digest"),
-    [
-        ("a finance site", "f0a4023f8173"),
-        ("yearweek", "00703cf80dff"),
-        ("CDC, weeks from Sunday", "8506e907db2b"),
-    ],
-)
-def test_a_run_of_the_last_release_reads_as_it_did(tmp_path, name, digest):
-    """The digests are those that commit bee0ae4 gives."""
-    (path := tmp_path / "a.csv").write_text(exports.EXPORTS[name][0])
-    table = load_table(DataOptions(data_path=str(path)), revision=2)
-    assert table.digest[:12] == digest
-    assert reread_table(path, table.layout).digest == table.digest != of_file(path).digest
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")

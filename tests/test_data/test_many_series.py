@@ -9,9 +9,7 @@ from distdf.data_provider import (
     DataError,
     DataOptions,
     future_of,
-    load_table,
     read_latest,
-    reload_table,
     reread_table,
 )
 from distdf.data_provider.reading.formats import delimited, parsing
@@ -204,14 +202,3 @@ def test_tsf(read, frequency, last, season):
     assert (undated.index.tolist(), undated.season) == ([0, 1, 2, 0, 1], season)
     with pytest.raises(DataError, match="Row 7 has a value that is neither"):
         read(head.format("") + "a:1,2,3\nb:4,x\n", "a.tsf")
-
-
-def test_a_stored_run_of_revision_1_reads_as_it_did(tmp_path):
-    frame = panel(sku=["007", "010"]).drop(index=[54, 56])
-    frame.to_csv(path := tmp_path / "old.csv", index=False)
-    table = load_table(DataOptions(data_path=str(path), id_col="sku"), revision=1)
-    assert len(table.values) == 58 and table.layout.follows_benchmark
-    assert reload_table(DataOptions(data_path=str(path), id_col="sku"), table.layout).digest == table.digest
-    latest = read_latest(path, table.layout, 4, 1)
-    assert latest.ids == ["7", "10"]
-    assert latest.history[0, :, 0].tolist() == frame["units"][frame["sku"] == "007"][-4:].tolist()

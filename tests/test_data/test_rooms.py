@@ -16,7 +16,6 @@ ROOMS = [
     "frequency",
     "options",
     "catalogue",
-    "_rules",
     "errors",
 ]
 
@@ -27,6 +26,14 @@ def test_imports_run_one_way_between_the_rooms():
         room = file.relative_to(package).with_suffix("").parts[0]
         used = {name[2] for name in imports(file) if name[:2] == ("distdf", "data_provider")}
         assert not used & set(ROOMS[: ROOMS.index(room)]), file
+
+
+def test_formats_use_dates_and_dates_use_numbers_and_never_the_other_way():
+    folders = ["formats", "dates", "numbers"]
+    for place, folder in enumerate(folders):
+        for file in (ROOT / "data_provider/reading" / folder).glob("*.py"):
+            used = {name[3] for name in imports(file) if name[:3] == ("distdf", "data_provider", "reading")}
+            assert not used & {"records", *folders[:place]}, file
 
 
 def test_every_export_is_found_and_options_import_nothing_heavy():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from test_data.samples import long_frame, of_frame, said, sample_frame
 
-from distdf.data_provider import DataError, DataOptions, load_table, reread_table
+from distdf.data_provider import DataError, reread_table
 
 
 def mistyped(frame, row, date, column="date"):
@@ -30,10 +30,10 @@ def test_a_year_that_is_one_too_high(rows, freq, row, date):
     assert of_frame(mistyped(frame, row, date)).digest == of_frame(frame.drop(row)).digest
 
 
-def test_the_flag_keeps_it_also_in_later_files_and_so_does_a_run_of_the_last_release():
+def test_the_flag_keeps_it_also_in_later_files():
     frame = mistyped(sample_frame(120, "D"), 119, "2042-04-29")
-    for table in (of_frame(frame, stray_dates="keep"), load_table(DataOptions(), frame, revision=2)):
-        assert table.times[-1].year == reread_table(frame, table.layout).times[-1].year == 2042
+    table = of_frame(frame, stray_dates="keep")
+    assert table.times[-1].year == reread_table(frame, table.layout).times[-1].year == 2042
     assert reread_table(frame, of_frame(frame).layout).times[-1].year == 2024
     with pytest.raises(DataError, match="9999-12-31.*--stray_dates drop"):
         of_frame(mistyped(frame, 119, "9999-12-31"), stray_dates="keep")

@@ -8,24 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.dates.periods import first_year
+from distdf.data_provider.reading.dates.periods import PER_YEAR, Period, read_period
+from distdf.data_provider.reading.dates.ranges import first_year
 from distdf.data_provider.reading.dates.time_parts import by_cell
 from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
-MOST = {"month": 12, "quarter": 4, "half": 2, "week": 53, "yearday": 366}
 # The day on which weeks begin, and the day of January that lies in week 1.
 WEEKS = {"iso": ("Mon", 4), "sunday": ("Sun", 4), "first-sunday": ("Sun", 7), "first-monday": ("Mon", 7)}
-_YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
-_WEEK = r"(?P<week>(?:[kc]?w|wk|ew|se|week)[ .]?)"
-_JOINED = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_YEAR}[ ,:_/-]*{_WEEK}?(?P<count>\d{{1,3}})",
-        rf"{_WEEK}?(?P<count>\d\d?)[ ,:_/-]+{_YEAR}",
-        rf"{_YEAR}[-–/](?P<season>\d\d|\d{{4}})[ ,:_/-]*{_WEEK}(?P<count>\d\d?)",
-    )
-]
+_MOST_MONTHS = 13  # the thirteenth sums up the year
+_FIRST_YEAR = 1800  # a smaller number is more likely an amount
+_IN_SEQUENCE = 0.7  # the least share of a calendar's counts that follow the one before
 _NAMES_WEEKS = re.compile(r".*(week|woche|semaine|semana|wk|ww).*|[yk]w")
 
 
@@ -42,57 +35,63 @@ class Counts(NamedTuple):
 
 def split_joined(column: pd.Series) -> Counts | None:
     """The two parts of 202350, 2023-W50, 50/2023, 202312, 20234 or 2023365, if the column holds such."""
-    sample = [_join(cell) for cell in [*column.iloc[:3].dropna(), *column.iloc[-30:].dropna()]]
-    if not any(sample) or 2 * sum(bool(_join(cell)) for cell in spread_sample(column, 25)) <= min(
-        25, column.count()
-    ):
+    ends, sample = [*column.iloc[:3].dropna(), *column.iloc[-30:].dropna()], spread_sample(column, 25)
+    if not any(map(_counted, ends)) or 2 * sum(bool(_counted(cell)) for cell in sample) <= len(sample):
         return None
     codes, cells = distinct_cells(column)
-    matches = [_join(cell) for cell in cells]
-    found = [match for match in matches if match]
-    years, counts = (
-        np.array([*(float(match[part]) if match else np.nan for match in matches), np.nan])
-        for part in ("year", "count")
-    )
-    digits, most = max(len(match["count"]) for match in found), np.nanmax(counts)
+    periods = [_counted(cell) for cell in cells]
+    found = list(filter(None, periods))
+    years = np.array([*(period.year if period else np.nan for period in periods), np.nan])
+    counts = np.array([*(int(period.count) if period else np.nan for period in periods), np.nan])
+    if all(period.unit for period in found):
+        years, counts = years[codes], counts[codes]
+        return Counts(years_in_season(years, counts) if found[0].form == "season" else years, "week", counts)
+
+    digits, most = max(len(period.count) for period in found), np.nanmax(counts)
     names_weeks = bool(_NAMES_WEEKS.fullmatch(name_key(str(column.name))))
-    if not all(match["week"] for match in found):
-        is_number = found[0][0].isdecimal()
-        is_one_year = np.nanmin(years) == np.nanmax(years)
-        if digits == 2 and (most > 13 or (names_weeks and (is_number or is_one_year))):
-            unit = "week"
-        elif is_number:
-            unit = {1: "quarter", 2: "month", 3: "yearday"}[digits]
-        else:
-            return None
-        # Only a calendar runs up to its last count and begins again.
-        ticks = np.unique(years * 1000 + counts)[:-1]
-        steps, before = np.diff(ticks), ticks[:-1] % 1000
-        turns = (steps > 500) & (before >= MOST[unit] - 1) & (steps + before <= 1001)
-        is_told = turns.any() or (unit == "week" and (names_weeks or not is_number))
-        if most > MOST[unit] + 1 or not is_told or not len(steps) or ((steps == 1) | turns).mean() < 0.7:
-            return None
-        return Counts(years[codes], unit, counts[codes])
-    years, counts = years[codes], counts[codes]
-    return Counts(
-        years_in_season(years, counts) if "season" in found[0].groupdict() else years, "week", counts
-    )
+    is_number = _as_text(cells[periods.index(found[0])]).isdecimal()
+    is_one_year = np.nanmin(years) == np.nanmax(years)
+    if digits == 2 and (most > _MOST_MONTHS or (names_weeks and (is_number or is_one_year))):
+        unit = "week"
+    elif is_number:
+        unit = {1: "quarter", 2: "month", 3: "yearday"}[digits]
+    else:
+        return None
+    # Only a calendar runs up to its last count and begins again.
+    ticks = np.unique(years * 1000 + counts)[:-1]
+    steps, before = np.diff(ticks), ticks[:-1] % 1000
+    turns = (steps > 500) & (before >= PER_YEAR[unit] - 1) & (steps + before <= 1001)
+    is_told = turns.any() or (unit == "week" and (names_weeks or not is_number))
+    if (
+        most > PER_YEAR[unit] + 1
+        or not is_told
+        or not len(steps)
+        or ((steps == 1) | turns).mean() < _IN_SEQUENCE
+    ):
+        return None
+    return Counts(years[codes], unit, counts[codes])
 
 
 def with_weeks_spelled(names: Sequence[object]) -> list[object]:
     """2020-W10 for 2020-10 or 202010, if other names count past the months."""
-    joined = [name for name in names if _join(name)]
+    joined = [name for name in names if _counted(name)]
     parts = split_joined(pd.Series(joined, dtype=object, name="week")) if joined else None
-    if parts is None or parts.unit != "week" or parts.counts.max() <= 13:
+    if parts is None or parts.unit != "week" or parts.counts.max() <= _MOST_MONTHS:
         return list(names)
     weeks = (f"{year:.0f}-W{count:02.0f}" for year, count in zip(parts.years, parts.counts, strict=True))
-    return [next(weeks) if _join(name) else name for name in names]
+    return [next(weeks) if _counted(name) else name for name in names]
 
 
-def _join(cell: object) -> re.Match[str] | None:
+def _as_text(cell: object) -> str:
     text = unicodedata.normalize("NFKC", str(cell)).strip().removesuffix(".0")
-    text = re.sub(r"^(\d{3})[,' ](\d{3})$", r"\1\2", text)  # as a spreadsheet shows 202350
-    return next(filter(None, (pattern.fullmatch(text) for pattern in _JOINED)), None)
+    return re.sub(r"^(\d{3})[,' ](\d{3})$", r"\1\2", text)  # as a spreadsheet shows 202350
+
+
+def _counted(cell: object) -> Period | None:
+    """The cell as a week, or as a year with a count that has no unit."""
+    period = read_period(_as_text(cell))
+    is_counted = period and period.count and period.unit in ("week", "") and period.year >= _FIRST_YEAR
+    return period if is_counted else None
 
 
 def season_years(column: pd.Series) -> np.ndarray | None:
@@ -118,20 +117,22 @@ def years_in_season(seasons: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return seasons + (counts < first)
 
 
-def period_starts(parts: Counts, weeks: Weeks | None) -> tuple[np.ndarray, str | None]:
+def period_starts(parts: Counts, weeks: Weeks) -> tuple[np.ndarray, str | None]:
     """datetime64[us], NaT where a row has none; and the numbering, if they are weeks."""
-    least = 0 if weeks and parts.unit == "week" else 1
-    is_valid = (parts.counts >= least) & (parts.counts <= MOST[parts.unit])
+    least = 0 if parts.unit == "week" else 1
+    is_valid = (parts.counts >= least) & (parts.counts <= PER_YEAR[parts.unit])
     is_valid &= (parts.years >= 1000) & (parts.years < 2200)
     years, counts = parts.years[is_valid].astype(np.int64), parts.counts[is_valid].astype(np.int64)
     dates, numbering = np.full(len(is_valid), "NaT", "datetime64[us]"), None
     if parts.unit == "week":
-        numbering = weeks and (weeks.given or _choose_weeks(years, counts, weeks.usual))
-        dates[is_valid] = _week_starts(years, counts, numbering or "iso")
+        numbering = weeks.given or _choose_weeks(years, counts, weeks.usual)
+        dates[is_valid] = _week_starts(years, counts, numbering)
     elif parts.unit == "yearday":
         dates[is_valid] = _new_years(years) + (counts - 1)
     else:
-        dates[is_valid] = _new_years(years).astype("datetime64[M]") + (counts - 1) * (12 // MOST[parts.unit])
+        dates[is_valid] = _new_years(years).astype("datetime64[M]") + (counts - 1) * (
+            12 // PER_YEAR[parts.unit]
+        )
     return dates, numbering
 
 

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from datetime import date
 
+from distdf.data_provider.reading.dates.periods import full_year, read_period
+
 ORDERS = ("ymd", "dmy", "mdy")
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents. A start of one will do.
 _MONTH_NAMES = (
@@ -47,28 +49,18 @@ def read_month(text: str) -> int | None:
 def read_day(text: str, order: str) -> date | None:
     """The day, or the first day of a week, month or quarter. `order` counts where the text is unclear."""
     plain = _FILLERS.sub(" ", unicodedata.normalize("NFC", _plain(text))).strip(" ,.")
+    if period := read_period(plain):
+        return period.start()
     if len(plain) > 40 or re.search(r"[^a-z0-9\s,./'_-]", plain):
         return None
     try:
-        return _read_period(plain) or _read_parts(plain, order)
+        if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", plain):
+            return date(*map(int, match.groups()))
+        if match := re.fullmatch(r"(\d{4})[ -]?w(\d\d?)-(\d)", plain):
+            return date.fromisocalendar(*map(int, match.groups()))
+        return _read_parts(plain, order)
     except ValueError:
         return None
-
-
-def _read_period(text: str) -> date | None:
-    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
-        return date(*map(int, match.groups()))
-    if match := re.fullmatch(r"(\d{4})[ -]?w(\d\d?)(?:-(\d))?", text):
-        return date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))
-    for pattern, months in (
-        (r"(?P<year>\d{4})[ /-]?q(?P<count>\d)", 3),
-        (r"q(?P<count>\d)[ /-]?(?P<year>\d{4})", 3),
-        (r"(?P<year>(?:1[5-9]|2[01])\d\d)(?:[ /m-]|-m)(?P<count>\d\d?)", 1),
-        (r"(?P<count>\d\d?)[/-](?P<year>\d{4})", 1),
-    ):
-        if match := re.fullmatch(pattern, text):
-            return date(int(match["year"]), (int(match["count"]) - 1) * months + 1, 1)
-    return None
 
 
 def _read_parts(text: str, order: str) -> date | None:
@@ -89,7 +81,3 @@ def _read_parts(text: str, order: str) -> date | None:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return None
     return date(int(year) if len(year) == 4 else full_year(int(year)), int(month), int(day))
-
-
-def full_year(year: int) -> int:
-    return year if year > 99 else year + (2000 if year < 69 else 1900)

@@ -8,13 +8,15 @@ import pandas as pd
 
 from distdf.data_provider.reading.dates.calendars import season_years, with_weeks_spelled
 from distdf.data_provider.reading.dates.days import read_day, read_month
-from distdf.data_provider.reading.dates.periods import _MONTHS_IN, _PERIODS, first_year, start_of
+from distdf.data_provider.reading.dates.periods import YEAR, read_period
+from distdf.data_provider.reading.dates.ranges import first_year, start_of
 from distdf.data_provider.reading.dates.spellings import is_date
 from distdf.data_provider.reading.names import tidy_name
 from distdf.data_provider.reading.numbers.cells import STATUS, without_footnotes
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
-_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+_YEAR = re.compile(YEAR)
+_DAYS_IN = {"week": 7, "month": 30, "quarter": 90, "half": 180}
 _LAST_WORD = re.compile(r"(.*[\d\s])([A-Za-z]+\.?)")
 
 
@@ -42,9 +44,9 @@ def _period(cell: object) -> tuple[int, str] | None:
     text = tidy_name(cell)
     if _YEAR.fullmatch(text) or (first_year(text) and not is_date(text)):
         return 360, f"{text[:4]}-01-01"
-    for pattern in _PERIODS:
-        if match := pattern.fullmatch(text):
-            return 30 * _MONTHS_IN.get(match["unit"].lower(), 0) or 7, start_of(text) or ""
+    period = read_period(text)
+    if period and period.form == "named":
+        return _DAYS_IN[period.unit], text
     if not is_date(text):
         return None
     return (30 if len(re.findall(r"\d+|[^\W\d]{3,}", text)) == 2 else 1), text
@@ -80,6 +82,5 @@ def one_frequency(column: pd.Series) -> tuple[pd.Series, np.ndarray | None]:
     cells = np.array([*map(unmarked_time, cells), None], object)
     is_longer = np.append(longer_periods(cells[:-1].tolist()), False) & is_mixed
     cells[is_longer] = None
-    return pd.Series(cells[codes], column.index, object, column.name), is_longer[
-        codes
-    ] if is_longer.any() else None
+    plain = pd.Series(cells[codes], column.index, object, column.name)
+    return plain, is_longer[codes] if is_longer.any() else None

@@ -4,34 +4,34 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.errors import counted
-from distdf.data_provider.reading.dates.time_column import Clock
+from distdf.data_provider.reading.dates.time_column import TimeColumn
 from distdf.data_provider.reading.dates.zones import Moments, place_in_zone
 
 
 def order_rows(
-    clock: Clock | None, series: np.ndarray, rows: np.ndarray, zone: str | None, notes: list[str]
+    time: TimeColumn | None, series: np.ndarray, rows: np.ndarray, zone: str | None, notes: list[str]
 ) -> tuple[np.ndarray, pd.Index]:
-    """`rows` in order, and their stamps. Without a clock the stamps count each series' rows from 0."""
+    """`rows` in order, and their stamps. Without a `time` the stamps count each series' rows from 0."""
     # NumPy sorts 16-bit numbers by radix, several times as fast.
     series_of_rows = series.astype(np.min_scalar_type(series.max()))[rows]
     if (series_of_rows[1:] < series_of_rows[:-1]).any():
         rows = rows[np.argsort(series_of_rows, kind="stable")]
         series_of_rows.sort(kind="stable")
-    if clock is None:
+    if time is None:
         return rows, pd.Index(np.arange(len(rows)) - np.searchsorted(series_of_rows, series_of_rows))
     continues = series_of_rows[1:] == series_of_rows[:-1]
-    times = clock.values[rows]
+    times = time.values[rows]
     if (times[1:] < times[:-1])[continues].sum() > 0.75 * (times[1:] != times[:-1])[continues].sum():
         rows = rows[::-1][np.argsort(series_of_rows[::-1], kind="stable")]
-        times = clock.values[rows]
+        times = time.values[rows]
         notes.append("The newest row came first: the order is reversed.")
 
     stamps: pd.Index
-    if clock.moments is None:
+    if time.moments is None:
         is_whole = times.dtype.kind == "i" or (not (times % 1).any() and np.abs(times).max() < 2**62)
         stamps = pd.Index(times.astype(np.int64) if is_whole else times, copy=False)
     else:
-        stamps = place_in_zone(Moments(times, clock.moments.zone), zone, series_of_rows)
+        stamps = place_in_zone(Moments(times, time.moments.zone), zone, series_of_rows)
         times = stamps.to_numpy("datetime64[us]")
     backward = np.flatnonzero((times[1:] < times[:-1]) & continues)
     if len(backward) and not _are_clock_changes(stamps, backward):

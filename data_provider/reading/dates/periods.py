@@ -1,96 +1,65 @@
-"""Cells that name a stretch of time, such as "00:00 - 01:00" or "1Q24", respelled as its start."""
+"""One grammar for a numbered part of a year: 2024Q1, 1Q24, 2024-W05, 2024-03, 202350, FY2020."""
 
 import re
-from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Literal, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from distdf.data_provider.reading.dates.days import full_year
-from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
-from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
-
-_YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
+PER_YEAR = {"month": 12, "quarter": 4, "half": 2, "week": 53, "yearday": 366}
+_UNIT_WORDS = {"month": "m", "quarter": "q qtr quarter k t", "half": "h s", "week": "w wk kw cw ew se week"}
+UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
 _ANY_YEAR = r"'?(?P<year>(?:1[5-9]|2[01])?\d\d)"
-_UNIT = r"(?P<unit>m|q|qtr|quarter|k|t|h|s|w|wk|kw|cw|week)"
-_GAP = r"[ ,.:_/-]*"
-_PERIODS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_YEAR}{_GAP}{_UNIT}[ .]?(?P<count>\d\d?)",
-        rf"{_YEAR}[ ,.:_/-]+(?P<count>\d)(?P<unit>[qh])",
-        rf"{_UNIT}[ .]?(?P<count>\d\d?)[ ,.:_/'-]+{_ANY_YEAR}",
-        rf"(?P<count>\d)(?P<unit>[qht]){_GAP}{_ANY_YEAR}",
-        rf"{_YEAR}(?P<unit>[:_])(?P<count>\d\d)",
-    )
+_UNIT = rf"(?P<unit>{'|'.join(UNITS)})[ .]?"
+_COUNT, _GAP = r"(?P<count>\d\d?)", r"[ ,.:_/-]"
+
+Form = Literal["named", "month", "bare", "season", "fiscal"]
+_PATTERNS: dict[Form, list[str]] = {
+    "named": [  # with its unit
+        rf"{YEAR}{_GAP}*{_UNIT}{_COUNT}",  # 2024Q1, 2024-W05
+        rf"{YEAR}{_GAP}+(?P<count>\d)(?P<unit>[qh])",  # 2024 1Q
+        rf"{_UNIT}{_COUNT}[ ,.:_/'-]+{_ANY_YEAR}",  # Week 5 2024, Q1 '24
+        rf"(?P<unit>q)(?P<count>\d){YEAR}",  # Q12024
+        rf"(?P<count>\d)(?P<unit>[qht]){_GAP}*{_ANY_YEAR}",  # 1Q24
+    ],
+    # A month, unless its column counts past the months.
+    "month": [rf"{YEAR}[ /-]{_COUNT}", rf"{YEAR}[:_](?P<count>\d\d)", rf"{_COUNT}[/-]{YEAR}"],
+    # Only the whole column tells what 202350 counts, if anything.
+    "bare": [rf"{YEAR}[ ,:_/-]*(?P<count>\d{{1,3}})", rf"{_COUNT}[ ,:_/-]+{YEAR}"],
+    "season": [rf"{YEAR}[-–/](?:\d\d|\d{{4}}){_GAP}*{_UNIT}{_COUNT}"],  # 2017-18 W40
+    "fiscal": [r"[fc]y[ _'-]?(?P<year>(?:19|20)?\d\d)(?: ?[-–/] ?(?:\d\d){1,2})?"],  # FY2019/20
+}
+_GRAMMAR = [
+    (form, re.compile(own, re.IGNORECASE)) for form, patterns in _PATTERNS.items() for own in patterns
 ]
-_MONTHS_IN = {"m": 1, ":": 1, "_": 1, "q": 3, "qtr": 3, "quarter": 3, "k": 3, "t": 3, "h": 6, "s": 6}
-_SEASON = re.compile(rf"{_YEAR} ?[-–/] ?(?P<next>\d\d|\d{{4}})")
-_JOINT = re.compile(r"\s+(?:-+|to|bis|until|/)\s+|\s*(?:[–—~→]|->|\.\.+)\s*|[-/_]|, ?")
-_ENDS_WITH_TIME = re.compile(r"(.*[ T]\d\d?:\d\d)-(\d\d?:\d\d)")
+_FIRST_SHORT_YEAR = 69  # 69 is 1969 and 68 is 2068, as in POSIX
 
 
-def dated_by_start(column: pd.Series) -> pd.Series:
-    """The column with the start of each period that it names; the same column if it names none."""
-    if column.dtype.kind not in "OU":
-        return column
-    sample = [cell.strip() for cell in spread_sample(column, 25) if isinstance(cell, str)]
-    respell = _choose_respelling(sample)
-    if respell is None:
-        return column
-    codes, cells = distinct_cells(column)
-    starts, texts = pd.factorize(
-        np.array([respell(str(cell).strip()) or str(cell) for cell in cells], object)
-    )
-    respelled = pd.Categorical.from_codes(np.append(starts, -1)[codes], pd.Index(texts))
-    return pd.Series(respelled, column.index, name=column.name)
+class Period(NamedTuple):
+    form: Form
+    year: int
+    unit: str  # a key of `PER_YEAR`; empty where the text names none
+    count: str  # as written; empty for a whole year
+
+    def start(self) -> date | None:
+        """The first day, with ISO's weeks. None if the year has no such part, or the text is unclear."""
+        if self.form not in ("named", "month"):
+            return None
+        try:
+            if self.unit == "week":
+                return date.fromisocalendar(self.year, int(self.count), 1)
+            return date(self.year, (int(self.count) - 1) * 12 // PER_YEAR[self.unit or "month"] + 1, 1)
+        except ValueError:
+            return None
 
 
-def _choose_respelling(sample: Sequence[str]) -> Callable[[str], str | None] | None:
-    # 2000-01 alone is a month, and 13:00-05:00 alone has an offset. Only a whole column tells.
-    if len(set(sample)) > 2 and all(map(first_year, sample)):
-        return first_year
-    if len({match[2] for text in sample if (match := _ENDS_WITH_TIME.fullmatch(text))}) > 3:
-        return lambda text: _ENDS_WITH_TIME.sub(r"\1", text)
-    return start_of if 2 * sum(start_of(text) is not None for text in sample) > len(sample) else None
-
-
-def first_year(text: str) -> str | None:
-    """The start of a year that runs into the next, such as 1999/00."""
-    match = _SEASON.fullmatch(text)
-    return f"{match['year']}-01-01" if match and str(int(match["year"]) + 1).endswith(match["next"]) else None
-
-
-def start_of(text: str) -> str | None:
-    """The start of a period or a range, in a spelling that `read_dates` knows. None for other text."""
-    if len(text) > 100:
-        return None
-    for pattern in _PERIODS:
+def read_period(text: str) -> Period | None:
+    for form, pattern in _GRAMMAR:
         if match := pattern.fullmatch(text):
-            year, count = full_year(int(match["year"])), int(match["count"])
-            months = _MONTHS_IN.get(match["unit"].lower())
-            return f"{year}-{(count - 1) * months + 1:02}-01" if months else f"{year}-W{count:02}"
-    text = text.strip("[]()") if text.startswith(("[", "(")) else text
-    for joint in _JOINT.finditer(text):
-        if start := _start_of_range(text[: joint.start()], joint[0], text[joint.end() :]):
-            return start
+            parts = match.groupdict()
+            unit = UNITS.get(parts.get("unit", "").lower(), "")
+            return Period(form, full_year(int(parts["year"])), unit, parts.get("count", ""))
     return None
 
 
-def _start_of_range(left: str, joint: str, right: str) -> str | None:
-    # These also stand within dates, so the two sides must look alike.
-    is_tight = joint.strip() in ("-", "/", "_", ",") and not joint.startswith(" ")
-    if is_tight and re.sub(r"\d+", "0", left) != re.sub(r"\d+", "0", right):
-        return None
-    if is_time_of_day(left):
-        return left if is_time_of_day(right) else None
-    if is_date(left) and is_time_of_day(right):
-        return left if ":" in left else f"{left} {right}"
-    if not is_date(right):
-        return None
-    if is_date(left):
-        return left
-    if (year := re.search(r"\b\d{4}$", right)) and re.search("[A-Za-z]", left):  # Dec 30 - Jan 5, 2025
-        spans_new_year = bool(re.search("(?i)de[cz]", left) and re.search("(?i)jan", right))
-        return start if is_date(start := f"{left} {int(year[0]) - spans_new_year}") else None
-    return None
+def full_year(year: int) -> int:
+    return year if year > 99 else year + (2000 if year < _FIRST_SHORT_YEAR else 1900)

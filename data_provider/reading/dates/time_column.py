@@ -8,23 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import Rules, rules_of
 from distdf.data_provider.errors import DataError, listed, quoted
+from distdf.data_provider.frequency.grid import DAY_SECONDS
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.dates.calendars import (
-    MOST,
-    Weeks,
-    period_starts,
-    season_years,
-    split_joined,
-)
+from distdf.data_provider.reading.dates.calendars import Weeks, period_starts, season_years, split_joined
 from distdf.data_provider.reading.dates.day_parts import time_of_day
 from distdf.data_provider.reading.dates.drift import without_drift
 from distdf.data_provider.reading.dates.frequencies import one_frequency
-from distdf.data_provider.reading.dates.named_spans import first_month
 from distdf.data_provider.reading.dates.named_steps import are_steps, step_number
 from distdf.data_provider.reading.dates.numeric_dates import dates_from_numbers, months_from_years
-from distdf.data_provider.reading.dates.periods import dated_by_start
+from distdf.data_provider.reading.dates.periods import PER_YEAR
+from distdf.data_provider.reading.dates.ranges import dated_by_start, first_month
 from distdf.data_provider.reading.dates.spellings import (
     is_date,
     is_time_of_day,
@@ -45,12 +39,14 @@ _TIME_NAME = re.compile(
     r"s?([\[(].*)?"
 )
 _ROW_NUMBER_NAME = re.compile(r"index|idx|level0|row(id|num(ber)?)?|no\.?|nr\.?|id|#|序号")
-_JUDGED_ROWS = 2_000_000
-_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_JUDGED_ROWS, _JUDGED_COLUMNS = 2_000_000, 50
+_NEARLY_ALL = 0.9
+_LEAST_DATE = 1e7  # 20240131 and epoch times are larger
+_DATE_PARTS = ("year", "month", "week", "day", "hour", "minute", "second")
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumn:
     """Each row's time: `moments` are NaT, or `numbers` NaN, where a row has none."""
 
     columns: tuple[str, ...]
@@ -79,145 +75,203 @@ def row_number_columns(sheet: Sheet, candidates: list[str]) -> list[str]:
             numbers = numbers[~np.isnan(numbers)]
             if len(numbers) < 2 or (numbers % 1).any() or dates_from_numbers(numbers, "") is not None:
                 continue
-            if is_nameless or (np.abs(np.diff(numbers)) == 1).mean() > 0.9:
+            if is_nameless or (np.abs(np.diff(numbers)) == 1).mean() > _NEARLY_ALL:
                 found.append(name)
     return found
 
 
-def find_clock(
-    sheet: Sheet,
-    candidates: list[str],
-    series: np.ndarray,
-    options: DataOptions,
-    usual: DataOptions,
-    revision: int = 1,
-) -> Clock | None:
-    """The clock that `--time_col` names, else the one that the `candidates` hold. `series` has each row's."""
-    rules, names = rules_of(revision), Names(sheet.cells.columns)
-    if (options.time_col or usual.time_col or "").casefold() == "none":
+def find_time_column(
+    sheet: Sheet, candidates: list[str], series: np.ndarray, options: DataOptions, trained_with: DataOptions
+) -> TimeColumn | None:
+    """The time in the columns that `--time_col` names, else in the `candidates`; None if they hold none.
+
+    `series` has each row's. A column that `--time_col` names and that tells no time is refused.
+    """
+    if (options.time_col or trained_with.time_col or "").casefold() == "none":
         return None
+    names = Names(sheet.cells.columns)
     named = names.require_all([options.time_col], "--time_col") if options.time_col else []
-    if usual.time_col and not named:
+    if trained_with.time_col and not named:
         with suppress(DataError):  # a later file may call its time something else
-            named = names.require_all([usual.time_col], "--time_col")
+            named = names.require_all([trained_with.time_col], "--time_col")
     if sheet.step_column in candidates and named in ([], [sheet.step_column]):
-        return Clock((sheet.step_column,), numbers=sheet.cells[sheet.step_column].to_numpy())
-    candidates = named or candidates
-    weeks, longer = None, dict[str, np.ndarray]()
-    if rules.knows_calendars:
-        weeks = Weeks(
-            options.weeks, usual.weeks or ("sunday" if "mmwr" in " ".join(candidates).lower() else "iso")
-        )
-        sheet, longer = _with_one_frequency(sheet, candidates)
-    written = _with_starts(sheet, candidates) if rules.joins_times else sheet
-    clock = _written_dates(written, candidates, options.date_order, usual.date_order)
-    if weeks:
-        clock = _dates_from_counts(sheet, candidates, clock, series, len(named) > 1, weeks) or clock
-    if clock and (is_longer := longer.get(clock.columns[0])) is not None:
-        clock = replace(clock, summaries=is_longer)
-    sheet = written
-    if (
-        not clock
-        and rules.joins_times
-        and (parts := dates_from_year(sheet, candidates, series, len(named) > 1))
-    ):
-        clock = _counted_clock(parts)
-    clock = (
-        clock
-        or _dates_from_parts(sheet, candidates)
-        or _numeric_clock(sheet, candidates, series, bool(named), rules)
-        or (_named_times(sheet, candidates) if rules.knows_calendars else None)
+        return TimeColumn((sheet.step_column,), numbers=sheet.cells[sheet.step_column].to_numpy())
+
+    search = _Search(sheet, named or candidates, bool(named), series, options, trained_with)
+    readers = (
+        search.written_dates,
+        search.year_and_parts,
+        search.joined_counts,
+        search.numbers,
+        search.labels,
     )
-    if (
-        rules.joins_times
-        and clock
-        and clock.moments is None
-        and (months := months_from_years(clock.values)) is not None
-    ):
-        clock = Clock(clock.columns, Moments(months, None), note=f"{listed(clock.columns)} is read as years.")
-    if clock is None or clock.moments is None:
-        clock = _elapsed_times(sheet, candidates, series, bool(named)) or clock
-    elif len(named) > 1 or pd.Index(clock.values[:1_000_000]).dropna().has_duplicates:
-        others = [name for name in candidates if name not in clock.columns]
-        if not rules.joins_times:
-            clock = _with_time_of_day(clock, sheet, others)
-        elif _at_midnight(clock) and (
-            times := time_of_day(sheet, others, clock.values, series, len(named) > 1)
-        ):
-            moments = Moments(clock.values + times.values, None)
-            clock = replace(clock, columns=(*clock.columns, *times.columns), moments=moments)
-    if (
-        rules.joins_times
-        and clock
-        and options.time_col
-        and (unread := [name for name in named if name not in clock.columns])
-    ):
-        examples = listed(spread_sample(sheet.cells[unread[0]], 2))
+    time = next(filter(None, (read() for read in readers)), None)
+    if time and time.moments:
+        time = search.completed(time)
+    else:
+        time = search.fractional_years(time) or search.elapsed_times() or time
+    if options.time_col:
+        _refuse_unread(sheet, named, time)
+    return time
+
+
+def _refuse_unread(sheet: Sheet, named: list[str], time: TimeColumn | None) -> None:
+    for name in named:
+        if time and name in time.columns:
+            continue
+        examples = listed(spread_sample(sheet.cells[name], 2))
+        if time is None:
+            raise DataError(f"--time_col: column {quoted(name)} holds no dates or numbers, but {examples}.")
         raise DataError(
-            f"--time_col: column {quoted(unread[0])} holds {examples}, which is not understood as a part of "
+            f"--time_col: column {quoted(name)} holds {examples}, which is not understood as a part of "
             "the time. Write the whole time in one column, such as 2024-01-31 13:00."
         )
-    if clock is None and options.time_col:
-        examples = listed(spread_sample(sheet.cells[named[0]], 2))
-        raise DataError(f"--time_col: column {quoted(named[0])} holds no dates or numbers, but {examples}.")
-    if rules.knows_calendars and clock and clock.moments:
-        clock = replace(clock, moments=clock.moments._replace(values=without_drift(clock.values)))
-    return clock
 
 
-def _with_one_frequency(sheet: Sheet, candidates: list[str]) -> tuple[Sheet, dict[str, np.ndarray]]:
-    """The sheet with plain times, and for each column that mixed frequencies, the rows that were emptied."""
-    cells, dtypes, longer = sheet.cells.copy(deep=False), sheet.cells.dtypes, dict[str, np.ndarray]()
-    for name in [name for name in candidates if dtypes[name].kind in "OU"][:50]:
-        plain, is_longer = one_frequency(column := cells[name])
-        if plain is not column:
-            cells[name] = plain
-        longer |= {} if is_longer is None else {name: is_longer}
-    return replace(sheet, cells=cells), longer
+class _Search:
+    """The ways to read a time from the `candidates`. Each gives None where they hold no time of its kind."""
 
+    def __init__(
+        self,
+        sheet: Sheet,
+        candidates: list[str],
+        is_named: bool,
+        series: np.ndarray,
+        options: DataOptions,
+        trained_with: DataOptions,
+    ) -> None:
+        self.candidates, self.is_named, self.series = candidates, is_named, series
+        self.are_parts = is_named and len(candidates) > 1
+        self.date_orders = options.date_order, trained_with.date_order
+        likely_weeks = "sunday" if "mmwr" in " ".join(candidates).lower() else "iso"
+        self.weeks = Weeks(options.weeks, trained_with.weeks or likely_weeks)
+        # `plain` has one frequency and no status marks in a column. `sheet` has ranges by their start too.
+        self.plain, self.sheet = (replace(sheet, cells=sheet.cells.copy(deep=False)) for _ in range(2))
+        self.other_frequencies: dict[str, np.ndarray | None] = {}
+        dtypes = sheet.cells.dtypes
+        for name in [name for name in candidates if dtypes[name].kind in "OU"][:_JUDGED_COLUMNS]:
+            column = sheet.cells[name]
+            plain, self.other_frequencies[name] = one_frequency(column)
+            if plain is not column:
+                self.plain.cells[name] = plain
+            if (starts := dated_by_start(plain)) is not column:
+                self.sheet.cells[name] = starts
 
-def _dates_from_counts(
-    sheet: Sheet,
-    candidates: list[str],
-    written: Clock | None,
-    series: np.ndarray,
-    is_named: bool,
-    weeks: Weeks,
-) -> Clock | None:
-    """A year and a count in it, in one column or two. Of `written` dates, only weeks and seasons give way."""
-    if written is None or season_years(sheet.cells[written.columns[0]]) is not None:
-        if parts := dates_from_year(sheet, candidates, series, is_named, weeks):
-            return _counted_clock(parts)
-        if written:
+    def written_dates(self) -> TimeColumn | None:
+        """Dates in one column. Seasons give way to their parts, and weeks to the numbering that fits."""
+        cells = self.sheet.cells
+        dated = [name for name in self.candidates if _mostly(cells[name], is_date)]
+        if not dated:
             return None
-    for name in written.columns if written else candidates[:50]:
-        if counts := split_joined(sheet.cells[name]):
-            dates, numbering = period_starts(counts, weeks)
-            return _counted_clock(Parts((name,), dates, counts.counts == MOST[counts.unit] + 1, numbering))
-    return None
+        # Of "date" and "exported on", or of "day" and "timestamp", the time is the one that changes most.
+        variety = {name: cells[name].nunique() for name in dated} if len(dated) > 1 else {dated[0]: 1}
+        name = next(name for name in dated if variety[name] >= _NEARLY_ALL * max(variety.values()))
+        moments, order, note = read_dates(cells[name], *self.date_orders)
+        is_season = season_years(self.plain.cells[name]) is not None
+        finer = self.year_and_parts() if is_season else self._counts_in(name)
+        return finer or TimeColumn((name,), moments, date_order=order, note=note)
+
+    def year_and_parts(self) -> TimeColumn | None:
+        parts = dates_from_year(self.plain, self.candidates, self.series, self.are_parts, self.weeks)
+        return _of_parts(parts) if parts else None
+
+    def joined_counts(self) -> TimeColumn | None:
+        """A year and a count in one cell, such as 202350."""
+        return next(filter(None, map(self._counts_in, self.candidates[:_JUDGED_COLUMNS])), None)
+
+    def _counts_in(self, name: str) -> TimeColumn | None:
+        counts = split_joined(self.plain.cells[name])
+        if counts is None:
+            return None
+        dates, numbering = period_starts(counts, self.weeks)
+        return _of_parts(Parts((name,), dates, counts.counts == PER_YEAR[counts.unit] + 1, numbering))
+
+    def numbers(self) -> TimeColumn | None:
+        """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
+        cells, is_named, series = self.sheet.cells, self.is_named, self.series
+        leading = (cells[name] for name in cells.columns[:_JUDGED_COLUMNS])
+        if not is_named and sum(holds_numbers(own) or holds_marked_numbers(own, ()) for own in leading) < 2:
+            return None  # the only numbers are what is to be forecast
+        numeric = [name for name in self.candidates if holds_numbers(cells[name])]
+        by_name = by_place = None
+        for name in numeric:
+            column, key = cells[name], name_key(name)
+            says_time = is_named or bool(_TIME_NAME.fullmatch(key))
+            is_first = name == numeric[0] and name in cells.columns[:3]
+            if not (says_time or is_first or (column.dtype.kind in "iuf" and column.max() > _LEAST_DATE)):
+                continue
+            numbers = read_numbers(column, self.sheet.decimal).values
+            one_way, is_even = _regularity(numbers, series)
+            dates = dates_from_numbers(numbers, key, allows_strays=True)
+            if dates is not None and (is_named or (says_time and one_way) or _lie_evenly(dates, says_time)):
+                return TimeColumn((name,), Moments(dates, None))
+            # An hour or a week that starts again is a feature, not the time.
+            if key in _DATE_PARTS and pd.MultiIndex.from_arrays([series, numbers]).has_duplicates:
+                one_way = is_even = False
+            if is_named or (says_time and one_way):
+                by_name = by_name or TimeColumn((name,), numbers=numbers)
+            elif is_first and is_even:
+                note = f"{quoted(name)} counts evenly, so it is taken for the time (see --time_col)."
+                by_place = TimeColumn((name,), numbers=numbers, note=note)
+        return by_name or by_place
+
+    def labels(self) -> TimeColumn | None:
+        """Labels that tell time where nothing else does: FY2020, Jan-Mar 2017, or d_1."""
+        for name in self.candidates:
+            column = self.sheet.cells[name]
+            if _mostly(column, lambda cell: not np.isnan(first_month(str(cell).strip()))):
+                if any(role_of(other) in PER_YEAR for other in self.candidates if other != name):
+                    continue  # the quarters of a fiscal year have no known dates
+                dates = by_cell(column, first_month).astype("datetime64[M]").astype("datetime64[us]")
+                return TimeColumn((name,), Moments(dates, None))
+            if _mostly(column, lambda cell: step_number(str(cell)) >= 0):
+                numbers = by_cell(column, step_number)
+                if are_steps(np.unique(pd.unique(numbers[numbers >= 0]))):
+                    return TimeColumn((name,), numbers=numbers)
+        return None
+
+    def fractional_years(self, counter: TimeColumn | None) -> TimeColumn | None:
+        months = months_from_years(counter.values) if counter else None
+        if counter is None or months is None:
+            return None
+        note = f"{listed(counter.columns)} is read as years."
+        return self.completed(TimeColumn(counter.columns, Moments(months, None), note=note))
+
+    def elapsed_times(self) -> TimeColumn | None:
+        """A time of day without a date, or a duration, as seconds."""
+        for name in self.candidates:
+            if _mostly(self.sheet.cells[name], is_time_of_day):
+                seconds = pd.Series(read_times_of_day(self.sheet.cells[name]) / np.timedelta64(1, "s"))
+                midnights = -(seconds.ffill().groupby(self.series).diff() / DAY_SECONDS).round().fillna(0)
+                if seconds.max() <= DAY_SECONDS:
+                    seconds += DAY_SECONDS * midnights.groupby(self.series).cumsum()
+                if self.is_named or _regularity(seconds.to_numpy(), self.series)[0]:
+                    return TimeColumn((name,), numbers=seconds.to_numpy())
+        return None
+
+    def completed(self, dates: TimeColumn) -> TimeColumn:
+        """The dates with their time of day, if they repeat or parts were named, and without drift."""
+        columns, moments = dates.columns, dates.moments
+        assert moments is not None
+        may_lack_time = self.are_parts or pd.Index(dates.values[:1_000_000]).dropna().has_duplicates
+        if may_lack_time and _at_midnight(dates.values):
+            others = [name for name in self.candidates if name not in columns]
+            if times := time_of_day(self.sheet, others, dates.values, self.series, self.are_parts):
+                columns, moments = (*columns, *times.columns), Moments(dates.values + times.values, None)
+        dates = replace(dates, columns=columns, moments=Moments(without_drift(moments.values), moments.zone))
+        emptied = self.other_frequencies.get(columns[0])
+        return dates if emptied is None else replace(dates, summaries=emptied)
 
 
-def _counted_clock(parts: Parts) -> Clock:
-    note = (
-        f"Its weeks are not ISO's: they are read as --weeks {parts.weeks}."
-        if parts.weeks not in (None, "iso")
-        else None
-    )
-    return Clock(
-        parts.columns, Moments(parts.values, None), note=note, summaries=parts.summaries, weeks=parts.weeks
-    )
+def _of_parts(parts: Parts) -> TimeColumn:
+    is_iso = parts.weeks in (None, "iso")
+    note = None if is_iso else f"Its weeks are not ISO's: they are read as --weeks {parts.weeks}."
+    moments = Moments(parts.values, None)
+    return TimeColumn(parts.columns, moments, note=note, summaries=parts.summaries, weeks=parts.weeks)
 
 
-def _with_starts(sheet: Sheet, candidates: list[str]) -> Sheet:
-    cells, dtypes = sheet.cells.copy(deep=False), sheet.cells.dtypes
-    for name in [name for name in candidates if dtypes[name].kind in "OU"][:50]:
-        if (starts := dated_by_start(column := cells[name])) is not column:
-            cells[name] = starts.array
-    return replace(sheet, cells=cells)
-
-
-def _at_midnight(clock: Clock) -> bool:
-    times = pd.unique(clock.values)
+def _at_midnight(dates: np.ndarray) -> bool:
+    times = pd.unique(dates)
     return bool((np.isnat(times) | (times == times.astype("datetime64[D]"))).all())
 
 
@@ -228,119 +282,13 @@ def _mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:
     return 2 * sum(map(test, sample)) > len(sample)
 
 
-def _written_dates(sheet: Sheet, candidates: list[str], order: str, usual_order: str) -> Clock | None:
-    cells = sheet.cells
-    dated = [name for name in candidates if _mostly(cells[name], is_date)]
-    if not dated:
-        return None
-    # Of "date" and "exported on", or of "day" and "timestamp", the clock is the one that changes most.
-    variety = {name: cells[name].nunique() for name in dated} if len(dated) > 1 else {dated[0]: 1}
-    name = next(name for name in dated if variety[name] >= 0.9 * max(variety.values()))
-    moments, order, note = read_dates(cells[name], order, usual_order)
-    return Clock((name,), moments, date_order=order, note=note)
-
-
-def _with_time_of_day(clock: Clock, sheet: Sheet, candidates: list[str]) -> Clock:
-    """Dates at midnight, joined with the time of day or the hour from a column of its own."""
-    if not _at_midnight(clock):
-        return clock
-    for name in candidates:
-        column = sheet.cells[name]
-        if _mostly(column, is_time_of_day):
-            spans = read_times_of_day(column)
-        elif name_key(name) in ("hour", "hr") and holds_numbers(column):
-            spans = (read_numbers(column, sheet.decimal).values * 3600e6).astype("timedelta64[us]")
-        else:
-            continue
-        return replace(clock, columns=(*clock.columns, name), moments=Moments(clock.values + spans, None))
-    return clock
-
-
-def _dates_from_parts(sheet: Sheet, candidates: list[str]) -> Clock | None:
-    by_key = {name_key(name): name for name in candidates}
-    parts: dict[str, np.ndarray] = {}
-    for part in _DATE_PARTS:
-        if part not in by_key or not holds_numbers(sheet.cells[by_key[part]]):
-            break
-        parts[part] = read_numbers(sheet.cells[by_key[part]], sheet.decimal).values
-    if len(parts) < 2:
-        return None
-    dates = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce").to_numpy("datetime64[us]")
-    if np.isnat(dates).mean() > 0.5:
-        return None
-    return Clock(tuple(by_key[part] for part in parts), Moments(dates, None))
-
-
-def _elapsed_times(sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool) -> Clock | None:
-    """A time of day without a date, or a duration, as seconds."""
-    for name in candidates:
-        if _mostly(sheet.cells[name], is_time_of_day):
-            seconds = pd.Series(read_times_of_day(sheet.cells[name]) / np.timedelta64(1, "s"))
-            midnights = -(seconds.ffill().groupby(series).diff() / 86_400).round().fillna(0)
-            if seconds.max() <= 86_400:
-                seconds += 86_400 * midnights.groupby(series).cumsum()
-            if is_named or _regularity(seconds.to_numpy(), series)[0]:
-                return Clock((name,), numbers=seconds.to_numpy())
-    return None
-
-
 def _regularity(numbers: np.ndarray, series: np.ndarray) -> tuple[bool, bool]:
     """Whether the numbers nearly always move one way within a series, and whether by the same step."""
     steps = pd.Series(numbers[:_JUDGED_ROWS]).groupby(series[:_JUDGED_ROWS]).diff().dropna().to_numpy()
     if not len(steps):
         return False, False
-    one_way = max((steps > 0).mean(), (steps < 0).mean()) > 0.9
-    return one_way, one_way and np.isclose(steps, np.median(steps), rtol=1e-3, atol=0).mean() > 0.9
-
-
-def _numeric_clock(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, rules: Rules
-) -> Clock | None:
-    """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
-    cells = sheet.cells
-    are_numeric = (
-        holds_numbers(cells[name]) or (rules.reads_marks and holds_marked_numbers(cells[name], ()))
-        for name in cells.columns[:50]
-    )
-    if not is_named and sum(are_numeric) < 2:
-        return None  # the only numbers are what is to be forecast
-    numeric = [name for name in candidates if holds_numbers(cells[name])]
-    by_name = by_place = None
-    for name in numeric:
-        column, key = cells[name], name_key(name)
-        says_time = is_named or bool(_TIME_NAME.fullmatch(key))
-        is_first = name == numeric[0] and name in cells.columns[:3]
-        if not (says_time or is_first or (column.dtype.kind in "iuf" and column.max() > 1e7)):
-            continue
-        numbers = read_numbers(column, sheet.decimal).values
-        one_way, is_even = _regularity(numbers, series)
-        dates = dates_from_numbers(numbers, key, rules.checks_rows)
-        if dates is not None and (is_named or (says_time and one_way) or _lie_evenly(dates, says_time)):
-            return Clock((name,), Moments(dates, None))
-        # An hour or a week that starts again is a feature, not a clock.
-        if key in (*_DATE_PARTS, "week") and pd.MultiIndex.from_arrays([series, numbers]).has_duplicates:
-            one_way = is_even = False
-        if is_named or (says_time and one_way):
-            by_name = by_name or Clock((name,), numbers=numbers)
-        elif is_first and is_even:
-            note = f"{quoted(name)} counts evenly, so it is taken for the time (see --time_col)."
-            by_place = Clock((name,), numbers=numbers, note=note)
-    return by_name or by_place
-
-
-def _named_times(sheet: Sheet, candidates: list[str]) -> Clock | None:
-    """Labels that tell time where nothing else does: FY2020, Jan-Mar 2017, or d_1."""
-    for name in candidates:
-        if _mostly(column := sheet.cells[name], lambda cell: not np.isnan(first_month(str(cell).strip()))):
-            if any(role_of(other) in MOST for other in candidates if other != name):
-                continue  # the quarters of a fiscal year have no known dates
-            dates = by_cell(column, first_month).astype("datetime64[M]").astype("datetime64[us]")
-            return Clock((name,), Moments(dates, None))
-        if _mostly(column, lambda cell: step_number(str(cell)) >= 0):
-            numbers = by_cell(column, step_number)
-            if are_steps(np.unique(pd.unique(numbers[numbers >= 0]))):
-                return Clock((name,), numbers=numbers)
-    return None
+    one_way = max((steps > 0).mean(), (steps < 0).mean()) > _NEARLY_ALL
+    return one_way, one_way and np.isclose(steps, np.median(steps), rtol=1e-3, atol=0).mean() > _NEARLY_ALL
 
 
 def _lie_evenly(dates: np.ndarray, says_time: bool) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.reading.dates.calendars import (
-    MOST,
     Counts,
     Weeks,
     period_starts,
@@ -15,70 +14,56 @@ from distdf.data_provider.reading.dates.calendars import (
 )
 from distdf.data_provider.reading.dates.day_parts import time_of_day
 from distdf.data_provider.reading.dates.days import read_month
+from distdf.data_provider.reading.dates.periods import PER_YEAR, UNITS
 from distdf.data_provider.reading.dates.time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
-_LETTERS = {
-    "m": "month",
-    "q": "quarter",
-    "t": "quarter",
-    "k": "quarter",
-    "h": "half",
-    "s": "half",
-    "w": "week",
-}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_ANNUAL = re.compile(r"(?i)annual.*|total|year|average|avg|sum|a01")
 _QUALIFIER = re.compile(r"(?i)^(mmwr|epi|iso|cdc)[ _.-]*(?=.)")
 
 
 def dates_from_year(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks | None = None
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks
 ) -> Parts | None:
-    """A year with its month, quarter, half, week or day, and then as many finer parts as there are.
-
-    Without `weeks` those are ISO's, and the year is a plain one in a column of its own.
-    """
-    roles = {name: role_of(_QUALIFIER.sub("", name) if weeks else name) for name in candidates[:100]}
+    """A year with its month, quarter, half, week or day, and then as many finer parts as there are."""
+    roles = {name: role_of(_QUALIFIER.sub("", name)) for name in candidates[:100]}
     named = {role: name for name, role in reversed(roles.items())}
     year_name = named.get("year") or (candidates[0] if is_named else None)
     years, is_season = whole_numbers(sheet, year_name), False
-    for name in roles if weeks and years is None else ():
+    for name in roles if years is None else ():
         if (seasons := season_years(sheet.cells[name])) is not None:
             year_name, years, is_season = name, seasons, True
             break
     if year_name is None or years is None or not 1000 <= np.nanmedian(years) < 2200:
         return None
-    divisions = {
-        name: found
-        for name in roles
-        if name != year_name and (found := _division(sheet, name, roles[name], bool(weeks)))
-    }
+    found = {name: _division(sheet, name, roles[name]) for name in roles if name != year_name}
+    divisions = {name: division for name, division in found.items() if division}
     if not divisions:
         return None
-    has_days = whole_numbers(sheet, named.get("day")) is not None
+    day_numbers = whole_numbers(sheet, named.get("day"))
+    has_days = day_numbers is not None
     name = max(
         divisions,
         key=lambda name: (has_days and divisions[name][0] == "month", np.nanmax(divisions[name][1])),
     )
     unit, counts = divisions[name]
     years = pd.Series(years).ffill().to_numpy()  # a year is often written only in its first row
-    if not is_named and not pd.MultiIndex.from_arrays([series, years]).has_duplicates:
+    is_meant = is_named or whole_numbers(sheet, named.get("month")) is not None
+    if not is_meant and not pd.MultiIndex.from_arrays([series, years]).has_duplicates:
         return None
     if is_season and unit in ("week", "month"):
         years = years_in_season(years, counts)
     dates, numbering = period_starts(Counts(years, unit, counts), weeks)
     columns = [year_name, name]
-    if unit == "month" and (numbers := whole_numbers(sheet, named.get("day"))) is not None:
-        days = dates + np.nan_to_num(numbers - 1, nan=-1).astype("timedelta64[D]")
+    if unit == "month" and day_numbers is not None:
+        days = dates + np.nan_to_num(day_numbers - 1, nan=-1).astype("timedelta64[D]")
         dates = np.where(days.astype("datetime64[M]") == dates, days, np.datetime64("NaT", "us"))
         columns.append(named["day"])
     if np.isnat(dates).mean() > 0.5:
         return None
-    summaries = (counts == MOST[unit] + 1) | (by_cell(sheet.cells[name], _is_annual) == 1)
-    if weeks:  # such as half-years among months
-        summaries |= (
-            by_cell(sheet.cells[name], lambda text: (_read_division(text, None) or (unit,))[0] != unit) == 1
-        )
+    is_other = by_cell(sheet.cells[name], lambda text: _is_other_frequency(text, unit)) == 1
+    summaries = (counts == PER_YEAR[unit] + 1) | is_other
     has_hours = "hour" in named and (len(columns) > 2 or unit == "yearday")
     others = [name for name in roles if name not in columns]
     if has_hours and (times := time_of_day(sheet, others, dates, series, is_named=True)):
@@ -86,11 +71,13 @@ def dates_from_year(
     return Parts(tuple(columns), dates, summaries, numbering)
 
 
-def _is_annual(text: str) -> bool:
-    return bool(re.fullmatch(r"(?i)annual.*|total|year|average|avg|sum|a01", text))
+def _is_other_frequency(text: str, unit: str) -> bool:
+    """Whether a cell among those of `unit` names a whole year, or such as a half-year among months."""
+    division = _read_division(text, None)
+    return bool(_ANNUAL.fullmatch(text) or (division and division[0] != unit))
 
 
-def _division(sheet: Sheet, name: str, role: str | None, is_lenient: bool) -> tuple[str, np.ndarray] | None:
+def _division(sheet: Sheet, name: str, role: str | None) -> tuple[str, np.ndarray] | None:
     """The unit into which a column divides the year, and each row's count of it from 1."""
     column = sheet.cells[name]
     if column.dtype.kind in "OU":
@@ -105,19 +92,19 @@ def _division(sheet: Sheet, name: str, role: str | None, is_lenient: bool) -> tu
 
             counts = by_cell(column, count)
             # Without a name that says so, S1 and S2 are as likely shops, and M1 to M3 machines.
-            is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(MOST[unit], 52) > 2
+            is_whole = np.nanmin(counts) == 1 and np.nanmax(counts) >= min(PER_YEAR[unit], 52) > 2
             return (unit, counts) if role or is_whole or read_month(str(column.dropna().iloc[0])) else None
-    numbers = whole_numbers(sheet, name) if role in (*MOST, "day", "period") else None
-    if numbers is None or np.nanmin(numbers) < (0 if is_lenient and role == "week" else 1):
+    numbers = whole_numbers(sheet, name) if role in (*PER_YEAR, "day", "period") else None
+    if numbers is None or np.nanmin(numbers) < (0 if role == "week" else 1):
         return None
-    if is_lenient and len(numbers) > 20:  # a total below the table has summed these too
-        numbers[-2:][numbers[-2:] > max(MOST["yearday"], np.nanmax(numbers[:-2], initial=0))] = np.nan
+    if len(numbers) > 20:  # a total below the table has summed these too
+        numbers[-2:][numbers[-2:] > max(PER_YEAR["yearday"], np.nanmax(numbers[:-2], initial=0))] = np.nan
     most = np.nanmax(numbers)
     if role == "period":
         role = {2: "half", 4: "quarter", 12: "month", 52: "week", 53: "week"}.get(int(most))
     elif role == "day":
         role = "yearday" if most > 31 else None
-    return (role, numbers) if role and most <= MOST[role] + 1 else None
+    return (role, numbers) if role and most <= PER_YEAR[role] + 1 else None
 
 
 def _read_division(text: str, role: str | None) -> tuple[str, int] | None:
@@ -128,5 +115,5 @@ def _read_division(text: str, role: str | None) -> tuple[str, int] | None:
     match = COUNTED.fullmatch(text)
     if not match or not (word := (match[1] or match[3]).lower()):
         return None
-    unit = _LETTERS.get(word) or role_of(word) or role
-    return (unit, int(match[2])) if unit in MOST else None
+    unit = UNITS.get(word) or role_of(word) or role
+    return (unit, int(match[2])) if unit in PER_YEAR else None

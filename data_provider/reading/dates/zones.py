@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError, nearest
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, quoted
 
 # Many zones share each rule for changing the clocks. These stand for theirs.
 _COMMON_ZONES = (
@@ -34,7 +35,7 @@ def check_zone(name: str) -> str:
     try:
         pd.Timestamp(0, tz=name)
     except (KeyError, ValueError, OSError):
-        hint = nearest(name, zoneinfo.available_timezones())
+        hint = suggestion(name, zoneinfo.available_timezones(), spell=quoted)
         raise DataError(f"Unknown --timezone {name!r}.{hint} It takes names such as Europe/Berlin.") from None
     return name
 

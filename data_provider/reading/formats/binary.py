@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import rules_of
-from distdf.data_provider.errors import DataError, import_extra, listed, nearest, quoted
+from distdf._text import suggestion
+from distdf.data_provider.errors import DataError, import_extra, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.headers import HEAD_ROWS, find_header
 from distdf.data_provider.reading.formats.outline import without_footer
@@ -29,13 +29,12 @@ def _pick(names: list[str], given: str | None, usual: str | None, noun: str) -> 
     if given is None:
         return Names(names).find(usual) if usual else None
     if (found := Names(names).find(given)) is None:
-        raise DataError(
-            f"--sheet: there is no {noun} {quoted(given)}.{nearest(given, names)} It has {listed(names)}."
-        )
+        hint = suggestion(given, names, spell=quoted)
+        raise DataError(f"--sheet: there is no {noun} {quoted(given)}.{hint} It has {listed(names)}.")
     return found
 
 
-def read_excel(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
+def read_excel(path: Path, options: DataOptions, trained_with: DataOptions) -> Sheet:
     calamine = import_extra("python_calamine", "Reading Excel files")
     if zipfile.is_zipfile(path):
         _check_workbook(path)
@@ -44,21 +43,19 @@ def read_excel(path: Path, options: DataOptions, usual: DataOptions, revision: i
     names = [
         sheet.name for sheet in workbook.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet
     ]
-    name = _pick(names, options.sheet, usual.sheet, "sheet")
+    name = _pick(names, options.sheet, trained_with.sheet, "sheet")
     notes = []
     if name is None:
         name = _first_table(workbook, names)
         if len(names) > 1:
             notes.append(f"Read sheet {quoted(name)} of {listed(names)} (see --sheet).")
     rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    header = find_header(rows[:HEAD_ROWS], options.header, revision)
+    header = find_header(rows[:HEAD_ROWS], options.header)
     cells = pd.DataFrame(rows[header.first_data_row :], dtype=object)
     cells = cells.mask(cells == "").infer_objects()
     cells.index += header.first_data_row + 1
     notes += header.notes
-    if rules_of(revision).finds_outline:
-        cells = without_footer(cells, notes)
-    return name_columns(cells, header.names, notes)
+    return name_columns(without_footer(cells, notes), header.names, notes)
 
 
 def _first_table(workbook: Any, names: list[str]) -> str:
@@ -123,7 +120,7 @@ def read_parquet(path: Path) -> Sheet:
     return sheet
 
 
-def read_numpy(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
+def read_numpy(path: Path, options: DataOptions, trained_with: DataOptions) -> Sheet:
     notes = []
     try:
         if zipfile.is_zipfile(path):
@@ -132,7 +129,7 @@ def read_numpy(path: Path, options: DataOptions, usual: DataOptions) -> Sheet:
                 sizes = {
                     member.filename.removesuffix(".npy"): member.file_size for member in archive.infolist()
                 }
-            name = _pick(list(sizes), options.sheet, usual.sheet or "data", "array") or max(
+            name = _pick(list(sizes), options.sheet, trained_with.sheet or "data", "array") or max(
                 sizes, key=sizes.__getitem__
             )
             with path.open("rb") as file:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from distdf.data_provider._rules import Rules, rules_of
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.frequencies import plain_times
@@ -36,31 +35,29 @@ LONG_FILE_LINES = 100_000
 DELIMITERS = ("\t", ";", "|", ",", " ")
 
 
-def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revision: int = 1) -> Sheet:
-    rules, file = rules_of(revision), survey_text(path, options.encoding, usual.encoding)
-    lines = _head_lines(file, rules)
-    if rules.finds_series and is_tsf(lines):
+def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) -> Sheet:
+    file = survey_text(path, options.encoding, trained_with.encoding)
+    lines = _head_lines(file)
+    if is_tsf(lines):
         return read_tsf(file)
-    delimiter = _choose_delimiter(lines, rules)
+    delimiter = _choose_delimiter(lines)
     rows, line_counts = _split_rows(lines, delimiter)
     check_shape(0, max(map(len, rows), default=0))
-    header = find_header(rows, options.header, revision)
+    header = find_header(rows, options.header)
     body = [row for row in rows[header.first_data_row :] if filled_width(row)]
     if not body:
         raise DataError("It has no rows of data.")
     if header.names and all(filled_width(row) == len(header.names) + 1 for row in body[:20]):
         header = _name_row_labels(header, body, delimiter, lines[line_counts[header.first_data_row]])
     width = max(len(header.names), *map(len, body))
-    if (options.time_across or usual.time_across) and not header.names:
+    if (options.time_across or trained_with.time_across) and not header.names:
         # A later series may be longer than any of the first.
         width = max(width, widest_line(file, delimiter))
         header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
-    id_names = Names(names).find_all(options.id_col or usual.id_col or "")
-    is_across = options.time_across or names_times(
-        plain_times(names[:60]) if rules.knows_calendars else names
-    )
-    if rules.finds_series and not id_names and is_across:
+    id_names = Names(names).find_all(options.id_col or trained_with.id_col or "")
+    is_across = options.time_across or names_times(plain_times(names[:60]))
+    if not id_names and is_across:
         id_names = _leading_labels(names)
     middle = {at: cell for at, cell in enumerate(body[len(body) // 2]) if names[at] not in id_names}
     # In a long file of many series the dates and labels repeat, and each is held once.
@@ -73,35 +70,33 @@ def read_delimited(path: Path, options: DataOptions, usual: DataOptions, revisio
     row_bytes = NUMBER_BYTES * numbers + TEXT_BYTES * texts + (len(repeating) or DATE_BYTES)
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
-    parser = Parser(
-        file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating, rules
-    )
-    cells, decimal = parse_with_decimal(parser, body, options.decimal, usual.decimal)
+    parser = Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
+    cells, decimal = parse_with_decimal(parser, body, options.decimal, trained_with.decimal)
     notes = header.notes
-    if rules.finds_outline:
-        cells, columns = without_footer(cells, notes), len(header.names) or usual_width(body)
-        cells = without_remarks(
-            realigned(cells, columns, file) if delimiter == " " else cells, columns, notes
-        )
+    cells, columns = without_footer(cells, notes), len(header.names) or usual_width(body)
+    if delimiter == " ":
+        cells = realigned(cells, columns, file)
+    cells = without_remarks(cells, columns, notes)
     refuse_surplus_cells(cells, header, body, delimiter)
 
-    if file.is_guessed:
-        notes = [f"Read as {file.encoding}: if names look wrong, give --encoding.", *notes]
     sheet = name_columns(cells, header.names, notes)
     sheet.decimal = decimal
+    if file.is_guessed:
+        sheet.notes.insert(0, f"Read as {file.encoding}: if names look wrong, give --encoding.")
+        sheet.encoding = file.encoding
     sheet.as_written = lambda: (
         name_columns(replace(parser, trims=False).parse(decimal), header.names, []).cells
     )
     return sheet
 
 
-def _head_lines(file: TextFile, rules: Rules) -> list[str]:
+def _head_lines(file: TextFile) -> list[str]:
     lines, size, counted = [], 0, 0
     with file.open() as text:
         for line in islice(text, 10 * HEAD_ROWS):
             lines.append(line.replace("\0", ""))
             size += len(line)
-            is_preamble = rules.finds_outline and (line.startswith("#") or not re.search(r"\d", line))
+            is_preamble = line.startswith("#") or not re.search(r"\d", line)
             counted += not is_preamble
             if counted == HEAD_ROWS or (size > HEAD_CHARACTERS and len(lines) > 20):
                 break
@@ -123,20 +118,17 @@ def _split_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list
     return rows, line_counts
 
 
-def _choose_delimiter(lines: list[str], rules: Rules) -> str:
+def _choose_delimiter(lines: list[str]) -> str:
     """The delimiter that cuts the later lines into the largest share of numbers and dates."""
     if declared := lines and re.fullmatch(r'"?sep=([\t -~])"?\n', lines[0]):
         return declared[1]
     filled = [line for line in lines if line.strip()]
-    later = later_rows(filled) if rules.finds_outline else range(len(filled) // 2, len(filled))
-    sample = [_start_of(filled[number]) for number in later[:20]]
-
-    is_value = is_number_or_absent if rules.reads_marks else is_number
+    sample = [_start_of(filled[number]) for number in later_rows(filled)[:20]]
 
     def score(delimiter: str) -> tuple[bool, float]:
         rows = _split_rows(sample, delimiter)[0]
         cells = [cell for row in rows for cell in row[:30] if cell.strip()]
-        readable = sum(is_value(cell) or is_date(cell) or is_time_of_day(cell) for cell in cells)
+        readable = sum(is_number_or_absent(cell) or is_date(cell) or is_time_of_day(cell) for cell in cells)
         splits = 2 * sum(len(row) > 1 for row in rows) > len(rows)
         return splits and readable > 0, readable / max(len(cells), 1)
 
@@ -148,7 +140,7 @@ def _choose_delimiter(lines: list[str], rules: Rules) -> str:
             return delimiter
     if "," in working and _is_one_column_of_fractions(filled, sample):
         return ";"
-    if rules.finds_outline and scores[" "] > scores[","] and _are_commas_in_numbers(filled, sample):
+    if scores[" "] > scores[","] and _are_commas_in_numbers(filled, sample):
         return " "
     return "," if "," in working else next(iter(working), ",")
 

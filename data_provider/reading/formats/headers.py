@@ -7,10 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from distdf.data_provider._rules import Rules, rules_of
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.reading.dates.frequencies import longer_periods, plain_times, unmarked_time
-from distdf.data_provider.reading.dates.periods import first_year
+from distdf.data_provider.reading.dates.ranges import first_year
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.dates.time_parts import role_of
 from distdf.data_provider.reading.formats.outline import is_prose, later_rows, usual_width
@@ -23,6 +22,7 @@ HEAD_ROWS = 300
 JUDGED_COLUMNS = 64  # enough to tell names from data, however wide the file
 _OF_A_YEAR = re.compile(r"(\d\d?[/-])?(1[5-9]|2[01])\d\d([/-]?W?\d\d?)?")
 _WEEK = re.compile(r"(19|20)\d\d[/-][0-5]\d")
+_UNIT = re.compile(r"[\[(].*[\])]|\W.?|.{1,3}/.{1,3}")
 _DAY_PARTS = ("year", "quarter", "month", "week", "day")
 
 Kind = Literal["empty", "number", "date", "text"]
@@ -42,6 +42,8 @@ def _has_unit(cell: object) -> bool:
 def _kind(cell: object, with_units: bool) -> Kind:
     if is_missing(cell):
         return "empty"
+    if _WEEK.fullmatch(str(cell)):
+        return "date"
     if is_number(cell) and (with_units or not _has_unit(cell)):
         return "number"
     return "date" if is_date(cell) or is_time_of_day(cell) else "text"
@@ -51,8 +53,8 @@ def filled_width(row: Row) -> int:
     return next((width for width in range(len(row), 0, -1) if str(row[width - 1]).strip()), 0)
 
 
-def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1) -> Header:
-    rules = rules_of(revision)
+def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
+    """The names and the first row of data. `header_line` counts from 1, is 0 for none, or None to search."""
     filled = [number for number, row in enumerate(rows) if filled_width(row)]
     if not filled:
         raise DataError("It is empty.")
@@ -60,12 +62,9 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
         return Header([], filled[0], [])
     if header_line is not None and header_line - 1 not in filled:
         raise DataError(f"--header {header_line}: that row is empty or past the first {len(rows)}.")
-    head = _Head([_with_years(row) for row in rows] if rules.joins_times else rows, filled, rules)
-    top = head.top() if rules.finds_outline else 0
-    first_rows = list(rows[top : top + 60])
-    if rules.knows_calendars:
-        first_rows[:15] = map(_with_plain_times, first_rows[:15])
-    times_row = row_of_times(first_rows) if rules.finds_series else None
+    head = _Head([_with_years(row) for row in rows], filled)
+    top = head.top()
+    times_row = row_of_times([*map(_with_plain_times, rows[top : top + 15]), *rows[top + 15 : top + 60]])
     if times_row is not None and header_line in (None, (times_row := top + times_row) + 1):
         skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
         return Header(list(rows[times_row]), times_row + 1, skipped)
@@ -86,7 +85,7 @@ def find_header(rows: Sequence[Row], header_line: int | None, revision: int = 1)
             f"skipped {counted(skipped_rows, 'row')} of titles or units."
         )
     above = [rows[number] for number in filled if number < first]
-    is_stacked = rules.finds_series and header_line is None and head.dates[:1] == [0]
+    is_stacked = header_line is None and head.dates[:1] == [0]
     return Header((is_stacked and _stacked_names(above)) or list(rows[names_row]), first, notes)
 
 
@@ -117,11 +116,9 @@ def _stacked_names(rows: Sequence[Row]) -> list[object]:
 class _Head:
     """The first rows, judged by how they differ from the later ones, which are taken to be data."""
 
-    def __init__(self, rows: Sequence[Row], filled: list[int], rules: Rules) -> None:
-        self.rows, self.filled, self.rules = rows, filled, rules
-        later: Sequence[int] = range(len(filled) // 2, len(filled))
-        if rules.finds_outline:
-            later = later_rows([" ".join(map(str, rows[number][:JUDGED_COLUMNS])) for number in filled])
+    def __init__(self, rows: Sequence[Row], filled: list[int]) -> None:
+        self.rows, self.filled = rows, filled
+        later = later_rows([" ".join(map(str, rows[number][:JUDGED_COLUMNS])) for number in filled])
         self.body = [filled[place] for place in later[-30:]]
         self.width = min(max(len(rows[number]) for number in self.body), JUDGED_COLUMNS)
         self._kinds: dict[int, list[Kind]] = {}
@@ -137,13 +134,7 @@ class _Head:
     def kinds(self, number: int) -> list[Kind]:
         if number not in self._kinds:
             cells = [*self.rows[number], *[""] * self.width][: self.width]
-            cells = [plain(unmarked_time(cell)) for cell in cells] if self.rules.reads_marks else cells
-            self._kinds[number] = [
-                "date"
-                if self.rules.knows_calendars and _WEEK.fullmatch(str(cell))
-                else _kind(cell, self.with_units)
-                for cell in cells
-            ]
+            self._kinds[number] = [_kind(plain(unmarked_time(cell)), self.with_units) for cell in cells]
         return self._kinds[number]
 
     def has_values(self, number: int) -> bool:
@@ -176,8 +167,7 @@ class _Head:
         # An empty row parts the table from whatever stands above it, which may be a small table too.
         blanks = [number for number in range(max(above, default=0)) if number not in self.filled]
         attached = [number for number in above if number > max(blanks, default=-1)]
-        likeness = self._likeness_in_prose if self.rules.finds_outline else self._likeness_to_names
-        return max(attached[-5:], key=likeness, default=None)
+        return max(attached[-5:], key=self._likeness_to_names, default=None)
 
     def _is_dated(self, number: int) -> bool:
         """Among dates, a year or a week beside numbers is one too."""
@@ -185,7 +175,7 @@ class _Head:
         if any(kinds[column] == "date" for column in self.dates):
             return True
         found = Counter(kinds[column] for column in self.numbers)
-        has_numbers = self.rules.knows_calendars and found["number"] > 0 and not found["text"]
+        has_numbers = found["number"] > 0 and not found["text"]
         return has_numbers and any(
             _OF_A_YEAR.fullmatch(tidy_name(row[at])) for at in self.dates if at < len(row)
         )
@@ -201,7 +191,7 @@ class _Head:
 
     def _is_prose(self, number: int) -> bool:
         row, width = self.rows[number], usual_width([self.rows[at] for at in self.body])
-        return self.rules.finds_outline and is_prose(list(map(tidy_name, row[: filled_width(row)])), width)
+        return is_prose(list(map(tidy_name, row[: filled_width(row)])), width)
 
     def _are_labels(self, number: int) -> bool:
         """Whether a row of whole numbers names the columns: 0, 1, 2, or sensor ids above fractions."""
@@ -226,19 +216,21 @@ class _Head:
             return True
         return 2 * names > len(self.numbers) + len(self.dates)
 
-    def _likeness_in_prose(self, number: int) -> tuple[int, ...]:
-        """Names are no sentence, and among equals they are those that name a time, or are below prose."""
-        cells = map(tidy_name, self.rows[number][: min(self.width, 8)])
-        first = self.first_data_row()
-        is_apart, is_above_prose = number + 1 != first, any(map(self._is_prose, range(number + 1, first)))
-        *likeness, earliness = self._likeness_to_names(number)
-        names_time = any(role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells)
-        return -(is_apart and self._is_prose(number)), *likeness, names_time, -is_above_prose, earliness
+    def _likeness_to_names(self, number: int) -> tuple[int, ...]:
+        """A key to sort rows by: names are no sentence or comment, are many and distinct, and no units.
 
-    def _likeness_to_names(self, number: int) -> tuple[int, int, int, int]:
-        """Names are many, distinct and not in brackets. Group names repeat, and units are short."""
+        Among equals they are those that name a time, then those below any prose, then the first.
+        """
         cells = [tidy_name(cell) for cell in self.rows[number][: self.width]]
         names = {cell for cell, kind in zip(cells, self.kinds(number), strict=False) if kind == "text"}
-        units = sum(bool(re.fullmatch(r"[\[(].*[\])]|\W.?|.{1,3}/.{1,3}", name)) for name in names)
-        is_comment = cells[0].startswith("#") and number + 1 != self.first_data_row()
-        return -is_comment, len(set(cells) - {""}) + len(names), -units, -number
+        first = self.first_data_row()
+        is_apart = number + 1 != first
+        return (
+            not (is_apart and self._is_prose(number)),
+            not (is_apart and cells[0].startswith("#")),
+            len(set(cells) - {""}) + len(names),
+            -sum(bool(_UNIT.fullmatch(name)) for name in names),
+            any(role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells[:8]),
+            not any(map(self._is_prose, range(number + 1, first))),
+            -number,
+        )

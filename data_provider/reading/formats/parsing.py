@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import BENCHMARK, Rules, rules_of
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.reading.formats.decoding import TextFile
 from distdf.data_provider.reading.formats.headers import Header, filled_width
@@ -36,7 +35,6 @@ class Parser:
     names: list[str]
     id_names: list[str]
     repeating: list[int]
-    rules: Rules = rules_of(BENCHMARK)
     trims: bool = True
 
     def parse(self, decimal: str) -> pd.DataFrame:
@@ -70,9 +68,8 @@ class Parser:
                 )
                 cells = _join_chunks(cells, repeating) if repeating else cells
             except pd.errors.ParserError as error:
-                if self.rules.finds_outline and self.width < (
-                    width := widest_line(self.file, self.delimiter)
-                ):
+                width = widest_line(self.file, self.delimiter)
+                if self.width < width:
                     check_shape(self.file.lines, width)
                     return replace(self, width=width).parse(decimal)  # what is beyond may be a remark
                 raise DataError(self._explain(str(error))) from error
@@ -118,9 +115,8 @@ def parse_with_decimal(
         for column, label in enumerate(labels)
         if label not in parser.id_names
     }
-    bare = plain_samples if parser.rules.reads_marks else lambda samples: samples
     try:
-        decimal = choose_decimal(bare(samples), "auto", parser.delimiter)
+        decimal = choose_decimal(plain_samples(samples), "auto", parser.delimiter)
     except DataError:
         decimal = "auto"  # later rows may settle it
     cells = parser.parse(decimal)
@@ -128,7 +124,7 @@ def parse_with_decimal(
         for column, label in enumerate(labels):
             if label in samples and cells[column].dtype.kind not in "biuf":
                 samples[label] += spread_sample(cells[column], 1000)
-        decimal = choose_decimal(bare(samples), usual, parser.delimiter)
+        decimal = choose_decimal(plain_samples(samples), usual, parser.delimiter)
         if decimal == "comma":
             del cells
             cells = parser.parse(decimal)

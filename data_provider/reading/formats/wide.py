@@ -1,19 +1,18 @@
 """Tables in which each row is a series, and time runs across the columns."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import compress, dropwhile, takewhile
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider._rules import LATEST, rules_of
 from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.frequencies import longer_periods, plain_times
 from distdf.data_provider.reading.dates.named_steps import are_steps, step_number
-from distdf.data_provider.reading.dates.periods import start_of
+from distdf.data_provider.reading.dates.ranges import start_of
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.dates.time_parts import role_of
 from distdf.data_provider.reading.limits import check_shape
@@ -81,21 +80,20 @@ def row_of_times(rows: Sequence[Sequence[object]]) -> int | None:
     return None
 
 
-def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: int = LATEST) -> None:
+def turn_down(sheet: Sheet, options: DataOptions, trained_with: DataOptions) -> None:
     """If time runs across the sheet, give it one row for each series and time, in place."""
     names = [str(name) for name in sheet.cells.columns]
     if sheet.id_columns or options.time_across is False or (options.time_col and not options.time_across):
         return
-    rules = rules_of(revision)
     given = Names(names).require_all([options.id_col], "--id_col") if options.id_col else []
-    given = given or Names(names).find_all(usual.id_col or "")
+    given = given or Names(names).find_all(trained_with.id_col or "")
     free = [name for name in names if name not in given]
     if months := _months_across(sheet, free):
         if options.time_across or not (options.columns or set(options.target) & set(months)):
             _months_down(sheet, months, free)
         return
     spelled, longer = dict(zip(free, free, strict=True)), []
-    if rules.knows_calendars and any(map(time_label, plain_times(free[:60])[-3:])):
+    if any(map(time_label, plain_times(free[:60])[-3:])):
         spelled = dict(zip(free, map(str, plain_times(free)), strict=True))
         longer = list(compress(free, longer_periods(list(spelled.values()))))
         spelled = {name: text for name, text in spelled.items() if name not in longer}
@@ -106,20 +104,14 @@ def turn_down(sheet: Sheet, options: DataOptions, usual: DataOptions, revision: 
             sheet.notes.append(f"Left out, as they are of other frequencies: {listed(longer, 4)}.")
     elif (
         options.time_across
-        or (usual.time_across and not Names(names).find("value"))
-        or (rules.knows_calendars and not options.columns and _steps_across(sheet, names))
+        or (trained_with.time_across and not Names(names).find("value"))
+        or (not options.columns and _steps_across(sheet, names))
     ):
         steps = _step_columns(sheet, free)
         times = dict(zip(steps, range(len(steps)), strict=True))
     else:
         return
-    _melt(
-        sheet,
-        times,
-        given,
-        keeps_holes=(options.absent or usual.absent) != "zero",
-        is_blank=is_absent if rules.reads_marks else is_missing,
-    )
+    _melt(sheet, times, given, keeps_holes=(options.absent or trained_with.absent) != "zero")
 
 
 def _has_clock(sheet: Sheet, names: list[str]) -> bool:
@@ -170,13 +162,8 @@ def _label_columns(sheet: Sheet, labels: list[str], is_series: np.ndarray) -> li
     return []
 
 
-def _melt(
-    sheet: Sheet,
-    times: dict[str, object],
-    ids: list[str],
-    keeps_holes: bool,
-    is_blank: Callable[[object], bool],
-) -> None:
+def _melt(sheet: Sheet, times: dict[str, object], ids: list[str], keeps_holes: bool) -> None:
+    """Stack the columns that `times` maps to dates or steps, in place. Without `ids`, some are chosen."""
     check_shape(len(sheet.cells) * len(times), 1)
     block = sheet.cells[list(times)]
     is_numeric = all(dtype.kind in "biuf" for dtype in block.dtypes)
@@ -186,7 +173,7 @@ def _melt(
         values = block.to_numpy(float, na_value=np.nan) if is_numeric else block.to_numpy(object)
     is_given = ~pd.isna(values)
     if not is_numeric:
-        blanks = [cell for cell in pd.unique(values[is_given]) if is_blank(cell)]
+        blanks = [cell for cell in pd.unique(values[is_given]) if is_absent(cell)]
         is_given &= ~block.isin(blanks).to_numpy()
     # Empty cells before a series' first value and after its last only pad the row.
     is_kept = (

@@ -120,6 +120,7 @@ class Numbers(NamedTuple):
     values: np.ndarray  # NaN where a cell is missing or unreadable
     unreadable: np.ndarray  # where a cell holds something else than a finite number or a missing mark
     unit: str  # what stood beside the numbers
+    is_multiplied: bool = False  # whether some had a magnitude, as 548K has
 
 
 def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ()) -> Numbers:

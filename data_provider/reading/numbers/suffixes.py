@@ -42,20 +42,21 @@ def read_marked(
     found = [None if empty else split_cell(cell) for cell, empty in zip(cells, is_empty, strict=True)]
     bare = np.array([own.numeral if own else cell for own, cell in zip(found, cells, strict=True)], object)
     bare[is_empty] = None
-    values, unreadable, _ = read_numbers(pd.Series(bare, dtype=object), decimal, options.na_values)
+    values, unreadable, *_ = read_numbers(pd.Series(bare, dtype=object), decimal, options.na_values)
     marked = [
         own if own and not np.isnan(value) else Marked("") for own, value in zip(found, values, strict=True)
     ]
-    whole, unit = _Column(str(column.name), cells, marked, values, codes[codes >= 0], series[codes >= 0]), ""
+    unit, is_multiplied = "", False
     if any(own.bound or own.currency or own.words for own in marked):
-        is_read = ~np.isnan(values)
-        values, unit = _interpret(whole, options.suffix, notes)
+        is_read, is_filled = ~np.isnan(values), codes >= 0
+        whole = _Column(str(column.name), cells, marked, values, codes[is_filled], series[is_filled])
+        values, unit, is_multiplied = _interpret(whole, options.suffix, notes)
         unreadable |= is_read & np.isnan(values)
-    return Numbers(np.append(values, np.nan)[codes], np.append(unreadable, False)[codes], unit)
+    return Numbers(np.append(values, np.nan)[codes], np.append(unreadable, False)[codes], unit, is_multiplied)
 
 
-def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[np.ndarray, str]:
-    """The values of the distinct cells, NaN for those in another unit than the usual one, and that unit."""
+def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[np.ndarray, str, bool]:
+    """The distinct cells' values (NaN in an unusual unit), the usual unit, and whether any is multiplied."""
     values, counts = column.values.copy(), np.bincount(column.codes, minlength=len(column.cells))
     firsts = np.array([own.words[0] if own.words else "" for own in column.marked], object)
     magnitudes = [
@@ -89,7 +90,7 @@ def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[n
     unit = max(sorted(usage), key=usage.__getitem__)
     may_be_bare = (values == 0) | any(own.currency == unit for own in column.marked)
     values[(units != unit) & ~((units == "") & may_be_bare)] = np.nan
-    return values, unit
+    return values, unit, bool(magnitudes)
 
 
 def _statuses(rests: set[tuple[str, ...]]) -> set[str]:
