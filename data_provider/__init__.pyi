@@ -1,0 +1,57 @@
+from .batching.partition import default_lengths, partition_rows
+from .batching.scales import Scaler, Scales, Spans, places_in
+from .batching.splits import Splits, by_series, split_table, tensors_of
+from .batching.windows import Batch, Windows
+from .catalogue import CATALOGUE, Entry
+from .cleaning.seasonal_fill import fill_by_season
+from .errors import READ_DIFFERENTLY, DataError
+from .frequency.marks import calendar_marks
+from .frequency.steps import DAY, wall_clock
+from .horizon.future import Future, future_of
+from .horizon.latest import Latest, read_latest
+from .loading.downloads import download
+from .loading.load import load_table, reload_table, reread_table
+from .options import READING_FLAGS, DataOptions
+from .tables.layout import Layout
+from .tables.table import Series, Table, format_stamp
+from .tables.writing import as_plain_text, write_table, writer_for
+
+__all__ = [
+    "CATALOGUE",
+    "DAY",
+    "READING_FLAGS",
+    "READ_DIFFERENTLY",
+    "Batch",
+    "DataError",
+    "DataOptions",
+    "Entry",
+    "Future",
+    "Latest",
+    "Layout",
+    "Scaler",
+    "Scales",
+    "Series",
+    "Spans",
+    "Splits",
+    "Table",
+    "Windows",
+    "as_plain_text",
+    "by_series",
+    "calendar_marks",
+    "default_lengths",
+    "download",
+    "fill_by_season",
+    "format_stamp",
+    "future_of",
+    "load_table",
+    "partition_rows",
+    "places_in",
+    "read_latest",
+    "reload_table",
+    "reread_table",
+    "split_table",
+    "tensors_of",
+    "wall_clock",
+    "write_table",
+    "writer_for",
+]
