@@ -84,7 +84,7 @@ def _data_of_run(
     run: "TrainedRun", options: DiagnoseOptions, data_flags: Mapping[str, Any]
 ) -> "tuple[Table, Splits]":
     """The run's own data. Flags may say where it is now, but may not make it other data."""
-    from distdf.data_provider import reload_table, split_table
+    from distdf.data_provider import READ_DIFFERENTLY, reload_table, split_table
 
     for name in ("seq_len", "pred_len"):
         if getattr(options, name) not in (None, trained := getattr(run.shape, name)):
@@ -100,6 +100,8 @@ def _data_of_run(
         splits = split_table(table, data, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
         if splits.bounds == run.stored["data"]["splits"]:
             return table, splits
+    elif run.layout.from_earlier_reader:
+        raise UsageError(f"{table.name} is not the data that {run.folder.name} knew. {READ_DIFFERENTLY}")
     raise UsageError(
         f"{run.folder.name} was trained on other data, or another split of it. "
         f"Leave out {', '.join(f'--{name}' for name in data_flags)} to use the run's own."

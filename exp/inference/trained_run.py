@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from distdf.data_provider import Layout, Scaler, Scales, Splits, Table, reload_table, split_table
+from distdf.data_provider import (
+    READ_DIFFERENTLY,
+    Layout,
+    Scaler,
+    Scales,
+    Splits,
+    Table,
+    reload_table,
+    split_table,
+)
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.components import RESERVED_FLAGS, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
@@ -89,6 +98,8 @@ class TrainedRun:
         with self._where_started():
             table = reload_table(options, self.layout)
         if table.digest != self.stored["data"]["hash"]:
+            if self.layout.from_earlier_reader:
+                raise UsageError(f"{table.name} is not as {self.folder.name} knew it. {READ_DIFFERENTLY}")
             raise UsageError(
                 f"{table.name} has changed since {self.folder.name} was trained. Restore it, or train again."
             )

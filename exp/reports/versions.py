@@ -117,15 +117,14 @@ class Versions:
         """Whether the user's file is still there, and now reads as another table or as none."""
         if not (file := _data_file(stored)):
             return False
-        key = json.dumps([str(file), stored["options"]["data"], stored["data"]["layout"].get("revision")])
+        layout = Layout.from_dict(stored["data"]["layout"])
+        key = json.dumps([str(file), stored["options"]["data"], layout.protocol, layout.encoding])
         if key not in self._digests:
             options = build_options(DataOptions, stored["options"]["data"])
             started_in = Path(stored["working_directory"])
             try:
                 with contextlib.chdir(started_in if started_in.is_dir() else "."):
-                    self._digests[key] = reload_table(
-                        options, Layout.from_dict(stored["data"]["layout"])
-                    ).digest
+                    self._digests[key] = reload_table(options, layout).digest
             except ValueError:
                 self._digests[key] = None
         return bool(self._digests[key] != stored["data"]["hash"])
