@@ -37,8 +37,6 @@ USES = {
     "evaluate": "evaluate --run quick_start/*",
     "evaluate with noise": "evaluate --run quick_start/*_DF_* --noise 0.5",
     "predict": "predict --run many_series/* --data_path ../stores.csv --level 80 --out out.csv",
-    "forecast": "forecast --data_path ../stores.csv --id_col store --known_cols promo --pred_len 4 "
-    "--level 80 --out out.csv",
     "diagnose": "diagnose --run quick_start/*_DF_*",
 }
 

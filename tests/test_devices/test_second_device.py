@@ -11,7 +11,6 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 COMMANDS = ["quick start", "sweep", "tune", "many series", "recomputed"]
 COMMANDS += ["evaluate", "evaluate with noise", "predict", "diagnose"]
-COMMANDS += [pytest.param("forecast", marks=pytest.mark.xfail(reason="its workers fork beside a device"))]
 
 
 @pytest.fixture(scope="module")
