@@ -7,6 +7,6 @@ type checkers, and nothing runs through them.
 
 from distdf import _aliases
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _aliases.install()

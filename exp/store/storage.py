@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _FILLER = "(nothing)"  # without a tensor, safetensors 0.4 writes a header that it cannot read
 _COMPLEX = "(complex)"  # the tensors that are stored as pairs of real numbers
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def relative_path(folder: Path, start: Path) -> str:

@@ -37,6 +37,9 @@ USES = {
     "evaluate": "evaluate --run quick_start/*",
     "evaluate with noise": "evaluate --run quick_start/*_DF_* --noise 0.5",
     "predict": "predict --run many_series/* --data_path ../stores.csv --level 80 --out out.csv",
+    # In one process: do not fork workers beside the stand-in, which is not known to survive it.
+    "forecast": "forecast --data_path ../stores.csv --id_col store --known_cols promo --pred_len 4 "
+    "--level 80 --out out.csv --jobs 1",
     "diagnose": "diagnose --run quick_start/*_DF_*",
 }
 

@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMANDS = ["quick start", "sweep", "tune", "many series", "recomputed"]
-COMMANDS += ["evaluate", "evaluate with noise", "predict", "diagnose"]
+COMMANDS += ["evaluate", "evaluate with noise", "predict", "forecast", "diagnose"]
 
 
 @pytest.fixture(scope="module")
