@@ -1,69 +1,137 @@
-"""The channels of a user's file: choosing them, cutting them at each series' end, and reporting on them."""
+"""Which columns are channels and targets, their values up to each series' end, and notes on those."""
 
-from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from distdf.data_provider.cleaning.advice import suggest_across
-from distdf.data_provider.cleaning.choosing import choose_channels, without_late_channels
-from distdf.data_provider.cleaning.counters import leave_out_counters
-from distdf.data_provider.cleaning.forward_fill import before_last_value, fill_from_past, report_missing
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
-from distdf.data_provider.cleaning.rows import last_rows
+from distdf.data_provider.cleaning.rows import before_last_value, last_rows
+from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.cleaning.sentinels import report_far_values
 from distdf.data_provider.cleaning.series_ends import before_the_end
-from distdf.data_provider.errors import DataError, counted, quoted
+from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.records import Channels, Records
+from distdf.data_provider.reading.names import Names
+from distdf.data_provider.reading.records import Records
+from distdf.data_provider.reading.sheet import Sheet, spread_sample
+
+MOST_COST = 0.5  # the share of the rows that may be dropped for a channel that starts late
+SHOWN_CELLS = 3
+
+
+def named_columns(sheet: Sheet, options: DataOptions) -> tuple[list[str], list[str]]:
+    """The sheet's names for `--columns` and `--target`."""
+    names = Names(sheet.cells.columns)
+    # Upstream commands name OT even where all channels are forecast and the file has none.
+    ignores_target = options.features == "M" and options.target == ("OT",)
+    targets = [] if ignores_target else names.require_all(options.target, "--target")
+    return names.require_all(options.columns, "--columns"), targets
+
+
+def _choose_channels(
+    records: Records, columns: list[str], targets: list[str], options: DataOptions
+) -> tuple[list[str], list[str]]:
+    """The channels in the file's order, and the targets among them."""
+    for name in targets + columns:
+        if name in records.id_columns or name in records.time_columns:
+            raise DataError(f"Column {quoted(name)} cannot be both a channel and --id_col or --time_col.")
+        if not records.is_numeric(name):
+            examples = listed(spread_sample(records.column(name), 2)) or "nothing"
+            raise DataError(f"Column {quoted(name)} cannot be a channel: it holds {examples}, not numbers.")
+    if columns:
+        chosen = {*columns, *targets}
+    else:
+        chosen = {name for name in records.other_columns if records.is_numeric(name)}
+        if texts := [name for name in records.other_columns if name not in chosen]:
+            records.notes.append(f"Left out, as they do not hold numbers: {listed(texts)}.")
+    columns = [name for name in records.other_columns if name in chosen]
+    if not columns:
+        found = listed([*records.time_columns, *records.other_columns])
+        raise DataError(f"No column holds numbers to forecast. It has {found}.")
+    if options.features == "M":
+        if targets and len(targets) < len(columns):
+            records.notes.append("--features M forecasts every channel. For --target alone, use MS or S.")
+        return columns, columns
+    if not targets:
+        targets = [Names(columns).find("OT") or columns[-1]]
+        records.notes.append(f"The target is {quoted(targets[0])} (see --target).")
+    targets = [name for name in columns if name in targets]
+    return (targets if options.features == "S" else columns), targets
 
 
 def read_channels(
     records: Records, columns: list[str], named: list[str], options: DataOptions
-) -> tuple[Channels, list[str]]:
-    """The channels, and the targets among them."""
-    if not columns:
-        leave_out_counters(records, named, bool(options.aggregate))
-    columns, targets = choose_channels(records, columns, named, options)
-    channels = records.channels(columns)
+) -> tuple[list[str], list[str], np.ndarray]:
+    """The channels' names, the targets among them, and the values [records, channels], NaN where missing.
+
+    `columns` and `named` are those of `named_columns`.
+    """
+    columns, targets = _choose_channels(records, columns, named, options)
+    values = records.channels(columns)
     if not records.time_columns and not records.id_col:
-        records.notes += suggest_across(records.first_column, channels.values, options)
-    if len(columns) > 1 and options.features != "S" and np.isnan(channels.values).any():
-        filled = replace(channels, values=channels.values.copy())
-        observed = fill_from_past(filled.values, records.series)
-        needed = named if options.features == "M" else targets
-        channels, observed = without_late_channels(filled, observed, needed, records, options)
-        channels.values[~observed] = np.nan
-    return channels, channels.names if options.features == "M" else targets
+        records.notes += suggest_across(records.first_column, values, options)
+    may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
+    if may_lose_channels and np.isnan(values).any():
+        filled = values.copy()
+        fill_by_season(filled, records.series, ())
+        cost, needed = np.isnan(filled).mean(axis=0), named if options.features == "M" else targets
+        is_kept = (cost <= cost.min() + MOST_COST) | np.isin(columns, needed)
+        if late := list(compress(columns, ~is_kept)):
+            records.notes.append(
+                f"Left out, as over half of the rows precede their first value: {listed(late)}."
+            )
+            columns, values = list(compress(columns, is_kept)), values.compress(is_kept, axis=1)
+    return columns, columns if options.features == "M" else targets, values
 
 
 def cut_ends(
     records: Records,
-    channels: Channels,
+    names: list[str],
+    values: np.ndarray,
     ends_with: tuple[str, ...] | None,
     options: DataOptions,
     recent: int | None,
 ) -> np.ndarray:
-    """Empty the channels after each series' end, and report on the rows before it, which it returns.
+    """Empty the `values` after each series' end, and report on the rows before it, which it returns.
 
     `ends_with` is as in `before_the_end`, or None to end with the last value of any channel.
     """
-    values, series, has_plans = channels.values, records.series, bool(options.known_cols)
-    for name, channel in zip(channels.names, values.T, strict=True):
+    series = records.series
+    for name, channel in zip(names, values.T, strict=True):
         if np.isnan(channel[0]) and np.isnan(channel).all():
             raise DataError(f"There is no number in column {quoted(name)}. Add its values.")
     if ends_with is None:
         has_rows = before_last_value(values, series)
     else:
-        has_rows = before_the_end(values, series, records.stamps, channels.names, ends_with, records.notes)
+        has_rows = before_the_end(values, series, records.stamps, names, ends_with, records.notes)
     if options.unreadable != "missing":
-        refuse_lost_cells(records, channels.names, values, has_rows)
-    if not has_plans and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
+        refuse_lost_cells(records, names, values, has_rows)
+    if not options.known_cols and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
         records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")
     values[~has_rows] = np.nan
     told = last_rows(series, recent, has_rows)
-    if np.isnan(values).any():
-        records.notes += report_missing(
-            channels, ~np.isnan(values), told, records.row_numbers, options.missing
-        )
-    records.notes += report_far_values(values, series, channels.names, told)
+    if (holes := np.isnan(values) & told[:, None]).any():
+        _report_missing(records, names, holes, options.missing)
+    records.notes += report_far_values(values, series, names, told)
     return has_rows
+
+
+def _report_missing(records: Records, names: list[str], holes: np.ndarray, missing: str) -> None:
+    """Note the `holes` [records, channels], or refuse them under `--missing error`."""
+    record, channel = divmod(int(holes.argmax()), len(names))
+    first = records.place(record, names[channel])
+    lost = ((name, records.lost_cells[name], own) for name, own in zip(names, holes.T, strict=True))
+    odd = sorted((at, name) for name, cells, own in lost for at in cells[own[cells]][: SHOWN_CELLS + 1])
+    examples = "; ".join(records.cell(*cell) for cell in odd[:SHOWN_CELLS])
+    examples += "; and more" if len(odd) > SHOWN_CELLS else ""
+    cells = counted(holes.sum(), "cell")
+    if missing == "error":
+        raise DataError(
+            f"{cells} without a number: {examples or f'the first is in {first}'}. "
+            "Fix the file, or use --missing fill."
+        )
+    if odd:
+        records.notes.append(f"Not a number, so taken as missing: {examples}.")
+    affected = listed(compress(names, holes.any(axis=0)), 4)
+    records.notes.append(f"Missing: {cells} of {affected}, the first in {first}.")

@@ -67,16 +67,14 @@ def encode_known(
         if column.categories:
             part = _one_hot(records.column(name), column, notes)
         else:
-            channel = records.channels([name])
-            if channel.unreadable:
-                cell = channel.unreadable[0]
-                place = f"row {records.row_numbers[cell.record]:,}, column {quoted(name)}"
-                notes.append(f"Not a number, so taken as missing: {quoted(cell.text)} in {place}.")
-            if np.nanmax(np.abs(channel.values), initial=0) > np.finfo(np.float32).max:
+            values = records.channels([name])
+            if len(lost := records.lost_cells[name]):
+                notes.append(f"Not a number, so taken as missing: {records.cell(lost[0], name)}.")
+            if np.nanmax(np.abs(values), initial=0) > np.finfo(np.float32).max:
                 raise DataError(
                     f"Column {quoted(name)} holds numbers too large to compute with. See --na_values."
                 )
-            part = channel.values.astype(np.float32)
+            part = values.astype(np.float32)
         parts.append(np.nan_to_num(part) if column.blank_is_zero else part)
     return np.hstack(parts)
 

@@ -5,12 +5,11 @@ from collections import Counter
 import numpy as np
 
 from distdf.data_provider.cleaning.covariates import fill_known
-from distdf.data_provider.cleaning.forward_fill import before_last_value, begun_rows, fill_from_past
 from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
 from distdf.data_provider.cleaning.regularise import one_row_a_step
-from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
+from distdf.data_provider.cleaning.rows import Rows, before_last_value, begins, last_rows, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
-from distdf.data_provider.errors import DataError, counted, listed
+from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
 from distdf.data_provider.frequency.steps import DAY
 from distdf.data_provider.reading.names import name_key
@@ -26,7 +25,7 @@ def split_off_plans(
         rows = one_row_a_step(rows, layout, notes)
     if not np.isnan(rows.values).any():
         return rows, None
-    has_rows = before_last_value(rows.values, begins(rows.series).cumsum(dtype=np.int32) - 1)
+    has_rows = before_last_value(rows.values, rows.series)
     if not has_rows.any():
         raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
     later = rows.where(~has_rows)
@@ -54,8 +53,8 @@ def finish_table(
     if not observed.all():
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
-            fill_from_past(rows.values, rows.series)
-        has_begun = begun_rows(rows.values, layout.columns, last_rows(rows.series, recent), notes)
+            fill_by_season(rows.values, rows.series, ())
+        has_begun = _begun_rows(rows, layout, recent, notes)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
         if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):
@@ -88,6 +87,21 @@ def finish_table(
         known=np.hstack([rows.known, holiday_columns(rows.stamps, layout)]),
         planned=planned,
     )
+
+
+def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]) -> np.ndarray:
+    """The filled `rows` at which every channel has had a value, with a note on the others."""
+    unfilled = np.isnan(rows.values)
+    has_begun, latest = ~unfilled.any(axis=1), quoted(layout.columns[int(unfilled.sum(axis=0).argmax())])
+    if not has_begun.any():
+        raise DataError(
+            f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
+        )
+    if early := int((last_rows(rows.series, recent) & ~has_begun).sum()):
+        notes.append(
+            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
+        )
+    return has_begun
 
 
 def _seasons(layout: Layout) -> list[int]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.frequency.grid import DAY_SECONDS, FIRST_MONDAY, Grid
-from distdf.data_provider.frequency.steps import wall_clock
+from distdf.data_provider.frequency.grid import DAY_SECONDS, Grid
+from distdf.data_provider.frequency.steps import FIRST_MONDAY, wall_clock
 
 
 def fiscal_months(stamps: pd.Index) -> Grid | None:

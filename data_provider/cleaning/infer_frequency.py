@@ -3,8 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.frequency.grid import DAY_SECONDS, FIRST_MONDAY, Grid
-from distdf.data_provider.frequency.steps import DAY, HOUR, MINUTE, SECOND, Step, infer_step, wall_clock
+from distdf.data_provider.frequency.grid import DAY_SECONDS, Grid
+from distdf.data_provider.frequency.steps import (
+    DAY,
+    FIRST_MONDAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    Step,
+    infer_step,
+    wall_clock,
+)
 
 RARE_SHARE = 0.02  # of the rows may lie outside the usual hours
 RECENT_WEEKS = 4  # without a row at a time of the week, and the hours have changed

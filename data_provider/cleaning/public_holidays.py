@@ -87,7 +87,7 @@ def calendar_notes(stamps: pd.Index, layout: Layout) -> list[str]:
     if empty := [str(year) for year in range(first, last + 1) if year not in covered]:
         years = empty[0] if len(empty) == 1 else f"{len(empty)} years from {empty[0]} to {empty[-1]}"
         notes.append(f"--holidays: the calendar of {layout.holidays} has no holidays for {years}.")
-    if (then := getattr(layout, "holidays_version", None)) and then != calendar_version():
+    if (then := layout.holidays_version) and then != calendar_version():
         notes.append(
             f"The run was made with holidays {then}, and this is {calendar_version()}, whose days may "
             f"differ. Train again, or run: pip install holidays=={then}"

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.inspection import report_time
 from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.frequency.grid import Grid
@@ -112,8 +111,7 @@ def add_absent_rows(
 ) -> tuple[Rows, np.ndarray]:
     """The rows with those that are absent among them, and the rows that follow a gap too long for that."""
     if layout.absent == "skip":
-        told = last_rows(rows.series, recent)
-        notes += report_time(rows.stamps[told], rows.series[told], layout.clock)
+        notes += _report_time(rows.where(last_rows(rows.series, recent)), layout)
         return rows, np.empty(0, np.int64)
     starts, lengths = spans(rows.series)
     absent = advances(rows, layout.clock)
@@ -185,6 +183,22 @@ def _check_growth(rows: Rows, added: int, layout: Layout) -> None:
     check_shape(len(rows) + added, rows.values.shape[1] + rows.known.shape[1])
 
 
+def _report_time(rows: Rows, layout: Layout) -> list[str]:
+    """Notes on the gaps and repeated stamps of rows that are taken as they come."""
+    stamps, continues = rows.stamps, ~begins(rows.series)[1:]
+    advance = layout.clock.count(stamps[1:], stamps[:-1])
+    is_gap, repeats = continues & (advance > 1), stamps[1:][continues & (stamps[1:] <= stamps[:-1])]
+    notes = _report_gaps(stamps[:-1][is_gap], advance[is_gap] - 1, layout)
+    if len(repeats):
+        first = format_stamp(repeats[0])
+        notes.append(f"{counted(len(repeats), 'duplicate timestamp')}, from {first}. The rows are kept.")
+    if crowded := int((continues & (advance < 1)).sum()) - len(repeats):
+        notes.append(
+            f"The step is uneven: {counted(crowded, 'row')} came less than half a step after the last."
+        )
+    return list(dict.fromkeys(notes + _clock_changes(repeats, layout)))
+
+
 def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[str]:
     if not len(counts):
         return []
@@ -192,9 +206,12 @@ def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[s
         f"{counted(len(counts), 'gap')} in time, {counted(counts.sum(), 'step')} in all, "
         f"the longest after {format_stamp(before[int(counts.argmax())])}"
     )
+    changes = _clock_changes(before[counts * layout.step.size == HOUR], layout)
+    if layout.absent == "skip":
+        return [f"{gaps}. Windows run across gaps.", *changes]
     if layout.absent == "zero":
         return [f"{gaps}. Absent rows are taken as 0 (see --absent)."]
     if layout.missing == "error":
         raise DataError(f"{gaps}. Add the rows, or use --missing fill, --absent zero or --absent skip.")
     note = f"{gaps}. Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero."
-    return [note, *_clock_changes(before[counts * layout.step.size == HOUR], layout)]
+    return [note, *changes]

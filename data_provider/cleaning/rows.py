@@ -73,3 +73,10 @@ def last_rows(series: np.ndarray, count: int | None, among: np.ndarray | None = 
     edges[starts + np.maximum(lengths - count, 0)] += 1
     np.subtract.at(edges, starts + lengths, 1)
     return edges[:-1].cumsum(dtype=np.int8) > 0
+
+
+def before_last_value(values: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Which rows are not part of a series' empty end, such as dates typed in ahead of their values."""
+    rows, (starts, lengths) = np.arange(len(values)), spans(series)
+    last = np.maximum.reduceat(np.where(np.isnan(values).all(axis=1), -1, rows), starts)
+    return rows <= last.repeat(lengths)

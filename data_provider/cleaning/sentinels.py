@@ -5,10 +5,11 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.inspection import SENTINELS
 from distdf.data_provider.cleaning.rows import begins, spans
 from distdf.data_provider.errors import counted, listed
 
+NEGATIVE_CODES = (-999_999, -99_999, -32_768, -9_999, -999.9, -999, -99.9)
+USUAL_CODES = (*NEGATIVE_CODES, 999.9, 9_999, 9_999.9, 65_535, 99_999, 999_999)
 MAX_JUDGED = 2_000  # channels of single series; beyond that, series are judged together
 MAX_REPORTED = 4
 
@@ -44,7 +45,7 @@ def _far_values(cells: np.ndarray) -> list[float]:
         return []
     # Among the distinct values a code counts once, however many cells hold it.
     outer = max(len(distinct) // 20, 2 if len(distinct) > 8 else 1)
-    is_usual = np.isin(distinct, SENTINELS)
+    is_usual = np.isin(distinct, USUAL_CODES)
     middle = distinct[outer:-outer] if len(distinct) > 5 else distinct[~is_usual]
     if not len(middle):
         return []

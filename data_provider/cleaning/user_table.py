@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from distdf.data_provider.cleaning.advice import advise_on_repeats, refuse_mixed_series
 from distdf.data_provider.cleaning.aggregation import aggregate
-from distdf.data_provider.cleaning.channels import cut_ends, read_channels
-from distdf.data_provider.cleaning.choosing import named_columns
+from distdf.data_provider.cleaning.channels import cut_ends, named_columns, read_channels
+from distdf.data_provider.cleaning.counters import leave_out_counters
 from distdf.data_provider.cleaning.covariates import describe_known, encode_known
 from distdf.data_provider.cleaning.date_outliers import leave_out_strays
 from distdf.data_provider.cleaning.finishing import finish_table, split_off_plans
-from distdf.data_provider.cleaning.inspection import describe, report_constants
 from distdf.data_provider.cleaning.last_check import refuse_invented_rows
 from distdf.data_provider.cleaning.matching import (
     align_stamps,
@@ -23,7 +23,7 @@ from distdf.data_provider.cleaning.public_holidays import calendar_version, cano
 from distdf.data_provider.cleaning.regularise import add_absent_rows
 from distdf.data_provider.cleaning.rows import SAMPLE_ROWS, Rows
 from distdf.data_provider.cleaning.settle_frequency import set_clock
-from distdf.data_provider.errors import DataError, listed, quoted
+from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.steps import Step
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.wide import turn_down
@@ -49,45 +49,25 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     if not options.aggregate:
         refuse_mixed_series(records)
         notes += advise_on_repeats(records)
-    channels, targets = read_channels(
-        records, [name for name in columns if name not in known_names], named, options
-    )
+    columns = [name for name in columns if name not in known_names]
+    if not columns:
+        leave_out_counters(records, named, bool(options.aggregate))
+    columns, targets, values = read_channels(records, columns, named, options)
     default = Names(targets).find_all("OT") if options.target == ("OT",) else []
     # With M every channel is a target, but only one that was named decides where a series ends.
     ends_with = tuple(targets if options.features != "M" else named or default)
-    has_rows = cut_ends(records, channels, ends_with, options, None)
+    has_rows = cut_ends(records, columns, values, ends_with, options, None)
     known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
     known = encode_known(records, known_columns, known_names, notes)
-    rows = Rows(records.series, records.stamps, channels.values, known)
-    layout = Layout(
-        columns=tuple(channels.names),
-        targets=tuple(targets),
-        time_columns=records.time_columns,
-        id_col=records.id_col,
-        step=Step(1, "number"),
-        freq=None,
-        timezone=(zone := getattr(rows.stamps, "tz", None)) and str(zone),
-        season=1,
-        anchors=(),
-        date_order=records.date_order,
-        decimal=records.decimal,
-        encoding=options.encoding or records.encoding,
-        sheet=options.sheet,
-        na_values=options.na_values,
-        missing=options.missing,
-        id_columns=records.id_columns,
+    rows = Rows(records.series, records.stamps, values, known)
+    layout = replace(
+        layout_of(records, columns, targets, options),
         time_across=bool(sheet.id_columns),
-        max_gap=options.max_gap,
-        aggregate=options.aggregate,
         ends_with=ends_with,
         known_columns=known_columns,
-        stray_dates=options.stray_dates,
-        suffix=options.suffix,
-        weeks=records.weeks,
-        unreadable=options.unreadable,
     )
     ids = records.ids
-    del records, channels, has_rows
+    del records, values, has_rows
     sheet.cells = pd.DataFrame()  # a long file's cells take as much memory as its table
     rows, layout = set_clock(rows, layout, options, notes, sheet.step)
     layout = replace(layout, season=sheet.season or layout.season)
@@ -101,9 +81,49 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     rows, planned = split_off_plans(rows, ids, layout, notes)
     refuse_invented_rows(rows, layout, options)
     rows, breaks = add_absent_rows(rows, layout, None, notes)
-    table = finish_table(rows, breaks, planned, ids, layout, name, notes, None)
-    table.notes.insert(0, describe(name, table.values.shape, len({part.id for part in table.series}), layout))
-    table.notes.extend(report_constants(table.values, layout.columns))
+    return described(finish_table(rows, breaks, planned, ids, layout, name, notes, None))
+
+
+def layout_of(records: Records, columns: list[str], targets: list[str], options: DataOptions) -> Layout:
+    """A training file's columns, spelling and flags. Its clock is yet to be set."""
+    return Layout(
+        columns=tuple(columns),
+        targets=tuple(targets),
+        time_columns=records.time_columns,
+        id_col=records.id_col,
+        step=Step(1, "number"),
+        freq=None,
+        timezone=(zone := getattr(records.stamps, "tz", None)) and str(zone),
+        season=1,
+        anchors=(),
+        date_order=records.date_order,
+        decimal=records.decimal,
+        encoding=options.encoding or records.encoding,
+        sheet=options.sheet,
+        na_values=options.na_values,
+        missing=options.missing,
+        id_columns=records.id_columns,
+        max_gap=options.max_gap,
+        aggregate=options.aggregate,
+        stray_dates=options.stray_dates,
+        suffix=options.suffix,
+        weeks=records.weeks,
+        unreadable=options.unreadable,
+    )
+
+
+def described(table: Table) -> Table:
+    """The table, with a first note on its size and clock, and a last one on constant channels."""
+    layout, (rows, channels) = table.layout, table.values.shape
+    series = f", {len({part.id for part in table.series}):,} series" if layout.id_col else ""
+    clock = (
+        f"step {layout.clock} in {listed(layout.time_columns)}" if layout.time_columns else "no time column"
+    )
+    zone = f", time zone {layout.timezone}" if layout.timezone else ""
+    size = f"{counted(rows, 'row')}, {counted(channels, 'channel')}{series}"
+    table.notes.insert(0, f"{table.name}: {size}, {clock}{zone}.")
+    if len(constant := np.flatnonzero(table.values.min(axis=0) == table.values.max(axis=0))):
+        table.notes.append(f"Constant: {listed((layout.columns[at] for at in constant), 4)}.")
     return table
 
 
@@ -143,14 +163,14 @@ def later_table(
     if not (layout.aggregate or layout.is_sparse or layout.absent == "zero"):
         judged = slice(SAMPLE_ROWS)
         layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
-    channels = records.channels(columns)
+    values = records.channels(columns)
     ends_with = tuple(columns[layout.columns.index(name)] for name in layout.ends_with)
     with_plans = replace(options, known_cols=trained_with.known_cols)
-    cut_ends(records, channels, None if layout.follows_benchmark else ends_with, with_plans, recent)
+    cut_ends(records, columns, values, None if layout.follows_benchmark else ends_with, with_plans, recent)
     known = encode_known(records, layout.known_columns, known_names, notes)
     refuse_magnitudes(records, layout)
-    rows, ids = Rows(records.series, stamps, channels.values, known), records.ids
-    del records, channels
+    rows, ids = Rows(records.series, stamps, values, known), records.ids
+    del records, values
     sheet.cells = pd.DataFrame()
     if layout.aggregate:
         rows = aggregate(rows, layout.step, layout.aggregate, layout.anchor_stamps(stamps)[:1], notes)

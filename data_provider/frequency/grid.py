@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.errors import counted
-from distdf.data_provider.frequency.steps import SECOND, blocks, in_zone_of, wall_clock
+from distdf.data_provider.frequency.steps import FIRST_MONDAY, SECOND, blocks, in_zone_of, wall_clock
 
 DAY_SECONDS = 86_400
-FIRST_MONDAY = np.datetime64("1970-01-05")
 _DAYS_IN = {"week": 7, "quarter": 91}
 
 

@@ -12,7 +12,7 @@ from distdf.data_provider.errors import DataError, counted
 SECOND = 10**6  # dates are kept in microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
 BLOCK_ROWS = 1 << 18
-_MONDAY = np.datetime64("1970-01-05")
+FIRST_MONDAY = np.datetime64("1970-01-05")
 
 Unit = Literal["number", "us", "D", "B", "MS", "ME", "BMS", "BME"]
 _MONTHLY: tuple[Unit, ...] = ("MS", "ME", "BMS", "BME")
@@ -138,7 +138,7 @@ class Step:
         if self.unit == "B":
             days = np.busday_offset(days, 0, roll="backward")
         elif self.unit == "D":
-            first = _MONDAY if origin is None else wall_clock(origin).astype("datetime64[D]")
+            first = FIRST_MONDAY if origin is None else wall_clock(origin).astype("datetime64[D]")
             days = days - (days - first).astype(np.int64) % size
         else:
             months = days.astype("datetime64[M]")
@@ -194,7 +194,7 @@ def _ticks(stamps: pd.Index, unit: Unit) -> np.ndarray:
         return wall_clock(stamps).view(np.int64) // DAY
     days = wall_clock(stamps).astype("datetime64[D]")
     if unit == "B":
-        return np.busday_count(_MONDAY, days)
+        return np.busday_count(FIRST_MONDAY, days)
     return days.astype("datetime64[M]").astype(np.int64)
 
 

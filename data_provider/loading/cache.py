@@ -17,6 +17,8 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Series, Table
 
 MAX_BYTES = 2 << 30
+_ARRAYS = ("values", "observed", "marks", "position")
+_FACTS = ("name", "benchmark", "series", "notes", "is_standard")
 _OWN_FILE = re.compile(r"\.?[0-9a-f]{32,64}\.(npz|partial)")
 
 
@@ -44,22 +46,12 @@ def recall(path: Path) -> Table | None:
         with path.open("rb") as file:
             stored = np.load(file, allow_pickle=False)  # the archive's checksums expose damage
             facts = json.loads(stored["facts"].tobytes())
+            arrays = {name: stored.get(name) for name in _ARRAYS}
             layout, index = Layout.from_dict(facts["layout"]), pd.Index(stored["index"])
             if layout.timezone:
                 index = pd.DatetimeIndex(index, tz="UTC").tz_convert(layout.timezone)
-            table = Table(
-                name=facts["name"],
-                benchmark=facts["benchmark"],
-                values=stored["values"],
-                observed=stored["observed"] if facts["has_holes"] else None,
-                index=index,
-                marks=stored["marks"],
-                position=stored["position"],
-                series=[Series(*series) for series in facts["series"]],
-                layout=layout,
-                notes=facts["notes"],
-                is_standard=facts["is_standard"],
-            )
+            facts |= {"layout": layout, "series": [Series(*series) for series in facts["series"]]}
+            table = Table(**facts, **arrays, index=index)
     except Exception:  # absent, or damaged in any way
         return None
     with suppress(OSError):
@@ -71,27 +63,13 @@ def remember(path: Path, table: Table) -> None:
     size = sum(part.nbytes for part in (table.values, table.index, table.marks, table.position))
     if size > MAX_BYTES / 2 or table.layout.known_names:  # holidays change with their package
         return
-    facts = {
-        "name": table.name,
-        "benchmark": table.benchmark,
-        "has_holes": table.observed is not None,
-        "series": table.series,
-        "layout": table.layout.to_dict(),
-        "notes": table.notes,
-        "is_standard": table.is_standard,
-    }
+    facts = {name: getattr(table, name) for name in _FACTS} | {"layout": table.layout.to_dict()}
+    arrays = {name: array for name in _ARRAYS if (array := getattr(table, name)) is not None}
+    arrays["index"] = table.index.to_numpy(None if table.times is None else "datetime64[us]")
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with atomic_file(path) as file:
-            np.savez(
-                file,
-                facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
-                values=table.values,
-                observed=np.empty(0) if table.observed is None else table.observed,
-                index=table.index.to_numpy(None if table.times is None else "datetime64[us]"),
-                marks=table.marks,
-                position=table.position,
-            )
+            np.savez(file, facts=np.frombuffer(json.dumps(facts).encode(), np.uint8), **arrays)
         _evict(path.parent)
 
 

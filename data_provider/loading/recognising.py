@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from distdf.data_provider.catalogue import CATALOGUE, Entry
-from distdf.data_provider.cleaning.benchmark_table import build_table
+from distdf.data_provider.cleaning.benchmark_table import benchmark_table
 from distdf.data_provider.cleaning.user_table import first_table
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
@@ -24,7 +24,7 @@ def table_of_sheet(
     is_published = entry is not None or options.is_pems or options.data == "demo"
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
     if (is_published and not is_altered) or (trained and trained.follows_benchmark):
-        return build_table(sheet, options, name, entry.name if entry else None)
+        return benchmark_table(sheet, options, name, entry.name if entry else None)
     return first_table(sheet, options, name)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,23 +20,9 @@ from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decima
 from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
+_BLOCK_COLUMNS = 64  # writing single columns thrashes the cache
+_MOST_NOTES = 6  # on how cells were spelled
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum(me)?|gesamt|average|mean|合计|总计):?\s*", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Cell:
-    """A cell that is no number: its place among the records, and what it holds."""
-
-    record: int
-    channel: int
-    text: str
-
-
-@dataclass(frozen=True)
-class Channels:
-    names: list[str]
-    values: np.ndarray  # float64 [records, channels], NaN where missing
-    unreadable: list[Cell]  # the first and last few of each channel
 
 
 class Records:
@@ -130,33 +116,37 @@ class Records:
         cells = self._sheet.as_written() if self._sheet.as_written else self._sheet.cells
         return [cells[name] for name in self.id_columns if name in cells]
 
-    def channels(self, names: list[str]) -> Channels:
+    def channels(self, names: list[str]) -> np.ndarray:
+        """The columns as float64 [records, channels], NaN where missing or unreadable."""
         values = np.empty((len(self.places), len(names)))
-        unreadable: list[Cell] = []
         units: dict[str, str] = {}
         notes: list[str] = []
-        for first in range(0, len(names), 64):  # a block at a time: writing single columns thrashes the cache
+        for first in range(0, len(names), _BLOCK_COLUMNS):
             block = []
-            for channel, name in enumerate(names[first : first + 64], first):
-                column, numbers = self._sheet.cells[name], self._read(name, notes)
+            for name in names[first : first + _BLOCK_COLUMNS]:
+                numbers = self._read(name, notes)
                 block.append(numbers.values)
-                self.lost_cells[name] = odd = np.flatnonzero(numbers.unreadable)
-                unreadable += [
-                    Cell(int(at), channel, str(column.iloc[self.places[at]]))
-                    for at in sorted({*odd[:3], *odd[-3:]})
-                ]
+                self.lost_cells[name] = np.flatnonzero(numbers.unreadable)
                 if numbers.unit:
                     units[name] = numbers.unit
                 if numbers.is_multiplied:
                     self.multiplied.append(name)
             del numbers
-            np.stack(block, axis=1, out=values[:, first : first + 64])
-        self.notes += notes[:6] + [f"{len(notes) - 6:,} more notes of this kind are not shown."] * (
-            len(notes) > 6
-        )
+            np.stack(block, axis=1, out=values[:, first : first + _BLOCK_COLUMNS])
+        self.notes += notes[:_MOST_NOTES]
+        if len(notes) > _MOST_NOTES:
+            self.notes.append(f"{len(notes) - _MOST_NOTES:,} more notes of this kind are not shown.")
         if units:
             self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
-        return Channels(names, values, unreadable)
+        return values
+
+    def place(self, record: int, name: str) -> str:
+        """Where a cell stands, for a message."""
+        return f"row {self._sheet.cells.index[self.places[record]]:,}, column {quoted(name)}"
+
+    def cell(self, record: int, name: str) -> str:
+        """What a cell holds and where it stands, for a message."""
+        return f"{quoted(self._sheet.cells[name].iloc[self.places[record]])} in {self.place(record, name)}"
 
     def _rows_of_data(self, time: TimeColumn | None, series: np.ndarray) -> np.ndarray:
         """All but totals, footnotes and other rows that have no time."""

@@ -2,7 +2,7 @@
 
     [bound] numeral [magnitude] [unit] [status] [footnotes]
 
-A letter may be any of the middle three, so `_suffixes` judges those by their whole column.
+A letter may be any of the middle three, so `suffixes` judges those by their whole column.
 """
 
 import re
