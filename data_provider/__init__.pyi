@@ -4,13 +4,14 @@ from .batching.splits import Splits, by_series, split_table, tensors_of
 from .batching.windows import Batch, Windows
 from .catalogue import CATALOGUE, Entry
 from .cleaning.seasonal_fill import fill_by_season
+from .cleaning.user_table import reread_table
 from .errors import READ_DIFFERENTLY, DataError
 from .frequency.marks import calendar_marks
 from .frequency.steps import DAY, wall_clock
 from .horizon.future import Future, future_of
 from .horizon.latest import Latest, read_latest
 from .loading.downloads import download
-from .loading.load import load_table, reload_table, reread_table
+from .loading.load import load_table, reload_table
 from .options import READING_FLAGS, DataOptions
 from .tables.layout import Layout
 from .tables.table import Series, Table, format_stamp

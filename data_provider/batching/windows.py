@@ -1,7 +1,6 @@
 """Batches of windows, gathered from a series that lives once on the device."""
 
 from collections.abc import Iterator
-from copy import copy
 from typing import NamedTuple
 
 import torch
@@ -124,9 +123,7 @@ class Windows:
 
     def every(self, stride: int) -> "Windows":
         """Every `stride`-th window, on the same memory."""
-        thinned = copy(self)
-        thinned.starts, thinned._device_starts = self.starts[::stride], self._device_starts[::stride]
-        return thinned
+        return self.moved(self.starts[::stride], self.pred_len)
 
     def _batch_at(self, starts: Tensor) -> Batch:
         column = starts.unsqueeze(1)

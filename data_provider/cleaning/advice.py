@@ -1,7 +1,6 @@
 """Files whose rows are not the steps of one series, and the flag that fixes each kind."""
 
 import re
-from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
@@ -10,8 +9,7 @@ import pandas as pd
 from distdf.data_provider.cleaning.rows import begins
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.ids import split_id
-from distdf.data_provider.reading.names import cell_text, name_key
+from distdf.data_provider.reading.dates.time_parts import role_of
 from distdf.data_provider.reading.numbers.numerals import holds_numbers
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.reading.sheet import distinct_cells
@@ -19,9 +17,6 @@ from distdf.data_provider.reading.sheet import distinct_cells
 MAX_DUPLICATE_SHARE = 0.2
 MAX_ID_COLUMNS = 4
 SAMPLE_ROWS = 200_000
-_PART_OF_TIME = re.compile(
-    r"(hour|hr|minute|min|second|time|day|weekday|week|month|quarter|period|interval|slot)s?(of\w+|no|num\w*)?"
-)
 _TIME_CELL = re.compile(r"\d{1,2}[:.h]\d\d\b.*|\d{1,2}\s?[ap]m", re.IGNORECASE)
 
 
@@ -30,10 +25,6 @@ def refuse_mixed_series(records: Records) -> None:
     repeated, rows = int((~begins(records.series, records.stamps)).sum()), len(records.series)
     if repeated <= max(2, MAX_DUPLICATE_SHARE * rows):
         return
-    if spaced := _spaced_ids(records):
-        raise DataError(
-            f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {spaced}"
-        )
     combine = "--aggregate sum or --aggregate mean (with --step, such as D or W, for a longer step)"
     columns = series_columns(records)
     if columns and not (parts := [name for name in columns if _tells_time(records, name)]):
@@ -43,54 +34,20 @@ def refuse_mixed_series(records: Records) -> None:
             f"{listed(parts)} seems to tell the time too, but is not understood. Write the whole time in one "
             f"column, such as 2024-01-31 13:00, or combine the rows of each time with {combine}."
         )
-    elif _repeat_evenly(records):
-        fix = (
-            "Each time has as many rows, as in a file of several series. If a column names them, give it to "
-            f"--id_col, which reads it as text. To combine the rows of each time, add {combine}."
-        )
     else:
-        fix = f"If they are records such as sales, combine those of each time with {combine}."
+        fix = f"If a column names its series, give it to --id_col. To combine the rows, add {combine}."
+        if records.ids:
+            fix = f"Ids that differ only in the spaces around them name one series. {fix}"
     raise DataError(
         f"{repeated:,} of {rows:,} rows repeat a time in {listed(records.time_columns)}. {fix} "
         "To take the rows as they come, add --time_col none."
     )
 
 
-def _spaced_ids(records: Records) -> str:
-    """A sentence on ids that repeat a time and differ only in the spaces around them; empty if none do."""
-    if not records.ids:
-        return ""
-    repeating = {
-        records.ids[code] for code in pd.unique(records.series[~begins(records.series, records.stamps)])
-    }
-    parts = {part for id in repeating for part in (id, *split_id(id))}
-    for column in records.ids_as_written():
-        spellings = defaultdict(list)
-        for cell in distinct_cells(column)[1]:
-            spellings[cell_text(cell)].append(cell)
-        if alike := next((cells for id, cells in spellings.items() if len(cells) > 1 and id in parts), None):
-            return (
-                f"The ids {listed(alike)} differ only in the spaces around them, and so name one series. "
-                "If they are different series, give them different names."
-            )
-    return ""
-
-
-def _repeat_evenly(records: Records) -> bool:
-    """With a column to spare that looks like labels, though its numbers do not tell the series apart."""
-    counts = np.diff(np.flatnonzero(begins(records.series, records.stamps)))
-    has_labels = any(
-        1 < records.column(name).nunique() <= counts[0] for name in records.other_columns[:50] if len(counts)
-    )
-    return has_labels and bool((counts == counts[0]).all())
-
-
 def advise_on_repeats(records: Records) -> list[str]:
     """A note for a file whose few repeated times are those of another, short series."""
     if (~begins(records.series, records.stamps)).sum() <= 2:
         return []
-    if spaced := _spaced_ids(records):
-        return [spaced]
     columns = series_columns(records, tolerance=0)
     if not columns or any(_tells_time(records, name) or records.is_numeric(name) for name in columns):
         return []
@@ -142,7 +99,7 @@ def _is_steady(series: np.ndarray, times: np.ndarray) -> bool:
 def _tells_time(records: Records, name: str) -> bool:
     cells = records.column(name).iloc[:20].dropna()
     looks_so = len(cells) > 0 and all(isinstance(cell, str) and _TIME_CELL.fullmatch(cell) for cell in cells)
-    return bool(_PART_OF_TIME.fullmatch(name_key(name))) or (looks_so and not records.is_numeric(name))
+    return bool(role_of(name)) or (looks_so and not records.is_numeric(name))
 
 
 def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOptions) -> list[str]:

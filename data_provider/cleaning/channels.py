@@ -70,7 +70,7 @@ def read_channels(
     columns, targets = _choose_channels(records, columns, named, options)
     values = records.channels(columns)
     if not records.time_columns and not records.id_col:
-        records.notes += suggest_across(records.first_column, values, options)
+        records.notes += suggest_across(records.column(records.other_columns[0]), values, options)
     may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
     if may_lose_channels and np.isnan(values).any():
         filled = values.copy()

@@ -109,10 +109,7 @@ def _seasons(layout: Layout) -> list[int]:
     if layout.absent == "skip":
         return []
     if layout.grid:
-        return (
-            sorted({layout.season, len(layout.grid.slots)})
-            if layout.grid.cycle == "week"
-            else [layout.season]
-        )
+        week = len(layout.grid.slots) if layout.grid.cycle == "week" else layout.season
+        return sorted({layout.season, week})
     is_a_day = layout.step.unit == "us" and layout.season * layout.step.size == DAY
     return [layout.season, 7 * layout.season] if is_a_day else [layout.season]

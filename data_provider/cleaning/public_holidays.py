@@ -73,10 +73,6 @@ def holidays_by_name(place: str, years: Iterable[int]) -> dict[str, np.ndarray]:
     return {name: np.array(sorted(own), "datetime64[D]") for name, own in days.items()}
 
 
-def calendar_version() -> str:
-    return version("holidays")
-
-
 def calendar_notes(stamps: pd.Index, layout: Layout) -> list[str]:
     """On years that the calendar does not cover, and on a calendar that may have changed since training."""
     if not layout.holidays or not len(stamps):
@@ -87,9 +83,9 @@ def calendar_notes(stamps: pd.Index, layout: Layout) -> list[str]:
     if empty := [str(year) for year in range(first, last + 1) if year not in covered]:
         years = empty[0] if len(empty) == 1 else f"{len(empty)} years from {empty[0]} to {empty[-1]}"
         notes.append(f"--holidays: the calendar of {layout.holidays} has no holidays for {years}.")
-    if (then := layout.holidays_version) and then != calendar_version():
+    if (then := layout.holidays_version) and then != version("holidays"):
         notes.append(
-            f"The run was made with holidays {then}, and this is {calendar_version()}, whose days may "
+            f"The run was made with holidays {then}, and this is {version('holidays')}, whose days may "
             f"differ. Train again, or run: pip install holidays=={then}"
         )
     return notes

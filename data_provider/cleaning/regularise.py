@@ -8,7 +8,7 @@ import pandas as pd
 from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.frequency.grid import Grid
-from distdf.data_provider.frequency.steps import HOUR, Step, blocks
+from distdf.data_provider.frequency.steps import HOUR, Step
 from distdf.data_provider.reading.limits import check_shape
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import format_stamp
@@ -23,9 +23,7 @@ MAX_STRAY_SHARE = 0.2
 def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
     """The steps from the row before to each row; 1 where a series begins."""
     is_first = begins(rows.series)
-    steps, later, earlier = np.ones(len(rows), np.int64), rows.stamps[1:], rows.stamps[:-1]
-    for block in blocks(len(later)):
-        steps[1:][block] = clock.count(later[block], earlier[block])
+    steps = np.append(1, clock.count(rows.stamps[1:], rows.stamps[:-1]))
     steps[is_first] = 1
     if ((steps[1:] == 0) & (rows.stamps[1:] != rows.stamps[:-1])).any():
         # Many short distances add up to a step, which only counting from one place shows.
@@ -58,10 +56,7 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
             )
         notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
         rows = rows.where(is_held)
-    if (
-        not rows.stamps.is_monotonic_increasing
-        and (~begins(rows.series)[1:] & (rows.stamps[1:] < rows.stamps[:-1])).any()
-    ):
+    if (~begins(rows.series)[1:] & (rows.stamps[1:] < rows.stamps[:-1])).any():
         order = np.lexsort((rows.stamps, rows.series))  # the hour that the clocks repeat
         rows = Rows(rows.series[order], rows.stamps[order], rows.values[order], rows.known[order])
     is_first = advances(rows, layout.clock) > 0
@@ -74,7 +69,6 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
             f"At a step of {layout.clock} it has {shared}. Add --aggregate sum or --aggregate mean."
         )
     notes.append(f"{shared}. Rows that share a step are averaged; --aggregate sum adds them up.")
-    notes += _clock_changes(rows.stamps[~is_first], layout)
     return _on_the_step(rows.merged(is_first), layout)
 
 
@@ -95,15 +89,6 @@ def _on_the_step(rows: Rows, layout: Layout) -> Rows:
     places = np.arange(len(rows))
     places[last] = len(rows) + np.arange(len(last))
     return replace(rows, stamps=rows.stamps.append(step.after(rows.stamps, last - 1, ahead))[places])
-
-
-def _clock_changes(stamps: pd.Index, layout: Layout) -> list[str]:
-    if not isinstance(stamps, pd.DatetimeIndex) or stamps.tz is not None or layout.step.unit != "us":
-        return []
-    is_likely = (stamps.hour <= 3) & (stamps.day_of_week == 6) & stamps.month.isin([3, 4, 9, 10, 11])
-    return (
-        ["Some of this looks like clock changes, which --timezone accounts for."] if is_likely.any() else []
-    )
 
 
 def add_absent_rows(
@@ -148,21 +133,14 @@ def add_absent_rows(
 
     before, ahead = gaps.repeat(counts), np.arange(added[-1]) - added[:-1].repeat(counts) + 1
     stamps = layout.clock.after(rows.stamps, before, ahead, starts[owners].repeat(counts))
+    order = np.insert(np.arange(len(rows)), before + 1, len(rows) + np.arange(added[-1]))
     regular = Rows(
         np.insert(rows.series, before + 1, rows.series[before]),
-        _with_stamps(rows.stamps, before + 1, stamps),
+        rows.stamps.append(stamps)[order],
         np.insert(rows.values, before + 1, 0 if layout.absent == "zero" else np.nan, axis=0),
         np.insert(rows.known, before + 1, np.nan, axis=0),
     )
     return regular, breaks + 1 + added[np.searchsorted(gaps, breaks)]
-
-
-def _with_stamps(stamps: pd.Index, places: np.ndarray, added: pd.Index) -> pd.Index:
-    if not isinstance(stamps, pd.DatetimeIndex):
-        return pd.Index(np.insert(stamps.to_numpy().astype(added.to_numpy().dtype), places, added))
-    times = np.insert(stamps.to_numpy("datetime64[us]"), places, added.to_numpy("datetime64[us]"))
-    dates = pd.DatetimeIndex(times, copy=False)
-    return dates.tz_localize("UTC").tz_convert(stamps.tz) if stamps.tz else dates
 
 
 def gap_limits(layout: Layout, lengths: np.ndarray) -> np.ndarray:
@@ -192,11 +170,7 @@ def _report_time(rows: Rows, layout: Layout) -> list[str]:
     if len(repeats):
         first = format_stamp(repeats[0])
         notes.append(f"{counted(len(repeats), 'duplicate timestamp')}, from {first}. The rows are kept.")
-    if crowded := int((continues & (advance < 1)).sum()) - len(repeats):
-        notes.append(
-            f"The step is uneven: {counted(crowded, 'row')} came less than half a step after the last."
-        )
-    return list(dict.fromkeys(notes + _clock_changes(repeats, layout)))
+    return notes
 
 
 def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[str]:
@@ -206,12 +180,10 @@ def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[s
         f"{counted(len(counts), 'gap')} in time, {counted(counts.sum(), 'step')} in all, "
         f"the longest after {format_stamp(before[int(counts.argmax())])}"
     )
-    changes = _clock_changes(before[counts * layout.step.size == HOUR], layout)
     if layout.absent == "skip":
-        return [f"{gaps}. Windows run across gaps.", *changes]
+        return [f"{gaps}. Windows run across gaps."]
     if layout.absent == "zero":
         return [f"{gaps}. Absent rows are taken as 0 (see --absent)."]
     if layout.missing == "error":
         raise DataError(f"{gaps}. Add the rows, or use --missing fill, --absent zero or --absent skip.")
-    note = f"{gaps}. Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero."
-    return [note, *changes]
+    return [f"{gaps}. Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero."]

@@ -5,8 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from distdf.data_provider.cleaning.aggregation import aggregate, aggregation_step, are_readings
-from distdf.data_provider.cleaning.fiscal import fiscal_months
-from distdf.data_provider.cleaning.infer_frequency import learn_grid, learn_step
+from distdf.data_provider.cleaning.infer_frequency import fiscal_months, learn_grid, learn_step
 from distdf.data_provider.cleaning.regularise import is_uneven
 from distdf.data_provider.cleaning.rows import Rows, begins
 from distdf.data_provider.errors import DataError

@@ -1,6 +1,8 @@
 """The steps from a user's sheet to its table, for a training file and for the files that follow it."""
 
 from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,17 @@ from distdf.data_provider.cleaning.date_outliers import leave_out_strays
 from distdf.data_provider.cleaning.finishing import finish_table, split_off_plans
 from distdf.data_provider.cleaning.last_check import refuse_invented_rows
 from distdf.data_provider.cleaning.matching import (
+    Source,
     align_stamps,
+    for_stored_run,
+    later_options,
     match_columns,
     matching_step,
+    opened,
     refuse_magnitudes,
+    source_name,
 )
-from distdf.data_provider.cleaning.public_holidays import calendar_version, canonical_place, holiday_names
+from distdf.data_provider.cleaning.public_holidays import canonical_place, holiday_names
 from distdf.data_provider.cleaning.regularise import add_absent_rows
 from distdf.data_provider.cleaning.rows import SAMPLE_ROWS, Rows
 from distdf.data_provider.cleaning.settle_frequency import set_clock
@@ -76,7 +83,7 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
             layout,
             holidays=holidays,
             holiday_names=holiday_names(layout),
-            holidays_version=calendar_version(),
+            holidays_version=version("holidays"),
         )
     rows, planned = split_off_plans(rows, ids, layout, notes)
     refuse_invented_rows(rows, layout, options)
@@ -127,15 +134,26 @@ def described(table: Table) -> Table:
     return table
 
 
-def later_table(
-    sheet: Sheet,
-    layout: Layout,
-    options: DataOptions,
-    trained_with: DataOptions,
-    name: str,
-    recent: int | None,
+def reread_table(
+    source: Source, layout: Layout, options: DataOptions | None = None, recent: int | None = None
 ) -> Table:
-    """The table of a file that is read by a training file's layout."""
+    """A whole later file, read as the training file was. `options` count only in their `READING_FLAGS`.
+
+    With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
+    """
+    options, trained_with = later_options(layout, options or DataOptions())
+    with opened(source, options, trained_with) as sheet:
+        try:
+            table = _later_table(sheet, layout, options, trained_with, recent)
+        except DataError as error:
+            raise DataError(for_stored_run(str(error), layout)) from error.__cause__
+    notes = [for_stored_run(note, layout) for note in table.notes]
+    return replace(table, name=Path(source_name(source)).stem, notes=notes)
+
+
+def _later_table(
+    sheet: Sheet, layout: Layout, options: DataOptions, trained_with: DataOptions, recent: int | None
+) -> Table:
     turn_down(sheet, options, trained_with)
     records, columns = match_columns(sheet, layout, options, trained_with)
     notes, names = records.notes, Names(sheet.cells.columns)
@@ -177,4 +195,4 @@ def later_table(
     del stamps
     rows, planned = split_off_plans(rows, ids, layout, notes)
     rows, breaks = add_absent_rows(rows, layout, recent, notes)
-    return finish_table(rows, breaks, planned, ids, layout, name, notes, recent)
+    return finish_table(rows, breaks, planned, ids, layout, "", notes, recent)

@@ -19,7 +19,7 @@ _MONTHLY: tuple[Unit, ...] = ("MS", "ME", "BMS", "BME")
 _SPELLINGS: dict[str, tuple[int, Unit]] = {
     "": (1, "number"),
     "s|secs?|seconds?": (SECOND, "us"),
-    "t|mins?|minutes?": (MINUTE, "us"),
+    "t|mins?|minutes?|minutely": (MINUTE, "us"),
     "h|hours?|hourly": (HOUR, "us"),
     "d|days?|daily": (1, "D"),
     "b": (1, "B"),

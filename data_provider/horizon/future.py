@@ -129,14 +129,10 @@ def _refuse_contradictions(plan: Planned, layout: Layout) -> None:
     repeats = (plan.series[1:] == plan.series[:-1]) & (plan.stamps[1:] == plan.stamps[:-1])
     differs = repeats & (np.abs(np.diff(plan.known, axis=0)) > 0).any(axis=1)
     if differs.sum() > (layout.step.unit == "us" and not layout.timezone) * 0.05 * len(differs):
-        hint = (
-            f" Name each row's series in {listed(layout.id_columns)}."
-            if plan.id_columns != layout.id_columns
-            else ""
-        )
-        raise DataError(
-            f"It has different rows for {format_stamp(plan.stamps[int(differs.argmax())])}.{hint}"
-        )
+        stamp = format_stamp(plan.stamps[int(differs.argmax())])
+        lacks_ids = plan.id_columns != layout.id_columns
+        hint = f" Name each row's series in {listed(layout.id_columns)}." if lacks_ids else ""
+        raise DataError(f"It has different rows for {stamp}.{hint}")
 
 
 def _place_plan(

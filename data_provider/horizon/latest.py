@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.cleaning.matching import source_name
+from distdf.data_provider.cleaning.user_table import reread_table
 from distdf.data_provider.errors import DataError, blaming, listed
 from distdf.data_provider.horizon.future import future_of
-from distdf.data_provider.loading.load import reread_table
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.tables.layout import Layout
-from distdf.data_provider.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +41,15 @@ def read_latest(
     options = options or DataOptions()
     table = reread_table(source, layout, options, recent=seq_len)
     with blaming(source_name(source)):
-        return _latest_of_table(table, seq_len, pred_len, options)
-
-
-def _latest_of_table(table: Table, seq_len: int, pred_len: int, options: DataOptions) -> Latest:
-    future = future_of(table, pred_len, options)
+        future = future_of(table, pred_len, options)
     starts, stops = np.array([series[1:] for series in future.series]).T
     is_long = stops - starts >= seq_len
     if not is_long.any():
         subject = "its longest series" if table.layout.id_col else "it"
         since = " since its last long gap" if len(table.series) > len(starts) else ""
         raise DataError(
-            f"The run needs the last {seq_len:,} rows, and {subject} has {(stops - starts).max():,}{since}."
+            f"{source_name(source)}: The run needs the last {seq_len:,} rows, "
+            f"and {subject} has {(stops - starts).max():,}{since}."
         )
     ids, notes = np.array([series.id for series in future.series], object), table.notes + future.notes
     if not is_long.all():

@@ -17,7 +17,7 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Series, Table
 
 MAX_BYTES = 2 << 30
-_ARRAYS = ("values", "observed", "marks", "position")
+_ARRAYS = ("values", "observed", "known", "marks", "position")
 _FACTS = ("name", "benchmark", "series", "notes", "is_standard")
 _OWN_FILE = re.compile(r"\.?[0-9a-f]{32,64}\.(npz|partial)")
 

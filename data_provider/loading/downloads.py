@@ -28,17 +28,17 @@ def fetch(entry: Entry, path: Path) -> Path:
         return path
     mirror = os.environ.get("DISTDF_MIRROR")
     sources = [*([f"{mirror.rstrip('/')}/{entry.path}"] if mirror else []), *public_sources(entry)]
-    failures: dict[str, Exception] = {}
+    failures: dict[str, tuple[str, bool]] = {}
     for pause in (0, *PAUSES):
         time.sleep(pause)
         for source in sources:
             try:
                 return _retrieve(source, entry, path)
             except (OSError, ValueError) as error:
-                failures[source] = error
-        if not (sources := [source for source in sources if _may_pass(failures[source])]):
+                failures[source] = _failure(error, path)
+        if not (sources := [source for source in sources if failures[source][1]]):
             break
-    cause = _describe_failure(next(iter(failures.values())), path)
+    cause, _ = next(iter(failures.values()))
     raise DataError(
         f"{entry.name} is not at {path} and could not be downloaded: {cause}. "
         f"Save {entry.sources[0]} as {path.absolute()}, or give --dataset_dir a folder that has {entry.path}."
@@ -62,25 +62,17 @@ def _retrieve(source: str, entry: Entry, path: Path) -> Path:
     return path
 
 
-def _may_pass(error: Exception) -> bool:
-    """Whether the connection failed or the server was busy, so that asking again makes sense."""
+def _failure(error: Exception, path: Path) -> tuple[str, bool]:
+    """The cause, and whether asking again makes sense."""
     import requests
 
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        return error.response.status_code in (408, 429) or error.response.status_code >= 500
-    return isinstance(error, requests.RequestException) and not isinstance(error, ValueError)
-
-
-def _describe_failure(error: Exception, path: Path) -> str:
-    import requests
-
-    if isinstance(error, requests.HTTPError) and error.response is not None:
-        return f"the server answered {error.response.status_code}"
+        status = error.response.status_code
+        return f"the server answered {status}", status in (408, 429) or status >= 500
     if isinstance(error, requests.RequestException):
         if isinstance(error, ValueError):
-            variable = "DISTDF_MIRROR" if os.environ.get("DISTDF_MIRROR") else "HF_ENDPOINT"
-            return f"${variable} is not an http:// or https:// address"
-        return "the connection failed"
+            return "$DISTDF_MIRROR or $HF_ENDPOINT is not an http:// or https:// address", False
+        return "the connection failed", True
     if isinstance(error, OSError):
-        return f"{path.parent} cannot be written ({error.strerror or 'permission denied'})"
-    return "what arrived has the wrong checksum"
+        return f"{path.parent} cannot be written ({error.strerror or 'permission denied'})", False
+    return "what arrived has the wrong checksum", False

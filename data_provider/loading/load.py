@@ -5,7 +5,6 @@ The readers are imported where they are needed: a table in the cache needs none 
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -17,12 +16,8 @@ from distdf.data_provider.loading import cache
 from distdf.data_provider.loading.downloads import dataset_folder, download, fetch
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.limits import require_file
-from distdf.data_provider.reading.sheet import sheet_of_frame
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
-
-if TYPE_CHECKING:
-    from distdf.data_provider.cleaning.matching import Source
 
 
 def load_table(options: DataOptions, frame: pd.DataFrame | None = None) -> Table:
@@ -41,7 +36,9 @@ def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | No
     if options.step:
         parse_step(options.step)
     if frame is not None or options.data == "demo":
-        return _table_without_file(options, frame, trained)
+        from distdf.data_provider.loading.recognising import table_of_frame
+
+        return table_of_frame(frame, options, trained)
 
     path = _locate(options)
     require_file(path)
@@ -58,41 +55,6 @@ def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | No
     if cached and path.stat().st_mtime_ns == modified:
         cache.remember(cached, table)
     return table
-
-
-def reread_table(
-    source: "Source", layout: Layout, options: DataOptions | None = None, recent: int | None = None
-) -> Table:
-    """A whole later file, read as the training file was. `options` count only in their `READING_FLAGS`.
-
-    With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
-    """
-    from distdf.data_provider.cleaning.matching import for_stored_run, later_options, opened, source_name
-    from distdf.data_provider.cleaning.user_table import later_table
-
-    options, trained_with = later_options(layout, options or DataOptions())
-    with opened(source, options, trained_with) as sheet:
-        try:
-            table = later_table(sheet, layout, options, trained_with, Path(source_name(source)).stem, recent)
-        except DataError as error:
-            raise DataError(for_stored_run(str(error), layout)) from error.__cause__
-    table.notes[:] = [for_stored_run(note, layout) for note in table.notes]
-    return table
-
-
-def _table_without_file(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None) -> Table:
-    from distdf.data_provider.loading.demo import generate_demo
-    from distdf.data_provider.loading.recognising import table_of_sheet
-
-    if frame is None:
-        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, trained)
-        table.notes.insert(1, "The demo series is generated, not measured.")
-        return table
-    entry = CATALOGUE.get(options.data or "")
-    with blaming("DataFrame"):
-        return table_of_sheet(
-            sheet_of_frame(frame), options, entry.name if entry else "frame", entry, trained
-        )
 
 
 def _locate(options: DataOptions) -> Path:

@@ -4,12 +4,16 @@ import hashlib
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from distdf.data_provider.catalogue import CATALOGUE, Entry
 from distdf.data_provider.cleaning.benchmark_table import benchmark_table
 from distdf.data_provider.cleaning.user_table import first_table
+from distdf.data_provider.errors import blaming
+from distdf.data_provider.loading.demo import generate_demo
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
-from distdf.data_provider.reading.sheet import Sheet
+from distdf.data_provider.reading.sheet import Sheet, sheet_of_frame
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
@@ -26,6 +30,18 @@ def table_of_sheet(
     if (is_published and not is_altered) or (trained and trained.follows_benchmark):
         return benchmark_table(sheet, options, name, entry.name if entry else None)
     return first_table(sheet, options, name)
+
+
+def table_of_frame(frame: pd.DataFrame | None, options: DataOptions, trained: Layout | None) -> Table:
+    """As `table_of_sheet`. Without a `frame`, it is the demo's."""
+    if frame is None:
+        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, trained)
+        table.notes.insert(1, "The demo series is generated, not measured.")
+        return table
+    entry = CATALOGUE.get(options.data or "")
+    name = entry.name if entry else "frame"
+    with blaming("DataFrame"):
+        return table_of_sheet(sheet_of_frame(frame), options, name, entry, trained)
 
 
 def table_of_file(path: Path, checksum: str, options: DataOptions, trained: Layout | None) -> Table:
@@ -48,15 +64,6 @@ def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:
         return by_checksum[checksum]
     if not any(0 <= len(sheet.cells) - entry.rows <= 2 for entry in CATALOGUE.values()):
         return None
-    digests = {line_end: hashlib.sha256() for line_end in (b"\n", b"\r\n")}
-    with path.open(encoding="latin-1") as file:
-        lines = (line.rstrip("\n").encode("latin-1") for line in file if line != "\n")
-        for number, line in enumerate(lines):
-            for line_end, digest in digests.items():
-                digest.update(line_end + line if number else line)
-    for line_end, digest in digests.items():
-        for ending in (b"", line_end):
-            digest.update(ending)
-            if digest.hexdigest() in by_checksum:
-                return by_checksum[digest.hexdigest()]
-    return None
+    lines = [line for line in path.read_bytes().splitlines() if line]
+    copies = (end.join([*lines, *last]) for end in (b"\n", b"\r\n") for last in ([], [b""]))
+    return next(filter(None, (by_checksum.get(hashlib.sha256(copy).hexdigest()) for copy in copies)), None)

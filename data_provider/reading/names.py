@@ -64,8 +64,7 @@ class Names:
         return [found for part in parts if (found := self.find(part))]
 
     def require(self, name: str, flag: str) -> str:
-        found = self.find(name)
-        if found is None:
+        if (found := self.find(name)) is None:
             raise DataError(
                 f"{flag}: there is no column {quoted(name)}.{suggestion(name, self.names, spell=quoted)} "
                 f"The columns are {listed(self.names, 20)}."

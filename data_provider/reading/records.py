@@ -9,14 +9,14 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.ordering import order_rows
 from distdf.data_provider.reading.dates.time_column import TimeColumn, find_time_column, row_number_columns
 from distdf.data_provider.reading.dates.zones import check_zone
 from distdf.data_provider.reading.ids import read_ids
-from distdf.data_provider.reading.lost_rows import refuse_lost_rows
 from distdf.data_provider.reading.names import Names
-from distdf.data_provider.reading.numbers.cells import holds_marked_numbers, plain_samples
-from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decimal, holds_numbers, read_numbers
+from distdf.data_provider.reading.numbers.cells import is_numeric, plain_samples
+from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decimal, is_number, read_numbers
 from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
@@ -87,13 +87,8 @@ class Records:
         """Where each record stands in the file."""
         return self._sheet.cells.index.to_numpy()[self.places]
 
-    @property
-    def first_column(self) -> pd.Series:
-        return self._sheet.cells.iloc[:, 0]
-
     def is_numeric(self, name: str) -> bool:
-        column, na_values = self._sheet.cells[name], self._options.na_values
-        return holds_numbers(column, na_values) or holds_marked_numbers(column, na_values)
+        return is_numeric(self._sheet.cells[name], self._options.na_values)
 
     def numbers(self, name: str) -> np.ndarray:
         return self._read(name, []).values
@@ -110,11 +105,6 @@ class Records:
     def column(self, name: str) -> pd.Series:
         cells = self._sheet.cells[name].array
         return pd.Series(cells[self.places], dtype=self._sheet.cells[name].dtype, name=name, copy=False)
-
-    def ids_as_written(self) -> list[pd.Series]:
-        """The id columns with all their spaces, for which a text file is read again."""
-        cells = self._sheet.as_written() if self._sheet.as_written else self._sheet.cells
-        return [cells[name] for name in self.id_columns if name in cells]
 
     def channels(self, names: list[str]) -> np.ndarray:
         """The columns as float64 [records, channels], NaN where missing or unreadable."""
@@ -176,7 +166,7 @@ class Records:
                     f"the first being {example}. Fix them, check --date_order, or give --time_col."
                 )
             if time and self._options.unreadable != "missing":
-                refuse_lost_rows(cells, time, is_data & ~is_summary, ~is_data)
+                _refuse_lost_rows(cells, time, is_data & ~is_summary, ~is_data)
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
         is_data &= ~is_summary
         if (nameless := is_data & (series < 0)).any():
@@ -184,6 +174,24 @@ class Records:
             raise DataError(f"Row {row:,} names no series in column {listed(self.id_columns)}. Fill it in.")
         rows = np.arange(len(cells), dtype=np.int32)
         return rows if is_data.all() else rows[is_data]
+
+
+def _refuse_lost_rows(
+    cells: pd.DataFrame, time: TimeColumn, is_dated: np.ndarray, is_lost: np.ndarray
+) -> None:
+    """Tell the newest rows of data, whose time could not be read, from the totals below a table."""
+    dated, columns = np.flatnonzero(is_dated), list(time.columns)
+    is_reversed = time.values[dated[0]] > time.values[dated[-1]]
+    lost = np.flatnonzero(is_lost)
+    for number, row in cells.iloc[lost[lost < dated[0] if is_reversed else lost > dated[-1]]].iterrows():
+        text = " ".join(map(str, row[columns].dropna()))
+        has_only_months = all(map(read_month, re.findall(r"[^\W\d]{3,}", text)))
+        is_time = has_only_months and re.search(r"\d{4}|\d\D+\d", text)
+        if is_time and any(map(is_number, row.drop(columns).dropna())):
+            raise DataError(
+                f"The newest rows have no readable time in {listed(columns)}, such as {quoted(text)} in "
+                f"row {number:,}. Fix them or, to leave them out, add --unreadable missing."
+            )
 
 
 def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:

@@ -1,7 +1,6 @@
 """Named columns of cells, the form that every file format is read into."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +25,6 @@ class Sheet:
     season: int | None = None  # where the format gives a step and no dates
     step_column: str = ""  # where the format itself numbers the steps
     step: Step | None = None  # where the format states it
-    as_written: Callable[[], pd.DataFrame] | None = None  # the cells again, if reading took spaces away
 
 
 def name_columns(cells: pd.DataFrame, header: list[object], notes: list[str]) -> Sheet:
@@ -76,3 +74,10 @@ def spread_sample(column: pd.Series, size: int = 200) -> list[object]:
     """Up to `size` of a column's filled cells, from its whole length."""
     filled = column if (is_filled := column.notna().to_numpy()).all() else column[is_filled]
     return filled.iloc[np.linspace(0, len(filled) - 1, min(size, len(filled))).astype(np.int64)].tolist()
+
+
+def narrowed(numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers in the smallest signed type that holds them; anything else as it is."""
+    if numbers.dtype.kind != "i" or not numbers.size:
+        return numbers
+    return numbers.astype(np.min_scalar_type(min(int(numbers.min()), -int(numbers.max()) - 1)))

@@ -73,10 +73,6 @@ class Layout:
     unreadable: str | None = None
     holidays_version: str | None = None  # of the package whose calendar was used
 
-    def __post_init__(self) -> None:
-        if self.id_col and not self.id_columns:
-            object.__setattr__(self, "id_columns", (self.id_col,))
-
     @property
     def follows_benchmark(self) -> bool:
         """Whether rows are taken as they come, and scaled and scored as the benchmarks' protocol has it.
@@ -148,6 +144,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     layout = dict(stored)
     revision = layout.pop("revision", 1)
     layout |= {"protocol": "benchmark" if revision == 1 else "regular", "from_earlier_reader": revision < 3}
+    layout.setdefault("id_columns", [layout["id_col"]] if layout["id_col"] else [])
     # They lack the code page that was guessed, which was the Western one wherever the names allow that.
     names = "".join(layout["columns"])
     if not names.isascii() and names.encode("cp1252", "replace").decode("cp1252") == names:

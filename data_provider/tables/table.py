@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -46,19 +46,14 @@ class Table:
     values: np.ndarray  # float64 [rows, channels] in original units, missing cells filled from the past
     observed: np.ndarray | None  # bool [rows, channels], False where filled; None when nothing was
     index: pd.Index  # each row's date, or its step number
+    known: np.ndarray  # float32 [rows, layout.known_names] in original units
     marks: np.ndarray  # float32 [rows, marks]
     position: np.ndarray  # int64 [rows]: steps since the first row, the phase of a model's cycle
     series: list[Series]
     layout: Layout
     notes: list[str]  # what was read, dropped, filled or found suspicious
     is_standard: bool = False  # whether it is the very file of `benchmark`, not just read by its rules
-    # float32 [rows, layout.known_names] in original units
-    known: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     planned: Planned | None = None
-
-    def __post_init__(self) -> None:
-        if not self.known.size:
-            object.__setattr__(self, "known", np.empty((len(self.values), 0), np.float32))
 
     @property
     def columns(self) -> list[str]:

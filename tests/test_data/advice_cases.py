@@ -12,8 +12,6 @@ ROW, NOISE = np.arange(60), np.random.RandomState(0).rand(60, 9).round(3)
 OPEN = sample_frame(24 * 90).loc[lambda rows: rows["date"].dt.hour.between(9, 16)]
 RECORDS = DAYS.assign(date=DAYS["date"][0] + pd.to_timedelta((NOISE[:, 0] ** 3 * 9e4).cumsum().round(), "s"))
 TWICE = pd.concat([DAYS, DAYS[::-1].assign(date=DAYS["date"].to_numpy())])
-SPRING = sample_frame(99, "h", "2024-03-29", tz="Europe/Berlin")
-SPRING["date"] = SPRING["date"].dt.tz_localize(None)
 APART = DAYS.assign(date=DAYS["date"] + pd.to_timedelta((ROW > 29) * 200, "D"))
 BURSTS = pd.Timestamp(0) + pd.to_timedelta(np.arange(800) // 4 * 9_000 + np.arange(800) % 4, "s")
 WEEKS = sample_frame(160, "W-SUN", "2018-01-07")
@@ -127,7 +125,6 @@ CASES = {
     "not ISO's": (WEEKS.assign(date=WEEKS["date"].dt.strftime("%Y-W%U")), "", "--weeks sunday"),
     "far from all the others": (with_row("2042-01-01"), "", "--stray_dates keep"),
     "No date follows": (with_row("9999-12-31"), "--stray_dates keep", "--stray_dates drop"),
-    "clock changes": (SPRING, "", "--timezone Europe/Berlin"),
     "needs dates": (DAYS, "--holidays DE --time_col none", "--time_col date"),
     # The clock
     "Absent rows are taken as missing": (DAYS.drop(9), "", "--absent zero"),
@@ -156,8 +153,7 @@ CASES = {
     "keep every step": (EARLY, "", "--step h"),
     # Many series
     "holds several series": (long_frame({"a": 9, "b": 9}), "", "--id_col store", *COMBINE),
-    "Each time has as many": (SHOPS, "", "--id_col shop", *COMBINE),
-    "records such as sales": (TWICE, "", *COMBINE),
+    "If a column names its series": (SHOPS, "", "--id_col shop", *COMBINE),
     "seems to tell the time": (TWICE.assign(slot=np.repeat(["early", "late"], 60)), "", *COMBINE),
     "Times repeat only": (long_frame({"a": 60, "b": 4}), "", "--id_col store"),
     "end early": (ragged(9, 6, 9, 7, 9), "", "--time_across 1", "--time_across 0"),

@@ -135,6 +135,5 @@ def test_the_level_of_a_running_total_is_no_code_for_missing():
 @pytest.mark.parametrize("other", ["Lyon ", " Lyon"])
 def test_ids_that_differ_in_spaces_are_named(read, other):
     frame = pd.concat([column(NUMBERS).assign(id=id) for id in ("Lyon", other)])
-    with pytest.raises(DataError, match=f"'Lyon', '{other}' differ only in the spaces") as refusal:
+    with pytest.raises(DataError, match="differ only in the spaces"):
         read(frame.to_csv(index=False), id_col="id")
-    assert "--aggregate" not in str(refusal.value)

@@ -134,10 +134,8 @@ def _choose_order(
     even = [order for order in best if _is_even(readings[order], within_days)]
     example = texts[int(differs.argmax())].strip()
     if len(even) == 1:
-        day = readings[even[0]][differs.argmax()]
-        return even[
-            0
-        ], f"{quoted(example)} is read as {day}, which spaces the rows evenly (see --date_order)."
+        reading = f"{quoted(example)} is read as {readings[even[0]][differs.argmax()]}"
+        return even[0], f"{reading}, which spaces the rows evenly (see --date_order)."
     meanings = " or ".join(f"{readings[order][differs.argmax()]} (--date_order {order})" for order in best)
     raise DataError(f"The date {quoted(example)} in column {quoted(column)} may be {meanings}. Say which.")
 

@@ -15,7 +15,6 @@ from distdf.data_provider.reading.dates.calendars import Weeks, period_starts, s
 from distdf.data_provider.reading.dates.day_parts import time_of_day
 from distdf.data_provider.reading.dates.drift import without_drift
 from distdf.data_provider.reading.dates.frequencies import one_frequency
-from distdf.data_provider.reading.dates.named_steps import are_steps, step_number
 from distdf.data_provider.reading.dates.numeric_dates import dates_from_numbers, months_from_years
 from distdf.data_provider.reading.dates.periods import PER_YEAR
 from distdf.data_provider.reading.dates.ranges import dated_by_start, first_month
@@ -25,11 +24,11 @@ from distdf.data_provider.reading.dates.spellings import (
     read_dates,
     read_times_of_day,
 )
-from distdf.data_provider.reading.dates.time_parts import Parts, by_cell, role_of
+from distdf.data_provider.reading.dates.time_parts import Parts, are_steps, by_cell, role_of, step_number
 from distdf.data_provider.reading.dates.year_parts import dates_from_year
 from distdf.data_provider.reading.dates.zones import Moments
 from distdf.data_provider.reading.names import Names, name_key
-from distdf.data_provider.reading.numbers.cells import holds_marked_numbers
+from distdf.data_provider.reading.numbers.cells import is_numeric
 from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_missing, read_numbers
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
@@ -190,7 +189,7 @@ class _Search:
         """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
         cells, is_named, series = self.sheet.cells, self.is_named, self.series
         leading = (cells[name] for name in cells.columns[:_JUDGED_COLUMNS])
-        if not is_named and sum(holds_numbers(own) or holds_marked_numbers(own, ()) for own in leading) < 2:
+        if not is_named and sum(map(is_numeric, leading)) < 2:
             return None  # the only numbers are what is to be forecast
         numeric = [name for name in self.candidates if holds_numbers(cells[name])]
         by_name = by_place = None

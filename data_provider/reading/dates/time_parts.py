@@ -30,6 +30,8 @@ _DECORATED = (
     r"(?:calendar|cal|order|sales?|report)?(?:{})(?:of(?:the)?(?:year|month|day)|name|no|nr|num(?:ber)?)?"
 )
 COUNTED = re.compile(r"([^\W\d]*)[ ._-]*(\d\d?)(?:st|nd|rd|th)?[ ._-]*([^\W\d]*)")
+_NAMED_STEP = re.compile(r"(?i)(?:d|day|t|w|wk|week|month|hour|period|step|time)[ ._-]?(\d+)")  # M5's d_1
+LEAST_STEPS = 13  # a dozen or fewer are as likely sensors or stages
 
 
 class Parts(NamedTuple):
@@ -55,3 +57,11 @@ def whole_numbers(sheet: Sheet, name: str | None) -> np.ndarray | None:
         return None
     numbers = read_numbers(sheet.cells[name], sheet.decimal).values
     return None if (numbers % 1 > 0).any() or np.isnan(numbers).all() else numbers
+
+
+def step_number(text: str) -> float:
+    return int(match[1]) if (match := _NAMED_STEP.fullmatch(text)) else np.nan
+
+
+def are_steps(numbers: np.ndarray) -> bool:
+    return len(numbers) >= LEAST_STEPS and bool((np.diff(numbers) == 1).mean() > 0.9)

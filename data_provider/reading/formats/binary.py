@@ -145,9 +145,8 @@ def read_numpy(path: Path, options: DataOptions, trained_with: DataOptions) -> S
             ) from None
         raise
     if array.ndim == 3:
-        notes += (
-            [f"Of the array's {array.shape[2]} features, the first is used."] if array.shape[2] > 1 else []
-        )
+        if array.shape[2] > 1:
+            notes.append(f"Of the array's {array.shape[2]} features, the first is used.")
         array = array[:, :, 0]
     if array.ndim not in (1, 2) or not (array.dtype.kind in "biuf" or array.dtype.names):
         raise DataError(f"It holds {array.dtype} of shape {array.shape}, not numbers as [rows, channels].")

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -11,11 +10,11 @@ from distdf.data_provider.errors import DataError
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.frequencies import plain_times
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
-from distdf.data_provider.reading.formats.aligned import realigned
 from distdf.data_provider.reading.formats.decoding import TextFile, survey_text
 from distdf.data_provider.reading.formats.headers import HEAD_ROWS, Header, filled_width, find_header
 from distdf.data_provider.reading.formats.outline import (
     later_rows,
+    realigned,
     usual_width,
     widest_line,
     without_footer,
@@ -84,9 +83,6 @@ def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) 
     if file.is_guessed:
         sheet.notes.insert(0, f"Read as {file.encoding}: if names look wrong, give --encoding.")
         sheet.encoding = file.encoding
-    sheet.as_written = lambda: (
-        name_columns(replace(parser, trims=False).parse(decimal), header.names, []).cells
-    )
     return sheet
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,16 @@ from distdf.data_provider.errors import counted
 from distdf.data_provider.reading.dates.spellings import is_date
 from distdf.data_provider.reading.formats.decoding import TextFile
 from distdf.data_provider.reading.numbers.cells import (
-    holds_marked_numbers,
     is_absent,
     is_number_or_absent,
+    is_numeric,
     plain,
     power_of,
 )
-from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_number
+from distdf.data_provider.reading.numbers.numerals import is_number
 from distdf.data_provider.reading.sheet import spread_sample
 
-LONGEST_FOOTER = 300
+LONGEST_FOOTER = JUDGED_LINES = 300
 _DIGITS, _WORDS = re.compile(r"\d+"), re.compile(r"[^\W\d]{2,}")
 _SENTENCE_END = re.compile(r".*[^\W\d][.:!]")
 
@@ -72,7 +73,7 @@ def without_footer(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     @cache
     def holds_text(column: int) -> bool:
         above = cells.iloc[: max(len(cells) // 2, len(cells) - LONGEST_FOOTER), column]
-        return not all(map(is_absent, spread_sample(above))) and not _is_numeric(above)
+        return not all(map(is_absent, spread_sample(above))) and not is_numeric(above)
 
     end = len(cells)
     for row in range(len(cells) - 1, max(len(cells) - LONGEST_FOOTER, 1), -1):
@@ -101,7 +102,7 @@ def without_remarks(cells: pd.DataFrame, width: int, notes: list[str]) -> pd.Dat
     if not is_long.any():
         return cells
     last = cells.iloc[:, width - 1]
-    if not (last.isna().all() or _is_numeric(last)):
+    if not (last.isna().all() or is_numeric(last)):
         return cells
     for own, *beyond in cells[is_long].iloc[:, width - 1 :].drop_duplicates().to_numpy(object):
         remark = next(cell for cell in beyond if not pd.isna(cell))
@@ -115,5 +116,31 @@ def without_remarks(cells: pd.DataFrame, width: int, notes: list[str]) -> pd.Dat
     return cells.iloc[:, :width]
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    return holds_numbers(column) or holds_marked_numbers(column, ())
+def realigned(cells: pd.DataFrame, width: int, file: TextFile) -> pd.DataFrame:
+    """Cells lined up with spaces, those of short rows under their own columns. The index counts lines."""
+    short = set(cells.index[cells.iloc[:, width - 1].isna() & cells.iloc[:, 0].notna()])
+    if not short:
+        return cells
+    full: list[list[tuple[int, int]]] = []
+    lacking = {}
+    with file.open() as text:
+        for number, line in islice(enumerate(text, 1), cells.index[0] - 1, cells.index[-1]):
+            if number in short or len(full) < JUDGED_LINES:
+                spans = [word.span() for word in re.finditer(r"\S+", line)]
+                if len(spans) == width:
+                    full.append(spans)
+                elif 0 < len(spans) < width:
+                    lacking[number] = np.array(spans)
+    if not full or not lacking:
+        return cells
+    starts, stops = np.array(full)[..., 0].min(axis=0), np.array(full)[..., 1].max(axis=0)
+    if (starts[1:] < stops[:-1]).any():
+        return cells
+    moved = cells.to_numpy(object, copy=True)
+    for number, words in lacking.items():
+        overlaps = (words[:, :1] < stops) & (words[:, 1:] > starts)
+        places, row = overlaps.argmax(axis=1), moved[number - cells.index[0]]
+        if (overlaps.sum(axis=1) == 1).all() and (np.diff(places) > 0).all():
+            own, row[:] = row[: len(places)].copy(), np.nan
+            row[places] = own
+    return pd.DataFrame(moved, cells.index, cells.columns).infer_objects()

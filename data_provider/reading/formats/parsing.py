@@ -14,10 +14,9 @@ from distdf.data_provider.reading.formats.decoding import TextFile
 from distdf.data_provider.reading.formats.headers import Header, filled_width
 from distdf.data_provider.reading.formats.outline import usual_width, widest_line
 from distdf.data_provider.reading.limits import check_shape
-from distdf.data_provider.reading.memory import narrowed
 from distdf.data_provider.reading.numbers.cells import plain_samples
 from distdf.data_provider.reading.numbers.numerals import MISSING_MARKS, choose_decimal
-from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
+from distdf.data_provider.reading.sheet import distinct_cells, narrowed, spread_sample
 
 CHUNK_ROWS = 400_000
 # Before pandas 3.1 the default parser could miss a number's last digit.
@@ -35,7 +34,6 @@ class Parser:
     names: list[str]
     id_names: list[str]
     repeating: list[int]
-    trims: bool = True
 
     def parse(self, decimal: str) -> pd.DataFrame:
         """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
@@ -62,7 +60,7 @@ class Parser:
                     names=range(self.width + 1),
                     keep_default_na=False,
                     skip_blank_lines=False,
-                    skipinitialspace=self.trims,
+                    skipinitialspace=True,
                     decimal="," if decimal == "comma" else ".",
                     **style,
                 )

@@ -13,8 +13,6 @@ from distdf.data_provider.reading.limits import check_shape
 from distdf.data_provider.reading.names import distinct_names
 from distdf.data_provider.reading.sheet import Sheet
 
-_STEPS = {"half_hourly": "30min", "minutely": "min"}
-
 
 def is_tsf(lines: list[str]) -> bool:
     """ARFF files have attributes too, but no colons in their rows."""
@@ -77,8 +75,7 @@ def _read_head(lines: Iterator[tuple[int, str]]) -> tuple[dict[str, str], Step |
                 raise DataError(f"Row {number:,}: @attribute takes a name and a type.")
             attributes[words[0]] = words[1].lower()
         elif keyword.lower() == "@frequency" and words:
-            word = words[0].lower()
-            step = parse_step(_STEPS.get(word, word.replace("_", " ")), "@frequency")
+            step = parse_step(words[0].replace("half_hourly", "30min").replace("_", " "), "@frequency")
     return attributes, step
 
 

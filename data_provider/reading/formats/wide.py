@@ -11,16 +11,14 @@ from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.frequencies import longer_periods, plain_times
-from distdf.data_provider.reading.dates.named_steps import are_steps, step_number
 from distdf.data_provider.reading.dates.ranges import start_of
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
-from distdf.data_provider.reading.dates.time_parts import role_of
+from distdf.data_provider.reading.dates.time_parts import are_steps, role_of, step_number
 from distdf.data_provider.reading.limits import check_shape
-from distdf.data_provider.reading.memory import narrowed
 from distdf.data_provider.reading.names import Names, tidy_name
 from distdf.data_provider.reading.numbers.cells import is_absent
 from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_missing, is_number
-from distdf.data_provider.reading.sheet import Sheet, spread_sample
+from distdf.data_provider.reading.sheet import Sheet, narrowed, spread_sample
 
 LEAST_TIMES = 4
 _YEAR = re.compile(r"(?:[A-Za-z]{1,4}[ _]?)?((?:1[7-9]|2[01])\d\d)(?: ?\[.*\]|\.0|[ *(]{0,2}[a-zA-Z*]?\)?)?")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from distdf.data_provider.reading.numbers.numerals import is_missing, is_number, split_numeral
+from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_missing, is_number, split_numeral
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
 POWERS = {
@@ -122,10 +122,10 @@ def plain_samples(samples: dict[str, list[object]]) -> dict[str, list[object]]:
     return {name: list(map(plain, cells)) for name, cells in samples.items()}
 
 
-def holds_marked_numbers(column: pd.Series, na_values: Sequence[str]) -> bool:
+def is_numeric(column: pd.Series, na_values: Sequence[str] = ()) -> bool:
     """Whether half of the cells that are not absent are numbers. Only "65+" and the like are labels."""
-    if column.dtype.kind not in "OU":
-        return False
+    if (is_plain := holds_numbers(column, na_values)) or column.dtype.kind not in "OU":
+        return is_plain
     given = [cell for cell in spread_sample(column) if not is_absent(cell) and str(cell) not in na_values]
     if len(given) < 20:
         cells = spread_sample(pd.Series(distinct_cells(column)[1]))

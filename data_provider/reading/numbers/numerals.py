@@ -119,18 +119,18 @@ def choose_decimal(columns: dict[str, list[object]], usual: str, delimiter: str 
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where a cell is missing or unreadable
     unreadable: np.ndarray  # where a cell holds something else than a finite number or a missing mark
-    unit: str  # what stood beside the numbers
+    unit: str = ""  # what stood beside the numbers
     is_multiplied: bool = False  # whether some had a magnitude, as 548K has
 
 
 def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ()) -> Numbers:
     """A column as float64. `decimal` is the file's mark, which gives way to a column that shows the other."""
     if column.dtype.kind in "biuf":
-        values, unit = column.to_numpy(np.float64, na_value=np.nan, copy=True), ""
+        values = column.to_numpy(np.float64, na_value=np.nan, copy=True)
         unreadable = np.isinf(values)
     else:
         codes, cells = distinct_cells(column)
-        distinct, unit = _read_cells(cells.tolist(), np.bincount(codes[codes >= 0]), decimal)
+        distinct = _read_cells(cells.tolist(), np.bincount(codes[codes >= 0]), decimal)
         is_odd = np.isinf(distinct)
         for index in np.flatnonzero(np.isnan(distinct)):
             is_odd[index] = not is_missing(cells[index]) and str(cells[index]).strip() not in na_values
@@ -139,10 +139,10 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
     for mark in na_values:
         if numeral := split_numeral(mark):
             values[values == numeral.value("comma" if "," in mark else "point")] = np.nan
-    return Numbers(values, unreadable, unit)
+    return Numbers(values, unreadable)
 
 
-def _read_cells(cells: list[object], counts: np.ndarray, decimal: str) -> tuple[np.ndarray, str]:
+def _read_cells(cells: list[object], counts: np.ndarray, decimal: str) -> np.ndarray:
     shown = _shown_marks(cells[:: max(1, len(cells) // 1000)])[0]
     decimal = "point" if decimal == "auto" else decimal
     if len(shown) == 1 and shown.total() > min(2, len(cells) / 3):
@@ -156,11 +156,6 @@ def _read_cells(cells: list[object], counts: np.ndarray, decimal: str) -> tuple[
             values[index], units[index] = numeral.value(decimal), numeral.unit
         else:
             values[index] = _TRUTH.get(cell.strip().casefold(), np.nan)
-    is_read = ~np.isnan(values)
-    if not units.any() or not is_read.any():
-        return values, ""
-    # Only the column's usual unit is dropped: 900 and 1.2k, or 5 g and 2 kg, must not be read as they stand.
-    unit = str(pd.Series(counts[is_read]).groupby(units[is_read]).sum().idxmax())
-    may_be_bare = (values == 0) | bool(re.fullmatch(_CURRENCY, unit))
-    values[(units != unit) & ~((units == "") & may_be_bare)] = np.nan
-    return values, unit
+    if units.any():  # 900 ms and 1.2 s must not be read as they stand
+        values[(units != pd.Series(counts).groupby(units).sum().idxmax()) & (values != 0)] = np.nan
+    return values

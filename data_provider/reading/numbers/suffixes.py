@@ -97,15 +97,9 @@ def _statuses(rests: set[tuple[str, ...]]) -> set[str]:
     """The last words that are marks: beside cells without them, or the usual ones. 20 C and 68 F are not."""
     marks = {rest[-1] for rest in rests if rest and STATUS.fullmatch(rest[-1])}
     has_unmarked = any(not rest or rest[-1] not in marks or len(rest) > 1 for rest in rests)
-    if has_unmarked and any(
-        rest[:-1] in rests or len(rest) > 1 for rest in rests if rest and rest[-1] in marks
-    ):
-        return marks
-    return (
-        marks
-        if len(marks) > 1 and all(re.fullmatch(r"(?i)[abepru]+|.{4,}", mark) for mark in marks)
-        else set()
-    )
+    has_twin = any(rest[:-1] in rests or len(rest) > 1 for rest in rests if rest and rest[-1] in marks)
+    are_usual = len(marks) > 1 and all(re.fullmatch(r"(?i)[abepru]+|.{4,}", mark) for mark in marks)
+    return marks if (has_unmarked and has_twin) or are_usual else set()
 
 
 def _is_magnitude(word: str, firsts: np.ndarray, column: _Column, suffix: str | None) -> bool:
