@@ -133,5 +133,5 @@ def _report_missing(records: Records, names: list[str], holes: np.ndarray, missi
         )
     if odd:
         records.notes.append(f"Not a number, so taken as missing: {examples}.")
-    affected = listed(compress(names, holes.any(axis=0)), 4)
+    affected = listed(np.array(names)[holes.any(axis=0)], 4)
     records.notes.append(f"Missing: {cells} of {affected}, the first in {first}.")

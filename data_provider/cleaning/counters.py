@@ -8,12 +8,11 @@ import pandas as pd
 
 from distdf.data_provider.errors import listed
 from distdf.data_provider.reading.dates.time_parts import role_of
-from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.records import Records
 
 LEAST_ROWS = 10
 JUDGED_ROWS = 100_000
-_FIELDS: dict[str | None, str] = {part: part for part in ("year", "quarter", "month", "week", "day", "hour")}
+_FIELDS = ("year", "quarter", "month", "week", "day", "weekday", "hour")
 _LABEL_NAME = re.compile(r"(?i:(.*[\W_])?(id|no|nr|code)\.?)|.*[a-z](Id|ID|No|Code)")
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|no|nr|num|number|index|idx|seq|sequence|serial|record|row|key)\.?)|.*[a-z](Id|ID|No)"
@@ -38,8 +37,8 @@ def leave_out_counters(records: Records, reserved: list[str], is_aggregated: boo
 
 
 def _repeats_the_date(records: Records, name: str) -> bool:
-    field = "day_of_week" if name_key(name) in ("weekday", "dayofweek", "dow") else _FIELDS.get(role_of(name))
-    if field is None or not isinstance(records.stamps, pd.DatetimeIndex):
+    field = role_of(name)
+    if field not in _FIELDS or not isinstance(records.stamps, pd.DatetimeIndex):
         return False
     stamps, numbers = records.stamps[:JUDGED_ROWS], records.leading_numbers(name, JUDGED_ROWS)[1]
     parts = stamps.isocalendar().week if field == "week" else getattr(stamps, field)

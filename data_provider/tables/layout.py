@@ -144,7 +144,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     layout = dict(stored)
     revision = layout.pop("revision", 1)
     layout |= {"protocol": "benchmark" if revision == 1 else "regular", "from_earlier_reader": revision < 3}
-    layout.setdefault("id_columns", [layout["id_col"]] if layout["id_col"] else [])
+    layout["id_columns"] = layout.get("id_columns") or ([layout["id_col"]] if layout["id_col"] else [])
     # They lack the code page that was guessed, which was the Western one wherever the names allow that.
     names = "".join(layout["columns"])
     if not names.isascii() and names.encode("cp1252", "replace").decode("cp1252") == names:

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import BinaryIO, cast
 
 import pandas as pd
 
@@ -27,7 +27,7 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
     write = writer_for(path)
     try:
         with atomic_file(path) as file:
-            write(frame, file)
+            write(frame, cast(BinaryIO, file))
     except OSError as error:
         _close_quietly(error)
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
@@ -45,7 +45,7 @@ def _close_quietly(error: BaseException | None) -> None:
         sys.unraisablehook = hook
 
 
-def writer_for(path: Path) -> Callable[[pd.DataFrame, IO[bytes]], None]:
+def writer_for(path: Path) -> Callable[[pd.DataFrame, BinaryIO], None]:
     if path.suffix.lower() not in _WRITERS:
         raise DataError(f"Cannot write {path}: its name must end in one of {', '.join(_WRITERS)}.")
     return _WRITERS[path.suffix.lower()]
@@ -70,11 +70,11 @@ def as_plain_text(text: str) -> str:
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
-def _write_delimited(frame: pd.DataFrame, file: IO[bytes], delimiter: str) -> None:
+def _write_delimited(frame: pd.DataFrame, file: BinaryIO, delimiter: str) -> None:
     _map_text(frame, as_plain_text).to_csv(file, sep=delimiter, index=False, lineterminator="\n")
 
 
-def _write_excel(frame: pd.DataFrame, file: IO[bytes]) -> None:
+def _write_excel(frame: pd.DataFrame, file: BinaryIO) -> None:
     import_extra("openpyxl", "Writing Excel files")
     if len(frame) >= EXCEL_ROWS or frame.shape[1] > EXCEL_COLUMNS:
         raise DataError(
@@ -92,12 +92,12 @@ def _write_excel(frame: pd.DataFrame, file: IO[bytes]) -> None:
                     cell.data_type, cell.quotePrefix = "s", True
 
 
-def _write_parquet(frame: pd.DataFrame, file: IO[bytes]) -> None:
+def _write_parquet(frame: pd.DataFrame, file: BinaryIO) -> None:
     import_extra("pyarrow", "Writing Parquet files")
     frame.rename(columns=str).to_parquet(file, index=False)
 
 
-_WRITERS: dict[str, Callable[[pd.DataFrame, IO[bytes]], None]] = {
+_WRITERS: dict[str, Callable[[pd.DataFrame, BinaryIO], None]] = {
     ".csv": partial(_write_delimited, delimiter=","),
     ".tsv": partial(_write_delimited, delimiter="\t"),
     ".xlsx": _write_excel,

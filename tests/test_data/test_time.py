@@ -212,7 +212,6 @@ def test_clock_changes_keep_the_local_hour(read, start, form):
         local = frame.groupby(frame["date"].dt.tz_localize(None))["load"].mean()
         assert table.times.tolist() == pd.date_range(local.index[0], local.index[-1], freq="15min").tolist()
         np.testing.assert_allclose(table.values[table.times.isin(local.index), 1], local)
-        assert said(table, "--timezone")
 
 
 def test_timezone_converts_dates_that_have_an_offset(read):

@@ -42,12 +42,12 @@ def split_joined(column: pd.Series) -> Counts | None:
     periods = [_counted(cell) for cell in cells]
     found = list(filter(None, periods))
     years = np.array([*(period.year if period else np.nan for period in periods), np.nan])
-    counts = np.array([*(int(period.count) if period else np.nan for period in periods), np.nan])
+    counts = np.array([*(int(period.number) if period else np.nan for period in periods), np.nan])
     if all(period.unit for period in found):
         years, counts = years[codes], counts[codes]
         return Counts(years_in_season(years, counts) if found[0].form == "season" else years, "week", counts)
 
-    digits, most = max(len(period.count) for period in found), np.nanmax(counts)
+    digits, most = max(len(period.number) for period in found), np.nanmax(counts)
     names_weeks = bool(_NAMES_WEEKS.fullmatch(name_key(str(column.name))))
     is_number = _as_text(cells[periods.index(found[0])]).isdecimal()
     is_one_year = np.nanmin(years) == np.nanmax(years)
@@ -90,7 +90,7 @@ def _as_text(cell: object) -> str:
 def _counted(cell: object) -> Period | None:
     """The cell as a week, or as a year with a count that has no unit."""
     period = read_period(_as_text(cell))
-    is_counted = period and period.count and period.unit in ("week", "") and period.year >= _FIRST_YEAR
+    is_counted = period and period.number and period.unit in ("week", "") and period.year >= _FIRST_YEAR
     return period if is_counted else None
 
 

@@ -38,7 +38,7 @@ class Period(NamedTuple):
     form: Form
     year: int
     unit: str  # a key of `PER_YEAR`; empty where the text names none
-    count: str  # as written; empty for a whole year
+    number: str  # as written; empty for a whole year
 
     def start(self) -> date | None:
         """The first day, with ISO's weeks. None if the year has no such part, or the text is unclear."""
@@ -46,8 +46,8 @@ class Period(NamedTuple):
             return None
         try:
             if self.unit == "week":
-                return date.fromisocalendar(self.year, int(self.count), 1)
-            return date(self.year, (int(self.count) - 1) * 12 // PER_YEAR[self.unit or "month"] + 1, 1)
+                return date.fromisocalendar(self.year, int(self.number), 1)
+            return date(self.year, (int(self.number) - 1) * 12 // PER_YEAR[self.unit or "month"] + 1, 1)
         except ValueError:
             return None
 

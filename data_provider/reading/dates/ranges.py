@@ -67,7 +67,7 @@ def start_of(text: str) -> str | None:
     period = read_period(text)
     if period and period.form == "named":
         # Week 53 may exist in another numbering than ISO's.
-        start = f"{period.year}-W{int(period.count):02}" if period.unit == "week" else period.start()
+        start = f"{period.year}-W{int(period.number):02}" if period.unit == "week" else period.start()
         return str(start) if start else None
     text = text.strip("[]()") if text.startswith(("[", "(")) else text
     for joint in _JOINT.finditer(text):

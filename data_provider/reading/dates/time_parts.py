@@ -19,6 +19,7 @@ _NAMES = {
     "half": r"half|halfyear|semester|semestre|halbjahr",
     "week": r"week|wk|isoweek|epiweek|woche|kw|kalenderwoche|semaine|semana|settimana|周",
     "day": r"day|dy|dd|dom|tag|jour|dia|giorno|dag|日",
+    "weekday": r"weekday|dayofweek|dow|wochentag",
     "yearday": r"doy|yday|yearday|julian(day)?|jday",
     "hour": r"hour|hr|hh|he|hour(ending|beginning)|stunde|heure|hora|ora|uur|[时時]",
     "minute": r"minute|minuto|分",
