@@ -4,7 +4,9 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from test_exp.stored_combinations import shops
 from test_exp.stored_formats import FINISHED, INTERRUPTED, TUNE, weight_shapes, write_stores, write_waves
 
 from distdf.exp import Exp_Long_Term_Forecast, predict
@@ -37,6 +39,21 @@ def test_stored_panels_and_combinations_forecast_as_they_did(expected):
         forecast = predict(run, write_stores(), [80])
         for name, values in columns.items():
             assert forecast[name].tolist() == pytest.approx(values, rel=2e-3)  # ETS is fitted anew
+
+
+@pytest.mark.parametrize(("version", "tolerance"), [(2, 2e-3), (3, 1e-5)])
+def test_a_combination_with_holidays_and_smoothing_forecasts_as_it_did(version, tolerance):
+    """Format 2 was made with statsmodels' fit of ETS. Ours moves its forecasts by up to 0.12%."""
+    pytest.importorskip("holidays")
+    folder = Path(__file__).parents[1] / f"stored_runs/combination_{version}"
+    shutil.copytree(folder, ".", dirs_exist_ok=True)
+    expected = json.loads(Path("expected.json").read_text())
+    forecast = predict(expected["run"], shops(), [80])
+    before = expected["columns"]
+    for name, values in before.items():
+        np.testing.assert_allclose(forecast[name], values, rtol=tolerance)
+    widths = np.subtract(before["sales_q90"], before["sales_q10"])  # which no fit of ETS changes
+    np.testing.assert_allclose(forecast["sales_q90"] - forecast["sales_q10"], widths, rtol=1e-5)
 
 
 def test_the_same_command_finds_its_finished_training_and_leaves_format_1_as_it_is(expected):
