@@ -1,34 +1,33 @@
 """Each candidate's forecasts from several origins in the past, and from the end."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from distdf.exp.autoforecast import tasks as _block_work
-from distdf.exp.autoforecast.candidates import Candidate, Line
+from distdf.exp.autoforecast import tasks
+from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import typical_length
 from distdf.exp.autoforecast.panel import blocks_of
 from distdf.exp.autoforecast.progress import progress
-from distdf.exp.autoforecast.scheduler import Round, Work
-from distdf.exp.autoforecast.shared_sample import Pool
-from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Block
-from distdf.exp.autoforecast.tasks import OutOfTime as OutOfTime
+from distdf.exp.autoforecast.scheduler import Round
+from distdf.exp.autoforecast.shared_sample import SharedSample
+from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Block, Work
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.processing.quantiles import GRID
-from distdf.exp.processing.series_stats import Survey
+from distdf.exp.processing.series_stats import SeriesStats
 
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
-_SURVEYED_AT_ONCE = 128
+_MEASURED_AT_ONCE = 128
 
 
-def plan_shifts(lines: Sequence[Line], horizon: int) -> list[int]:
-    """How many rows before its end each origin lies, earliest first. Few lines get more origins."""
-    rows, season = typical_length(lines), lines[0].season
-    wanted = max(_WANTED_FORECASTS / len(lines), _WANTED_ERRORS / (len(lines) * horizon))
+def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
+    """How many rows before its end each origin lies, earliest first. Few series get more origins."""
+    rows, season = typical_length(panel), panel[0].season
+    wanted = max(_WANTED_FORECASTS / len(panel), _WANTED_ERRORS / (len(panel) * horizon))
     count = min(max(math.ceil(wanted), _FEWEST_ORIGINS), _MOST_ORIGINS)
     room = rows - max(rows // 2, 2 * season if rows >= 2 * season + horizon else 0, FEWEST_ROWS)
     if room < 1:
@@ -39,84 +38,76 @@ def plan_shifts(lines: Sequence[Line], horizon: int) -> list[int]:
     return sorted({int(shift) for shift in np.linspace(nearest, farthest, count).round()}, reverse=True)
 
 
-@dataclasses.dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     candidate: Candidate  # fitted on all rows
-    backtests: np.ndarray  # [origins, lines, horizon], NaN where a line had not begun
-    forecast: np.ndarray  # [lines, horizon]
+    backtests: np.ndarray  # [origins, series, horizon], NaN where a series had not begun
+    forecast: np.ndarray  # as `Candidate.forecast_with_quantiles` gives it
     seconds: float
-    outlook: np.ndarray | None = None  # the forecast with any quantiles of its own
 
 
 class Backtests:
-    """A candidate sees, at each origin, lines that were cut there. `labels` are NaN where there are none."""
+    """Runs candidates on `panel` as it was `shifts` rows ago. Only the `scored` [series] are back-tested.
+
+    `labels` [origins, series, horizon] are NaN where there are none; `naive_errors` are MASE's divisors.
+    """
 
     def __init__(
         self,
-        lines: Sequence[Line],
+        panel: Sequence[TargetSeries],
         horizon: int,
         shifts: Sequence[int],
         scored: np.ndarray,
-        pool: Pool | None = None,
-        workers: Workers | None = None,
+        workers: Workers,
+        shared: SharedSample | None = None,
         quiet: bool = True,
     ) -> None:
-        self.lines, self.horizon, self.shifts, self._scored = lines, horizon, shifts, scored
-        self._workers, self._quiet = workers or Workers(), quiet
-        self.pool = pool or Pool.of(lines, scored, horizon)
+        self.panel, self.horizon, self.shifts, self._scored = panel, horizon, shifts, scored
+        self._workers, self._quiet = workers, quiet
+        self.shared = shared or SharedSample.of(panel, scored, horizon)
         self.works: dict[str, Work] = {}
         self._pooled = functools.cache(self._cut_sample)
-        parts, blocks = {}, list(blocks_of(len(lines), _SURVEYED_AT_ONCE))
-        with progress("Surveying", len(lines), quiet) as advance:
-            tasks = ((block, (self._block(block), shifts, horizon)) for block in blocks)
-            for block, parts[block] in self._workers.map(_block_work.measure, tasks):
+        parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
+        with progress("Measuring", len(panel), quiet) as advance:
+            arguments = ((block, (self._block(block), shifts, horizon)) for block in blocks)
+            for block, part in workers.map(tasks.measure, arguments):
+                parts[block] = part
                 advance(len(block))
-        *measures, surveys = zip(*(parts[block] for block in blocks), strict=True)
-        self.labels, self.naive_errors, self.error_units = (
-            np.concatenate(own, axis=1)[:-1] for own in measures
-        )
-        survey = [np.concatenate(own, axis=1) for own in zip(*surveys, strict=True)]
-        self.surveys = [Survey(*own) for own in zip(*survey, strict=True)]  # at each origin, and at the end
+        by_field = zip(*(parts[block] for block in blocks), strict=True)
+        labels, naive_errors, *stats = (np.concatenate(own, axis=1) for own in by_field)
+        self.labels, self.naive_errors = labels[:-1], naive_errors[:-1]
+        self.stats = [SeriesStats(*own) for own in zip(*stats, strict=True)]  # at each origin, and the end
 
     def suits(self, candidate: Candidate) -> bool:
-        shifts = [*self.shifts[: candidate.learns], 0]
+        shifts = [*self.shifts[:1], 0] if candidate.learns else [0]
         return all(self._pooled(shift) and candidate.suits(self._pooled(shift)) for shift in shifts)
-
-    def run(self, candidate: Candidate, deadline: float) -> Trial:
-        """Raises `OutOfTime` as soon as it is clear that it cannot end by `deadline`, on `time.monotonic`."""
-        self.works.pop(candidate.name, None)
-        trials, dropped = self.run_together([candidate], deadline)
-        if not trials:
-            raise ArithmeticError(cause) if (cause := dropped[candidate.name]) else OutOfTime
-        candidate.state = trials[0].candidate.state
-        return trials[0]
 
     def run_together(
         self, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
     ) -> tuple[list[Trial], dict[str, str | None]]:
-        """The trials, and what went wrong with the others: None if it was the time."""
+        """The trials, and by name what went wrong with the others: None if it was the `deadline`."""
         round_ = Round(candidates, self.shifts, self._workers, deadline)
+        size = len(self.panel), self.horizon
         for one in candidates:
-            size = len(self.lines), self.horizon
-            sizes = (len(self.shifts), *size), (*size, 1 + len(GRID) * one.is_pretrained), size[:1]
-            self.works.setdefault(one.name, Work(*(np.full(own, np.nan) for own in sizes)))
-        with progress("Forecasting", len(self.lines), self._quiet) as advance:
+            levels = len(GRID) if one.is_pretrained else 0
+            shapes = (len(self.shifts), *size), (*size, 1 + levels), size[:1]
+            self.works.setdefault(one.name, Work(*(np.full(shape, np.nan) for shape in shapes)))
+        with progress("Forecasting", len(self.panel), self._quiet) as advance:
             if not are_fitted:
                 round_.fit(self._pooled)
-            blocks = blocks_of(len(self.lines), min(one.block_for(self.pool.sample) for one in candidates))
-            round_.forecast(list(blocks), self._block, self.works, advance)
+            blocks = blocks_of(len(self.panel), min(one.block_for(self.shared.sample) for one in candidates))
+            round_.forecast(blocks, self._block, self.works, advance)
         trials = []
         for name, fits in round_.fits.items():
             work = self.works[name]
             seconds = float(work.seconds.sum()) + round_.fitting_seconds[name]
-            if np.isfinite(work.outlook).all(axis=(1, 2)).any():
-                trials.append(Trial(fits[0], work.backtests, work.outlook[..., 0], seconds, work.outlook))
+            if np.isfinite(work.forecast).all(axis=(1, 2)).any():
+                trials.append(Trial(fits[0], work.backtests, work.forecast, seconds))
             else:
                 round_.dropped[name] = "its forecast is not finite"
         return trials, round_.dropped
 
     def _block(self, places: range) -> Block:
-        return Block([self.lines[at] for at in places], self._scored[places])
+        return Block([self.panel[at] for at in places], self._scored[places])
 
-    def _cut_sample(self, shift: int) -> list[Line]:
-        return list(Block(self.pool.sample, np.ones(len(self.pool.sample), bool)).cuts(shift).values())
+    def _cut_sample(self, shift: int) -> list[TargetSeries]:
+        return list(Block(self.shared.sample, np.ones(len(self.shared.sample), bool)).cuts(shift).values())

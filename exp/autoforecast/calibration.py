@@ -1,7 +1,7 @@
 """From the back-tests' errors to the sizes of the intervals.
 
-An error is its line's unit at that place in the season, times the line's size, a power of the step, and a
-ratio. Sizes and powers are the line's own, drawn towards those of the pool. The ratios are the pool's.
+An error is its series' unit at that place in the season, times the series' size, a power of the step, and a
+ratio. Sizes and powers are the series' own, drawn towards those of all. The ratios are common to all.
 """
 
 import numpy as np
@@ -10,30 +10,28 @@ from distdf.exp.autoforecast.backtests import Backtests
 
 TINY = 1e-6
 _MOST_RATIOS = 4000
-_MOST_ERROR = 4  # times how far the line tends to move, so that no one row or back-test sets a width
+_MOST_ERROR = 4  # times how far the series tends to move, so that no one row or back-test sets a width
 _USUAL_POWER = 0.25  # half-way between errors that stay and those of a random walk
 
 
-def mean_of(
-    values: np.ndarray, axis: int | tuple[int, ...] | None = None, default: float = np.nan
-) -> np.ndarray:
-    """Of the finite values."""
+def mean_of(values: np.ndarray, axis: int | tuple | None = None, default: float = np.nan) -> np.ndarray:
+    """The mean of the finite values, or `default` where there is none."""
     counts = np.isfinite(values).sum(axis=axis)
     sums = np.where(np.isfinite(values), values, 0).sum(axis=axis)
     return np.where(counts > 0, sums / np.maximum(counts, 1), default)
 
 
 def error_model(errors: np.ndarray, tests: Backtests) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A `Blend`'s sizes, growth and ratios, from absolute errors [origins, lines, steps]."""
-    errors, counts = _in_units(errors, tests), tests.pool.counts
-    if (regular := counts & ~tests.surveys[-1].is_intermittent).any():
-        counts = regular
+    """A `Blend`'s sizes, growth and ratios, from absolute errors [origins, series, steps]."""
+    errors, is_pooled = _in_units(errors, tests), tests.shared.is_pooled
+    continuous = is_pooled & ~tests.stats[-1].is_intermittent
+    is_pooled = continuous if continuous.any() else is_pooled
     # Origins whose horizons overlap are not independent.
     origins = min(len(tests.shifts), max(tests.shifts, default=0) / tests.horizon)
-    growth = _growth(errors, counts, origins)
+    growth = _growth(errors, is_pooled, origins)
     errors /= growth[:-1]
-    sizes = _sizes(errors, counts, origins)
-    ratios = (errors / (sizes[:-1, None] + TINY))[:, counts]
+    sizes = _sizes(errors, is_pooled, origins)
+    ratios = (errors / (sizes[:-1, None] + TINY))[:, is_pooled]
     ratios = ratios[np.isfinite(ratios)]
     if len(ratios) > _MOST_RATIOS:
         ratios = np.quantile(ratios, np.linspace(0, 1, _MOST_RATIOS))
@@ -42,34 +40,34 @@ def error_model(errors: np.ndarray, tests: Backtests) -> tuple[np.ndarray, np.nd
 
 
 def _in_units(errors: np.ndarray, tests: Backtests) -> np.ndarray:
-    """NaN where the line never varied."""
+    """`errors` over their series' unit at that origin. NaN where the series never varied."""
     scaled = np.empty_like(errors)
-    for origin, survey in enumerate(tests.surveys[:-1]):
-        unit = np.where(np.isnan(survey.fixed) & (survey.unit > 0), survey.unit, np.nan)
-        scaled[origin] = np.minimum(errors[origin], _MOST_ERROR * survey.reach[:, None]) / unit
+    for origin, stats in enumerate(tests.stats[:-1]):
+        unit = np.where(np.isnan(stats.fixed) & (stats.unit > 0), stats.unit, np.nan)
+        scaled[origin] = np.minimum(errors[origin], _MOST_ERROR * stats.reach[:, None]) / unit
     return scaled
 
 
-def _growth(errors: np.ndarray, counts: np.ndarray, origins: float) -> np.ndarray:
-    """[lines + 1, steps], with a mean of 1."""
+def _growth(errors: np.ndarray, is_pooled: np.ndarray, origins: float) -> np.ndarray:
+    """Each step's factor on the typical error: [series + 1, steps], with a mean of 1."""
     by_step = mean_of(errors / (mean_of(errors, (0, 2))[:, None] + TINY), 0)
-    evidence = np.isfinite(errors[:, counts]).any(axis=2).sum()
-    common = _shrunk(_powers(mean_of(by_step[counts], 0)[None]), evidence, _USUAL_POWER, 2)
+    evidence = np.isfinite(errors[:, is_pooled]).any(axis=2).sum()
+    common = _shrunk(_powers(mean_of(by_step[is_pooled], 0)[None]), evidence, _USUAL_POWER, 2)
     powers = np.append(_shrunk(_powers(by_step), origins, common, 4), common)
     growth = np.arange(1.0, errors.shape[2] + 1) ** powers[:, None]
     return growth / growth.mean(axis=1, keepdims=True)
 
 
-def _sizes(errors: np.ndarray, counts: np.ndarray, origins: float) -> np.ndarray:
-    """[lines + 1]"""
+def _sizes(errors: np.ndarray, is_pooled: np.ndarray, origins: float) -> np.ndarray:
+    """The typical errors [series + 1], drawn towards the pool's, which comes last."""
     own = mean_of(errors, (0, 2))
-    seen = own[counts & np.isfinite(own)]
+    seen = own[is_pooled & np.isfinite(own)]
     common = float(np.median(seen)) if len(seen) else errors.shape[2] ** _USUAL_POWER
     return np.append(_shrunk(own, origins, np.fmin(common, 3 * own), 1), common)
 
 
 def _powers(errors: np.ndarray) -> np.ndarray:
-    """For each of [lines, steps]: the power of the step that its errors follow, if three steps show it."""
+    """For each of [series, steps]: the power of the step that its errors follow, if three steps show it."""
     steps = np.arange(1.0, errors.shape[1] + 1)
     weights, logs = np.isfinite(errors) / steps, np.log(np.nan_to_num(errors) + 0.01)
     centred = np.log(steps) - (weights @ np.log(steps) / (weights.sum(axis=1) + TINY))[:, None]

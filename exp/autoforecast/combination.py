@@ -1,7 +1,7 @@
-"""What `forecast` stores: several candidates, each line's weights on them, and the sizes of its errors."""
+"""What `forecast` stores: several candidates, each series' weights on them, and the sizes of its errors."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +10,23 @@ import pandas as pd
 import torch
 
 from distdf.data_provider import DataOptions, Layout, places_in, reread_table
-from distdf.exp.autoforecast import format_2 as _format_2
-from distdf.exp.autoforecast.blend import Blend as Blend
-from distdf.exp.autoforecast.blend import Mixture, vetted
-from distdf.exp.autoforecast.blend import blended as blended
-from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate, Line
+from distdf.exp.autoforecast import format_2
+from distdf.exp.autoforecast.blend import Blend, Mixture, drop_outlying_forecasts
+from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
-from distdf.exp.autoforecast.panel import Lines, Method, blocks_of, outlook_of
+from distdf.exp.autoforecast.panel import Panel, PipelineSteps, blocks_of, forecast_block
 from distdf.exp.errors import UsageError
-from distdf.exp.processing.inputs import Continuation
-from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.inputs import ForecastInputs
+from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import bands_of
-from distdf.exp.processing.series_stats import Survey, from_lines
+from distdf.exp.processing.series_stats import SeriesStats, from_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_tensors
 
-_SHOWN_ROWS = 96
-
-
-def lines_of(ends: Continuation, seasons: Sequence[int]) -> list[Line]:
-    """Each target of each series, the targets changing fastest."""
-    return list(Lines(ends, seasons, Method()))
+_SHOWN_ROWS = 96  # of each series in a plot, or four horizons
+_SAMPLED_FOR_BLOCKS = 50  # series, whose lengths set the size of a block
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,9 +36,9 @@ class CombinedRun:
     ids: list[str | None]
     candidates: list[Candidate]
     blend: Blend
-    backtests: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))  # its own, for the page
-    treatment: Treatment = Treatment()
-    method: Method = Method()
+    backtests: np.ndarray  # the combination's own, [origins, series, horizon], for the page
+    processing: ProcessingOptions
+    steps: PipelineSteps = PipelineSteps()
 
     @property
     def targets(self) -> list[int]:
@@ -54,53 +48,39 @@ class CombinedRun:
     def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
         layout = Layout.from_dict(read_json(folder.results / CONFIG)["data"]["layout"])
         tensors, facts = read_tensors(folder.weights(COMBINATION))
-        stored = {name: tensor.numpy() for name, tensor in tensors.items()}
-        _format_2.convert(stored, facts)
+        stored, facts = format_2.upgraded({name: tensor.numpy() for name, tensor in tensors.items()}, facts)
 
         def arrays(owner: str) -> dict[str, Any]:
-            return {
-                name.partition("/")[2]: own for name, own in stored.items() if name.startswith(f"{owner}/")
-            }
+            prefix = f"{owner}/"
+            return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
 
-        candidates = [
-            CANDIDATES[name](facts["horizon"], facts["seasons"], device=device)
-            for name in facts["candidates"]
-        ]
+        horizon, seasons = facts["horizon"], facts["seasons"]
+        candidates = [CANDIDATES[name](horizon, seasons, device=device) for name in facts["candidates"]]
         for candidate in candidates:
             candidate.state = arrays(candidate.name)
             if isinstance(candidate, Pretrained):
                 candidate.weights, candidate.origin = facts["pretrained"][candidate.name]
-        return cls(
-            folder,
-            layout,
-            facts["ids"],
-            candidates,
-            Blend(**arrays("blend")),
-            **arrays("run"),
-            treatment=build_options(Treatment, facts["treatment"]),
-            method=Method(**facts["method"]),
-        )
+        blend, backtests = Blend(**arrays("blend")), stored["run/backtests"]
+        processing = build_options(ProcessingOptions, facts["treatment"])
+        steps = PipelineSteps(facts["method"]["has_events"], facts["method"]["shapes_intervals"])
+        return cls(folder, layout, facts["ids"], candidates, blend, backtests, processing, steps)
 
     def save(self) -> None:
+        tensors = {"run/backtests": torch.tensor(self.backtests)}
         owners = {"blend": vars(self.blend), **{one.name: one.state for one in self.candidates}}
-        owners["run"] = {"backtests": self.backtests}
+        for owner, arrays in owners.items():
+            tensors |= {f"{owner}/{name}": torch.tensor(array) for name, array in arrays.items()}
+        pretrained = [one for one in self.candidates if isinstance(one, Pretrained)]
         write_tensors(
             self.folder.weights(COMBINATION),
-            {
-                f"{owner}/{name}": torch.tensor(array)
-                for owner, own in owners.items()
-                for name, array in own.items()
-                if array is not None
-            },
+            tensors,
             ids=self.ids,
             candidates=[one.name for one in self.candidates],
             horizon=self.candidates[0].horizon,
             seasons=self.candidates[0].seasons,
-            treatment=dataclasses.asdict(self.treatment),
-            method=dataclasses.asdict(self.method),
-            pretrained={
-                one.name: (one.weights, one.origin) for one in self.candidates if isinstance(one, Pretrained)
-            },
+            treatment=dataclasses.asdict(self.processing),
+            method=dataclasses.asdict(self.steps),
+            pretrained={one.name: (one.weights, one.origin) for one in pretrained},
         )
 
     def predict(
@@ -108,77 +88,76 @@ class CombinedRun:
         data: str | Path | pd.DataFrame,
         reading: DataOptions,
         levels: Sequence[float],
-        pred_len: int | None = None,
-        allow_negative: bool = False,
-        flags: Mapping[str, Any] | None = None,
+        pred_len: int | None,
+        allow_negative: bool,
+        flags: Mapping[str, Any],
     ) -> Prediction:
-        """`flags`, of `Treatment`, replace those that the run was made with."""
+        """The steps after the end of `data`. `flags`, of `ProcessingOptions`, replace the run's own."""
         horizon = self.candidates[0].horizon
         if pred_len and pred_len > horizon:
             raise UsageError(
                 f"{self.folder.name} was back-tested to step {horizon}. For {pred_len} steps, run "
                 f"`run.py forecast --pred_len {pred_len}`."
             )
-        treatment = build_options(Treatment, {**dataclasses.asdict(self.treatment), **(flags or {})})
-        ends = Continuation(reread_table(data, self.layout, reading), horizon, reading, None, treatment)
-        return self.continued(ends, levels, allow_negative).first_steps(pred_len or horizon)
+        processing = build_options(ProcessingOptions, {**dataclasses.asdict(self.processing), **flags})
+        inputs = ForecastInputs(reread_table(data, self.layout, reading), horizon, reading, processing)
+        panel, notes = Panel(inputs, self.candidates[0].seasons, self.steps), list[str]()
+        made = [_forecast(candidate, panel, notes) for candidate in self.candidates]
+        stats = SeriesStats.stacked([self._stats(series) for series in panel])
+        prediction = self.combine(inputs, made, stats, levels, allow_negative, notes)
+        return prediction.first_steps(pred_len or horizon)
 
-    def continued(
+    def combine(
         self,
-        ends: Continuation,
+        inputs: ForecastInputs,
+        made: Sequence[np.ndarray],
+        stats: SeriesStats,
         levels: Sequence[float],
         allow_negative: bool,
-        made: np.ndarray | Sequence[np.ndarray] | None = None,
-        survey: Survey | None = None,
+        notes: Sequence[str] = (),
     ) -> Prediction:
-        """`made` are the candidates' forecasts or outlooks, and `survey` the lines', if they are at hand."""
-        seasons, targets = self.candidates[0].seasons, len(self.targets)
-        series, notes = places_in(self.ids, ends.spans.ids), list[str]()
-        places = np.where(series[:, None] < 0, -1, series[:, None] * targets + np.arange(targets)).ravel()
-        if made is None or survey is None:
-            lines = Lines(ends, seasons, self.method)
-            made = [self._outlook(one, lines, notes) for one in self.candidates] if made is None else made
-            survey = Survey.stacked([self._survey(line) for line in lines])
-        outlooks = [np.atleast_3d(own) for own in made]
-        forecasts = np.array([own[..., 0] for own in outlooks])
-        kept = vetted(forecasts, survey, self.method.most_disagreement)
-        own_quantiles = {at: own[..., 1:] for at, own in enumerate(outlooks) if own.shape[2] > 1}
-        mixture = Mixture(self.blend, places, kept, own_quantiles, survey)
-        forecast = from_lines(mixture.point(ends.treatment.point), targets)
-        bands = bands_of(lambda level: from_lines(mixture.quantile(level), targets), levels)
-        notes += self._dropped(np.isfinite(forecasts[..., 0]) & ~survey.admits(forecasts), ends)
-        latest = ends.latest(min(max(_SHOWN_ROWS, 4 * ends.horizon), int(ends.lengths.max())))
-        if (series < 0).any():
-            notes.append(
-                f"New, so given the common weights: series {ends.named(np.flatnonzero(series < 0))}."
-            )
-        if (short := np.flatnonzero(ends.lengths < 2 * min(seasons, default=2))).size:
-            whose = f": series {ends.named(short)}" if latest.ids else ""
-            notes.append(f"With under two seasons of rows, the forecast and its interval are rough{whose}.")
-        notes = [*latest.notes, *notes, *ends.fallback_notes()]
-        prediction = Prediction(self, latest, forecast, bands, None, notes, ends.table.layout)
-        ends.fall_back(prediction, np.flatnonzero(ends.ended))
-        never_negative = ends.never_negative & self.blend.never_negative[places].reshape(-1, targets)
-        prediction = prediction if allow_negative else prediction.floored(never_negative)
-        return prediction.confined(survey, ends.treatment.max_value)
+        """One forecast with intervals at `levels`, from what each candidate `made` by `forecast_block`."""
+        targets, trained_as = len(self.targets), places_in(self.ids, inputs.spans.ids)[:, None]
+        places = np.where(trained_as < 0, -1, trained_as * targets + np.arange(targets))
+        forecasts = np.array([own[..., 0] for own in made])
+        own_quantiles = {at: own[..., 1:] for at, own in enumerate(made) if own.shape[2] > 1}
+        kept = drop_outlying_forecasts(forecasts, stats)
+        mixture = Mixture(self.blend, places.ravel(), kept, own_quantiles, stats)
+        forecast = from_panel(mixture.point(inputs.processing.point), targets)
+        bands = bands_of(lambda level: from_panel(mixture.quantile(level), targets), levels)
+        latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
+        is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts)
+        own_notes = self._notes(inputs, is_dropped, trained_as < 0)
+        notes = [*latest.notes, *notes, *own_notes, *inputs.fallback_notes()]
+        prediction = Prediction(self.targets, latest, forecast, bands, None, notes, inputs.table.layout)
+        inputs.fall_back(prediction, np.flatnonzero(inputs.ended))
+        if not allow_negative:
+            prediction = prediction.floored(inputs.never_negative & self.blend.never_negative[places])
+        return prediction.clipped(stats, inputs.processing.max_value)
 
-    def _outlook(self, candidate: Candidate, lines: Lines, notes: list[str]) -> np.ndarray:
-        try:
-            blocks = blocks_of(len(lines), candidate.block_for(lines[:: len(lines) // 50 + 1]))
-            return np.concatenate([outlook_of(candidate, lines[own.start : own.stop]) for own in blocks])
-        except (ArithmeticError, ValueError) as error:
-            notes.append(f"{candidate.name} is left out: {error}")
-            return np.full((len(lines), candidate.horizon), np.nan)
+    def _stats(self, series: TargetSeries) -> SeriesStats:
+        stats = SeriesStats.of(series.values, series.season, self.candidates[0].horizon, series.observed)
+        return stats if self.steps.shapes_intervals else stats.unshaped(series.error_unit)
 
-    def _survey(self, line: Line) -> Survey:
-        survey = Survey.of(line.values, line.season, self.candidates[0].horizon, line.observed)
-        return survey if self.method.shapes_intervals else survey.evenly(line.error_unit)
+    def _notes(self, inputs: ForecastInputs, is_dropped: np.ndarray, is_new: np.ndarray) -> Iterator[str]:
+        """On the [candidates, series] that were out of range, and on the ids that are new or short."""
+        if is_dropped.any():
+            names = ", ".join(self.candidates[at].name for at in np.flatnonzero(is_dropped.any(axis=1)))
+            whose = inputs.named(is_dropped.any(axis=0).reshape(len(is_new), -1).any(axis=1), " for ")
+            yield f"Too far from the past values or the other forecasts, and so not used{whose}: {names}."
+        if is_new.any():
+            yield f"New, so given the common weights{inputs.named(is_new)}."
+        is_short = inputs.lengths < 2 * min(self.candidates[0].seasons, default=2)
+        if is_short.any():
+            whose = inputs.named(is_short)
+            yield f"With under two seasons of rows, the forecast and its interval are rough{whose}."
 
-    def _dropped(self, is_dropped: np.ndarray, ends: Continuation) -> list[str]:
-        """A note on the [candidates, lines] that were out of proportion."""
-        if not is_dropped.any():
-            return []
-        names = ", ".join(one.name for one, own in zip(self.candidates, is_dropped, strict=True) if own.any())
-        series = np.unique(np.flatnonzero(is_dropped.any(axis=0)) // len(self.targets))
-        whose = f" for series {ends.named(series)}" if ends.table.layout.id_col else ""
-        return [f"Too far from the past values or the other forecasts, and so not used{whose}: {names}."]
+
+def _forecast(candidate: Candidate, panel: Panel, notes: list[str]) -> np.ndarray:
+    """`forecast_block` of all series. If the candidate fails, it is NaN, and `notes` gets the cause."""
+    try:
+        blocks = blocks_of(len(panel), candidate.block_for(panel[:: len(panel) // _SAMPLED_FOR_BLOCKS + 1]))
+        return np.concatenate([forecast_block(candidate, panel[own.start : own.stop]) for own in blocks])
+    except (ArithmeticError, ValueError) as error:
+        notes.append(f"{candidate.name} is left out: {error}")
+        return np.full((len(panel), candidate.horizon, 1), np.nan)

@@ -6,40 +6,39 @@ from typing import Any
 import numpy as np
 
 from distdf.exp.autoforecast.backtests import Backtests, Trial
-from distdf.exp.autoforecast.combination import Blend
-from distdf.exp.autoforecast.weights import mean_of
+from distdf.exp.autoforecast.blend import Blend
+from distdf.exp.autoforecast.calibration import mean_of
 
 COMBINED = "Combination"
 HEADINGS = ("Forecaster", "MASE", "Weight", "Seconds")
 CAVEAT = "The combination's own back-test score is optimistic: its weights were fitted on these same errors."
 
 
-def score(
-    tests: Backtests, trials: Sequence[Trial], blend: Blend, combined: np.ndarray
-) -> list[dict[str, Any]]:
+def mase(tests: Backtests, forecasts: np.ndarray) -> np.ndarray:
+    """Each series' MASE, from `forecasts` [origins, series, horizon]."""
+    return mean_of(np.abs(forecasts - tests.labels) / tests.naive_errors, (0, 2))
+
+
+def score(tests: Backtests, trials: Sequence[Trial], blend: Blend, combined: np.ndarray) -> list[dict]:
     """A row for each candidate and for the combination, the lowest MASE first."""
 
-    def mase(forecasts: np.ndarray) -> float:
-        return float(mean_of(mean_of(np.abs(forecasts - tests.labels) / tests.naive_errors, (0, 2))))
+    def row(name: str, forecasts: np.ndarray, weight: float | None, seconds: float | None) -> dict[str, Any]:
+        error = float(mean_of(mase(tests, forecasts)))
+        return {"name": name, "mase": error, "weight": weight, "seconds": seconds}
 
-    rows: list[dict[str, Any]] = [{"name": COMBINED, "mase": mase(combined), "weight": None, "seconds": None}]
-    rows += [
-        {"name": one.candidate.name, "mase": mase(one.backtests), "weight": weight, "seconds": one.seconds}
-        for one, weight in zip(trials, blend.weights[:-1].mean(axis=0).tolist(), strict=True)
-    ]
-    return sorted(rows, key=lambda row: row["mase"])
+    weighted = zip(trials, blend.weights[:-1].mean(axis=0).tolist(), strict=True)
+    rows = [row(one.candidate.name, one.backtests, weight, one.seconds) for one, weight in weighted]
+    return sorted([row(COMBINED, combined, None, None), *rows], key=lambda own: own["mase"])
+
+
+def cell(value: float | None, form: str) -> str:
+    return "" if value is None or np.isnan(value) else format(value, form)
 
 
 def cells(metrics: Mapping[str, Any]) -> list[tuple[str, ...]]:
-    forms = {"mase": ".3f", "weight": ".0%", "seconds": ".1f"}
+    """The rows under the `HEADINGS`, as text."""
     return [
-        (
-            row["name"],
-            *(
-                "" if row[key] is None or np.isnan(row[key]) else format(row[key], form)
-                for key, form in forms.items()
-            ),
-        )
+        (row["name"], cell(row["mase"], ".3f"), cell(row["weight"], ".0%"), cell(row["seconds"], ".1f"))
         for row in metrics["leaderboard"]
     ]
 
@@ -54,14 +53,13 @@ def explanation(metrics: Mapping[str, Any]) -> list[str]:
         CAVEAT,
         *(
             f"{name} is costly, so its MASE is from {count} of those origins only."
-            for name, count in metrics.get("fewer_origins", {}).items()
+            for name, count in metrics["fewer_origins"].items()
         ),
         *metrics["notes"],
     ]
 
 
 def as_text(metrics: Mapping[str, Any]) -> list[str]:
-    rows = [
-        f"{name:<16}" + "".join(f"{cell:>9}" for cell in rest) for name, *rest in [HEADINGS, *cells(metrics)]
-    ]
-    return ["", *(row.rstrip() for row in rows), *explanation(metrics)]
+    rows = [HEADINGS, *cells(metrics)]
+    table = [f"{name:<16}{error:>9}{weight:>9}{seconds:>9}".rstrip() for name, error, weight, seconds in rows]
+    return ["", *table, *explanation(metrics)]

@@ -1,13 +1,12 @@
 """The back-tests of an interrupted `forecast`, kept so that the same command carries on."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import torch
 
-from distdf.exp.autoforecast.scheduler import Work
+from distdf.exp.autoforecast.tasks import Work
 from distdf.exp.store.storage import read_tensors, write_tensors
 
 
@@ -17,13 +16,12 @@ def kept_in(path: Path, works: dict[str, Work], code: Mapping[str, str]) -> Iter
     if path.exists():
         tensors, facts = read_tensors(path)
         for name in facts["candidates"] if facts["code"] == code else ():
-            works[name] = Work(
-                *(tensors[f"{name}/{field.name}"].numpy() for field in dataclasses.fields(Work))
-            )
+            works[name] = Work(*(tensors[f"{name}/{field}"].numpy() for field in Work._fields))
     try:
         yield bool(works)
     except KeyboardInterrupt:
-        arrays = {f"{name}/{part}": own for name, work in works.items() for part, own in vars(work).items()}
-        tensors = {name: torch.from_numpy(own) for name, own in arrays.items()}
+        tensors = {}
+        for name, work in works.items():
+            tensors |= {f"{name}/{field}": torch.from_numpy(own) for field, own in work._asdict().items()}
         write_tensors(path, tensors, candidates=list(works), code=code)
         raise

@@ -8,67 +8,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distdf.exp.autoforecast.candidates import Candidate, Line
-from distdf.exp.autoforecast.panel import outlook_of
-from distdf.exp.processing.series_stats import Survey
+from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
+from distdf.exp.autoforecast.panel import forecast_block
+from distdf.exp.processing.series_stats import SeriesStats
 
 FEWEST_ROWS = 2
 
 
-class OutOfTime(Exception):
-    pass
-
-
 class Block(NamedTuple):
-    lines: list[Line]
-    scored: np.ndarray  # [lines]: whether it is back-tested
+    panel: list[TargetSeries]
+    scored: np.ndarray  # [series]: whether it is back-tested
 
-    def cuts(self, shift: int) -> dict[int, Line]:
-        """By their places, the lines as they were `shift` rows ago, if they had begun."""
+    def cuts(self, shift: int) -> dict[int, TargetSeries]:
+        """By their places, the series as they were `shift` rows ago, if they had begun."""
         return {
-            at: line.cut(shift) if shift else line
-            for at, line in enumerate(self.lines)
-            if not shift or (self.scored[at] and len(line.values) >= shift + FEWEST_ROWS)
+            at: series.cut(shift) if shift else series
+            for at, series in enumerate(self.panel)
+            if not shift or (self.scored[at] and len(series.values) >= shift + FEWEST_ROWS)
         }
 
 
-class Measured(NamedTuple):
-    """[stages, lines, ...], NaN where a line had not begun. The last stage is the end."""
+class Work(NamedTuple):
+    """What one candidate has done on some series. It can be stored, and carried on."""
 
-    labels: np.ndarray
-    naive_errors: np.ndarray
-    error_units: np.ndarray
-    survey: Survey
-
-
-class Part(NamedTuple):
-    """One candidate's work on one block."""
-
-    backtests: np.ndarray  # [origins, lines, horizon]
-    outlook: np.ndarray
-    seconds: float
+    backtests: np.ndarray  # [origins, series, horizon]
+    forecast: np.ndarray  # [series, horizon, 1 + levels]
+    seconds: np.ndarray  # [series], NaN until that series is done
 
 
-def measure(block: Block, shifts: Sequence[int], horizon: int) -> Measured:
-    size, surveys = (len(shifts) + 1, len(block.lines)), []
-    labels, (naive_errors, error_units) = np.full((*size, horizon), np.nan), np.full((2, *size, 1), np.nan)
-    blank = Survey(*(np.full(np.shape(part), np.nan) for part in Survey.of(np.ones(1), 1, horizon)))
+def measure(block: Block, shifts: Sequence[int], horizon: int) -> tuple[np.ndarray, ...]:
+    """Labels, naive errors and the fields of `SeriesStats`: [origins + 1, series, ...], the end last."""
+    size, stats = (len(shifts) + 1, len(block.panel)), []
+    labels, naive_errors = np.full((*size, horizon), np.nan), np.full((*size, 1), np.nan)
+    blank = SeriesStats(*(np.full(np.shape(part), np.nan) for part in SeriesStats.of(np.ones(1), 1, horizon)))
     for stage, shift in enumerate([*shifts, 0]):
-        own = [blank] * len(block.lines)
+        own = [blank] * len(block.panel)
         for at, cut in block.cuts(shift).items():
-            labels[stage, at, :shift] = block.lines[at].as_observed[len(cut.values) :][:horizon]
-            naive_errors[stage, at], error_units[stage, at] = cut.naive_error, cut.error_unit
-            own[at] = Survey.of(cut.values, cut.season, horizon, cut.observed)
-        surveys.append(Survey.stacked(own))
-    return Measured(labels, naive_errors, error_units, Survey.stacked(surveys))
+            labels[stage, at, :shift] = block.panel[at].as_observed[len(cut.values) :][:horizon]
+            naive_errors[stage, at] = cut.naive_error
+            own[at] = SeriesStats.of(cut.values, cut.season, horizon, cut.observed)
+        stats.append(SeriesStats.stacked(own))
+    return labels, naive_errors, *SeriesStats.stacked(stats)
 
 
-def fit(candidate: Candidate, lines: Sequence[Line]) -> tuple[Candidate | str, float]:
+def fit(candidate: Candidate, panel: Sequence[TargetSeries]) -> tuple[Candidate | str, float]:
     """A fitted copy or what went wrong, and the seconds."""
     started, fitted = time.monotonic(), copy.copy(candidate)
     try:
         with np.errstate(all="ignore"):
-            fitted.fit([line.ordinary.line for line in lines])
+            fitted.fit([series.without_events[0] for series in panel])
     except Exception as error:  # whatever a library raises, the others still give a forecast
         return _cause(error), 0.0
     return fitted, time.monotonic() - started
@@ -76,15 +64,13 @@ def fit(candidate: Candidate, lines: Sequence[Line]) -> tuple[Candidate | str, f
 
 def forecast(
     block: Block, shifts: Sequence[int], fits: Mapping[str, Mapping[int, Candidate]], seconds: float
-) -> dict[str, Part | str | None]:
+) -> dict[str, Work | str | None]:
     """For each candidate, whose `fits` go by shift: its work, what went wrong, or None if time ran out."""
-    deadline, parts = time.monotonic() + seconds, dict[str, Part | str | None]()
+    deadline, parts = time.monotonic() + seconds, dict[str, Work | str | None]()
     cuts = {shift: block.cuts(shift) for shift in (*shifts, 0)}
     for name, own in fits.items():
         try:
-            parts[name] = _part(own, cuts, math.inf if own[0].is_baseline else deadline)
-        except OutOfTime:
-            parts[name] = None
+            parts[name] = _work(own, cuts, math.inf if own[0].is_baseline else deadline)
         except Exception as error:
             if own[0].is_baseline:
                 raise
@@ -92,15 +78,16 @@ def forecast(
     return parts
 
 
-def _part(fits: Mapping[int, Candidate], cuts: Mapping[int, Mapping[int, Line]], deadline: float) -> Part:
-    started, backtests = time.monotonic(), np.full((len(cuts), len(cuts[0]), fits[0].horizon), np.nan)
-    for stage, (shift, lines) in enumerate(cuts.items()):
+def _work(fits: Mapping[int, Candidate], cuts: Mapping[int, dict], deadline: float) -> Work | None:
+    started, count = time.monotonic(), len(cuts[0])
+    backtests = np.full((len(cuts), count, fits[0].horizon), np.nan)
+    for stage, (shift, by_place) in enumerate(cuts.items()):
         if time.monotonic() > deadline:
-            raise OutOfTime
-        if shift in fits and lines:
-            outlook = outlook_of(fits[shift], list(lines.values()))
-            backtests[stage, list(lines)] = outlook[..., 0]
-    return Part(backtests[:-1], outlook, time.monotonic() - started)
+            return None
+        if shift in fits and by_place:
+            forecasts = forecast_block(fits[shift], list(by_place.values()))
+            backtests[stage, list(by_place)] = forecasts[..., 0]
+    return Work(backtests[:-1], forecasts, np.full(count, (time.monotonic() - started) / count))
 
 
 def _cause(error: Exception) -> str:

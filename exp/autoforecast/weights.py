@@ -4,17 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distdf.exp.autoforecast.backtests import Backtests
-from distdf.exp.autoforecast.blend import Blend, blended, vetted
-from distdf.exp.autoforecast.calibration import TINY, error_model
-from distdf.exp.autoforecast.calibration import mean_of as mean_of
+from distdf.exp.autoforecast.backtests import Backtests, Trial
+from distdf.exp.autoforecast.blend import Blend, blended, drop_outlying_forecasts
+from distdf.exp.autoforecast.calibration import TINY, error_model, mean_of
 from distdf.exp.autoforecast.candidates import Candidate
 from distdf.exp.autoforecast.candidates.series import typical_length
-from distdf.exp.autoforecast.panel import Method
 
 _POWER = 4  # a weight falls with this power of the error: 0 is equal weights, and infinity the best alone
-_OWN = 0.7  # how much a line's own errors count, beside those of the pool
-_MOST_SAY = 2.0  # of one line in the pool, on the log of a candidate's error over the best
+_OWN = 0.7  # how much a series' own errors count, beside those of the pool
+_MOST_SAY = 2.0  # of one series in the pool, on the log of a candidate's error over the best
 # A lead of this much in the log of the error counts half, as small leads are mostly luck.
 _CHANCE, _CHANCE_OF_PRETRAINED = 0.75, 3.0
 _EVEN_ROWS = 60  # with so many, a pretrained model starts level with all others together; it gains from more
@@ -24,16 +22,16 @@ _DEMAND_ODDS = 12  # against each other candidate: a few sales tell the candidat
 def weigh(
     errors: np.ndarray,
     priors: np.ndarray | float = 1.0,
-    counts: np.ndarray | None = None,
+    is_pooled: np.ndarray | None = None,
     chance: float = 0.0,
 ) -> np.ndarray:
-    """Scaled absolute errors [candidates, origins, lines, steps] → weights [lines + 1, candidates].
+    """Scaled absolute errors [candidates, origins, series, steps] → weights [series + 1, candidates].
 
-    A line's own errors count most, and then those of the lines that `counts` marks.
+    A series' own errors count most, and then those of the series that `is_pooled` marks.
     """
     own = np.log(mean_of(errors, (1, 3)) + TINY).T
     own -= np.fmin.reduce(own, axis=1, keepdims=True)
-    common = mean_of(np.minimum(own if counts is None else own[counts], _MOST_SAY), 0, default=0)
+    common = mean_of(np.minimum(own if is_pooled is None else own[is_pooled], _MOST_SAY), 0, default=0)
     scores = np.vstack([np.where(np.isnan(own), common, _OWN * own + (1 - _OWN) * common), common])
     behind = scores - scores.min(axis=1, keepdims=True)
     if chance:  # which leaves room for a steeper fall beyond it
@@ -43,57 +41,58 @@ def weigh(
 
 
 def fit_blend(
-    tests: Backtests,
-    forecasts: np.ndarray,
-    never_negative: np.ndarray,
-    priors: np.ndarray,
-    candidates: Sequence[Candidate] = (),
+    tests: Backtests, trials: Sequence[Trial], never_negative: np.ndarray
 ) -> tuple[Blend, np.ndarray]:
-    """From `forecasts` [candidates, origins, lines, steps]: the blend, and its own back-tests."""
-    errors, kept = _judged(tests, forecasts)
-    odds, odds_of_mean = priors * np.array([_odds_of(one) for one in candidates] or [(1, 1)]).T
+    """The blend of the trials' candidates, and its own back-tests [origins, series, steps]."""
+    candidates = [one.candidate for one in trials]
+    errors, kept = _errors_and_kept(tests, np.array([one.backtests for one in trials]))
+    # Back-tests may hold no promotion, and would then not show what ignoring one costs.
+    has_known = tests.panel[0].known.size > 0
+    priors = np.array([TINY if has_known and not one.uses_known else 1 for one in candidates])
+    odds, odds_of_mean = priors * np.array([_odds_of(one) for one in candidates]).T
     by_origin = mean_of(errors, 3)[..., None]
-    weights = weigh(by_origin, odds, tests.pool.counts, _CHANCE)
+    weights = weigh(by_origin, odds, tests.shared.is_pooled, _CHANCE)
     unseen = np.abs(_held_out(tests, kept, by_origin, odds) - tests.labels)
     for at in (at for at, one in enumerate(candidates) if one.is_pretrained):
         share = _share_of_pretrained(tests, errors[at], unseen / tests.naive_errors)
         weights = (1 - share) * weights + share * np.eye(len(odds))[at]
     # The mean is what squared errors reward.
     root_squares = np.sqrt(mean_of(np.square(errors), 3))[..., None]
-    mean_weights = weigh(root_squares, odds_of_mean, tests.pool.counts)
+    mean_weights = weigh(root_squares, odds_of_mean, tests.shared.is_pooled)
     combined = np.array([blended(own, weights[:-1]) for own in kept.swapaxes(0, 1)]).reshape(unseen.shape)
-    return Blend(
-        weights, *error_model(unseen, tests), np.append(never_negative, True), mean_weights
-    ), combined
+    blend = Blend(weights, *error_model(unseen, tests), np.append(never_negative, True), mean_weights)
+    return blend, combined
 
 
-def _judged(tests: Backtests, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The scaled errors, none beyond all proportion, and the forecasts that would have been used."""
+def _errors_and_kept(tests: Backtests, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled errors of the clipped `forecasts`, and the forecasts without the outlying ones."""
     errors, kept = np.empty_like(forecasts), np.empty_like(forecasts)
-    for origin, survey in enumerate(tests.surveys[:-1]):
-        errors[:, origin] = np.abs(survey.confined(forecasts[:, origin]) - tests.labels[origin])
-        kept[:, origin] = vetted(forecasts[:, origin], survey, Method.most_disagreement)
+    for origin, stats in enumerate(tests.stats[:-1]):
+        errors[:, origin] = np.abs(stats.clip(forecasts[:, origin]) - tests.labels[origin])
+        kept[:, origin] = drop_outlying_forecasts(forecasts[:, origin], stats)
     return errors / tests.naive_errors, kept
 
 
 def _odds_of(candidate: Candidate) -> tuple[float, float]:
-    """Before any back-test: for the forecast, and for the mean of an intermittent line."""
+    """Its prior weights: for the forecast, and for the mean of an intermittent series."""
     if candidate.is_pretrained:
         return 0, TINY  # its share is settled afterwards
-    return (TINY, _DEMAND_ODDS) if candidate.is_for_demand else (1, candidate.aims_at_mean or TINY)
+    if candidate.is_for_demand:
+        return TINY, _DEMAND_ODDS
+    return 1, 1 if candidate.aims_at_mean else TINY
 
 
 def _held_out(tests: Backtests, kept: np.ndarray, errors: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """Each origin's blend by weights that have not seen it: its errors are nearer to those still to come."""
     blends = np.empty(tests.labels.shape)
     for origin in range(len(blends)):
-        weights = weigh(np.delete(errors, origin, axis=1), odds, tests.pool.counts, _CHANCE)
+        weights = weigh(np.delete(errors, origin, axis=1), odds, tests.shared.is_pooled, _CHANCE)
         blends[origin] = blended(kept[:, origin], weights[:-1])
     return blends
 
 
 def _share_of_pretrained(tests: Backtests, errors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """[lines + 1, 1]. It has few origins, and on those it meets the blend of the others."""
-    odds = np.clip(np.sqrt(typical_length(tests.pool.sample) / _EVEN_ROWS), 0.4, 2)
+    """Its weight [series + 1, 1], from its `errors` against the others' blend's, at its few origins."""
+    odds = np.clip(np.sqrt(typical_length(tests.shared.sample) / _EVEN_ROWS), 0.4, 2)
     both = np.array([errors, np.where(np.isnan(errors), np.nan, others)])
-    return weigh(both, np.array([odds, 1]), tests.pool.counts, _CHANCE_OF_PRETRAINED)[:, :1]
+    return weigh(both, np.array([odds, 1]), tests.shared.is_pooled, _CHANCE_OF_PRETRAINED)[:, :1]

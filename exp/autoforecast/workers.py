@@ -41,7 +41,8 @@ class Workers:
             yield key, function(*arguments)
             if self.count > 1 and time.monotonic() - started > _SECONDS_ALONE:
                 break
-        if not (first := list(itertools.islice(tasks, self.count + 1))):
+        first = list(itertools.islice(tasks, self.count + 1))
+        if not first:
             return
         with self._pool(min(self.count, len(first))) as submit:
             running = {submit(function, *arguments): key for key, arguments in first}
@@ -52,7 +53,8 @@ class Workers:
 
     @contextlib.contextmanager
     def _pool(self, count: int) -> Iterator[Submit]:
-        if ray := self._ray:
+        ray = self._ray
+        if ray:
             remote = ray.remote(num_cpus=1)(_on_one_thread)
             try:
                 yield lambda *arguments: remote.remote(*arguments).future()
@@ -109,7 +111,7 @@ def _serve(parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
-    """An orphan would hold the run's lock against the next command."""
+    """End this worker when its parent ends: an orphan would hold the run's lock."""
     import psutil
 
     with contextlib.suppress(psutil.Error):

@@ -64,7 +64,8 @@ def main(arguments: list[str]) -> int:
     print(f"Partial correlations above {THRESHOLD}:")
     for view, share in report["share"].items():
         print(f"  {HEADINGS[view]:<20}{share:>7.1%}")
-    if bias := diagnosis.bias:
+    bias = diagnosis.bias
+    if bias:
         print(
             f"Autocorrelation bias: {bias['bias']:.2f} "
             f"(Mahalanobis {bias['mahalanobis']:.2f} - squared error {bias['squared_error']:.2f})"
@@ -84,10 +85,11 @@ def _data_of_run(
     run: "TrainedRun", options: DiagnoseOptions, data_flags: Mapping[str, Any]
 ) -> "tuple[Table, Splits]":
     """The run's own data. Flags may say where it is now, but may not make it other data."""
-    from distdf.data_provider import READ_DIFFERENTLY, reload_table, split_table
+    from distdf.data_provider import READ_DIFFERENTLY, reload_table
 
     for name in ("seq_len", "pred_len"):
-        if getattr(options, name) not in (None, trained := getattr(run.shape, name)):
+        trained = getattr(run.shape, name)
+        if getattr(options, name) not in (None, trained):
             raise UsageError(f"{run.folder.name} was trained with --{name} {trained}. Leave --{name} out.")
     if not data_flags:
         return run.data()
@@ -97,7 +99,7 @@ def _data_of_run(
     data = build_options(DataOptions, {**stored, **data_flags})
     table = reload_table(data, run.layout)
     if table.digest == run.stored["data"]["hash"]:
-        splits = split_table(table, data, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
+        splits = run.split(table, data)
         if splits.bounds == run.stored["data"]["splits"]:
             return table, splits
     elif run.layout.from_earlier_reader:

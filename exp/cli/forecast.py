@@ -6,7 +6,7 @@ from typing import Annotated
 
 from distdf.data_provider import DataOptions
 from distdf.exp.autoforecast.options import ForecastOptions
-from distdf.exp.cli.predict import PredictOptions, _add_treatment, checked_output, write_prediction
+from distdf.exp.cli.predict import PredictOptions, add_processing_flags, checked_output, write_prediction
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 _ABOUT = """Back-test several forecasters on a file, combine them, and forecast what follows.
@@ -23,7 +23,7 @@ def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py forecast", description=_ABOUT)
     parser.add_options("output", OutOptions)
     parser.add_options("flags", ForecastOptions)
-    _add_treatment(parser)
+    add_processing_flags(parser)
     parser.add_options(
         "reading the file", DataOptions, [name for name in flags_of(DataOptions) if name != "split"]
     )

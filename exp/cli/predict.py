@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class PredictOptions:
 def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py predict", description="Forecast the steps that follow the end of a file.")
     parser.add_options("flags", PredictOptions)
-    _add_treatment(parser)
+    add_processing_flags(parser)
     parser.add_options(
         "for a file that is spelt differently from the training file", DataOptions, READING_FLAGS
     )
@@ -46,21 +46,21 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.run_folder import expand_patterns
 
     runs = [open_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
-    treatment = {name: flags[name] for name in flags_of(Treatment) if name in flags}
+    processing = {name: flags[name] for name in flags_of(ProcessingOptions) if name in flags}
     prediction = make_prediction(
-        runs, source, options.level, reading, options.pred_len, options.allow_negative, treatment
+        runs, source, options.level, reading, options.pred_len, options.allow_negative, processing
     )
     write_prediction(prediction, out)
     return 0
 
 
-def _add_treatment(parser: Parser) -> None:
+def add_processing_flags(parser: Parser) -> None:
     # Each note advises an --ignore of its own, so a second must not replace the first.
-    help_text = flags_of(Treatment)["ignore"].help
+    help_text = flags_of(ProcessingOptions)["ignore"].help
     parser.add_argument(
         "--ignore", nargs="+", action="extend", default=SUPPRESS, metavar="DATE", help=help_text
     )
-    parser.add_options("outliers, level shifts, and what to forecast", Treatment)
+    parser.add_options("outliers, level shifts, and what to forecast", ProcessingOptions)
 
 
 def checked_output(out: str, *sources: str | Path | None) -> Path:
@@ -95,7 +95,6 @@ def write_prediction(prediction: "Prediction", out: Path, quiet: bool = False) -
     write_table(frame, out)
     prediction.plot(plot)
     if not quiet:
-        print(
-            *prediction.notes, f"Wrote {len(frame):,} rows, and the plot {plot}.", sep="\n", file=sys.stderr
-        )
+        wrote = f"Wrote {len(frame):,} rows, and the plot {plot}."
+        print(*prediction.notes, wrote, sep="\n", file=sys.stderr)
     print(out)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from distdf.data_provider import Batch, Windows
 from distdf.exp.errors import UsageError
+from distdf.exp.settings.options import require_at_least
 from distdf.exp.training.runtime import derive_seed
 
 
@@ -25,8 +26,7 @@ class Corruption:
             raise UsageError(
                 f"--missing_rate is a share from 0 to under 1, not {self.missing_rate:g}. Try 0.25."
             )
-        if self.seed < 0:
-            raise UsageError(f"--seed must be at least 0, not {self.seed}.")
+        require_at_least(0, self, "seed")
 
     def __bool__(self) -> bool:
         return bool(self.noise or self.missing_rate)
@@ -49,15 +49,14 @@ class CorruptedWindows:
 
     def batches(self, batch_size: int, order: None = None) -> Iterator[Batch]:
         steps = torch.arange(-self.windows.seq_len, 0)
-        for batch, starts in zip(
-            self.windows.batches(batch_size), self.starts.split(batch_size), strict=True
-        ):
+        batches = self.windows.batches(batch_size)
+        for batch, starts in zip(batches, self.starts.split(batch_size), strict=True):
             history = batch.history + self.offsets[starts[:, None] + steps].to(batch.history.device)
             yield batch._replace(history=history if self.takes_missing else _filled(history))
 
 
 def _filled(history: Tensor) -> Tensor:
-    """With the last value seen; before any, with the first; with none at all, with the training mean."""
+    """Each NaN of [batch, steps, channels] takes the last value seen, else the first, else the mean."""
     seen = ~history.isnan().cpu()
     if seen.all():
         return history

@@ -25,7 +25,7 @@ from distdf.losses.time_o1 import TimeO1
 THRESHOLD = 0.1
 VIEWS = ("labels", "FreDF", "Time-o1")
 _ROUNDING = 1e-10  # a variance below this, in a standardised series, is none
-_MOST_INVERSE_VALUES = 1 << 26
+_MOST_INVERSE_VALUES = 1 << 26  # held at once, for one pass over the test windows
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def fourier_basis(length: int) -> Tensor:
 
 
 def correlations(covariance: Tensor) -> Tensor:
-    """A component without variance correlates with nothing."""
+    """The correlation matrix, in which a component without variance correlates with nothing."""
     variances = covariance.diagonal()
     scale = torch.where(variances > _ROUNDING, variances.rsqrt(), 0)
     return (covariance * scale * scale[:, None]).clamp(-1, 1)

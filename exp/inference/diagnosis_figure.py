@@ -27,10 +27,5 @@ def plot_diagnosis(path: Path, title: str, diagnosis: Diagnosis) -> None:
             axes.set_xlabel(_AXIS_LABELS[view])
             axes.locator_params(integer=True, nbins=6)
         averaged = f", mean of {len(diagnosis.channels):,} channels" if len(diagnosis.channels) > 1 else ""
-        figure.colorbar(
-            image,
-            ax=figure.axes,
-            ticks=[0, THRESHOLD, 0.25, 0.5, 1],
-            label=f"|partial correlation|{averaged}",
-            pad=0.015,
-        )
+        label = f"|partial correlation|{averaged}"
+        figure.colorbar(image, ax=figure.axes, ticks=[0, THRESHOLD, 0.25, 0.5, 1], label=label, pad=0.015)

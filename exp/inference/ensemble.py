@@ -36,6 +36,7 @@ class Ensemble(nn.Module):
 
 
 def require_alike(runs: Sequence[Any], **traits: Callable[[Any], Any]) -> None:
+    """A `UsageError` that names the first of the `traits` in which two runs differ."""
     for name, trait in traits.items():
         for run in runs[1:]:
             if trait(run) != trait(runs[0]):
@@ -91,13 +92,8 @@ def evaluate_ensemble(
     if corruption or is_moved:
         del scores["naive"]  # evaluate a run of Naive for those
     count = scores.pop("test_windows")
-    return {
-        "ensemble": [run.folder.name for run in runs],
-        "split": split,
-        "windows": count,
-        **described,
-        **scores,
-    }
+    names = [run.folder.name for run in runs]
+    return {"ensemble": names, "split": split, "windows": count, **described, **scores}
 
 
 def _rows_of(bounds: dict[str, Any]) -> list[Any]:

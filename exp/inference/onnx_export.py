@@ -85,7 +85,8 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
         raise UsageError(
             "A --probabilistic run samples in a loop, which is not exported. Export a point run."
         )
-    if package := getattr(trained.spec.Model, "package", None):
+    package = getattr(trained.spec.Model, "package", None)
+    if package:
         raise UsageError(
             f"{trained.spec.name} runs on the package {package}, in calls that are sized by the data, and "
             "ONNX needs one fixed graph. Use `run.py predict`."
@@ -111,17 +112,23 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
     return {node.name: node.shape for node in session.get_inputs()}
 
 
+@torch.no_grad()
 def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     """The serialised graph, with a free batch size and only the inputs that the model reads."""
     example = _example(run, 3)
     logging.disable(logging.ERROR)
     try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            contextlib.redirect_stderr(io.StringIO()),
-            torch.no_grad(),
-        ):
-            model = _graph_of(module, example)
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+            program: Any = torch.onnx.export(
+                module,
+                tuple(example.values()),
+                input_names=list(example),
+                output_names=["forecast"],
+                dynamic_shapes=[{0: torch.export.Dim("batch", max=1 << 20)}] * len(example),
+                dynamo=True,
+                verbose=False,
+            )
+            model = program.model_proto
     finally:
         logging.disable(logging.NOTSET)
     read = {name for node in model.graph.node for name in node.input}
@@ -133,27 +140,12 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     return model.SerializeToString()
 
 
-def _graph_of(module: nn.Module, example: dict[str, Tensor]) -> Any:
-    program = torch.onnx.export(
-        module,
-        tuple(example.values()),
-        input_names=list(example),
-        output_names=["forecast"],
-        dynamic_shapes=[{0: torch.export.Dim("batch", max=1 << 20)}] * len(example),
-        dynamo=True,
-        verbose=False,
-    )
-    assert program is not None
-    return program.model_proto
-
-
 def _example(run: TrainedRun, batch: int) -> dict[str, Tensor]:
+    """Random inputs by name, in original units."""
     shape, random = run.shape, np.random.default_rng(batch)
     scaler, channels = _scaler_of(run), slice(shape.channels)
     history = scaler.inverse(random.normal(size=(batch, shape.seq_len, shape.channels)), channels)
-    marks = [
-        random.uniform(-0.5, 0.5, (batch, steps, shape.marks)) for steps in (shape.seq_len, shape.pred_len)
-    ]
+    marks = [random.uniform(-0.5, 0.5, (batch, n, shape.marks)) for n in (shape.seq_len, shape.pred_len)]
     for own in marks if shape.known else ():
         own[..., -shape.known :] = scaler.inverse(own[..., -shape.known :], slice(shape.channels, None))
     scales = [np.tile(part, (batch, 1)) for part in (scaler.mean, scaler.std) if run.scaler.mean.ndim == 2]
@@ -164,6 +156,7 @@ def _example(run: TrainedRun, batch: int) -> dict[str, Tensor]:
 
 @torch.no_grad()
 def _difference(session: Any, module: nn.Module, run: TrainedRun, batch: int) -> float:
+    """The largest between onnxruntime's forecasts and ours, in training deviations."""
     inputs = _example(run, batch)
     (theirs,) = session.run(None, {node.name: inputs[node.name].numpy() for node in session.get_inputs()})
     ours = module(**inputs).numpy()

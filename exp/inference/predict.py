@@ -12,16 +12,15 @@ from distdf.data_provider import DataOptions
 from distdf.exp.autoforecast.combination import CombinedRun
 from distdf.exp.errors import UsageError
 from distdf.exp.inference.ensemble import require_alike
-from distdf.exp.inference.model_forecast import SAMPLED_LEVELS as SAMPLED_LEVELS
 from distdf.exp.inference.model_forecast import ModelForecast
 from distdf.exp.inference.trained_run import TrainedRun
-from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.prediction import Prediction, require_levels
 from distdf.exp.settings.flags import flags_of
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
-from distdf.exp.training.runtime import choose_device
+from distdf.exp.training.hardware import choose_device
 
 Run = TrainedRun | CombinedRun
 
@@ -29,10 +28,9 @@ Run = TrainedRun | CombinedRun
 def open_run(run: str | Path, checkpoints: str | Path | None = None, device: str = "auto") -> Run:
     """Open what a training or `forecast` stored."""
     folder = RunFolder.open(run, checkpoints)
-    is_combination = read_json(folder.results / CONFIG).get("kind") == COMBINATION
-    return (
-        CombinedRun.open(folder, str(choose_device(device))) if is_combination else TrainedRun(folder, device)
-    )
+    if read_json(folder.results / CONFIG).get("kind") == COMBINATION:
+        return CombinedRun.open(folder, str(choose_device(device)))
+    return TrainedRun(folder, device)
 
 
 def predict(
@@ -54,7 +52,7 @@ def predict(
     runs: list[Run] = []
     for one in given:
         runs += map(open_run, expand_patterns([one])) if isinstance(one, str | Path) else [one]
-    flags = {name: reading_flags.pop(name) for name in flags_of(Treatment) if name in reading_flags}
+    flags = {name: reading_flags.pop(name) for name in flags_of(ProcessingOptions) if name in reading_flags}
     reading = DataOptions(**reading_flags)
     return make_prediction(runs, data, level, reading, pred_len, allow_negative, flags).frame()
 
@@ -64,11 +62,11 @@ def make_prediction(
     data: str | Path | pd.DataFrame,
     levels: Sequence[float],
     reading: DataOptions,
-    pred_len: int | None = None,
-    allow_negative: bool = False,
-    flags: Mapping[str, Any] | None = None,
+    pred_len: int | None,
+    allow_negative: bool,
+    flags: Mapping[str, Any],
 ) -> Prediction:
-    """`flags` are those of `Treatment` that were given."""
+    """One run's prediction, or the mean of several. `flags` are the `ProcessingOptions` that were given."""
     require_levels(levels)
     if pred_len is not None and pred_len < 1:
         raise UsageError(f"--pred_len must be at least 1, not {pred_len}.")

@@ -8,10 +8,10 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
-import torch
 
 from distdf.data_provider import (
     READ_DIFFERENTLY,
+    DataOptions,
     Layout,
     Scaler,
     Scales,
@@ -33,7 +33,9 @@ from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, Run
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.forward import ForwardStep
-from distdf.exp.training.runtime import Runtime, choose_device
+from distdf.exp.training.hardware import choose_device
+from distdf.exp.training.random_state import own_random_state
+from distdf.exp.training.runtime import Runtime
 from distdf.exp.training.weights import load_weights
 from distdf.models import Forecaster, ModelSpec, Shape
 
@@ -57,12 +59,9 @@ class TrainedRun:
             diffusion=options["diffusion"] and build_options(D3UOptions, options["diffusion"]),
         )
         self.layout = Layout.from_dict(self.stored["data"]["layout"])
-        self.targets = [
-            place for place, name in enumerate(self.layout.columns) if name in self.layout.targets
-        ]
-        self.scaler = Scaler(
-            **{name: np.array(values) for name, values in read_json(folder.checkpoints / SCALER).items()}
-        )
+        self.targets = [at for at, name in enumerate(self.layout.columns) if name in self.layout.targets]
+        scaler = read_json(folder.checkpoints / SCALER)
+        self.scaler = Scaler(**{name: np.array(values) for name, values in scaler.items()})
         on_users_file = not self.layout.follows_benchmark
         self.scales = Scales.from_dict(read_json(folder.checkpoints / SCALES)) if on_users_file else None
         self.runtime = Runtime(choose_device(device))
@@ -76,7 +75,8 @@ class TrainedRun:
         with self._as_when_trained() if is_upstream else contextlib.nullcontext():
             model = build_forecaster(self.spec, self.config, shape, self.runtime.device)
         model = with_quantiles(model, self.stored.get("quantiles", ())).to(self.runtime.device)
-        if origin := dict(self.stored.get("pretrained", {})):
+        origin = dict(self.stored.get("pretrained", {}))
+        if origin:
             del origin["has_seen_data"]
             with self._where_started():
                 load_pretrained(model, self.runtime, origin)
@@ -103,28 +103,24 @@ class TrainedRun:
             raise UsageError(
                 f"{table.name} has changed since {self.folder.name} was trained. Restore it, or train again."
             )
-        return table, split_table(
-            table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device
-        )
+        return table, self.split(table, options)
+
+    def split(self, table: Table, options: DataOptions) -> Splits:
+        return split_table(table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device)
 
     def _where_started(self) -> contextlib.AbstractContextManager[None]:
-        """Its relative paths start there."""
+        """Work in the folder that the training started in, where its relative paths start."""
         started_in = Path(self.stored["working_directory"])
         return contextlib.chdir(started_in if started_in.is_dir() else ".")
 
     @contextlib.contextmanager
     def _as_when_trained(self) -> Iterator[None]:
         """Upstream's models may draw or read at construction what their weights do not hold."""
-        seed, states = self.config.training.seed, (random.getstate(), np.random.get_state())
-        try:
-            with self._where_started(), torch.random.fork_rng(devices=[]):
-                random.seed(seed)
-                np.random.seed(seed)
-                torch.default_generator.manual_seed(seed)
-                yield
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])
+        seed = self.config.training.seed
+        with self._where_started(), own_random_state(seed):
+            random.seed(seed)
+            np.random.seed(seed)
+            yield
 
 
 def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
@@ -144,7 +140,8 @@ def _present_place(model: str) -> str:
     if not model.endswith(".py") or Path(model).is_file():
         return model
     name = PureWindowsPath(model).stem  # which reads either kind of slash
-    if moved := model_file(name, model_folder()):
+    moved = model_file(name, model_folder())
+    if moved:
         return str(moved)
     raise UsageError(
         f"There is no model file {model} any more. Set ${VARIABLE} to the checkout with {name}.py."

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from distdf.data_provider import DataOptions, Splits, Table, load_table, split_table
+from distdf.data_provider import DataOptions, Splits, Table, load_table
 from distdf.exp.errors import UsageError
 from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.training.building import shape_of
@@ -24,11 +24,11 @@ def options_like(run: TrainedRun, **given: Any) -> DataOptions:
 
 
 def other_data(run: TrainedRun, options: DataOptions) -> tuple[Table, Splits]:
-    """Split by its own protocol, and standardised on its own training rows."""
+    """The table of `options`, split by its own protocol and standardised on its own training rows."""
     table = load_table(options)
     if table.digest == run.stored["data"]["hash"]:  # another split of it could test on training rows
         options = run.config.data
-    return table, split_table(table, options, run.shape.seq_len, run.shape.pred_len, run.runtime.device)
+    return table, run.split(table, options)
 
 
 def moved_model(run: TrainedRun, table: Table, splits: Splits) -> Forecaster:
@@ -38,15 +38,15 @@ def moved_model(run: TrainedRun, table: Table, splits: Splits) -> Forecaster:
     refusal = f"{run.spec.name} cannot be tested on {table.name}:"
     if table.layout.known_names != run.layout.known_names:
         raise UsageError(f"{refusal} it was trained with other --known_cols. Give data that has the same.")
-    if table.layout.columns != run.layout.columns and not _model_for(
-        run, dataclasses.replace(own, channels=own.channels + 1)
-    ):
+    wider = dataclasses.replace(own, channels=own.channels + 1)
+    if table.layout.columns != run.layout.columns and not _model_for(run, wider):
         raise UsageError(
             f"{refusal} its weights are tied to the {own.channels} channels of {run.stored['data']['name']}. "
             "Give data with the same columns, or a run of a model that shares its weights among channels, "
             "such as DLinear or iTransformer."
         )
-    if model := run.model if shape == own else _model_for(run, shape):
+    model = run.model if shape == own else _model_for(run, shape)
+    if model:
         return model
     raise UsageError(
         f"{refusal} its weights are tied to the calendar marks or the targets of "

@@ -1,5 +1,6 @@
 """Where each series of a file ends and what follows it, with a fallback for those that no model can take."""
 
+from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
@@ -7,31 +8,36 @@ import pandas as pd
 
 from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
 from distdf.data_provider.errors import listed
-from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal
-from distdf.exp.processing.repair import treated
-from distdf.exp.processing.series_stats import Survey
+from distdf.exp.processing.repair import repair_anomalies
+from distdf.exp.processing.series_stats import SeriesStats
 from distdf.layers.seasons import last_season
 
+_MOST_NAMED = 20
 
-class Continuation:
-    """Arrays have one entry for each series. One that has ended is forecast for the others' dates."""
+
+class ForecastInputs:
+    """A file's rows, `as_read` and as the repaired `table`, and the `future` that follows them.
+
+    Arrays have one entry for each id. One that has `ended` is forecast for the others' dates.
+    """
 
     def __init__(
         self,
         table: Table,
         horizon: int,
         options: DataOptions,
+        processing: ProcessingOptions,
         plan: pd.DataFrame | None = None,
-        treatment: Treatment | None = None,
     ) -> None:
-        self.as_read, self.horizon, self.treatment = table, horizon, treatment or Treatment()
+        self.as_read, self.horizon, self.processing = table, horizon, processing
         self.future = future_of(table, horizon, options, plan, notes_ends=False)
         self.spans, future = Spans.of(table), self.future
         self.stops = self.spans.stops
         self.lengths = self.stops - np.array([series.start for series in future.series])
-        self.table, self.doubts = treated(table, self.stops - self.lengths, self.stops, self.treatment)
+        self.table, self._notes = repair_anomalies(table, self.stops - self.lengths, self.stops, processing)
         leader = int(np.argsort(future.position, kind="stable")[-1 - len(future.position) // 10])
         behind = future.position[leader] - future.position
         self._lags = (behind > 0) & table.layout.is_dated
@@ -42,7 +48,7 @@ class Continuation:
 
     @property
     def never_negative(self) -> np.ndarray:
-        """[series, targets]"""
+        """[ids, targets]"""
         return np.minimum.reduceat(self.as_read.values, self.spans.starts)[:, self.table.targets] >= 0
 
     def rows(self, count: int) -> np.ndarray:
@@ -50,7 +56,7 @@ class Continuation:
         return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
 
     def latest(self, seq_len: int) -> Latest:
-        """As the rows were read."""
+        """Each id's last `seq_len` rows as they were read, with the dates and marks that follow."""
         table, future, rows, steps = self.as_read, self.future, self.rows(seq_len), self.horizon
         return Latest(
             ids=[str(name) for name in self.spans.ids] if table.layout.id_col else None,
@@ -60,34 +66,29 @@ class Continuation:
             position=future.position,
             history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
             horizon_times=[future.times[at * steps : (at + 1) * steps] for at in self._dated_like],
-            notes=[*table.notes, *future.notes, *self.doubts],
+            notes=[*table.notes, *future.notes, *self._notes],
         )
 
-    def survey(self) -> Survey:
-        """Of each target of each series, the targets changing fastest."""
-        table = self.table
-        return Survey.stacked(
-            [
-                Survey.of(table.values[stop - length : stop, target], table.season, self.horizon)
-                for stop, length in zip(self.stops, self.lengths, strict=True)
-                for target in table.targets
-            ]
-        )
+    def stats(self) -> SeriesStats:
+        """Of each target of each id, the targets changing fastest."""
+        table, spans = self.table, zip(self.stops - self.lengths, self.stops, strict=True)
+        panel = (table.values[start:stop, target] for start, stop in spans for target in table.targets)
+        return SeriesStats.stacked([SeriesStats.of(values, table.season, self.horizon) for values in panel])
 
     def fall_back(self, prediction: Prediction, chosen: np.ndarray, only: np.ndarray | None = None) -> None:
-        """Put the fallback in place of the `chosen` series' forecasts, or `only` some [series, targets]."""
-        for series in chosen:
-            forecast, quantiles = self._fallback(series)
+        """Put the fallback in place of the `chosen` ids' forecasts, or `only` of some [ids, targets]."""
+        for series_id in chosen:
+            forecast, quantiles = self._fallback(series_id)
             places = [(prediction.forecast, forecast), (prediction.median, forecast)]
             for level, band in bands_of(quantiles, list(prediction.bands)).items():
                 places += zip(prediction.bands[level], band, strict=True)
             for place, own in places:
                 if place is not None:
-                    np.copyto(place[series], own, where=True if only is None else only[series])
+                    np.copyto(place[series_id], own, where=True if only is None else only[series_id])
 
-    def _fallback(self, series: int) -> tuple[np.ndarray, Quantiles]:
-        """The seasonal naive forecast [horizon, targets]."""
-        stop, length, behind = self.stops[series], self.lengths[series], self.behind[series]
+    def _fallback(self, series_id: int) -> tuple[np.ndarray, Quantiles]:
+        """The seasonal naive forecast [horizon, targets], and normal quantiles from the id's own changes."""
+        stop, length, behind = self.stops[series_id], self.lengths[series_id], self.behind[series_id]
         values = self.table.values[stop - length : stop][:, self.table.targets]
         repeated = last_season(self.table.season, length, behind + self.horizon)
         forecast, season = values[repeated[behind:]], -repeated[0]
@@ -98,25 +99,25 @@ class Continuation:
         spread = np.sqrt(np.square(changes).mean(axis=0) * seasons)
         return forecast, conformal(forecast, lambda level: NormalDist().inv_cdf(0.5 + level / 200) * spread)
 
-    def fallback_notes(self, needed_rows: int = 1) -> list[str]:
-        table, notes = self.table, []
-        if (short := np.flatnonzero((self.lengths < needed_rows) & ~self.ended)).size:
-            notes.append(
+    def fallback_notes(self, needed_rows: int = 1) -> Iterator[str]:
+        """On the ids that have fewer than `needed_rows`, have ended, or lag behind."""
+        is_short, is_lagging = (self.lengths < needed_rows) & ~self.ended, self._lags & ~self.ended
+        if is_short.any():
+            yield (
                 f"Too short for the model's {needed_rows:,} rows of history, so forecast by the last "
-                f"season or value: series {self.named(short)}."
+                f"season or value{self.named(is_short)}."
             )
-        if (ended := np.flatnonzero(self.ended)).size:
-            last = format_stamp(table.index[self.stops[ended[0]] - 1])
-            notes.append(
-                f"Ended before the rest of the file: series {self.named(ended)} (the first at {last}). Their "
+        if self.ended.any():
+            last = format_stamp(self.table.index[self.stops[self.ended][0] - 1])
+            yield (
+                f"Ended before the rest of the file{self.named(self.ended)} (the first at {last}). Their "
                 "last season is carried on to the others' dates. Drop them if they have stopped."
             )
-        if (lagging := np.flatnonzero(self._lags & ~self.ended)).size:
-            notes.append(
-                f"Behind the others, and forecast from their own last value: series {self.named(lagging)}."
-            )
-        return notes
+        if is_lagging.any():
+            yield f"Behind the others, and forecast from their own last value{self.named(is_lagging)}."
 
-    def named(self, series: np.ndarray) -> str:
+    def named(self, is_chosen: np.ndarray, lead: str = ": ") -> str:
+        """The chosen ids as the end of a sentence, such as ": series 'a', 'b'". Empty without ids."""
         ids, layout = self.spans.ids, self.table.layout
-        return listed((" ".join(layout.id_parts(ids[at] or "")) for at in series), 20)
+        names = (" ".join(layout.id_parts(ids[at] or "")) for at in np.flatnonzero(is_chosen))
+        return f"{lead}series {listed(names, _MOST_NAMED)}" if layout.id_col else ""

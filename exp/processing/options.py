@@ -7,7 +7,7 @@ from distdf.exp.errors import UsageError
 
 
 @dataclass(frozen=True)
-class Treatment:
+class ProcessingOptions:
     ignore: Annotated[tuple[str, ...], "START END: treat that period as missing; more pairs may follow"] = ()
     keep_last: Annotated[bool, "keep a last value that looks like an unfinished period"] = False
     keep_outliers: Annotated[bool, "keep spikes, and the rows before a level shift, as they are"] = False

@@ -14,7 +14,7 @@ GRID = (0.01, *(twentieths / 20 for twentieths in range(1, 20)), 0.99)
 
 
 def native(values: np.ndarray, levels: Sequence[float]) -> Quantiles:
-    """From `values` [..., levels]."""
+    """Interpolated from a model's own quantiles `values` [..., levels]."""
     return lambda level: at_levels(values, levels, [level])[..., 0]
 
 
@@ -33,4 +33,5 @@ def bands_of(quantiles: Quantiles, levels: Sequence[float]) -> Bands:
 
 
 def mean_by(quantiles: Quantiles, count: int = 40) -> np.ndarray:
+    """The mean, as that of `count` evenly spaced quantiles."""
     return functools.reduce(np.add, (quantiles((at + 0.5) / count) for at in range(count))) / count

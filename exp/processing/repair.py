@@ -1,4 +1,4 @@
-"""A table's doubtful rows: each is named, and those that would mislead a forecast are set right."""
+"""A table's anomalies: each is named in a note, and those that would mislead a forecast are repaired."""
 
 import dataclasses
 import functools
@@ -12,13 +12,14 @@ import pandas as pd
 
 from distdf.data_provider import DAY, Table, fill_by_season
 from distdf.exp.errors import UsageError
-from distdf.exp.processing.anomalies import Doubt, Kind, doubts_in
-from distdf.exp.processing.options import Treatment
+from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies
+from distdf.exp.processing.options import ProcessingOptions
 
 _MOST_NAMED = 3
 _ALIKE = 0.35  # a change of this share of a jump repeats it
+_MOST_ON_A_HOLIDAY = 10  # a rise by this factor is an anomaly even then
 _MONTH, _YEAR = (30.4, 3), (365.25, 35)  # days, and by how many a month's end or Easter moves
-# What is said of each kind, and the flag that keeps it if it is set right.
+# What is said of each kind, and the flag that keeps it if it is repaired.
 _WORDS = {
     Kind.UNFINISHED: ("The last value looks like an unfinished period", "counts as missing", "keep_last"),
     Kind.SPIKE: ("A spike", "counts as missing", "keep_outliers"),
@@ -29,13 +30,13 @@ _WORDS = {
 }
 
 
-def treated(
-    table: Table, starts: np.ndarray, stops: np.ndarray, treatment: Treatment
+def repair_anomalies(
+    table: Table, starts: np.ndarray, stops: np.ndarray, processing: ProcessingOptions
 ) -> tuple[Table, list[str]]:
     """The table to forecast from, and notes. Its series lie in rows `starts` to `stops`."""
-    ignored, values, observed = ignored_rows(table, treatment.ignore), table.values, table.observed
-    settled = {kind for kind, (*_, flag) in _WORDS.items() if flag and not getattr(treatment, flag)}
-    found: dict[Kind, list[tuple[int, int, Doubt]]] = defaultdict(list)
+    ignored, values, observed = ignored_rows(table, processing.ignore), table.values, table.observed
+    repaired = {kind for kind, (*_, flag) in _WORDS.items() if flag and not getattr(processing, flag)}
+    found: dict[Kind, list[tuple[int, int, Anomaly]]] = defaultdict(list)
     for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
         rows = slice(start, stop)
         explains = functools.partial(_comes_again, table, rows)
@@ -44,24 +45,23 @@ def treated(
             missing = ignored[rows] & ~ignored[rows].all()
             own = _filled(table.values[rows, channel], missing, table.season)
             with np.errstate(all="ignore"):
-                doubts = doubts_in(own, table.season, explains) if channel in table.targets else []
-            for doubt in doubts:
-                if not missing[doubt.first : doubt.stop].all():
-                    found[doubt.kind].append((start, channel, doubt))
-                if doubt.kind is Kind.SHIFT and doubt.kind in settled:
-                    own = np.concatenate(
-                        [own[: doubt.first] * doubt.factor + doubt.offset, own[doubt.first :]]
-                    )
-                elif doubt.kind in settled:
-                    missing[doubt.first : doubt.stop] = True
-            if missing.any() or any(doubt.kind in settled for doubt in doubts):
+                anomalies = find_anomalies(own, table.season, explains) if channel in table.targets else []
+            for anomaly in anomalies:
+                if not missing[anomaly.first : anomaly.stop].all():
+                    found[anomaly.kind].append((start, channel, anomaly))
+                if anomaly.kind is Kind.SHIFT and anomaly.kind in repaired:
+                    before, after = np.split(own, [anomaly.first])
+                    own = np.concatenate([before * anomaly.factor + anomaly.offset, after])
+                elif anomaly.kind in repaired:
+                    missing[anomaly.first : anomaly.stop] = True
+            if missing.any() or any(anomaly.kind in repaired for anomaly in anomalies):
                 if values is table.values or observed is None:
                     values = values.copy()
                     observed = np.ones(values.shape, bool) if observed is None else observed.copy()
                 values[rows, channel] = _filled(own, missing, table.season)
                 observed[rows, channel] &= ~missing
-    notes = [_note(table, found[kind], kind in settled) for kind in Kind if kind in found]
-    if treatment.ignore:
+    notes = [_note(table, found[kind], kind in repaired) for kind in Kind if kind in found]
+    if processing.ignore:
         count = int(ignored.sum())
         notes.insert(0, f"--ignore: {count:,} {'row counts' if count == 1 else 'rows count'} as missing.")
     return dataclasses.replace(table, values=values, observed=observed), notes
@@ -82,6 +82,7 @@ def ignored_rows(table: Table, edges: Sequence[str]) -> np.ndarray:
 
 
 def _period(text: str, table: Table) -> tuple[Any, Any]:
+    """The first and the last instant that `text` names."""
     try:
         if table.times is None:
             return np.float64(text), np.float64(text)
@@ -90,9 +91,8 @@ def _period(text: str, table: Table) -> tuple[Any, Any]:
         start = np.datetime64(text)  # its unit is as fine as the text
         return start.astype("M8[us]"), (start + 1).astype("M8[us]") - 1
     except ValueError:
-        form = (
-            "step numbers" if table.times is None else "dates such as 2020-03, 2020-03-15 or 2020-03-15T14:00"
-        )
+        dates = "dates such as 2020-03, 2020-03-15 or 2020-03-15T14:00"
+        form = "step numbers" if table.times is None else dates
         raise UsageError(f"--ignore takes {form}, not {text!r}.") from None
 
 
@@ -118,7 +118,9 @@ def _comes_again(table: Table, rows: slice, row: int, changes: np.ndarray) -> bo
             return True
     moves = np.abs(np.diff(table.known[rows], axis=0, prepend=table.known[rows][:1]))
     if layout.holidays and layout.step.length <= 7 * DAY and moves[row, -len(layout.holiday_names) :].any():
-        return bool(abs(changes[row]) < np.log(10) or changes[row] < 0 or table.values[rows].min() < 0)
+        return bool(
+            abs(changes[row]) < np.log(_MOST_ON_A_HOLIDAY) or changes[row] < 0 or table.values[rows].min() < 0
+        )
     for move in moves.T[moves[row] > 0]:
         others = np.flatnonzero(move >= move[row] / 2)
         if len(others) <= 2 or np.median(np.abs(shares[others])) > _ALIKE / 3:
@@ -126,7 +128,7 @@ def _comes_again(table: Table, rows: slice, row: int, changes: np.ndarray) -> bo
     return False
 
 
-def _note(table: Table, found: list[tuple[int, int, Doubt]], is_settled: bool) -> str:
+def _note(table: Table, found: list[tuple[int, int, Anomaly]], is_repaired: bool) -> str:
     ids, layout = {series.start: series.id for series in table.series}, table.layout
 
     def stamp(row: int) -> str:
@@ -134,27 +136,22 @@ def _note(table: Table, found: list[tuple[int, int, Doubt]], is_settled: bool) -
         if not isinstance(at, pd.Timestamp):
             return f"{at:.15g}"
         text = at.tz_localize(None).isoformat()
-        return (
-            text.removesuffix("T00:00:00")
-            if layout.step.length >= DAY
-            else re.sub(r"(?<=:\d\d):00$", "", text)
-        )
+        return re.sub("T00:00:00$" if layout.step.length >= DAY else r"(?<=:\d\d):00$", "", text)
 
-    def place(start: int, channel: int, doubt: Doubt) -> str:
-        first, last = stamp(start + doubt.first), stamp(start + doubt.stop - 1)
+    def place(start: int, channel: int, anomaly: Anomaly) -> str:
+        first, last = stamp(start + anomaly.first), stamp(start + anomaly.stop - 1)
         whose = f" of series {' '.join(layout.id_parts(ids[start] or ''))}" if layout.id_col else ""
-        when = f"at {first}" if first == last or doubt.kind is Kind.SHIFT else f"from {first} to {last}"
+        when = f"at {first}" if first == last or anomaly.kind is Kind.SHIFT else f"from {first} to {last}"
         return f"{layout.columns[channel]}{whose} {when}"
 
-    start, _, doubt = found[0]
-    title, action, flag = _WORDS[doubt.kind]
+    start, _, anomaly = found[0]
+    title, action, flag = _WORDS[anomaly.kind]
     places = "; ".join(place(*one) for one in found[:_MOST_NAMED])
-    places += f"; and {len(found) - _MOST_NAMED:,} more" * (len(found) > _MOST_NAMED)
-    ignore = f"--ignore {stamp(start + doubt.first)} {stamp(start + doubt.stop - 1)}"
-    if not is_settled:
-        return f"{title}: {places}. These rows are used. To treat them as missing, add {ignore}"
-    if doubt.kind is Kind.SHIFT:
-        return (
-            f"{title}: {places}. The {action}, unless you add --{flag} 1. If it will not last, add {ignore}"
-        )
-    return f"{title}: {places}. It {action}. If it is real, add --{flag} 1"
+    places += f"; and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
+    ignore = f"--ignore {stamp(start + anomaly.first)} {stamp(start + anomaly.stop - 1)}"
+    said = f"{title}: {places}."
+    if not is_repaired:
+        return f"{said} These rows are used. To treat them as missing, add {ignore}"
+    if anomaly.kind is Kind.SHIFT:
+        return f"{said} The {action}, unless you add --{flag} 1. If it will not last, add {ignore}"
+    return f"{said} It {action}. If it is real, add --{flag} 1"

@@ -6,16 +6,17 @@ import numpy as np
 import pytest
 
 from distdf.exp.autoforecast.backtests import Backtests, plan_shifts
-from distdf.exp.autoforecast.candidates import CANDIDATES, Line, ets
-from distdf.exp.autoforecast.candidates.smoothing import Theta, smooth
+from distdf.exp.autoforecast.candidates import CANDIDATES, TargetSeries, ets
+from distdf.exp.autoforecast.candidates.smoothing import Theta
 from distdf.exp.autoforecast.seasons import seasons_of_values
 from distdf.exp.autoforecast.weights import weigh
+from distdf.exp.autoforecast.workers import Workers
 
 HORIZON, WEEK = 5, np.array([0, 1, 3, 2, 6, 9, -4])
 
 
-def line_of(values, season=7):
-    return Line(values, *np.empty((2, len(values) + HORIZON, 0)), len(values), season)
+def series_of(values, season=7):
+    return TargetSeries(values, *np.empty((2, len(values) + HORIZON, 0)), len(values), season)
 
 
 def weekly(size, rows=200):
@@ -24,33 +25,19 @@ def weekly(size, rows=200):
 
 @pytest.mark.parametrize("name", [name for name, kind in CANDIDATES.items() if not kind.is_pretrained])
 def test_no_backtest_sees_past_its_origin_and_the_forecast_continues_the_week(name):
-    lines = [line_of(weekly(size)) for size in (1, 1000)]
+    panel = [series_of(weekly(size)) for size in (1, 1000)]
 
     def trial(own):
-        tests = Backtests(own, HORIZON, [10, 5], np.ones(2, bool))
-        return tests.run(CANDIDATES[name](HORIZON, [7]), math.inf)
+        tests = Backtests(own, HORIZON, [10, 5], np.ones(2, bool), Workers())
+        (only,), _ = tests.run_together([CANDIDATES[name](HORIZON, [7])], math.inf)
+        return only
 
-    honest = trial(lines)
-    overwritten = trial([line_of(np.r_[one.values[:-5], [-9e6] * 5]) for one in lines])
+    honest = trial(panel)
+    overwritten = trial([series_of(np.r_[one.values[:-5], [-9e6] * 5]) for one in panel])
     np.testing.assert_array_equal(honest.backtests, overwritten.backtests)
     assert not np.allclose(honest.forecast, overwritten.forecast)
     expected = 50 + np.resize(WEEK, 205)[[199] * 5 if name == "Naive" else slice(200, None)]
-    np.testing.assert_allclose(honest.forecast / [[1], [1000]], [expected] * 2, atol=1)
-
-
-@pytest.mark.parametrize(("trend", "season"), [(False, 1), (True, 1), (False, 7), (True, 7)])
-def test_the_smoothed_forecast_is_statsmodels_own(trend, season):
-    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
-
-    values = (weekly(1, 80) - 50 + np.arange(80) / 5) / 5
-    parts = {
-        "trend": "add" if trend else None,
-        "damped_trend": trend,
-        "seasonal": "add" if season > 1 else None,
-    }
-    model = ETSModel(values + 10, **parts, seasonal_periods=season, initialization_method="heuristic")
-    expected = model.fit(disp=False, maxiter=50).forecast(10) - 10
-    np.testing.assert_allclose(smooth(values, 10, trend, season)[0], expected, atol=1e-8)
+    np.testing.assert_allclose(honest.forecast[..., 0] / [[1], [1000]], [expected] * 2, atol=1)
 
 
 @pytest.mark.parametrize("season", [1, 7])
@@ -76,7 +63,7 @@ def test_ets_carries_a_steady_growth_on():
         * (1 + np.sin(months * np.pi / 6) / 5)
         * np.random.default_rng(0).normal(1, 0.02, 125)
     )
-    forecast = CANDIDATES["ETS"](HORIZON, [12]).extend(line_of(values[:-HORIZON], 12))
+    forecast = CANDIDATES["ETS"](HORIZON, [12]).extend(series_of(values[:-HORIZON], 12))
     assert forecast.mean() == pytest.approx(values[-HORIZON:].mean(), rel=0.02)
 
 
@@ -86,17 +73,17 @@ def test_theta_is_statsmodels_own():
     random = np.random.default_rng(0)
     values = (0.2 + random.normal(size=200)).cumsum() + random.normal(size=200) - 50
     expected = ThetaModel(values, deseasonalize=False).fit().forecast(HORIZON)
-    np.testing.assert_allclose(Theta(HORIZON, []).extend(line_of(values, 1)), expected, atol=0.1)
+    np.testing.assert_allclose(Theta(HORIZON, []).extend(series_of(values, 1)), expected, atol=0.1)
 
 
 def test_a_log_scale_is_taken_where_the_spread_grows_with_the_level():
     level, week = np.linspace(20, 200, 140), np.resize(WEEK, 140)
-    assert line_of(level * (1 + week / 30)).plain.is_log and not line_of(level + week).plain.is_log
+    assert series_of(level * (1 + week / 30)).scaled.is_log and not series_of(level + week).scaled.is_log
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3, 8, 14, 30, 500])
 def test_every_origin_leaves_half_of_the_rows(rows):
-    shifts = plan_shifts([line_of(np.ones(rows))], HORIZON)
+    shifts = plan_shifts([series_of(np.ones(rows))], HORIZON)
     assert all(1 <= shift <= rows - max(rows // 2, 2) for shift in shifts) and bool(shifts) == (rows > 2)
 
 
@@ -107,5 +94,5 @@ def test_weights_lean_to_the_better_candidate_and_stop_short_of_it():
 
 
 def test_a_season_is_found_without_dates_and_none_in_a_random_walk():
-    assert seasons_of_values([line_of(weekly(1))]) == [7]
-    assert seasons_of_values([line_of(np.random.default_rng(0).normal(size=400).cumsum())]) == []
+    assert seasons_of_values([series_of(weekly(1))]) == [7]
+    assert seasons_of_values([series_of(np.random.default_rng(0).normal(size=400).cumsum())]) == []

@@ -9,7 +9,7 @@ from test_exp.test_own_files import promotions, shops
 from test_models.tiny_weights import tiny_weights
 
 from distdf.exp import UsageError, forecast, predict
-from distdf.exp.autoforecast import tasks as _block_work
+from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import CANDIDATES
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
 from distdf.models import ModelError
@@ -25,8 +25,8 @@ def kinds(monkeypatch):
 @pytest.fixture
 def trains(kinds, monkeypatch):
     """Forecasts, and says whether anything was trained for that."""
-    fits, fit = [], _block_work.fit
-    monkeypatch.setattr(_block_work, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
+    fits, fit = [], tasks.fit
+    monkeypatch.setattr(tasks, "fit", lambda *arguments: fits.append(1) or fit(*arguments))
 
     def run(frame, **flags):
         fits.clear()
@@ -106,7 +106,7 @@ def test_without_a_network_a_note_says_so_and_the_rest_goes_on(trains, no_page, 
 
 
 def test_ctrl_c_keeps_the_finished_backtests(kinds, no_page, monkeypatch):
-    frame, blocks, work = shops([5] * 40, days=60), [], _block_work.forecast
+    frame, blocks, work = shops([5] * 40, days=60), [], tasks.forecast
 
     def interrupted(block, shifts, fits, seconds):
         blocks.append(list(fits))
@@ -115,7 +115,7 @@ def test_ctrl_c_keeps_the_finished_backtests(kinds, no_page, monkeypatch):
         return work(block, shifts, fits, seconds)
 
     whole = forecast(frame, 7, 80, id_col="shop", jobs=1, quiet=True, results="a", checkpoints="b")
-    monkeypatch.setattr(_block_work, "forecast", interrupted)
+    monkeypatch.setattr(tasks, "forecast", interrupted)
     with pytest.raises(KeyboardInterrupt):
         forecast(frame, 7, 80, id_col="shop", jobs=1, quiet=True)
     pd.testing.assert_frame_equal(forecast(frame, 7, 80, id_col="shop", jobs=1, quiet=True), whole)

@@ -13,14 +13,14 @@ from test_exp.test_own_files import shops
 from test_sweeps.small import ROOT, loopback_only
 
 from distdf.exp import UsageError, forecast
-from distdf.exp.autoforecast import workers as _workers
+from distdf.exp.autoforecast import workers
 from distdf.exp.autoforecast.candidates import CANDIDATES
 from distdf.exp.cli import run_command
 
 
 def test_two_processes_give_the_numbers_of_one(quick, monkeypatch):
-    monkeypatch.setattr(_workers, "_SECONDS_ALONE", -1)
-    assert {pid for _, pid in _workers.Workers(2).map(os.getpid, [(0, ())] * 4)} - {os.getpid()}
+    monkeypatch.setattr(workers, "_SECONDS_ALONE", -1)
+    assert {pid for _, pid in workers.Workers(2).map(os.getpid, [(0, ())] * 4)} - {os.getpid()}
     frame = shops(np.arange(1, 71), days=50)
     one, two = (forecast(frame, 7, 80, id_col="shop", jobs=jobs, rerun=True, quiet=True) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
@@ -48,9 +48,9 @@ def test_a_cluster_gives_the_same_file():
 
 
 def test_a_worker_that_dies_is_told(monkeypatch):
-    monkeypatch.setattr(_workers, "_SECONDS_ALONE", -1)
+    monkeypatch.setattr(workers, "_SECONDS_ALONE", -1)
     with pytest.raises(UsageError, match="lower --jobs"):
-        list(_workers.Workers(2).map(eval, [(0, ("0",)), (1, ("__import__('os')._exit(1)",))]))
+        list(workers.Workers(2).map(eval, [(0, ("0",)), (1, ("__import__('os')._exit(1)",))]))
 
 
 def test_a_costly_candidate_leaves_early_and_starves_no_cheap_one(quick, monkeypatch):

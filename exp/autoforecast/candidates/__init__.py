@@ -5,7 +5,7 @@ from distdf.exp.autoforecast.candidates.intermittent import Mean
 from distdf.exp.autoforecast.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
 from distdf.exp.autoforecast.candidates.pooled import PhaseMLP, Ridge
 from distdf.exp.autoforecast.candidates.pretrained import Chronos2
-from distdf.exp.autoforecast.candidates.series import Line
+from distdf.exp.autoforecast.candidates.series import TargetSeries
 from distdf.exp.autoforecast.candidates.smoothing import HoltWinters, STLSmoothing, Theta
 from distdf.exp.autoforecast.candidates.trees import Trees
 
@@ -26,4 +26,4 @@ CANDIDATES: dict[str, type[Candidate]] = {
         Chronos2,
     )
 }
-__all__ = ["CANDIDATES", "Candidate", "Line", "Naive", "SeasonalNaive"]
+__all__ = ["CANDIDATES", "Candidate", "TargetSeries"]

@@ -8,32 +8,31 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from distdf.exp.autoforecast.candidates.series import Line
+from distdf.exp.autoforecast.candidates.series import TargetSeries
 from distdf.exp.training.runtime import Runtime
-
-State = dict[str, np.ndarray]
 
 
 class Candidate:
-    """`seasons` are in rising order, such as (24, 168), and empty if there is none."""
+    """One forecaster of `horizon` steps. `seasons` rise, as (24, 168) do, and are empty if there is none."""
 
     name: ClassVar[str]
-    learns: ClassVar[bool] = False  # whether `fit` learns from all lines at once; others fit a line at a time
+    learns: ClassVar[bool] = False  # whether `fit` learns from all series; others fit each as they forecast
+    calls_backward: ClassVar[bool] = False  # whether `fit` trains by gradients
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
     uses_known: ClassVar[bool] = True
     is_baseline: ClassVar[bool] = False  # whether it is tried however little time there is
     is_quick: ClassVar[bool] = True  # whether it goes in the first round, before anything is learnt
     is_pretrained: ClassVar[bool] = False  # then it has quantiles of its own
     aims_at_mean: ClassVar[bool] = False  # rather than at the median
-    is_for_demand: ClassVar[bool] = False  # whether it leads in the mean of an intermittent line
+    is_for_demand: ClassVar[bool] = False  # whether it leads in the mean of an intermittent series
 
     def __init__(self, horizon: int, seasons: Sequence[int], seed: int = 0, device: str = "cpu") -> None:
         self.runtime = Runtime(torch.device(device), quiet=True)
         self.horizon, self.seasons, self.seed = horizon, tuple(seasons), seed
         self.season = self.seasons[0] if self.seasons else 1
-        self.state: State = {}  # all that `fit` learnt, which is stored with the run
+        self.state: dict[str, np.ndarray] = {}  # all that `fit` learnt, which is stored with the run
 
-    def suits(self, lines: Sequence[Line]) -> bool:
+    def suits(self, panel: Sequence[TargetSeries]) -> bool:
         """Whether it is worth trying on data of this size."""
         return True
 
@@ -42,32 +41,33 @@ class Candidate:
         moved.runtime = Runtime(torch.device("cpu"), quiet=True)
         return moved
 
-    def block_for(self, lines: Sequence[Line]) -> int:
-        """How many lines like these it is given at a time."""
+    def block_for(self, panel: Sequence[TargetSeries]) -> int:
+        """How many series like these it is given at a time."""
         return 32
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
-        """Those at which it is back-tested."""
+        """The origins at which it is back-tested, as rows before the end, earliest first."""
         return list(shifts)
 
-    def fit(self, lines: Sequence[Line]) -> None:
-        """Set `state`."""
+    def fit(self, panel: Sequence[TargetSeries]) -> None:
+        """Learn `state` from all series of `panel`."""
 
-    def forecast(self, lines: Sequence[Line]) -> np.ndarray:
-        """[lines, horizon], in original units. A line on which it fails gets NaN."""
-        forecasts = np.full((len(lines), self.horizon), np.nan)
-        for own, line in zip(forecasts, lines, strict=True):
+    def forecast(self, panel: Sequence[TargetSeries]) -> np.ndarray:
+        """[series, horizon], in original units. A series on which it fails gets NaN."""
+        forecasts = np.full((len(panel), self.horizon), np.nan)
+        for own, series in zip(forecasts, panel, strict=True):
             with contextlib.suppress(ArithmeticError, ValueError):
-                own[:] = self.extend(line)
+                own[:] = self.extend(series)
         return forecasts
 
-    def outlook(self, lines: Sequence[Line]) -> np.ndarray:
-        """[lines, horizon, 1 + levels]: the forecast, and then any quantiles of its own, at the `GRID`."""
-        return self.forecast(lines)[..., None]
+    def forecast_with_quantiles(self, panel: Sequence[TargetSeries]) -> np.ndarray:
+        """[series, horizon, 1 + levels]: the forecast, then its own quantiles at the `GRID`, if any."""
+        return self.forecast(panel)[..., None]
 
-    def extend(self, line: Line) -> np.ndarray:
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        """The forecast [horizon] of one series, in original units."""
         raise NotImplementedError
 
     def seasons_in(self, rows: int, times: float = 2) -> list[int]:
-        """Those that so many rows hold that many times."""
+        """The seasons that fit into `rows` at least `times` times."""
         return [season for season in self.seasons if rows >= times * season]

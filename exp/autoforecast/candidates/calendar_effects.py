@@ -10,18 +10,18 @@ from distdf.data_provider.cleaning.public_holidays import holidays_by_name
 
 # An effect counts by how far its square passes so many of its variances. Most series have no month's end.
 _COMMON, _OWN, _OF_MONTHS = 0.0, 1.0, 12.0
-_FEWEST_MONTHS = 3
+_FEWEST_MONTHS, _FEWEST_USUAL_ROWS = 3, 10
 
 
 class Calendar(NamedTuple):
     first: int  # days since 1970
     events: np.ndarray  # [days, events]: how many fall in the step that is dated by each day
-    doubts: np.ndarray  # [events]
+    thresholds: np.ndarray  # [events]: one of the three above
     is_weekly: bool
 
     @classmethod
     def of(cls, layout: Layout, first: int, last: int) -> "Calendar | None":
-        """None where a step is longer than a week: then nearly each has a holiday."""
+        """For days `first` to `last`. None for steps of over a week, of which nearly each has a holiday."""
         is_weekly = layout.step.length > DAY and not (layout.grid and layout.grid.cycle == "week")
         if not layout.is_dated or layout.step.length > 7 * DAY or (is_weekly and not layout.holidays):
             return None
@@ -29,50 +29,42 @@ class Calendar(NamedTuple):
         columns = [] if is_weekly else [(column, _OF_MONTHS) for column in _turn_of_month(days)]
         if layout.holidays:
             years = days[[0, -1]].astype("M8[Y]").astype(int) + 1970
-            own = [
-                np.isin(days, one)
-                for one in holidays_by_name(layout.holidays, range(years[0], years[1] + 1)).values()
-            ]
+            by_name = holidays_by_name(layout.holidays, range(years[0], years[1] + 1))
+            own = [np.isin(days, one) for one in by_name.values()]
             common = np.isin(days, days[np.any(own, axis=0)] if own else [])
-            for is_day, doubt in [(common, _COMMON), *((one, _OWN) for one in own)]:
+            for is_day, threshold in [(common, _COMMON), *((one, _OWN) for one in own)]:
                 if is_weekly:  # a week may be dated by its first day or by its last
                     steps = round(layout.step.length / DAY)
-                    spans = range(steps), range(-steps, 0)
-                    columns += [
-                        (np.sum([np.roll(is_day, -day) for day in span], axis=0), doubt) for span in spans
-                    ]
+                    for span in range(steps), range(-steps, 0):
+                        columns.append((np.sum([np.roll(is_day, -day) for day in span], axis=0), threshold))
                 else:
-                    columns += [
-                        (is_day, doubt),
-                        *((np.roll(is_day, day) & ~common, doubt) for day in (-1, 1)),
-                    ]
-        events, doubts = zip(*columns, strict=True)
-        return cls(first - 7, np.column_stack(events).astype(np.int8), np.array(doubts), is_weekly)
+                    neighbours = [np.roll(is_day, day) & ~common for day in (-1, 1)]
+                    columns += [(column, threshold) for column in (is_day, *neighbours)]
+        events, thresholds = zip(*columns, strict=True)
+        return cls(first - 7, np.column_stack(events).astype(np.int8), np.array(thresholds), is_weekly)
 
-    def effects(
-        self, values: np.ndarray, days: np.ndarray, season: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What events added to each of `values`, and their factor and offset for the `days` that follow."""
+    def effects(self, values: np.ndarray, days: np.ndarray, season: int) -> tuple[np.ndarray, ...]:
+        """What events added to `values` [rows], and their factor and offset for the rest of `days`."""
         rows, ahead = len(values), len(days) - len(values)
         events = self.events[days - self.first]
         is_event, nothing = events[:rows].any(axis=1), (np.zeros(rows), np.ones(ahead), np.zeros(ahead))
-        if not is_event.any() or np.count_nonzero(~is_event) < 10:
+        if not is_event.any() or np.count_nonzero(~is_event) < _FEWEST_USUAL_ROWS:
             return nothing
         rows_a_day = rows / (days[rows - 1] - days[0] + 1)
         width = 9 if self.is_weekly else max(round(21 * rows_a_day), 9)
         is_share = values.min() >= 0
         usual = _usual(values, ~is_event, 1 if self.is_weekly else season, width, is_share)
         size = usual if is_share else np.ones(rows)
-        if not (scale := np.abs(size).mean()):
+        scale = np.abs(size).mean()
+        if not scale:
             return nothing
         # Rows count alike at every level, unless they are so low that their shares are mere noise.
         unit = np.maximum(size, scale / 2)
         inputs, labels = events[:rows][is_event] * (size / unit)[is_event, None], (values - usual) / unit
-        is_rare = (self.doubts == _OF_MONTHS) & (
-            np.count_nonzero(inputs, axis=0) < _FEWEST_MONTHS * rows_a_day
-        )
+        has_few_rows = np.count_nonzero(inputs, axis=0) < _FEWEST_MONTHS * rows_a_day
+        is_rare = (self.thresholds == _OF_MONTHS) & has_few_rows
         noise = np.square(labels[~is_event]).mean()
-        effects = _shrunk(inputs * ~is_rare, labels[is_event], self.doubts, noise, max(rows_a_day, 1))
+        effects = _shrunk(inputs * ~is_rare, labels[is_event], self.thresholds, noise, max(rows_a_day, 1))
         past, coming = np.split(events @ effects, [rows])
         if is_share:
             return values - np.maximum(values - past * size, 0), np.maximum(1 + coming, 0), np.zeros(ahead)
@@ -92,27 +84,23 @@ def _usual(values: np.ndarray, counts: np.ndarray, season: int, width: int, is_s
     places = np.arange(len(values)) % (season if len(values) >= 3 * season else 1)
     mean, seen = values[counts].mean(), np.bincount(places, counts)
     pattern = np.where(seen > 0, np.bincount(places, values * counts) / np.maximum(seen, 1), mean)[places]
-    top, bottom = (
-        (values * counts, pattern * counts) if is_share else ((values - pattern) * counts, 1.0 * counts)
-    )
-    top, bottom = uniform_filter1d(top, width), uniform_filter1d(bottom, width)
-    level = np.divide(
-        top, bottom, out=np.full(len(values), float(is_share)), where=bottom > 1e-9 * bottom.max()
-    )
+    top = uniform_filter1d((values if is_share else values - pattern) * counts, width)
+    bottom = uniform_filter1d((pattern if is_share else 1.0) * counts, width)
+    neutral = np.full(len(values), float(is_share))
+    level = np.divide(top, bottom, out=neutral, where=bottom > 1e-9 * bottom.max())
     return np.maximum(level, 0) * pattern if is_share else level + pattern
 
 
 def _shrunk(
-    inputs: np.ndarray, labels: np.ndarray, doubts: np.ndarray, noise: float, alike: float
+    inputs: np.ndarray, labels: np.ndarray, thresholds: np.ndarray, noise: float, alike: float
 ) -> np.ndarray:
     """Ridge regression, then again with each effect's penalty from its evidence. `alike` rows count once."""
     gram, cross = inputs.T @ inputs / alike, inputs.T @ labels / alike
-    inverse = np.linalg.inv(gram + np.diag(np.where(doubts == _COMMON, 0.05, 0.5)))
+    inverse = np.linalg.inv(gram + np.diag(np.where(thresholds == _COMMON, 0.05, 0.5)))
     rough = inverse @ cross
     noise = max(noise, np.square(labels - inputs @ rough).mean(), 1e-12)
-    evidence = np.square(rough) - doubts * noise * np.einsum(
-        "ij,jk,ki->i", inverse, gram, inverse, optimize=len(gram) > 8
-    )
+    variances = np.einsum("ij,jk,ki->i", inverse, gram, inverse, optimize=len(gram) > 8)
+    evidence = np.square(rough) - thresholds * noise * variances
     effects, kept = np.zeros(len(rough)), evidence > 0
     effects[kept] = np.linalg.solve(gram[kept][:, kept] + np.diag(noise / evidence[kept] + 1e-6), cross[kept])
     return effects

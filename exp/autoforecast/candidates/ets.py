@@ -1,4 +1,4 @@
-"""Additive exponential smoothing, compiled, so that thousands of lines can be fitted in seconds.
+"""Additive exponential smoothing, compiled, so that thousands of series can be fitted in seconds.
 
 `test_candidates.test_the_compiled_smoothing_is_statsmodels_own` holds the recursion to statsmodels'.
 """
@@ -10,36 +10,14 @@ import numba
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-# The rungs of alpha, of beta as a share of alpha, of gamma as a share of 1 - alpha, and of phi.
-_ALPHAS = (
-    0.002,
-    0.005,
-    0.01,
-    0.02,
-    0.035,
-    0.06,
-    0.1,
-    0.15,
-    0.2,
-    0.27,
-    0.35,
-    0.45,
-    0.55,
-    0.67,
-    0.8,
-    0.9,
-    0.999,
+# The values that the search tries, in thousandths.
+_GRIDS = (
+    (2, 5, 10, 20, 35, 60, 100, 150, 200, 270, 350, 450, 550, 670, 800, 900, 999),  # alpha
+    (0, 10, 30, 100, 250, 500, 1000),  # beta, as a share of alpha
+    (0, 30, 70, 150, 300, 500, 750),  # gamma, as a share of 1 - alpha
+    (800, 900, 950, 980, 990, 1000),  # phi
 )
-_RUNGS = np.full((4, len(_ALPHAS)), np.nan)
-for _row, _own in enumerate(
-    [
-        _ALPHAS,
-        (0, 0.01, 0.03, 0.1, 0.25, 0.5, 1),
-        (0, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75),
-        (0.8, 0.9, 0.95, 0.98, 0.99, 1),
-    ]
-):
-    _RUNGS[_row, : len(_own)] = _own
+_TRIED = tuple(np.array(grid) / 1000 for grid in _GRIDS)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -59,7 +37,7 @@ def first_states(values: np.ndarray, trend: bool, season: int) -> np.ndarray:
         slope = (own[-half:].mean() - own[:half].mean()) / (len(own) - half)
         seasons = rest[: len(own)].reshape(-1, season)
         pattern = np.nansum(seasons, axis=0) / np.isfinite(seasons).sum(axis=0)
-        state[1], state[2:] = slope * trend, pattern - pattern.mean()
+        state[1], state[2:] = slope if trend else 0, pattern - pattern.mean()
         first = own[: max(season, 5) if rows < len(values) or trend else None]
         state[0] = (first - np.resize(state[2:], len(first))).mean() - state[1] * (len(first) + 1) / 2
     return states
@@ -84,27 +62,25 @@ def run(values: np.ndarray, parameters: np.ndarray, state: np.ndarray) -> float:
 
 
 @_compiled
-def _search(
-    values: np.ndarray, states: np.ndarray, rungs: np.ndarray, free: np.ndarray, start: int
-) -> np.ndarray:
-    """One parameter at a time, until none gains. The last picks the first state."""
+def _search(values: np.ndarray, states: np.ndarray, grids: tuple, free: np.ndarray, start: int) -> np.ndarray:
+    """Vary the `free` parameters one at a time, from the first state `states[start]`, until none gains."""
     best, least = np.array([0.2, 0.0, 0.0, 1.0, start]), np.inf
     for _ in range(4):
         before = least
         for which in free:
             tried = best.copy()
-            for rung in rungs[which]:
-                if not np.isnan(rung):
-                    tried[which] = rung
-                    squares = run(values, tried, states[start].copy())
-                    if squares < least:
-                        best, least = tried.copy(), squares
+            for value in grids[which]:
+                tried[which] = value
+                squares = run(values, tried, states[start].copy())
+                if squares < least:
+                    best, least = tried.copy(), squares
         if least >= before * 0.999:
             break
     return best
 
 
 def fit(values: np.ndarray, states: np.ndarray, trend: bool) -> np.ndarray:
+    """Alpha, beta, gamma and phi with the least squared error, and which of `states` they start from."""
     free = np.flatnonzero([True, trend, states.shape[1] > 3, trend])
-    found = [_search(values, states, _RUNGS, free, start) for start in (0, 1)]
+    found = [_search(values, states, _TRIED, free, start) for start in (0, 1)]
     return min(found, key=lambda own: run(values, own, states[int(own[4])].copy()))

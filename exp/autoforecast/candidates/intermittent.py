@@ -1,9 +1,9 @@
-"""The expected value of a line that is mostly noise, as intermittent demand is."""
+"""The expected value of a series that is mostly noise, as intermittent demand is."""
 
 import numpy as np
 
 from distdf.exp.autoforecast.candidates.base import Candidate
-from distdf.exp.autoforecast.candidates.series import Line
+from distdf.exp.autoforecast.candidates.series import TargetSeries
 
 _MOST_ROWS, _FEWEST_ROWS = 730, 14
 _EVIDENCE = 3.0  # standard errors by which a recent mean must differ before it is believed
@@ -15,15 +15,16 @@ class Mean(Candidate):
     name = "Mean"
     aims_at_mean = is_for_demand = True
 
-    def extend(self, line: Line) -> np.ndarray:
-        values = line.plain.values[-max(_MOST_ROWS, 4 * self.season) :]
-        level, rows = values, len(values)
-        while (rows := rows // 2) >= _FEWEST_ROWS:
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        values = series.scaled.values[-max(_MOST_ROWS, 4 * self.season) :]
+        level, rows = values, len(values) // 2
+        while rows >= _FEWEST_ROWS:
             latest, earlier = level[-rows:], level[:-rows]
             error = level.std() * np.sqrt(1 / rows + 1 / len(earlier))
             if abs(latest.mean() - earlier.mean()) > _EVIDENCE * error:
                 level = latest
-        return line.plain.restore(level.mean() + self._pattern(values, level.std()))
+            rows //= 2
+        return series.scaled.restore(level.mean() + self._pattern(values, level.std()))
 
     def _pattern(self, values: np.ndarray, spread: float) -> np.ndarray:
         seasons = values[len(values) % self.season :].reshape(-1, self.season)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distdf.exp.autoforecast.candidates.base import Candidate
-from distdf.exp.autoforecast.candidates.series import Line
+from distdf.exp.autoforecast.candidates.series import TargetSeries
 from distdf.layers.seasons import last_season
 
 
@@ -13,19 +13,19 @@ class Naive(Candidate):
     name = "Naive"
     uses_known, is_baseline = False, True
 
-    def extend(self, line: Line) -> np.ndarray:
-        return np.full(self.horizon, line.values[-1])
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        return np.full(self.horizon, series.values[-1])
 
 
 class SeasonalNaive(Candidate):
     name = "SeasonalNaive"
     uses_known, is_baseline = False, True
 
-    def suits(self, lines: Sequence[Line]) -> bool:
+    def suits(self, panel: Sequence[TargetSeries]) -> bool:
         return self.season > 1
 
-    def extend(self, line: Line) -> np.ndarray:
-        return line.values[last_season(self.season, len(line.values), self.horizon)]
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        return series.values[last_season(self.season, len(series.values), self.horizon)]
 
 
 class SeasonalMedian(Candidate):
@@ -33,12 +33,12 @@ class SeasonalMedian(Candidate):
 
     name = "SeasonalMedian"
 
-    def extend(self, line: Line) -> np.ndarray:
-        values = line.plain.values
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        values = series.scaled.values
         season = max(self.seasons_in(len(values), 3) or self.seasons_in(len(values), 1)[:1] or [1])
         count = min(len(values) // season, max(3, min(8, 4 * self.horizon // season)))
         medians = np.median(values[-count * season :].reshape(count, season), axis=0)
-        return line.plain.restore(medians[np.arange(self.horizon) % season])
+        return series.scaled.restore(medians[np.arange(self.horizon) % season])
 
 
 class Drift(Candidate):
@@ -46,9 +46,9 @@ class Drift(Candidate):
 
     name = "Drift"
 
-    def extend(self, line: Line) -> np.ndarray:
-        values = line.plain.values
+    def extend(self, series: TargetSeries) -> np.ndarray:
+        values = series.scaled.values
         season = self.season if len(values) > self.season else 1
         change = (values[season:] - values[:-season]).mean() if len(values) > 1 else 0
         seasons, phases = np.divmod(np.arange(self.horizon), season)
-        return line.plain.restore(values[phases - season] + (seasons + 1) * change)
+        return series.scaled.restore(values[phases - season] + (seasons + 1) * change)

@@ -1,8 +1,5 @@
-"""The zoo's models that are fitted to all lines at once."""
+"""The zoo's models that are fitted to all series at once."""
 
-from collections.abc import Sequence
-
-from distdf.exp.autoforecast.candidates.series import Line
 from distdf.exp.autoforecast.candidates.zoo import ZooCandidate
 from distdf.exp.settings.options import TrainingOptions
 
@@ -10,14 +7,13 @@ from distdf.exp.settings.options import TrainingOptions
 class Ridge(ZooCandidate):
     name = "Ridge"
     aims_at_mean = True
-
-    def suits(self, lines: Sequence[Line]) -> bool:
-        return self.windows_in(lines) >= 10
+    fewest_windows = 10
 
 
 class PhaseMLP(ZooCandidate):
     name = "PhaseMLP"
-    is_costly = True
+    is_costly = calls_backward = True
+    fewest_windows = 300
     options = {"d_model": 128}
     objective = "DualMAE", {"step_decay": 0.0, "time_weight": 1.0}
     training = TrainingOptions(
@@ -28,6 +24,3 @@ class PhaseMLP(ZooCandidate):
         train_epochs=4,
         decoupled_decay=0.01,
     )
-
-    def suits(self, lines: Sequence[Line]) -> bool:
-        return self.windows_in(lines) >= 300

@@ -1,13 +1,13 @@
-"""Boosted trees from scikit-learn: one model for every step of every line."""
+"""Boosted trees from scikit-learn: one model for every step of every series."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from distdf.exp.autoforecast.candidates.base import Candidate
-from distdf.exp.autoforecast.candidates.series import Line, padded
+from distdf.exp.autoforecast.candidates.series import TargetSeries, padded
 
-_MOST_EXAMPLES, _SEASONS_BACK = 16_000, 3
+_FEWEST_ORIGINS, _MOST_EXAMPLES, _SEASONS_BACK = 200, 16_000, 3
 _NODE_FIELDS = ("value", "feature_idx", "num_threshold", "left", "right", "is_leaf")
 
 
@@ -17,28 +17,25 @@ class Trees(Candidate):
     name = "Trees"
     learns, is_costly, is_quick = True, True, False
 
-    def suits(self, lines: Sequence[Line]) -> bool:
-        return sum(len(self._origins(line)) for line in lines) >= 200
+    def suits(self, panel: Sequence[TargetSeries]) -> bool:
+        return sum(len(self._origins(series)) for series in panel) >= _FEWEST_ORIGINS
 
-    def fit(self, lines: Sequence[Line]) -> None:
+    def fit(self, panel: Sequence[TargetSeries]) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
         from threadpoolctl import threadpool_limits
 
-        random, pairs = np.random.default_rng(self.seed), [len(self._origins(line)) for line in lines]
-        counts = random.multinomial(
-            min(_MOST_EXAMPLES, sum(pairs) * self.horizon), np.divide(pairs, sum(pairs))
-        )
+        random, pairs = np.random.default_rng(self.seed), [len(self._origins(series)) for series in panel]
+        examples = min(_MOST_EXAMPLES, sum(pairs) * self.horizon)
+        counts = random.multinomial(examples, np.divide(pairs, sum(pairs)))
         features, labels = [], []
-        for line, count in zip(lines, counts, strict=True):
+        for series, count in zip(panel, counts, strict=True):
             if count:
-                origins, steps = (
-                    random.choice(self._origins(line), count),
-                    random.integers(self.horizon, size=count),
-                )
-                origins = np.minimum(origins, len(line.values) - 1 - steps)
-                own, level, unit = self._features(line, origins, steps)
+                origins = random.choice(self._origins(series), count)
+                steps = random.integers(self.horizon, size=count)
+                origins = np.minimum(origins, len(series.values) - 1 - steps)
+                own, level, unit = self._features(series, origins, steps)
                 features.append(own)
-                labels.append((line.plain.values[origins + steps] - level) / unit)
+                labels.append((series.scaled.values[origins + steps] - level) / unit)
         inputs = np.concatenate(features)
         booster = HistGradientBoostingRegressor(
             loss="absolute_error",
@@ -55,28 +52,28 @@ class Trees(Candidate):
             expected = booster.predict(inputs[:50])
         # As arrays, so that they are stored without a pickle. scikit-learn has no public way to them.
         trees = [tree.nodes for (tree,) in booster._predictors]
-        self.state = {
-            name: np.concatenate([nodes[name] for nodes in trees]).astype(float) for name in _NODE_FIELDS
-        }
+        nodes = np.concatenate(trees)
+        self.state = {name: nodes[name].astype(float) for name in _NODE_FIELDS}
         self.state["roots"] = np.cumsum([0, *map(len, trees[:-1])])
         self.state["baseline"] = np.ravel(booster._baseline_prediction)
         if not np.allclose(self._walk(inputs[:50]), expected):
             raise RuntimeError("this version of scikit-learn lays its trees out differently")
 
-    def extend(self, line: Line) -> np.ndarray:
+    def extend(self, series: TargetSeries) -> np.ndarray:
         steps = np.arange(self.horizon)
-        features, level, unit = self._features(line, np.full(self.horizon, len(line.values)), steps)
-        return line.plain.restore(level + unit * self._walk(features))
+        features, level, unit = self._features(series, np.full(self.horizon, len(series.values)), steps)
+        return series.scaled.restore(level + unit * self._walk(features))
 
-    def _origins(self, line: Line) -> range:
-        return range(max(self.season, self.horizon), len(line.values))
+    def _origins(self, series: TargetSeries) -> range:
+        return range(max(self.season, self.horizon), len(series.values))
 
     def _features(
-        self, line: Line, origins: np.ndarray, steps: np.ndarray
+        self, series: TargetSeries, origins: np.ndarray, steps: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Features [examples, features], and the level [examples] and unit that labels count from."""
         span = max(self.season, self.horizon, 4)
         reach = max(4 * span, (_SEASONS_BACK + 1) * max(self.seasons, default=1))
-        values = padded(line.plain.values, len(line.values) + reach, self.season)
+        values = padded(series.scaled.values, len(series.values) + reach, self.season)
         sums, now = np.r_[0, values.cumsum()], origins + reach
         unit = np.abs(values[reach:] - values[reach - self.season : -self.season]).mean() or 1.0
 
@@ -92,22 +89,18 @@ class Trees(Candidate):
             changes += [values[now - 1] - values[now - 1 - season], mean(3) - mean(3, season)]
             changes += [alike[0] - values[now - 1 - season] + values[now - 1] - level]
         rows = origins + steps
-        phases = [(line.position - len(line.values) + rows) % season for season in self.seasons]
+        phases = [(series.position - len(series.values) + rows) % season for season in self.seasons]
         numbers = [*((own - level) / unit for own in past), *(own / unit for own in changes), level]
-        return (
-            np.column_stack([steps, *numbers, *phases, line.marks[rows], line.plain.known[rows]]),
-            level,
-            unit,
-        )
+        features = np.column_stack([steps, *numbers, *phases, series.marks[rows], series.scaled.known[rows]])
+        return features, level, unit
 
     def _walk(self, features: np.ndarray) -> np.ndarray:
         """The sum of the trees' leaves for each row."""
         state, roots = self.state, self.state["roots"]
         nodes, rows = np.tile(roots, (len(features), 1)), np.arange(len(features))[:, None]
-        while not (ended := state["is_leaf"][nodes] > 0).all():
-            goes_left = (
-                features[rows, state["feature_idx"][nodes].astype(int)] <= state["num_threshold"][nodes]
-            )
+        while not state["is_leaf"][nodes].all():
+            tested = features[rows, state["feature_idx"][nodes].astype(int)]
+            goes_left = tested <= state["num_threshold"][nodes]
             children = np.where(goes_left, state["left"][nodes], state["right"][nodes]).astype(int)
-            nodes = np.where(ended, nodes, roots + children)
+            nodes = np.where(state["is_leaf"][nodes], nodes, roots + children)
         return state["baseline"] + state["value"][nodes].sum(axis=1)
