@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
+import torch
 
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
@@ -20,9 +21,10 @@ class Round:
     def __init__(
         self, candidates: Sequence[Candidate], shifts: Sequence[int], workers: Workers, deadline: float
     ) -> None:
-        # An accelerator is this process's alone. What was fitted on it forecasts on the workers' CPUs.
-        self._fitters = workers if candidates[0].runtime.device.type == "cpu" else Workers()
-        self.workers = self._fitters if candidates[0].is_pretrained else workers
+        # A GPU is this process's alone: only training by gradients and pretrained models gain from it.
+        candidates = [one if one.calls_backward or one.is_pretrained else one.on_cpu() for one in candidates]
+        stays_here = any(one.is_pretrained and one.runtime.device.type != "cpu" for one in candidates)
+        self.workers = Workers() if stays_here else workers
         self.shifts, self.deadline = shifts, deadline
         self.fits = {one.name: dict.fromkeys([*one.origins_among(shifts), 0], one) for one in candidates}
         self.dropped: dict[str, str | None] = {}  # with the cause, or None for want of time
@@ -43,13 +45,17 @@ class Round:
                     if name in self.fits:
                         yield (name, shifts), (candidate, pooled(shifts[0]))
 
-        learners = [name for name, own in self.fits.items() if own[0].learns]
-        for (name, shifts), (fitted, seconds) in self._fitters.map(tasks.fit, arguments(learners)):
-            if isinstance(fitted, str):
-                self._drop(name, fitted)
-            elif name in self.fits:
-                self.fits[name] |= dict.fromkeys(shifts, fitted)
-                self.fitting_seconds[name] += seconds
+        # Where a GPU is visible, even unused, one `backward` starts threads, and later forks cannot call it.
+        learners = {name: own[0] for name, own in self.fits.items() if own[0].learns}
+        here = [name for name, one in learners.items() if one.calls_backward and _sees_accelerator(one)]
+        anywhere = [name for name in learners if name not in here]
+        for workers, names in (self.workers, anywhere), (Workers(), here):
+            for (name, shifts), (fitted, seconds) in workers.map(tasks.fit, arguments(names)):
+                if isinstance(fitted, str):
+                    self._drop(name, fitted)
+                elif name in self.fits:
+                    self.fits[name] |= dict.fromkeys(shifts, fitted)
+                    self.fitting_seconds[name] += seconds
 
     def forecast(
         self,
@@ -104,3 +110,8 @@ class Round:
     def _drop(self, name: str, cause: str | None = None) -> None:
         if self.fits.pop(name, None):
             self.dropped[name] = cause
+
+
+def _sees_accelerator(candidate: Candidate) -> bool:
+    accelerator = getattr(torch, "accelerator", torch.cuda)  # which came with torch 2.6
+    return candidate.runtime.device.type != "cpu" or accelerator.device_count() > 0

@@ -16,6 +16,7 @@ from distdf.models import Shape, build_model, load_model
 
 _LONGEST_HISTORY, _MOST_KNOWN = 2048, 4
 _STEPS_A_BLOCK = 8_000  # under a second's work, and enough that reading the weights is a small part of it
+_STEPS_A_BLOCK_ON_GPU = 128_000  # about the most that the model puts into one call there
 
 
 class Pretrained(ZooCandidate):
@@ -35,7 +36,8 @@ class Pretrained(ZooCandidate):
 
     def block_for(self, panel: Sequence[TargetSeries]) -> int:
         rows = min(typical_length(panel), _LONGEST_HISTORY) + self.horizon
-        return max(_STEPS_A_BLOCK // (rows * (1 + _covariates(panel[0]).shape[1])), 1)
+        steps = _STEPS_A_BLOCK if self.runtime.device.type == "cpu" else _STEPS_A_BLOCK_ON_GPU
+        return max(steps // (rows * (1 + _covariates(panel[0]).shape[1])), 1)
 
     def origins_among(self, shifts: Sequence[int]) -> list[int]:
         """The latest only, as it is costly. Where series are so few that there are many, one more."""
