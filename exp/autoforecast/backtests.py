@@ -2,16 +2,17 @@
 
 import functools
 import math
+import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from tqdm import tqdm
 
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import typical_length
 from distdf.exp.autoforecast.panel import blocks_of
-from distdf.exp.autoforecast.progress import progress
 from distdf.exp.autoforecast.scheduler import Round
 from distdf.exp.autoforecast.shared_sample import SharedSample
 from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Block, Work
@@ -22,6 +23,11 @@ from distdf.exp.processing.series_stats import SeriesStats
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
 _MEASURED_AT_ONCE = 128
+_IN_A_LOG: dict[str, Any] = {
+    "delay": 5,
+    "mininterval": 5,
+    "bar_format": "{desc}: {n:,} of {total:,} series.\n",
+}
 
 
 def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
@@ -67,11 +73,11 @@ class Backtests:
         self.works: dict[str, Work] = {}
         self._pooled = functools.cache(self._cut_sample)
         parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
-        with progress("Measuring", len(panel), quiet) as advance:
+        with self._progress("Measuring") as bar:
             arguments = ((block, (self._block(block), shifts, horizon)) for block in blocks)
             for block, part in workers.map(tasks.measure, arguments):
                 parts[block] = part
-                advance(len(block))
+                bar.update(len(block))
         by_field = zip(*(parts[block] for block in blocks), strict=True)
         labels, naive_errors, *stats = (np.concatenate(own, axis=1) for own in by_field)
         self.labels, self.naive_errors = labels[:-1], naive_errors[:-1]
@@ -91,11 +97,11 @@ class Backtests:
             levels = len(GRID) if one.is_pretrained else 0
             shapes = (len(self.shifts), *size), (*size, 1 + levels), size[:1]
             self.works.setdefault(one.name, Work(*(np.full(shape, np.nan) for shape in shapes)))
-        with progress("Forecasting", len(self.panel), self._quiet) as advance:
+        with self._progress("Forecasting") as bar:
             if not are_fitted:
                 round_.fit(self._pooled)
             blocks = blocks_of(len(self.panel), min(one.block_for(self.shared.sample) for one in candidates))
-            round_.forecast(blocks, self._block, self.works, advance)
+            round_.forecast(blocks, self._block, self.works, bar.update)
         trials = []
         for name, fits in round_.fits.items():
             work = self.works[name]
@@ -105,6 +111,11 @@ class Backtests:
             else:
                 round_.dropped[name] = "its forecast is not finite"
         return trials, round_.dropped
+
+    def _progress(self, title: str) -> tqdm:
+        """Of the series: a bar on a terminal, and a line now and then in a log."""
+        form = {"delay": 1, "unit": " series", "smoothing": 0} if sys.stderr.isatty() else _IN_A_LOG
+        return tqdm(desc=title, total=len(self.panel), disable=self._quiet, leave=False, **form)
 
     def _block(self, places: range) -> Block:
         return Block([self.panel[at] for at in places], self._scored[places])

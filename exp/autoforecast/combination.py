@@ -1,6 +1,8 @@
 """What `forecast` stores: several candidates, each series' weights on them, and the sizes of its errors."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,12 @@ import pandas as pd
 import torch
 
 from distdf.data_provider import DataOptions, Layout, places_in, reread_table
-from distdf.exp.autoforecast import format_2
+from distdf.exp.autoforecast.backtests import Backtests
 from distdf.exp.autoforecast.blend import Blend, Mixture, drop_outlying_forecasts
-from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate, TargetSeries
+from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
-from distdf.exp.autoforecast.panel import Panel, PipelineSteps, blocks_of, forecast_block
+from distdf.exp.autoforecast.panel import Panel, PipelineSteps
+from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.errors import UsageError
 from distdf.exp.processing.inputs import ForecastInputs
 from distdf.exp.processing.options import ProcessingOptions
@@ -22,11 +25,11 @@ from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import bands_of
 from distdf.exp.processing.series_stats import SeriesStats, from_panel
 from distdf.exp.settings.flags import build_options
+from distdf.exp.store import migrations
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_tensors
 
 _SHOWN_ROWS = 96  # of each series in a plot, or four horizons
-_SAMPLED_FOR_BLOCKS = 50  # series, whose lengths set the size of a block
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +51,7 @@ class CombinedRun:
     def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
         layout = Layout.from_dict(read_json(folder.results / CONFIG)["data"]["layout"])
         tensors, facts = read_tensors(folder.weights(COMBINATION))
-        stored, facts = format_2.upgraded({name: tensor.numpy() for name, tensor in tensors.items()}, facts)
+        stored, facts = migrations.combination({name: own.numpy() for name, own in tensors.items()}, facts)
 
         def arrays(owner: str) -> dict[str, Any]:
             prefix = f"{owner}/"
@@ -101,11 +104,22 @@ class CombinedRun:
             )
         processing = build_options(ProcessingOptions, {**dataclasses.asdict(self.processing), **flags})
         inputs = ForecastInputs(reread_table(data, self.layout, reading), horizon, reading, processing)
-        panel, notes = Panel(inputs, self.candidates[0].seasons, self.steps), list[str]()
-        made = [_forecast(candidate, panel, notes) for candidate in self.candidates]
-        stats = SeriesStats.stacked([self._stats(series) for series in panel])
-        prediction = self.combine(inputs, made, stats, levels, allow_negative, notes)
-        return prediction.first_steps(pred_len or horizon)
+        return self.forecast(inputs, levels, allow_negative, Workers()).first_steps(pred_len or horizon)
+
+    def forecast(
+        self, inputs: ForecastInputs, levels: Sequence[float], allow_negative: bool, workers: Workers
+    ) -> Prediction:
+        """The candidates' combined forecast of `inputs`. One that fails is left out, with a note."""
+        panel = Panel(inputs, self.candidates[0].seasons, self.steps)
+        tests = Backtests(panel, inputs.horizon, [], np.ones(len(panel), bool), workers)
+        notes, stats = list[str](), tests.stats[-1]
+        for _, together in itertools.groupby(self.candidates, lambda one: one.is_pretrained):
+            _, dropped = tests.run_together(list(together), math.inf, are_fitted=True)
+            notes += [f"{name} is left out: {cause}" for name, cause in dropped.items()]
+        if not self.steps.shapes_intervals:
+            stats = stats.unshaped(np.array([series.error_unit for series in panel]))
+        made = [tests.works[one.name].forecast for one in self.candidates]
+        return self.combine(inputs, made, stats, levels, allow_negative, notes)
 
     def combine(
         self,
@@ -135,10 +149,6 @@ class CombinedRun:
             prediction = prediction.floored(inputs.never_negative & self.blend.never_negative[places])
         return prediction.clipped(stats, inputs.processing.max_value)
 
-    def _stats(self, series: TargetSeries) -> SeriesStats:
-        stats = SeriesStats.of(series.values, series.season, self.candidates[0].horizon, series.observed)
-        return stats if self.steps.shapes_intervals else stats.unshaped(series.error_unit)
-
     def _notes(self, inputs: ForecastInputs, is_dropped: np.ndarray, is_new: np.ndarray) -> Iterator[str]:
         """On the [candidates, series] that were out of range, and on the ids that are new or short."""
         if is_dropped.any():
@@ -151,13 +161,3 @@ class CombinedRun:
         if is_short.any():
             whose = inputs.named(is_short)
             yield f"With under two seasons of rows, the forecast and its interval are rough{whose}."
-
-
-def _forecast(candidate: Candidate, panel: Panel, notes: list[str]) -> np.ndarray:
-    """`forecast_block` of all series. If the candidate fails, it is NaN, and `notes` gets the cause."""
-    try:
-        blocks = blocks_of(len(panel), candidate.block_for(panel[:: len(panel) // _SAMPLED_FOR_BLOCKS + 1]))
-        return np.concatenate([forecast_block(candidate, panel[own.start : own.stop]) for own in blocks])
-    except (ArithmeticError, ValueError) as error:
-        notes.append(f"{candidate.name} is left out: {error}")
-        return np.full((len(panel), candidate.horizon, 1), np.nan)

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import itertools
 import json
-import math
 import shlex
 import sys
 import time
@@ -155,26 +154,22 @@ class AutoForecast:
 
     def _run(self, workers: Workers) -> tuple[Prediction, dict[str, Any]]:
         options, inputs, folder = self.options, self.inputs, self.folder
-        metrics = None if options.rerun else folder.metrics()
+        metrics, levels = None if options.rerun else folder.metrics(), options.level or (_PAGE_LEVEL,)
         # What failed last time may work now.
         if metrics and not metrics.get("failed") and folder.weights(COMBINATION).exists():
             self.say("These back-tests are finished already; --rerun 1 repeats them.")
             changes = changes_since(read_json(folder.results / CONFIG))
             warn(f"{change} --rerun 1 makes it anew." for change in changes)
             run = CombinedRun.open(folder, self.device)
-            panel = Panel(inputs, run.candidates[0].seasons, run.steps)
-            tests = Backtests(panel, self.horizon, [], self._scored, workers, quiet=options.quiet)
-            trials, dropped = self._try(tests, run.candidates, math.inf, are_fitted=True)
-            if dropped:
-                raise UsageError(" ".join([*self._notes_on(dropped), "Add --rerun 1."]))
+            prediction = run.forecast(inputs, levels, options.allow_negative, workers)
         else:
             seasons, tests = self._plan(workers)
             with kept_in(folder.state("backtests"), tests.works, shipped_digests(_CODE)) as has_begun:
                 if has_begun:
                     self.say("Carrying on from the back-tests that were finished.")
                 run, trials, metrics = self._make(seasons, tests)
-        made, levels = [one.forecast for one in trials], options.level or (_PAGE_LEVEL,)
-        prediction = run.combine(inputs, made, tests.stats[-1], levels, options.allow_negative)
+            made = [one.forecast for one in trials]
+            prediction = run.combine(inputs, made, tests.stats[-1], levels, options.allow_negative)
         prediction.notes.extend(self._notes)
         write_page(folder.results, self.table.name, prediction, run.backtests, metrics)
         return prediction, metrics
@@ -232,7 +227,7 @@ class AutoForecast:
         return seasons, tests
 
     def _try(
-        self, tests: Backtests, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
+        self, tests: Backtests, candidates: Sequence[Candidate], deadline: float
     ) -> tuple[list[Trial], dict[str, str | None]]:
         """In rounds, so that the costly never starve the cheap: the quick, the others, the pretrained."""
         trials, dropped = list[Trial](), dict[str, str | None]()
@@ -242,9 +237,8 @@ class AutoForecast:
             if trials and time.monotonic() + (_SECONDS_TO_LOAD if loads else 0) > deadline:
                 dropped |= dict.fromkeys(names)
                 continue
-            if not are_fitted:
-                self.say(f"Back-testing {', '.join(names)} on {len(tests.panel):,} series.")
-            finished, causes = tests.run_together(together, deadline, are_fitted)
+            self.say(f"Back-testing {', '.join(names)} on {len(tests.panel):,} series.")
+            finished, causes = tests.run_together(together, deadline)
             trials += finished
             dropped |= {name: causes[name] for name in names if name in causes}
         return trials, dropped

@@ -18,7 +18,6 @@ from distdf.data_provider import Splits, Table, Windows
 from distdf.data_provider.errors import counted, listed
 from distdf.exp.errors import UsageError
 from distdf.exp.inference.trained_run import TrainedRun
-from distdf.exp.training.forward import evaluation_batch_size
 from distdf.losses import covariance_of_windows
 from distdf.losses.time_o1 import TimeO1
 
@@ -122,9 +121,8 @@ def share_above_threshold(moduli: Tensor) -> float:
 def _error_norms(run: TrainedRun, test: Windows, inverses: dict[int, Tensor]) -> Tensor:
     """eᵀΣ⁻¹e and eᵀe, averaged over the run's test windows and summed over the channels of `inverses`."""
     windows = test.every(run.config.training.eval_stride)
-    batch_size = evaluation_batch_size(run.shape, run.config.training.batch_size)
     weighted = plain = 0.0
-    for batch, forecast in run.step.over(windows, batch_size):
+    for batch, forecast in run.step.over(windows, run.batch_size(run.model)):
         errors = (batch.label - forecast).cpu()
         for channel, inverse in inverses.items():
             error = errors[..., channel].double()

@@ -15,7 +15,7 @@ from distdf.exp.evaluation.units import Units
 from distdf.exp.inference.corruption import CorruptedWindows, Corruption
 from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.inference.transfer import moved_model, other_data
-from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
+from distdf.exp.training.forward import ForwardStep
 from distdf.models import Context, Forecaster
 
 
@@ -75,10 +75,7 @@ def evaluate_ensemble(
     models = [moved_model(run, table, splits) if is_moved else run.model for run in runs]
     shape = models[runs.index(lead)].shape
     step = ForwardStep(Ensemble(models) if runs[1:] else models[0], shape, table.targets, lead.runtime)
-    batch_size = min(
-        evaluation_batch_size(shape, run.config.training.batch_size, model)
-        for run, model in zip(runs, models, strict=True)
-    )
+    batch_size = min(map(TrainedRun.batch_size, runs, models))
     windows, described = getattr(splits, split), {}
     if is_moved or corruption:
         windows = windows.every(training.eval_stride)  # a trial's errors stand beside its own

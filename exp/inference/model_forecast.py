@@ -29,7 +29,7 @@ from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal, mean
 from distdf.exp.processing.series_stats import SeriesStats, to_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import INTERVALS
-from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
+from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.rollout import Rollout
 from distdf.models import Context, QuantileForecaster
 
@@ -51,7 +51,7 @@ class ModelForecast:
         self.processing = build_options(ProcessingOptions, flags)
         self.run, self.steps, shape = run, pred_len or run.shape.pred_len, run.shape
         self.metrics = run.folder.metrics() or {}
-        self.batch_size = evaluation_batch_size(shape, run.config.training.batch_size, run.model)
+        self.batch_size = run.batch_size(run.model)
         self.scaler, reach = run.scaler, max(self.steps, shape.pred_len)
         self.inputs: ForecastInputs | None = None
         if run.scales is None:

@@ -1,7 +1,6 @@
 """A stored run, opened for use: its model, its scaler and how it read its data."""
 
 import contextlib
-import random
 import warnings
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
@@ -32,10 +31,9 @@ from distdf.exp.store.provenance import changes_since, own_code_is_current
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
-from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
 from distdf.exp.training.hardware import choose_device
-from distdf.exp.training.random_state import own_random_state
-from distdf.exp.training.runtime import Runtime
+from distdf.exp.training.runtime import Runtime, same_random_streams, seed_everything
 from distdf.exp.training.weights import load_weights
 from distdf.models import Forecaster, ModelSpec, Shape
 
@@ -85,6 +83,10 @@ class TrainedRun:
         load_weights(model, own, self.folder)
         return model.eval()
 
+    def batch_size(self, model: Forecaster) -> int:
+        """How many windows `model`, which is this run's for some shape, forecasts at a time."""
+        return evaluation_batch_size(model.shape, self.config.training.batch_size, model, self.runtime.device)
+
     def weights(self, stage: str) -> dict[str, Any]:
         if not self.folder.weights(stage).exists():
             raise UsageError(
@@ -116,10 +118,8 @@ class TrainedRun:
     @contextlib.contextmanager
     def _as_when_trained(self) -> Iterator[None]:
         """Upstream's models may draw or read at construction what their weights do not hold."""
-        seed = self.config.training.seed
-        with self._where_started(), own_random_state(seed):
-            random.seed(seed)
-            np.random.seed(seed)
+        with self._where_started(), same_random_streams(self.runtime.device):
+            seed_everything(self.config.training.seed)
             yield
 
 

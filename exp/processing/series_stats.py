@@ -63,10 +63,10 @@ class SeriesStats(NamedTuple):
     def stacked(cls, stats: Sequence["SeriesStats"]) -> Self:
         return cls(*map(np.array, zip(*stats, strict=True)))
 
-    def unshaped(self, unit: float) -> Self:
-        """With only the range kept, and one `unit` for every step: its intervals are symmetric."""
-        even, zero = np.ones_like(self.unit), np.zeros(())
-        flat = self._replace(reach=zero + np.inf, unit=unit * even, skew=zero, trailing_zeros=zero)
+    def unshaped(self, unit: np.ndarray) -> Self:
+        """With only the range kept, and one `unit` [series] for every step: the intervals are symmetric."""
+        even, zero = np.ones_like(self.unit), np.zeros_like(unit)
+        flat = self._replace(reach=zero + np.inf, unit=unit[:, None] * even, skew=zero, trailing_zeros=zero)
         return flat._replace(fixed=np.nan * even, demand=np.nan * self.demand)
 
     def widened(self, centre: np.ndarray, reach: np.ndarray) -> Self:

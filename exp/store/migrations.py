@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from distdf._sources import digest_of
 from distdf.data_provider import Table
 from distdf.exp.settings.config import Config
@@ -42,3 +44,16 @@ def state_gave(metrics: Mapping[str, Any], state: Path) -> bool:
     return facts["status"] == "finished" and any(
         record.get("val_mse") == metrics["val_mse"] for record in facts["history"]
     )
+
+
+def combination(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict]:
+    """The arrays and facts of a combination's file. Those of format 2 lack a `method`."""
+    if "method" in facts:
+        return arrays, facts
+    arrays = {"run/backtests": np.empty(0), "blend/mean_weights": arrays["blend/weights"], **arrays}
+    arrays["blend/growth"] = np.tile(arrays["blend/growth"], (len(arrays["blend/sizes"]), 1))
+    for name in {"Ridge", "PhaseMLP"} & set(facts["candidates"]):  # they took any number of covariates
+        arrays[f"{name}/most_known"] = np.array([np.iinfo(np.int64).max])
+    # Holidays were covariates, and so set the width of those models' inputs. Intervals were symmetric.
+    steps = {"has_events": False, "shapes_intervals": False}
+    return arrays, {**facts, "method": steps, "treatment": {}, "pretrained": {}}

@@ -84,15 +84,22 @@ def stacked_panels(figure: Figure, count: int, title: str) -> list[Axes]:
 
 
 def plot_forecasts(path: Path, title: str, panels: Sequence[Mapping[str, Any]]) -> None:
-    """One panel each. It has `title`, `times`, `history` and `forecast`, and may have `label` and `bands`.
+    """One panel each. It has `title`, `times`, `history` and `forecast`, and may have a `label`.
 
-    `times` covers history and horizon. `bands` maps a name to its lower and upper edge, widest first.
+    `times` covers history and horizon. Its `bands` map a name to a lower and an upper edge, widest first,
+    and its `backtests` map a number of rows before the end to the forecast from there, earliest first.
     """
     with figure_file(path, 9, 1.1 + 1.9 * len(panels), layout=None) as figure:
         for axes, panel in zip(stacked_panels(figure, len(panels), title), panels, strict=True):
             times, now = time_axis(axes, panel["times"]), len(panel["history"])
             observed = np.array([*panel["history"], *panel.get("label", [])], dtype=float)
             axes.plot(times[: len(observed)], observed, color=OBSERVED, label="observed")
+            free, label = 0, "back-tests"  # only those that do not overlap
+            for shift, forecast in panel.get("backtests", {}).items():
+                if now - shift >= free:
+                    past = times[now - shift : now][: len(forecast)]
+                    axes.plot(past, forecast[:shift], ".-", ms=2, lw=1, color=SECOND, label=label)
+                    free, label = now - shift + len(past), ""
             marker = "o" if len(panel["forecast"]) == 1 else None
             axes.plot(times[now:], panel["forecast"], color=FORECAST, marker=marker, label="forecast")
             for place, (name, (lower, upper)) in enumerate(panel.get("bands", {}).items()):

@@ -3,11 +3,11 @@
 from distdf.exp.autoforecast.candidates.base import Candidate
 from distdf.exp.autoforecast.candidates.intermittent import Mean
 from distdf.exp.autoforecast.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
-from distdf.exp.autoforecast.candidates.pooled import PhaseMLP, Ridge
 from distdf.exp.autoforecast.candidates.pretrained import Chronos2
 from distdf.exp.autoforecast.candidates.series import TargetSeries
 from distdf.exp.autoforecast.candidates.smoothing import HoltWinters, STLSmoothing, Theta
 from distdf.exp.autoforecast.candidates.trees import Trees
+from distdf.exp.autoforecast.candidates.zoo import PhaseMLP, Ridge
 
 CANDIDATES: dict[str, type[Candidate]] = {
     kind.name: kind

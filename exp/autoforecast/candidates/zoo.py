@@ -1,4 +1,4 @@
-"""The adapter that makes a model of the zoo a candidate."""
+"""The adapter that makes a model of the zoo a candidate, and the two that are fitted to all series at once."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import ObjectiveStage
-from distdf.exp.training.random_state import own_random_state
+from distdf.exp.training.runtime import same_random_streams
 from distdf.losses import build_loss
 from distdf.models import Context, Forecaster, Past, Shape, build_model
 
@@ -57,7 +57,8 @@ class ZooCandidate(Candidate):
         held_out = np.maximum(self.horizon, (stops - starts) // 5)
         edges = np.column_stack([starts, np.maximum(stops - held_out, starts), stops])
         positions = np.concatenate([series.position + np.arange(-len(series.values), 0) for series in panel])
-        with own_random_state(self.seed):
+        with same_random_streams(self.runtime.device):
+            torch.default_generator.manual_seed(self.seed)
             model = self.model(history, len(known))
             self.train(model, Past(values, known, edges, [0]), positions)
         self.state = {name: weight.cpu().numpy() for name, weight in model.state_dict().items()}
@@ -80,7 +81,7 @@ class ZooCandidate(Candidate):
     def forecast(self, panel: Sequence[TargetSeries]) -> np.ndarray:
         weights = {name: torch.tensor(weight) for name, weight in self.state.items()}
         history, most_known = (int(weights.pop(name)) for name in ("history", "most_known"))
-        with own_random_state(self.seed):
+        with same_random_streams(self.runtime.device):
             model = self.model(history, _known(panel[0], most_known).shape[1]).eval()
         model.load_state_dict(weights)
         values = np.array([padded(one.scaled.values, history, self.season)[-history:] for one in panel])
@@ -100,6 +101,28 @@ class ZooCandidate(Candidate):
         history, marks = (torch.tensor(part, dtype=torch.float32, device=device) for part in (values, known))
         position = torch.tensor([series.position for series in panel], device=device)
         return history[..., None], Context(marks[:, :rows], marks[:, rows:], position)
+
+
+class Ridge(ZooCandidate):
+    name = "Ridge"
+    aims_at_mean = True
+    fewest_windows = 10
+
+
+class PhaseMLP(ZooCandidate):
+    name = "PhaseMLP"
+    is_costly = calls_backward = True
+    fewest_windows = 300
+    options = {"d_model": 128}
+    objective = "DualMAE", {"step_decay": 0.0, "time_weight": 1.0}
+    training = TrainingOptions(
+        learning_rate=0.003,
+        lradj="warm_cosine",
+        batch_size=128,
+        epoch_steps=45,
+        train_epochs=4,
+        decoupled_decay=0.01,
+    )
 
 
 def _known(series: TargetSeries, most: int) -> np.ndarray:
