@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import RuntimeOptions, TrainingOptions
 from distdf.exp.training.hardware import can_autocast, explain_device, has_native_bfloat16
-from distdf.exp.training.hardware import choose_device as choose_device
 from distdf.layers import plain_paths
 from distdf.layers.products import fastest_products
 

@@ -2,7 +2,6 @@
 
 import re
 
-import holidays
 import numpy as np
 import pandas as pd
 import pytest
@@ -140,6 +139,7 @@ def test_max_value_caps_forecasts_and_bounds(told):
 
 
 def test_one_holiday_has_an_effect_that_the_others_lack(told):
+    holidays = pytest.importorskip("holidays")
     days, calendar = (
         pd.date_range("2019-01-01", "2024-02-29"),
         holidays.country_holidays("CN", years=range(2019, 2025)),

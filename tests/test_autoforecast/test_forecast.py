@@ -64,8 +64,7 @@ def test_known_columns_come_from_planned_rows_or_a_table_of_their_own(no_page, f
 
 
 def test_holidays_move_their_days(no_page, few_candidates):
-    import holidays
-
+    holidays = pytest.importorskip("holidays")
     days = pd.date_range("2022-01-01", "2024-12-31")
     closed = np.array([day in holidays.country_holidays("DE", years=day.year) for day in days.date])
     frame = pd.DataFrame(
