@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -15,7 +15,7 @@ from distdf.exp.autoforecast.candidates.series import typical_length
 from distdf.exp.autoforecast.panel import blocks_of
 from distdf.exp.autoforecast.scheduler import Round
 from distdf.exp.autoforecast.shared_sample import SharedSample
-from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Block, Work
+from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Work
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.processing.quantiles import GRID
 from distdf.exp.processing.series_stats import SeriesStats
@@ -23,11 +23,7 @@ from distdf.exp.processing.series_stats import SeriesStats
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
 _MEASURED_AT_ONCE = 128
-_IN_A_LOG: dict[str, Any] = {
-    "delay": 5,
-    "mininterval": 5,
-    "bar_format": "{desc}: {n:,} of {total:,} series.\n",
-}
+_LINE_IN_A_LOG = "{desc}: {n:,} of {total:,} series.\n"
 
 
 def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
@@ -44,17 +40,11 @@ def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
     return sorted({int(shift) for shift in np.linspace(nearest, farthest, count).round()}, reverse=True)
 
 
-class Trial(NamedTuple):
-    candidate: Candidate  # fitted on all rows
-    backtests: np.ndarray  # [origins, series, horizon], NaN where a series had not begun
-    forecast: np.ndarray  # as `Candidate.forecast_with_quantiles` gives it
-    seconds: float
-
-
 class Backtests:
-    """Runs candidates on `panel` as it was `shifts` rows ago. Only the `scored` [series] are back-tested.
+    """Runs candidates on `panel` as it was `shifts` rows ago.
 
     `labels` [origins, series, horizon] are NaN where there are none; `naive_errors` are MASE's divisors.
+    `works` hold each candidate's forecasts by its name.
     """
 
     def __init__(
@@ -62,19 +52,18 @@ class Backtests:
         panel: Sequence[TargetSeries],
         horizon: int,
         shifts: Sequence[int],
-        scored: np.ndarray,
         workers: Workers,
         shared: SharedSample | None = None,
         quiet: bool = True,
     ) -> None:
-        self.panel, self.horizon, self.shifts, self._scored = panel, horizon, shifts, scored
+        self.panel, self.horizon, self.shifts = panel, horizon, shifts
         self._workers, self._quiet = workers, quiet
-        self.shared = shared or SharedSample.of(panel, scored, horizon)
+        self.shared = shared or SharedSample.of(panel, horizon)
         self.works: dict[str, Work] = {}
         self._pooled = functools.cache(self._cut_sample)
         parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
         with self._progress("Measuring") as bar:
-            arguments = ((block, (self._block(block), shifts, horizon)) for block in blocks)
+            arguments = ((block, (panel[block.start : block.stop], shifts, horizon)) for block in blocks)
             for block, part in workers.map(tasks.measure, arguments):
                 parts[block] = part
                 bar.update(len(block))
@@ -89,8 +78,8 @@ class Backtests:
 
     def run_together(
         self, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
-    ) -> tuple[list[Trial], dict[str, str | None]]:
-        """The trials, and by name what went wrong with the others: None if it was the `deadline`."""
+    ) -> tuple[list[Candidate], dict[str, str | None]]:
+        """Those that finished, fitted on all rows; and why each other did not: None for the `deadline`."""
         round_ = Round(candidates, self.shifts, self._workers, deadline)
         size = len(self.panel), self.horizon
         for one in candidates:
@@ -101,24 +90,18 @@ class Backtests:
             if not are_fitted:
                 round_.fit(self._pooled)
             blocks = blocks_of(len(self.panel), min(one.block_for(self.shared.sample) for one in candidates))
-            round_.forecast(blocks, self._block, self.works, bar.update)
-        trials = []
-        for name, fits in round_.fits.items():
-            work = self.works[name]
-            seconds = float(work.seconds.sum()) + round_.fitting_seconds[name]
-            if np.isfinite(work.forecast).all(axis=(1, 2)).any():
-                trials.append(Trial(fits[0], work.backtests, work.forecast, seconds))
-            else:
-                round_.dropped[name] = "its forecast is not finite"
-        return trials, round_.dropped
+            round_.forecast(blocks, self.panel, self.works, bar.update)
+        for name in list(round_.fits):
+            self.works[name].seconds[0] += round_.fitting_seconds[name]
+            if not np.isfinite(self.works[name].forecast).all(axis=(1, 2)).any():
+                round_.drop(name, "its forecast is not finite")
+        return [fits[0] for fits in round_.fits.values()], round_.dropped
 
     def _progress(self, title: str) -> tqdm:
         """Of the series: a bar on a terminal, and a line now and then in a log."""
-        form = {"delay": 1, "unit": " series", "smoothing": 0} if sys.stderr.isatty() else _IN_A_LOG
+        in_a_log: dict[str, Any] = {"delay": 5, "mininterval": 5, "bar_format": _LINE_IN_A_LOG}
+        form = {"delay": 1, "unit": " series", "smoothing": 0} if sys.stderr.isatty() else in_a_log
         return tqdm(desc=title, total=len(self.panel), disable=self._quiet, leave=False, **form)
 
-    def _block(self, places: range) -> Block:
-        return Block([self.panel[at] for at in places], self._scored[places])
-
     def _cut_sample(self, shift: int) -> list[TargetSeries]:
-        return list(Block(self.shared.sample, np.ones(len(self.shared.sample), bool)).cuts(shift).values())
+        return list(tasks.cuts_of(self.shared.sample, shift).values())

@@ -85,10 +85,11 @@ class Mixture:
         demand = self._demand * native(self.stats.demand[:, None], GRID)(level)
         is_intermittent = self.stats.is_intermittent[:, None]
         from_errors = mixed = np.where(is_intermittent, demand, self._centre + offset)
+        weights = self.blend.weights[self.places] * np.isfinite(self.forecasts[..., 0]).T
         for candidate, own in self.own_quantiles.items():
             moved = np.where(is_intermittent, 0, self._centre - self.forecasts[candidate])
             change = native(own, GRID)(level) + moved - from_errors
-            mixed = mixed + np.nan_to_num(self._shares[:, [candidate]] * change)
+            mixed = mixed + np.nan_to_num((weights[:, candidate] / weights.sum(axis=1))[:, None] * change)
         return self._with_fixed(mixed)
 
     def point(self, kind: str) -> np.ndarray:
@@ -100,11 +101,6 @@ class Mixture:
 
     def _with_fixed(self, values: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.stats.fixed), values, self.stats.fixed)
-
-    @functools.cached_property
-    def _shares(self) -> np.ndarray:
-        weights = self.blend.weights[self.places] * np.isfinite(self.forecasts[..., 0]).T
-        return weights / weights.sum(axis=1, keepdims=True)
 
     def _blended(self, weights: np.ndarray) -> np.ndarray:
         return blended(self.forecasts, weights[self.places]) * _RESTART ** self.stats.trailing_zeros[:, None]

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,10 @@ from distdf.exp.autoforecast.panel import Panel, PipelineSteps
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.errors import UsageError
 from distdf.exp.processing.inputs import ForecastInputs
-from distdf.exp.processing.options import ProcessingOptions
+from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import bands_of
-from distdf.exp.processing.series_stats import SeriesStats, from_panel
+from distdf.exp.processing.series_stats import from_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store import migrations
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
@@ -86,51 +86,37 @@ class CombinedRun:
             pretrained={one.name: (one.weights, one.origin) for one in pretrained},
         )
 
-    def predict(
-        self,
-        data: str | Path | pd.DataFrame,
-        reading: DataOptions,
-        levels: Sequence[float],
-        pred_len: int | None,
-        allow_negative: bool,
-        flags: Mapping[str, Any],
-    ) -> Prediction:
-        """The steps after the end of `data`. `flags`, of `ProcessingOptions`, replace the run's own."""
+    def predict(self, data: str | Path | pd.DataFrame, flags: Mapping[str, Any]) -> Prediction:
+        """The steps after the end of `data`. The `flags` of `predict` replace the run's own."""
+        asked, reading = build_options(PredictionOptions, flags), build_options(DataOptions, flags)
         horizon = self.candidates[0].horizon
-        if pred_len and pred_len > horizon:
+        steps = asked.pred_len or horizon
+        if steps > horizon:
             raise UsageError(
-                f"{self.folder.name} was back-tested to step {horizon}. For {pred_len} steps, run "
-                f"`run.py forecast --pred_len {pred_len}`."
+                f"{self.folder.name} was back-tested to step {horizon}. For {steps} steps, run "
+                f"`run.py forecast --pred_len {steps}`."
             )
         processing = build_options(ProcessingOptions, {**dataclasses.asdict(self.processing), **flags})
         inputs = ForecastInputs(reread_table(data, self.layout, reading), horizon, reading, processing)
-        return self.forecast(inputs, levels, allow_negative, Workers()).first_steps(pred_len or horizon)
+        return self.forecast(inputs, asked, Workers()).first_steps(steps)
 
-    def forecast(
-        self, inputs: ForecastInputs, levels: Sequence[float], allow_negative: bool, workers: Workers
-    ) -> Prediction:
+    def forecast(self, inputs: ForecastInputs, asked: PredictionOptions, workers: Workers) -> Prediction:
         """The candidates' combined forecast of `inputs`. One that fails is left out, with a note."""
         panel = Panel(inputs, self.candidates[0].seasons, self.steps)
-        tests = Backtests(panel, inputs.horizon, [], np.ones(len(panel), bool), workers)
-        notes, stats = list[str](), tests.stats[-1]
+        tests = Backtests(panel, inputs.horizon, [], workers)
+        notes = list[str]()
         for _, together in itertools.groupby(self.candidates, lambda one: one.is_pretrained):
             _, dropped = tests.run_together(list(together), math.inf, are_fitted=True)
             notes += [f"{name} is left out: {cause}" for name, cause in dropped.items()]
-        if not self.steps.shapes_intervals:
-            stats = stats.unshaped(np.array([series.error_unit for series in panel]))
-        made = [tests.works[one.name].forecast for one in self.candidates]
-        return self.combine(inputs, made, stats, levels, allow_negative, notes)
+        prediction = self.combine(inputs, tests, asked)
+        prediction.notes.extend(notes)
+        return prediction
 
-    def combine(
-        self,
-        inputs: ForecastInputs,
-        made: Sequence[np.ndarray],
-        stats: SeriesStats,
-        levels: Sequence[float],
-        allow_negative: bool,
-        notes: Sequence[str] = (),
-    ) -> Prediction:
-        """One forecast with intervals at `levels`, from what each candidate `made` by `forecast_block`."""
+    def combine(self, inputs: ForecastInputs, tests: Backtests, asked: PredictionOptions) -> Prediction:
+        """One forecast with intervals, from the candidates' finished work in `tests`."""
+        made, stats = [tests.works[one.name].forecast for one in self.candidates], tests.stats[-1]
+        if not self.steps.shapes_intervals:
+            stats = stats.unshaped(np.array([series.error_unit for series in tests.panel]))
         targets, trained_as = len(self.targets), places_in(self.ids, inputs.spans.ids)[:, None]
         places = np.where(trained_as < 0, -1, trained_as * targets + np.arange(targets))
         forecasts = np.array([own[..., 0] for own in made])
@@ -138,16 +124,14 @@ class CombinedRun:
         kept = drop_outlying_forecasts(forecasts, stats)
         mixture = Mixture(self.blend, places.ravel(), kept, own_quantiles, stats)
         forecast = from_panel(mixture.point(inputs.processing.point), targets)
-        bands = bands_of(lambda level: from_panel(mixture.quantile(level), targets), levels)
+        bands = bands_of(lambda level: from_panel(mixture.quantile(level), targets), asked.level)
         latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
         is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts)
         own_notes = self._notes(inputs, is_dropped, trained_as < 0)
-        notes = [*latest.notes, *notes, *own_notes, *inputs.fallback_notes()]
+        notes = [*latest.notes, *own_notes, *inputs.fallback_notes()]
         prediction = Prediction(self.targets, latest, forecast, bands, None, notes, inputs.table.layout)
-        inputs.fall_back(prediction, np.flatnonzero(inputs.ended))
-        if not allow_negative:
-            prediction = prediction.floored(inputs.never_negative & self.blend.never_negative[places])
-        return prediction.clipped(stats, inputs.processing.max_value)
+        floored = inputs.never_negative & self.blend.never_negative[places] & (not asked.allow_negative)
+        return prediction.clipped(stats, floored, inputs.processing.max_value).without(inputs.ended)
 
     def _notes(self, inputs: ForecastInputs, is_dropped: np.ndarray, is_new: np.ndarray) -> Iterator[str]:
         """On the [candidates, series] that were out of range, and on the ids that are new or short."""

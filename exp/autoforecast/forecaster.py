@@ -11,13 +11,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from distdf._text import suggestion
 from distdf.data_provider import DataOptions, load_table
 from distdf.exp.autoforecast import leaderboard
-from distdf.exp.autoforecast.backtests import Backtests, Trial, plan_shifts
+from distdf.exp.autoforecast.backtests import Backtests, plan_shifts
 from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
 from distdf.exp.autoforecast.candidates.series import typical_length
@@ -33,10 +31,10 @@ from distdf.exp.autoforecast.workers import Workers, workers_for
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.recorder import library_versions
 from distdf.exp.processing.inputs import ForecastInputs
-from distdf.exp.processing.options import ProcessingOptions
-from distdf.exp.processing.prediction import Prediction, require_levels
+from distdf.exp.processing.options import ProcessingOptions, require_known
+from distdf.exp.processing.prediction import Prediction
 from distdf.exp.settings.config import path_safe
-from distdf.exp.settings.flags import build_options, changed_options, flags_of, spell_flags
+from distdf.exp.settings.flags import build_options, changed_options, spell_flags
 from distdf.exp.store.provenance import changes_since, shipped_digests, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS, RunFolder
 from distdf.exp.store.storage import read_json, relative_path, write_json
@@ -85,11 +83,8 @@ class AutoForecast:
     ) -> None:
         self.started = time.monotonic()
         self.given = {name: own for name, own in flags.items() if own is not None}
-        known = {*flags_of(ForecastOptions), *flags_of(ProcessingOptions), *flags_of(DataOptions)} - {"split"}
-        for name in self.given.keys() - known:
-            raise UsageError(f"`forecast` has no flag --{name}.{suggestion(name, known, '--')} See --help.")
+        require_known("forecast", self.given, ForecastOptions, ProcessingOptions, DataOptions)
         self.options = options = build_options(ForecastOptions, self.given)
-        require_levels(options.level)
         processing = build_options(ProcessingOptions, self.given)
         self.device = str(choose_device(options.device))
         # No candidate reads another channel, so a target needs none.
@@ -104,8 +99,8 @@ class AutoForecast:
             )
         self.horizon = options.pred_len or (season if season > 1 else _USUAL_HORIZON)
         self.inputs = ForecastInputs(table, self.horizon, self.reading, processing, future)
-        self._scored = np.repeat(~self.inputs.ended, len(table.targets))
         self._notes: list[str] = []
+        self._weights = None if options.pretrained == "1" else options.pretrained
         self._kinds = self._available()
         identity = [table.digest, self.horizon, options.season, season, options.seed, options.time_limit]
         identity += [self._kinds, changed_options(processing)]
@@ -148,33 +143,29 @@ class AutoForecast:
                     self._notes.append(f"{name} is left out. {message}")
         return kinds
 
-    @property
-    def _weights(self) -> str | None:
-        return None if self.options.pretrained == "1" else self.options.pretrained
-
     def _run(self, workers: Workers) -> tuple[Prediction, dict[str, Any]]:
         options, inputs, folder = self.options, self.inputs, self.folder
-        metrics, levels = None if options.rerun else folder.metrics(), options.level or (_PAGE_LEVEL,)
+        asked = dataclasses.replace(options, level=options.level or (_PAGE_LEVEL,))
+        metrics = None if options.rerun else folder.metrics()
         # What failed last time may work now.
         if metrics and not metrics.get("failed") and folder.weights(COMBINATION).exists():
             self.say("These back-tests are finished already; --rerun 1 repeats them.")
             changes = changes_since(read_json(folder.results / CONFIG))
             warn(f"{change} --rerun 1 makes it anew." for change in changes)
             run = CombinedRun.open(folder, self.device)
-            prediction = run.forecast(inputs, levels, options.allow_negative, workers)
+            prediction = run.forecast(inputs, asked, workers)
         else:
             seasons, tests = self._plan(workers)
-            with kept_in(folder.state("backtests"), tests.works, shipped_digests(_CODE)) as has_begun:
-                if has_begun:
+            with kept_in(folder.state("backtests"), tests.works, shipped_digests(_CODE)):
+                if tests.works:
                     self.say("Carrying on from the back-tests that were finished.")
-                run, trials, metrics = self._make(seasons, tests)
-            made = [one.forecast for one in trials]
-            prediction = run.combine(inputs, made, tests.stats[-1], levels, options.allow_negative)
+                run, metrics = self._make(seasons, tests)
+            prediction = run.combine(inputs, tests, asked)
         prediction.notes.extend(self._notes)
         write_page(folder.results, self.table.name, prediction, run.backtests, metrics)
         return prediction, metrics
 
-    def _make(self, seasons: list[int], tests: Backtests) -> tuple[CombinedRun, list[Trial], dict[str, Any]]:
+    def _make(self, seasons: list[int], tests: Backtests) -> tuple[CombinedRun, dict[str, Any]]:
         """Back-test the candidates that suit the data, weigh them, and store the run and its metrics."""
         inputs, options = self.inputs, self.options
         arguments = self.horizon, seasons, options.seed, self.device
@@ -183,15 +174,14 @@ class AutoForecast:
             if isinstance(one, Pretrained):
                 one.weights, one.origin = self._weights, self._kinds[one.name]
         deadline = self.started + options.time_limit - _SECONDS_A_STEP * len(tests.panel) * self.horizon
-        trials, dropped = self._try(tests, list(filter(tests.suits, candidates)), deadline)
-        candidates = [one.candidate for one in trials]
-        blend, combined = fit_blend(tests, trials, inputs.never_negative.ravel())
+        candidates, dropped = self._try(tests, list(filter(tests.suits, candidates)), deadline)
+        blend, combined = fit_blend(tests, candidates, inputs.never_negative.ravel())
         ids, layout = inputs.spans.ids, self.table.layout
         run = CombinedRun(self.folder, layout, ids, candidates, blend, combined, inputs.processing)
         origins = {one.name: len(one.origins_among(tests.shifts)) for one in candidates}
         metrics = {
             "status": "finished",
-            "leaderboard": leaderboard.score(tests, trials, blend, combined),
+            "leaderboard": leaderboard.score(tests, [one.name for one in candidates], blend, combined),
             "per_line": {
                 "id": [name for name in ids for _ in run.targets],
                 "target": [self.table.columns[target] for target in run.targets] * len(ids),
@@ -208,13 +198,13 @@ class AutoForecast:
         run.save()
         write_json(self.folder.results / CONFIG, self._description())
         write_json(self.folder.results / METRICS, metrics)
-        return run, trials, metrics
+        return run, metrics
 
     def _plan(self, workers: Workers) -> tuple[list[int], Backtests]:
         """The seasons, and back-tests at origins that suit the series' lengths."""
         given, steps = self.options.season, PipelineSteps()
         seasons = [] if given == 1 else [given] if given else seasons_of_clock(self.table, 0)
-        is_pooled, sample = SharedSample.of(Panel(self.inputs, seasons, steps), self._scored, self.horizon)
+        is_pooled, sample = SharedSample.of(Panel(self.inputs, seasons, steps), self.horizon)
         if not given:
             seasons = seasons_of_clock(self.table, typical_length(sample))
         shifts = plan_shifts(sample, self.horizon)
@@ -223,36 +213,32 @@ class AutoForecast:
             seasons = seasons_of_values([one.cut(earliest) for one in sample if len(one.values) > earliest])
         panel = Panel(self.inputs, seasons, steps)
         shared = SharedSample(is_pooled, [dataclasses.replace(one, season=panel.season) for one in sample])
-        tests = Backtests(panel, self.horizon, shifts, self._scored, workers, shared, self.options.quiet)
+        tests = Backtests(panel, self.horizon, shifts, workers, shared, self.options.quiet)
         return seasons, tests
 
     def _try(
         self, tests: Backtests, candidates: Sequence[Candidate], deadline: float
-    ) -> tuple[list[Trial], dict[str, str | None]]:
+    ) -> tuple[list[Candidate], dict[str, str | None]]:
         """In rounds, so that the costly never starve the cheap: the quick, the others, the pretrained."""
-        trials, dropped = list[Trial](), dict[str, str | None]()
+        kept, dropped = list[Candidate](), dict[str, str | None]()
         for (_, loads), group in itertools.groupby(candidates, lambda one: (one.is_quick, one.is_pretrained)):
             together = list(group)
             names = [one.name for one in together]
-            if trials and time.monotonic() + (_SECONDS_TO_LOAD if loads else 0) > deadline:
+            if kept and time.monotonic() + (_SECONDS_TO_LOAD if loads else 0) > deadline:
                 dropped |= dict.fromkeys(names)
                 continue
             self.say(f"Back-testing {', '.join(names)} on {len(tests.panel):,} series.")
             finished, causes = tests.run_together(together, deadline)
-            trials += finished
+            kept += finished
             dropped |= {name: causes[name] for name in names if name in causes}
-        return trials, dropped
+        return kept, dropped
 
     def _notes_on(self, dropped: Mapping[str, str | None]) -> list[str]:
-        notes = [
-            f"{name} failed, and is dropped: {cause.replace('--weights', '--pretrained')}"
-            for name, cause in dropped.items()
-            if cause
-        ]
+        notes = [f"{name} failed, and is dropped: {cause}" for name, cause in dropped.items() if cause]
         late = [name for name, cause in dropped.items() if not cause]
         if late:
             notes.append(f"Dropped to keep to --time_limit {self.options.time_limit:g}: {', '.join(late)}.")
-        return notes
+        return [note.replace("--weights", "--pretrained") for note in notes]
 
     def _description(self) -> dict[str, Any]:
         table, options = self.table, self.options

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from distdf.exp.autoforecast.backtests import Backtests, Trial
+from distdf.exp.autoforecast.backtests import Backtests
 from distdf.exp.autoforecast.blend import Blend
 from distdf.exp.autoforecast.calibration import mean_of
 
 COMBINED = "Combination"
 HEADINGS = ("Forecaster", "MASE", "Weight", "Seconds")
+_KEYS = ("name", "mase", "weight", "seconds")
 CAVEAT = "The combination's own back-test score is optimistic: its weights were fitted on these same errors."
 
 
@@ -19,16 +20,13 @@ def mase(tests: Backtests, forecasts: np.ndarray) -> np.ndarray:
     return mean_of(np.abs(forecasts - tests.labels) / tests.naive_errors, (0, 2))
 
 
-def score(tests: Backtests, trials: Sequence[Trial], blend: Blend, combined: np.ndarray) -> list[dict]:
+def score(tests: Backtests, names: Sequence[str], blend: Blend, combined: np.ndarray) -> list[dict]:
     """A row for each candidate and for the combination, the lowest MASE first."""
-
-    def row(name: str, forecasts: np.ndarray, weight: float | None, seconds: float | None) -> dict[str, Any]:
-        error = float(mean_of(mase(tests, forecasts)))
-        return {"name": name, "mase": error, "weight": weight, "seconds": seconds}
-
-    weighted = zip(trials, blend.weights[:-1].mean(axis=0).tolist(), strict=True)
-    rows = [row(one.candidate.name, one.backtests, weight, one.seconds) for one, weight in weighted]
-    return sorted([row(COMBINED, combined, None, None), *rows], key=lambda own: own["mase"])
+    rows = [(COMBINED, mean_of(mase(tests, combined)).item(), None, None)]
+    for name, weight in zip(names, blend.weights[:-1].mean(axis=0).tolist(), strict=True):
+        work = tests.works[name]
+        rows.append((name, mean_of(mase(tests, work.backtests)).item(), weight, work.seconds.sum().item()))
+    return [dict(zip(_KEYS, row, strict=True)) for row in sorted(rows, key=lambda row: row[1])]
 
 
 def cell(value: float | None, form: str) -> str:

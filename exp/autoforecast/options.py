@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from distdf.exp.errors import UsageError
+from distdf.exp.processing.options import PredictionOptions
 from distdf.exp.settings.options import OutputOptions, TrainingOptions, require_at_least
 
 
 @dataclass(frozen=True)
-class ForecastOptions:
+class ForecastOptions(PredictionOptions):
     pred_len: Annotated[int | None, "steps to forecast (default: a season, or 12)"] = None
-    level: Annotated[tuple[float, ...], "intervals in percent, such as 80,95"] = ()
     time_limit: Annotated[float, "seconds; a candidate that would pass them is dropped"] = 600.0
     season: Annotated[int | None, "rows in a season (default: from the dates, else from the values)"] = None
-    allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
     seed: Annotated[int, "seeds the trees and PhaseMLP"] = TrainingOptions.seed
     results: Annotated[str, "the folder of run folders"] = OutputOptions.results
     checkpoints: Annotated[str, "the folder of weights"] = OutputOptions.checkpoints
@@ -34,7 +33,8 @@ class ForecastOptions:
         object.__setattr__(
             self, "pretrained", {"false": "0", "true": "1"}.get(str(pretrained).lower(), pretrained)
         )
-        require_at_least(1, self, "pred_len", "season", "jobs")
+        super().__post_init__()
+        require_at_least(1, self, "season", "jobs")
         require_at_least(0, self, "seed")
         if self.time_limit <= 0:
             raise UsageError(f"--time_limit takes a positive number of seconds, not {self.time_limit:g}.")

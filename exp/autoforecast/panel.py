@@ -55,6 +55,7 @@ class Panel(Sequence[TargetSeries]):
             int(future.position[series_id]),
             self.season,
             None if table.observed is None else table.observed[rows, channel],
+            has_ended=bool(self.inputs.ended[series_id]),
             calendar=self.calendar,
             days=np.concatenate([self._days[rows], self._days_ahead[series_id]]) if self.calendar else None,
         )

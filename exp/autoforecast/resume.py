@@ -11,14 +11,14 @@ from distdf.exp.store.storage import read_tensors, write_tensors
 
 
 @contextlib.contextmanager
-def kept_in(path: Path, works: dict[str, Work], code: Mapping[str, str]) -> Iterator[bool]:
-    """Fill `works` with what the same `code` left in `path`, and say whether it did. Store them on Ctrl-C."""
+def kept_in(path: Path, works: dict[str, Work], code: Mapping[str, str]) -> Iterator[None]:
+    """Fill `works` with what the same `code` left in `path`. Store them on Ctrl-C."""
     if path.exists():
         tensors, facts = read_tensors(path)
         for name in facts["candidates"] if facts["code"] == code else ():
             works[name] = Work(*(tensors[f"{name}/{field}"].numpy() for field in Work._fields))
     try:
-        yield bool(works)
+        yield
     except KeyboardInterrupt:
         tensors = {}
         for name, work in works.items():

@@ -8,7 +8,7 @@ import torch
 
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
-from distdf.exp.autoforecast.tasks import Block, Work
+from distdf.exp.autoforecast.tasks import Work
 from distdf.exp.autoforecast.workers import Workers
 
 _BLOCKS_BEFORE_PROJECTING = 3  # the first may pay for imports
@@ -41,7 +41,7 @@ class Round:
                 served = [origins] if candidate.is_costly and origins else [[shift] for shift in origins]
                 for shifts in [*served, [0]]:
                     if time.monotonic() > self.deadline:
-                        self._drop(name)
+                        self.drop(name)
                     if name in self.fits:
                         yield (name, shifts), (candidate, pooled(shifts[0]))
 
@@ -52,7 +52,7 @@ class Round:
         for workers, names in (self.workers, anywhere), (Workers(), here):
             for (name, shifts), (fitted, seconds) in workers.map(tasks.fit, arguments(names)):
                 if isinstance(fitted, str):
-                    self._drop(name, fitted)
+                    self.drop(name, fitted)
                 elif name in self.fits:
                     self.fits[name] |= dict.fromkeys(shifts, fitted)
                     self.fitting_seconds[name] += seconds
@@ -60,7 +60,7 @@ class Round:
     def forecast(
         self,
         blocks: Sequence[range],
-        block_of: Callable[[range], Block],
+        panel: Sequence[TargetSeries],
         works: Mapping[str, Work],
         done: Callable[[int], object],
     ) -> None:
@@ -75,7 +75,8 @@ class Round:
                 lacking = [name for name in self.fits if np.isnan(works[name].seconds[block[0]])]
                 wanted = {name: self.fits[name] for name in lacking}
                 if wanted:
-                    yield block, (block_of(block), self.shifts, wanted, self.deadline - time.monotonic())
+                    seconds = self.deadline - time.monotonic()
+                    yield block, (panel[block.start : block.stop], self.shifts, wanted, seconds)
                 elif self.fits:
                     done(len(block))
 
@@ -86,7 +87,7 @@ class Round:
                     work.backtests[:, block], work.forecast[block], work.seconds[block] = part
                     self._rates[name].append(part.seconds[0])
                 else:
-                    self._drop(name, part)
+                    self.drop(name, part)
             done(len(block))
             if not self.fits:
                 break
@@ -103,11 +104,11 @@ class Round:
             missing = int(np.count_nonzero(np.isnan(works[name].seconds)))
             needed = missing * rates[name]
             if missing and needed > left and not self.fits[name][0].is_baseline:
-                self._drop(name)
+                self.drop(name)
             else:
                 left -= needed
 
-    def _drop(self, name: str, cause: str | None = None) -> None:
+    def drop(self, name: str, cause: str | None = None) -> None:
         if self.fits.pop(name, None):
             self.dropped[name] = cause
 

@@ -19,9 +19,9 @@ class SharedSample(NamedTuple):
     sample: list[TargetSeries]  # of those, evenly spaced: what the pooled models learn from
 
     @classmethod
-    def of(cls, panel: Sequence[TargetSeries], scored: np.ndarray, horizon: int) -> "SharedSample":
-        is_pooled = scored & np.array([_is_regular(series, horizon) for series in panel])
-        is_pooled = is_pooled if is_pooled.any() else scored
+    def of(cls, panel: Sequence[TargetSeries], horizon: int) -> "SharedSample":
+        is_live, is_regular = np.array([(not one.has_ended, _is_regular(one, horizon)) for one in panel]).T
+        is_pooled = is_live & is_regular if (is_live & is_regular).any() else is_live
         places = np.flatnonzero(is_pooled)
         sample = [panel[at] for at in places[:: math.ceil(len(places) / _MOST_SERIES)].tolist()]
         return cls(is_pooled, sample[:: math.ceil(sum(len(series.values) for series in sample) / _MOST_ROWS)])

@@ -13,19 +13,16 @@ from distdf.exp.autoforecast.panel import forecast_block
 from distdf.exp.processing.series_stats import SeriesStats
 
 FEWEST_ROWS = 2
+Block = Sequence[TargetSeries]
 
 
-class Block(NamedTuple):
-    panel: list[TargetSeries]
-    scored: np.ndarray  # [series]: whether it is back-tested
-
-    def cuts(self, shift: int) -> dict[int, TargetSeries]:
-        """By their places, the series as they were `shift` rows ago, if they had begun."""
-        return {
-            at: series.cut(shift) if shift else series
-            for at, series in enumerate(self.panel)
-            if not shift or (self.scored[at] and len(series.values) >= shift + FEWEST_ROWS)
-        }
+def cuts_of(panel: Sequence[TargetSeries], shift: int) -> dict[int, TargetSeries]:
+    """By their places, the series as they were `shift` rows ago, if they had begun and have not ended."""
+    return {
+        at: series.cut(shift) if shift else series
+        for at, series in enumerate(panel)
+        if not shift or (not series.has_ended and len(series.values) >= shift + FEWEST_ROWS)
+    }
 
 
 class Work(NamedTuple):
@@ -38,13 +35,13 @@ class Work(NamedTuple):
 
 def measure(block: Block, shifts: Sequence[int], horizon: int) -> tuple[np.ndarray, ...]:
     """Labels, naive errors and the fields of `SeriesStats`: [origins + 1, series, ...], the end last."""
-    size, stats = (len(shifts) + 1, len(block.panel)), []
+    size, stats = (len(shifts) + 1, len(block)), []
     labels, naive_errors = np.full((*size, horizon), np.nan), np.full((*size, 1), np.nan)
     blank = SeriesStats(*(np.full(np.shape(part), np.nan) for part in SeriesStats.of(np.ones(1), 1, horizon)))
     for stage, shift in enumerate([*shifts, 0]):
-        own = [blank] * len(block.panel)
-        for at, cut in block.cuts(shift).items():
-            labels[stage, at, :shift] = block.panel[at].as_observed[len(cut.values) :][:horizon]
+        own = [blank] * len(block)
+        for at, cut in cuts_of(block, shift).items():
+            labels[stage, at, :shift] = block[at].as_observed[len(cut.values) :][:horizon]
             naive_errors[stage, at] = cut.naive_error
             own[at] = SeriesStats.of(cut.values, cut.season, horizon, cut.observed)
         stats.append(SeriesStats.stacked(own))
@@ -58,7 +55,7 @@ def fit(candidate: Candidate, panel: Sequence[TargetSeries]) -> tuple[Candidate 
         with np.errstate(all="ignore"):
             fitted.fit([series.without_events[0] for series in panel])
     except Exception as error:  # whatever a library raises, the others still give a forecast
-        return _cause(error), 0.0
+        return f"{type(error).__name__}: {error}", 0.0
     return fitted, time.monotonic() - started
 
 
@@ -67,14 +64,14 @@ def forecast(
 ) -> dict[str, Work | str | None]:
     """For each candidate, whose `fits` go by shift: its work, what went wrong, or None if time ran out."""
     deadline, parts = time.monotonic() + seconds, dict[str, Work | str | None]()
-    cuts = {shift: block.cuts(shift) for shift in (*shifts, 0)}
+    cuts = {shift: cuts_of(block, shift) for shift in (*shifts, 0)}
     for name, own in fits.items():
         try:
             parts[name] = _work(own, cuts, math.inf if own[0].is_baseline else deadline)
         except Exception as error:
             if own[0].is_baseline:
                 raise
-            parts[name] = _cause(error)
+            parts[name] = f"{type(error).__name__}: {error}"
     return parts
 
 
@@ -88,7 +85,3 @@ def _work(fits: Mapping[int, Candidate], cuts: Mapping[int, dict], deadline: flo
             forecasts = forecast_block(fits[shift], list(by_place.values()))
             backtests[stage, list(by_place)] = forecasts[..., 0]
     return Work(backtests[:-1], forecasts, np.full(count, (time.monotonic() - started) / count))
-
-
-def _cause(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"

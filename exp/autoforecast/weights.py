@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distdf.exp.autoforecast.backtests import Backtests, Trial
+from distdf.exp.autoforecast.backtests import Backtests
 from distdf.exp.autoforecast.blend import Blend, blended, drop_outlying_forecasts
 from distdf.exp.autoforecast.calibration import TINY, error_model, mean_of
 from distdf.exp.autoforecast.candidates import Candidate
@@ -41,14 +41,13 @@ def weigh(
 
 
 def fit_blend(
-    tests: Backtests, trials: Sequence[Trial], never_negative: np.ndarray
+    tests: Backtests, candidates: Sequence[Candidate], never_negative: np.ndarray
 ) -> tuple[Blend, np.ndarray]:
-    """The blend of the trials' candidates, and its own back-tests [origins, series, steps]."""
-    candidates = [one.candidate for one in trials]
-    errors, kept = _errors_and_kept(tests, np.array([one.backtests for one in trials]))
+    """The blend of the back-tested candidates, and its own back-tests [origins, series, steps]."""
+    errors, kept = _errors_and_kept(tests, np.array([tests.works[one.name].backtests for one in candidates]))
     # Back-tests may hold no promotion, and would then not show what ignoring one costs.
     has_known = tests.panel[0].known.size > 0
-    priors = np.array([TINY if has_known and not one.uses_known else 1 for one in candidates])
+    priors = np.array([TINY if has_known and one.is_baseline else 1 for one in candidates])
     odds, odds_of_mean = priors * np.array([_odds_of(one) for one in candidates]).T
     by_origin = mean_of(errors, 3)[..., None]
     weights = weigh(by_origin, odds, tests.shared.is_pooled, _CHANCE)

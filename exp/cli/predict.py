@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
-from distdf.exp.processing.options import ProcessingOptions
+from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 
 if TYPE_CHECKING:
@@ -22,35 +22,29 @@ class PredictOptions:
     data_path: Annotated[str, "the file to continue; its last seq_len rows are enough"]
     root_path: Annotated[str, "the folder of --data_path"] = ""
     out: Annotated[str, "a .csv, .tsv, .xlsx or .parquet file; its plot goes beside it"] = "forecast.csv"
-    level: Annotated[tuple[float, ...], "intervals in percent, such as 80,95"] = ()
     checkpoints: Annotated[str | None, "the folder of weights, if it moved apart from the run"] = None
     device: Annotated[str, "auto, cpu, mps, cuda or cuda:N"] = "auto"
-    pred_len: Annotated[int | None, "steps to forecast: fewer than the run's, or more by rolling on"] = None
-    allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
 
 
 def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py predict", description="Forecast the steps that follow the end of a file.")
     parser.add_options("flags", PredictOptions)
+    parser.add_options("the forecast", PredictionOptions)
     add_processing_flags(parser)
     parser.add_options(
         "for a file that is spelt differently from the training file", DataOptions, READING_FLAGS
     )
     flags = parser.read(arguments)
     options = build_options(PredictOptions, flags)
-    reading = build_options(DataOptions, {name: flags[name] for name in READING_FLAGS if name in flags})
     source = Path(options.root_path, options.data_path).expanduser()
-    out = checked_output(options.out, source, reading.future_path)
+    out = checked_output(options.out, source, flags.get("future_path"))
 
     from distdf.exp.inference.predict import make_prediction, open_run
     from distdf.exp.store.run_folder import expand_patterns
 
     runs = [open_run(run, options.checkpoints, options.device) for run in expand_patterns(options.run)]
-    processing = {name: flags[name] for name in flags_of(ProcessingOptions) if name in flags}
-    prediction = make_prediction(
-        runs, source, options.level, reading, options.pred_len, options.allow_negative, processing
-    )
-    write_prediction(prediction, out)
+    given = {name: own for name, own in flags.items() if name not in flags_of(PredictOptions)}
+    write_prediction(make_prediction(runs, source, given), out)
     return 0
 
 

@@ -18,6 +18,8 @@ from distdf.exp.inference.transfer import moved_model, other_data
 from distdf.exp.training.forward import ForwardStep
 from distdf.models import Context, Forecaster
 
+_ROWS = ("first", "last", "rows")  # of a split
+
 
 class Ensemble(nn.Module):
     """Given the longest look-back among its members, it shows each the last steps that it takes."""
@@ -68,7 +70,7 @@ def evaluate_ensemble(
         require_alike(
             runs,
             data=lambda run: run.stored["data"]["hash"],
-            split=lambda run: _rows_of(run.stored["data"]["splits"]),
+            split=lambda run: [[own[key] for key in _ROWS] for own in run.stored["data"]["splits"].values()],
             scaler=lambda run: (run.scaler.mean.tolist(), run.scaler.std.tolist()),
             covariates=lambda run: (run.shape.marks, run.layout.known_names),
         )
@@ -91,10 +93,6 @@ def evaluate_ensemble(
     count = scores.pop("test_windows")
     names = [run.folder.name for run in runs]
     return {"ensemble": names, "split": split, "windows": count, **described, **scores}
-
-
-def _rows_of(bounds: dict[str, Any]) -> list[Any]:
-    return [(part["first"], part["last"], part["rows"]) for part in bounds.values()]
 
 
 def _described(

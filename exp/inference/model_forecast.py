@@ -23,9 +23,9 @@ from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.processing.inputs import ForecastInputs
-from distdf.exp.processing.options import ProcessingOptions
+from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
-from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal, mean_by, native, sampled
+from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal, mean_by, native
 from distdf.exp.processing.series_stats import SeriesStats, to_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import INTERVALS
@@ -40,16 +40,10 @@ _USUAL_DEVIATIONS = 8  # of the training rows: the range that a forecast from a 
 class ModelForecast:
     """`inputs` is None for a run that follows the benchmarks' protocol: it takes the rows as they come."""
 
-    def __init__(
-        self,
-        run: TrainedRun,
-        data: str | Path | pd.DataFrame,
-        reading: DataOptions,
-        pred_len: int | None,
-        flags: Mapping[str, Any],
-    ) -> None:
+    def __init__(self, run: TrainedRun, data: str | Path | pd.DataFrame, flags: Mapping[str, Any]) -> None:
+        self.asked, reading = build_options(PredictionOptions, flags), build_options(DataOptions, flags)
         self.processing = build_options(ProcessingOptions, flags)
-        self.run, self.steps, shape = run, pred_len or run.shape.pred_len, run.shape
+        self.run, self.steps, shape = run, self.asked.pred_len or run.shape.pred_len, run.shape
         self.metrics = run.folder.metrics() or {}
         self.batch_size = run.batch_size(run.model)
         self.scaler, reach = run.scaler, max(self.steps, shape.pred_len)
@@ -69,9 +63,9 @@ class ModelForecast:
         self.notes = list(self.latest.notes)
 
     @torch.no_grad()
-    def predict(self, levels: Sequence[float], allow_negative: bool) -> Prediction:
-        """The forecast, with intervals at `levels` percent, repaired and clipped as its notes say."""
-        run = self.run
+    def predict(self) -> Prediction:
+        """The forecast, with the intervals asked for, repaired and clipped as its notes say."""
+        run, levels = self.run, self.asked.level
         if self.metrics.get("status") != "finished":
             self.notes.append(f"{run.folder.name} did not finish: these are its best weights so far.")
         if self.steps > run.shape.pred_len and (levels or run.config.diffusion):
@@ -86,33 +80,37 @@ class ModelForecast:
         self._note_coverage(levels)
         layout = self.inputs.table.layout if self.inputs else run.layout
         prediction = Prediction(run.targets, self.latest, forecast, bands, median, self.notes, layout)
+        floored = np.zeros((1, 1), bool)
         if self.inputs:
             self._fall_back(prediction, self.inputs, stats)
-            if not (allow_negative or run.config.task.allow_negative):
-                prediction = prediction.floored(self.scales.never_negative[:, run.targets])
+            if not (self.asked.allow_negative or run.config.task.allow_negative):
+                floored = self.scales.never_negative[:, run.targets]
         if not np.isfinite(prediction.forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
         if not self.inputs and not stats.in_range(to_panel(forecast)).all():
             self.notes.append("The model's forecast is far outside the past range, and is clipped.")
-        prediction = prediction.clipped(stats, self.processing.max_value)
+        prediction = prediction.clipped(stats, floored, self.processing.max_value)
         if self.inputs or run.config.diffusion:
             self.notes += warnings_on(self.metrics, run.config, run.shape)
-        return prediction.first_steps(self.steps)
+        return (prediction.without(self.inputs.ended) if self.inputs else prediction).first_steps(self.steps)
 
     def _stats(self) -> SeriesStats:
         """Each series' own. Where the file is shorter than the training's, the run's scale widens them."""
         run, steps = self.run, max(self.steps, self.run.shape.pred_len)
-        if self.inputs and run.scales:
-            stats = self.inputs.stats()
-            is_whole = (self.places < 0) | (self.inputs.lengths >= run.scales.rows[self.places])
-        else:
-            panel = to_panel(self.latest.history[..., run.targets])
-            stats = SeriesStats.stacked([SeriesStats.of(series, run.shape.season, steps) for series in panel])
-            is_whole = np.zeros(len(self.latest.history), bool)
+        inputs, season, histories = self.inputs, run.shape.season, list(self.latest.history)
+        is_whole = np.zeros(len(histories), bool)
+        if inputs and run.scales:
+            season = inputs.table.season
+            histories = [inputs.table.values[own.start : own.stop] for own in inputs.future.series]
+            is_whole = (self.places < 0) | (inputs.lengths >= run.scales.rows[self.places])
+        panel = (history[:, target] for history in histories for target in run.targets)
+        stats = SeriesStats.stacked([SeriesStats.of(values, season, steps) for values in panel])
         hidden, scaler = np.where(is_whole, np.nan, 1)[:, None, None], self.scaler
         mean, std = ((hidden * part[..., run.targets]).ravel() for part in (scaler.mean, scaler.std))
         moved = np.abs(self.latest.history[:, -1, run.targets].ravel() - mean)
-        return stats.widened(mean, _USUAL_DEVIATIONS * std + 2 * moved)
+        reach = _USUAL_DEVIATIONS * std + 2 * moved
+        low, high = np.fmin(stats.low, mean - reach), np.fmax(stats.high, mean + reach)
+        return stats._replace(low=low, high=high, slack=np.fmax(stats.slack, reach))
 
     def _batches(self) -> list[tuple[torch.Tensor, Context]]:
         """The standardised history [batch, seq_len, channels] of each id, with its context."""
@@ -138,7 +136,8 @@ class ModelForecast:
 
             sampler = load_sampler(run)
             samples = self._restored(torch.cat([sampler(*batch).cpu() for batch in self._batches()], dim=1))
-            return np.median(samples, axis=0) if point == "median" else samples.mean(axis=0), sampled(samples)
+            centre = np.median if point == "median" else np.mean
+            return centre(samples, axis=0), functools.partial(np.quantile, samples, axis=0)
         if isinstance(run.model, QuantileForecaster) and self.steps <= run.shape.pred_len:
             own = torch.cat([run.step.quantiles(*batch) for batch in self._batches()])
             values = np.moveaxis(self._restored(own.movedim(-1, 0)), 0, -1)
@@ -214,17 +213,18 @@ class ModelForecast:
         return sizes
 
     def _fall_back(self, prediction: Prediction, inputs: ForecastInputs, stats: SeriesStats) -> None:
-        """Replace the forecasts of ids that are too short, have ended, or leave their range, and say so."""
+        """Replace the forecasts of ids that are too short or leave their range, and say so."""
         seq_len, is_new = self.run.shape.seq_len, self.places < 0
         if (inputs.lengths < seq_len).all() and not inputs.table.layout.id_col:
             raise UsageError(
                 f"The run needs the last {seq_len:,} rows, and the file has {inputs.lengths.max():,}."
             )
-        inputs.fall_back(prediction, np.flatnonzero((inputs.lengths < seq_len) | inputs.ended))
         self.notes += inputs.fallback_notes(seq_len)
         is_outlying = ~stats.in_range(to_panel(prediction.forecast)).reshape(len(inputs.stops), -1)
+        is_short = (inputs.lengths < seq_len)[:, None]
+        inputs.fall_back(prediction, is_outlying | is_short)
+        is_outlying &= ~is_short
         if is_outlying.any():
-            inputs.fall_back(prediction, np.flatnonzero(is_outlying.any(axis=1)), is_outlying)
             names = np.array(self.run.layout.columns)[self.run.targets][is_outlying.any(axis=0)]
             whose = inputs.named(is_outlying.any(axis=1), " in ")
             self.notes.append(

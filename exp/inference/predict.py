@@ -14,9 +14,8 @@ from distdf.exp.errors import UsageError
 from distdf.exp.inference.ensemble import require_alike
 from distdf.exp.inference.model_forecast import ModelForecast
 from distdf.exp.inference.trained_run import TrainedRun
-from distdf.exp.processing.options import ProcessingOptions
-from distdf.exp.processing.prediction import Prediction, require_levels
-from distdf.exp.settings.flags import flags_of
+from distdf.exp.processing.options import PredictionOptions, ProcessingOptions, require_known
+from distdf.exp.processing.prediction import Prediction
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
@@ -36,49 +35,34 @@ def open_run(run: str | Path, checkpoints: str | Path | None = None, device: str
 def predict(
     run: str | Path | TrainedRun | Sequence[str | Path | TrainedRun],
     data: str | Path | pd.DataFrame,
-    level: Sequence[float] = (),
-    *,
-    pred_len: int | None = None,
-    allow_negative: bool = False,
-    **reading_flags: Any,
+    level: float | Sequence[float] = (),
+    **flags: Any,
 ) -> pd.DataFrame:
     """The steps after the end of `data`, dated and in original units.
 
-    Several runs are averaged. `level` adds intervals, in percent. `pred_len` cuts the run's horizon short, or
-    rolls it on. `reading_flags` are flags such as `date_order`, for a file that is spelt differently from
-    the one that the run was trained on, and those such as `ignore`, `max_value` and `point`.
+    Several runs are averaged. `level` adds intervals, in percent. Keywords are the flags of `run.py predict`.
     """
     given = [run] if isinstance(run, str | Path | TrainedRun) else run
     runs: list[Run] = []
     for one in given:
         runs += map(open_run, expand_patterns([one])) if isinstance(one, str | Path) else [one]
-    flags = {name: reading_flags.pop(name) for name in flags_of(ProcessingOptions) if name in reading_flags}
-    reading = DataOptions(**reading_flags)
-    return make_prediction(runs, data, level, reading, pred_len, allow_negative, flags).frame()
+    require_known("predict", flags, PredictionOptions, ProcessingOptions, DataOptions)
+    return make_prediction(runs, data, {"level": level, **flags}).frame()
 
 
 def make_prediction(
-    runs: Sequence[Run],
-    data: str | Path | pd.DataFrame,
-    levels: Sequence[float],
-    reading: DataOptions,
-    pred_len: int | None,
-    allow_negative: bool,
-    flags: Mapping[str, Any],
+    runs: Sequence[Run], data: str | Path | pd.DataFrame, flags: Mapping[str, Any]
 ) -> Prediction:
-    """One run's prediction, or the mean of several. `flags` are the `ProcessingOptions` that were given."""
-    require_levels(levels)
-    if pred_len is not None and pred_len < 1:
-        raise UsageError(f"--pred_len must be at least 1, not {pred_len}.")
-    if levels and len(runs) > 1:
+    """One run's prediction, or the mean of several. `flags` are those of `predict` that were given."""
+    if flags.get("level") and len(runs) > 1:
         raise UsageError("--level needs a single run: an ensemble has no validation errors of its own.")
     for run in runs:
         stored = read_json(run.folder.results / CONFIG)
         warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ["model"]))
     members = [
-        run.predict(data, reading, levels, pred_len, allow_negative, flags)
+        run.predict(data, flags)
         if isinstance(run, CombinedRun)
-        else ModelForecast(run, data, reading, pred_len, flags).predict(levels, allow_negative)
+        else ModelForecast(run, data, flags).predict()
         for run in runs
     ]
     if len(runs) == 1:

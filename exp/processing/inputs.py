@@ -6,13 +6,12 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider import DataOptions, Latest, Spans, Table, format_stamp, future_of
+from distdf.data_provider import DataOptions, Latest, Spans, Table, future_of
 from distdf.data_provider.errors import listed
 from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal
 from distdf.exp.processing.repair import repair_anomalies
-from distdf.exp.processing.series_stats import SeriesStats
 from distdf.layers.seasons import last_season
 
 _MOST_NAMED = 20
@@ -21,7 +20,7 @@ _MOST_NAMED = 20
 class ForecastInputs:
     """A file's rows, `as_read` and as the repaired `table`, and the `future` that follows them.
 
-    Arrays have one entry for each id. One that has `ended` is forecast for the others' dates.
+    Arrays have one entry for each id. One that has `ended` gets empty cells, on the others' dates.
     """
 
     def __init__(
@@ -43,7 +42,6 @@ class ForecastInputs:
         self._lags = (behind > 0) & table.layout.is_dated
         # Where most series end on days of their own, as in a competition's file, none has ended early.
         self.ended = future.ended & (behind >= horizon) & (np.mean(behind < horizon) >= 0.5)
-        self.behind = np.where(self.ended, behind, 0)
         self._dated_like = np.where(self.ended, leader, np.arange(len(behind)))
 
     @property
@@ -69,33 +67,27 @@ class ForecastInputs:
             notes=[*table.notes, *future.notes, *self._notes],
         )
 
-    def stats(self) -> SeriesStats:
-        """Of each target of each id, the targets changing fastest."""
-        table, spans = self.table, zip(self.stops - self.lengths, self.stops, strict=True)
-        panel = (table.values[start:stop, target] for start, stop in spans for target in table.targets)
-        return SeriesStats.stacked([SeriesStats.of(values, table.season, self.horizon) for values in panel])
-
-    def fall_back(self, prediction: Prediction, chosen: np.ndarray, only: np.ndarray | None = None) -> None:
-        """Put the fallback in place of the `chosen` ids' forecasts, or `only` of some [ids, targets]."""
-        for series_id in chosen:
+    def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
+        """Put the fallback in place of the forecasts of the `chosen` [ids, targets]."""
+        for series_id in np.flatnonzero(chosen.any(axis=1)):
             forecast, quantiles = self._fallback(series_id)
             places = [(prediction.forecast, forecast), (prediction.median, forecast)]
             for level, band in bands_of(quantiles, list(prediction.bands)).items():
                 places += zip(prediction.bands[level], band, strict=True)
             for place, own in places:
                 if place is not None:
-                    np.copyto(place[series_id], own, where=True if only is None else only[series_id])
+                    np.copyto(place[series_id], own, where=chosen[series_id])
 
     def _fallback(self, series_id: int) -> tuple[np.ndarray, Quantiles]:
         """The seasonal naive forecast [horizon, targets], and normal quantiles from the id's own changes."""
-        stop, length, behind = self.stops[series_id], self.lengths[series_id], self.behind[series_id]
+        stop, length = self.stops[series_id], self.lengths[series_id]
         values = self.table.values[stop - length : stop][:, self.table.targets]
-        repeated = last_season(self.table.season, length, behind + self.horizon)
-        forecast, season = values[repeated[behind:]], -repeated[0]
+        repeated = last_season(self.table.season, length, self.horizon)
+        forecast, season = values[repeated], -repeated[0]
         lag = season if length >= season + 3 else 1
         # With too few rows to show a change, only the size is known.
         changes = values[lag:] - values[:-lag] if length > 2 else values / 2
-        seasons = (behind + np.arange(self.horizon)[:, None]) // season + 1
+        seasons = np.arange(self.horizon)[:, None] // season + 1
         spread = np.sqrt(np.square(changes).mean(axis=0) * seasons)
         return forecast, conformal(forecast, lambda level: NormalDist().inv_cdf(0.5 + level / 200) * spread)
 
@@ -108,11 +100,7 @@ class ForecastInputs:
                 f"season or value{self.named(is_short)}."
             )
         if self.ended.any():
-            last = format_stamp(self.table.index[self.stops[self.ended][0] - 1])
-            yield (
-                f"Ended before the rest of the file{self.named(self.ended)} (the first at {last}). Their "
-                "last season is carried on to the others' dates. Drop them if they have stopped."
-            )
+            yield f"Ended before the rest of the file, so left empty{self.named(self.ended)}."
         if is_lagging.any():
             yield f"Behind the others, and forecast from their own last value{self.named(is_lagging)}."
 

@@ -1,9 +1,27 @@
 """The flags that `forecast` and `predict` share: which rows to trust, and what to forecast."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from distdf._text import suggestion
 from distdf.exp.errors import UsageError
+from distdf.exp.settings.flags import flags_of
+from distdf.exp.settings.options import require_at_least
+
+
+@dataclass(frozen=True)
+class PredictionOptions:
+    pred_len: Annotated[int | None, "steps to forecast: fewer than the run's, or more by rolling on"] = None
+    level: Annotated[tuple[float, ...], "intervals in percent, such as 80,95"] = ()
+    allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
+
+    def __post_init__(self) -> None:
+        require_at_least(1, self, "pred_len")
+        if any(not 0 < level < 100 for level in self.level):
+            raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
+        for share in (level for level in self.level if level < 1):
+            raise UsageError(f"--level takes percentages: give {100 * share:g}, not {share:g}.")
 
 
 @dataclass(frozen=True)
@@ -24,3 +42,10 @@ class ProcessingOptions:
                 "--ignore takes a period's START and END, such as 2020-03-15 2020-06. For one row, "
                 "give its date twice. Join a date and its time with T: 2024-03-07T14:00."
             )
+
+
+def require_known(command: str, names: Iterable[str], *sections: type) -> None:
+    """Refuse a keyword that is no flag of the options' `sections`. Nothing is split here."""
+    known = {name for section in sections for name in flags_of(section)} - {"split"}
+    for name in sorted(set(names) - known):
+        raise UsageError(f"`{command}` has no flag --{name}.{suggestion(name, known, '--')} See --help.")

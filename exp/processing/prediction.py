@@ -9,19 +9,11 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider import Latest, Layout
-from distdf.exp.errors import UsageError
 from distdf.exp.processing.quantiles import Bands
 from distdf.exp.processing.series_stats import SeriesStats, from_panel, to_panel
 from distdf.exp.store.plots import plot_forecasts
 
 MOST_PLOTS = 6  # series in one figure
-
-
-def require_levels(levels: Sequence[float]) -> None:
-    if any(not 0 < level < 100 for level in levels):
-        raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
-    for share in (level for level in levels if level < 1):
-        raise UsageError(f"--level takes percentages: give {100 * share:g}, not {share:g}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,16 +28,16 @@ class Prediction:
     notes: list[str]
     layout: Layout  # of the file that is continued, whose id columns may differ from the run's
 
-    def floored(self, never_negative: np.ndarray) -> "Prediction":
-        """Nothing below 0 for the [ids, targets] that are marked."""
-        floor = np.where(never_negative, 0.0, -np.inf)[:, None]
-        return self._changed(lambda values: np.maximum(values, floor))
+    def clipped(self, stats: SeriesStats, floored: np.ndarray, most: float | None) -> "Prediction":
+        """Within each series' range and at most `most`, with the forecast inside its intervals.
 
-    def clipped(self, stats: SeriesStats, most: float | None) -> "Prediction":
-        """Within each series' range and at most `most`, with the forecast inside its intervals."""
+        Nothing is below 0 for the [ids, targets] that are `floored`.
+        """
+        floor = np.where(floored, 0.0, -np.inf)[:, None]
 
         def clip(values: np.ndarray, level: float = 0) -> np.ndarray:
-            return from_panel(stats.clip(to_panel(values), level), values.shape[2])
+            within = stats.clip(to_panel(np.maximum(values, floor)), level)
+            return from_panel(within, values.shape[2]).clip(max=np.inf if most is None else most)
 
         forecast = clip(self.forecast)
         bands = {
@@ -53,21 +45,21 @@ class Prediction:
             for level, (lower, upper) in self.bands.items()
         }
         median = None if self.median is None else clip(self.median)
-        within = dataclasses.replace(self, forecast=forecast, bands=bands, median=median)
-        return within if most is None else within._changed(lambda values: np.minimum(values, most))
+        return dataclasses.replace(self, forecast=forecast, bands=bands, median=median)
 
     def first_steps(self, steps: int) -> "Prediction":
         times = [own[:steps] for own in self.latest.horizon_times]
         latest = dataclasses.replace(self.latest, horizon_times=times)
         return dataclasses.replace(self._changed(lambda values: values[:, :steps]), latest=latest)
 
+    def without(self, ended: np.ndarray) -> "Prediction":
+        """With NaN for the ids that are marked."""
+        return self._changed(lambda values: np.where(ended[:, None, None], np.nan, values))
+
     def _changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Prediction":
-        return dataclasses.replace(
-            self,
-            forecast=change(self.forecast),
-            bands={level: (change(lower), change(upper)) for level, (lower, upper) in self.bands.items()},
-            median=None if self.median is None else change(self.median),
-        )
+        bands = {level: (change(lower), change(upper)) for level, (lower, upper) in self.bands.items()}
+        median = None if self.median is None else change(self.median)
+        return dataclasses.replace(self, forecast=change(self.forecast), bands=bands, median=median)
 
     def frame(self) -> pd.DataFrame:
         """A row for each step of each series. A target's quantiles follow it as `<name>_q10` and so on."""

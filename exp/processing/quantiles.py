@@ -18,11 +18,6 @@ def native(values: np.ndarray, levels: Sequence[float]) -> Quantiles:
     return lambda level: at_levels(values, levels, [level])[..., 0]
 
 
-def sampled(samples: np.ndarray) -> Quantiles:
-    """From `samples` [samples, ...]."""
-    return lambda level: np.quantile(samples, level, axis=0)
-
-
 def conformal(centre: np.ndarray, half_width: Callable[[float], np.ndarray]) -> Quantiles:
     """`half_width(80)` is the size that 80% of past errors stayed within."""
     return lambda level: centre + np.sign(level - 0.5) * half_width(round(abs(200 * level - 100), 9))

@@ -69,11 +69,6 @@ class SeriesStats(NamedTuple):
         flat = self._replace(reach=zero + np.inf, unit=unit[:, None] * even, skew=zero, trailing_zeros=zero)
         return flat._replace(fixed=np.nan * even, demand=np.nan * self.demand)
 
-    def widened(self, centre: np.ndarray, reach: np.ndarray) -> Self:
-        """With room for `centre` ± `reach` too, where that is not NaN."""
-        low, high = np.fmin(self.low, centre - reach), np.fmax(self.high, centre + reach)
-        return self._replace(low=low, high=high, slack=np.fmax(self.slack, reach))
-
     @property
     def is_intermittent(self) -> np.ndarray:
         return np.isfinite(self.demand[..., 0])

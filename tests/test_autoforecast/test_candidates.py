@@ -28,9 +28,9 @@ def test_no_backtest_sees_past_its_origin_and_the_forecast_continues_the_week(na
     panel = [series_of(weekly(size)) for size in (1, 1000)]
 
     def trial(own):
-        tests = Backtests(own, HORIZON, [10, 5], np.ones(2, bool), Workers())
-        (only,), _ = tests.run_together([CANDIDATES[name](HORIZON, [7])], math.inf)
-        return only
+        tests = Backtests(own, HORIZON, [10, 5], Workers())
+        tests.run_together([CANDIDATES[name](HORIZON, [7])], math.inf)
+        return tests.works[name]
 
     honest = trial(panel)
     overwritten = trial([series_of(np.r_[one.values[:-5], [-9e6] * 5]) for one in panel])

@@ -91,7 +91,7 @@ def test_scaling_one_series_scales_its_forecast_alone(power, which):
         np.testing.assert_allclose(predict(folder, scaled, [80]).iloc[:, 2:], expected, rtol=1e-3)
 
 
-def test_unseen_short_and_ended_series_are_forecast_and_named(command):
+def test_unseen_and_short_series_are_forecast_and_ended_ones_left_empty(command):
     frame = shops([5, 300, 20_000, 40, 7e6])
     age = frame.groupby("shop").cumcount()
     frame = frame[~((frame["shop"] == "s1") & (age < 290)) & ~((frame["shop"] == "s2") & (age >= 200))]
@@ -101,7 +101,7 @@ def test_unseen_short_and_ended_series_are_forecast_and_named(command):
     forecast = pd.read_csv("forecast.csv")
     assert status == 0 and set(forecast["day"]) == set(pd.date_range("2023-10-29", periods=7).astype(str))
     shares = forecast["sales"] / np.repeat([5, 300, 20_000, 40, 7e6], 7)
-    np.testing.assert_allclose(shares, np.tile(np.roll(WEEK, -300), 5), atol=0.15)
+    np.testing.assert_allclose(shares, np.outer([1, 1, np.nan, 1, 1], np.roll(WEEK, -300)).ravel(), atol=0.15)
     assert (forecast["sales_q90"] - forecast["sales"])[-7:].mean() / 7e6 == pytest.approx(0.07, rel=0.35)
     for words, name in (("Too short", "s1"), ("Ended before", "s2"), ("Not seen in training", "s4")):
         assert [name in line for line in notes.splitlines() if line.startswith(words)] == [True]

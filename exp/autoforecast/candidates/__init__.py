@@ -9,21 +9,7 @@ from distdf.exp.autoforecast.candidates.smoothing import HoltWinters, STLSmoothi
 from distdf.exp.autoforecast.candidates.trees import Trees
 from distdf.exp.autoforecast.candidates.zoo import PhaseMLP, Ridge
 
-CANDIDATES: dict[str, type[Candidate]] = {
-    kind.name: kind
-    for kind in (
-        Naive,
-        SeasonalNaive,
-        SeasonalMedian,
-        Drift,
-        Mean,
-        HoltWinters,
-        Theta,
-        STLSmoothing,
-        Ridge,
-        PhaseMLP,
-        Trees,
-        Chronos2,
-    )
-}
+_QUICK = (Naive, SeasonalNaive, SeasonalMedian, Drift, Mean, HoltWinters)
+_SLOWER = (Theta, STLSmoothing, Ridge, PhaseMLP, Trees, Chronos2)
+CANDIDATES: dict[str, type[Candidate]] = {kind.name: kind for kind in (*_QUICK, *_SLOWER)}
 __all__ = ["CANDIDATES", "Candidate", "TargetSeries"]

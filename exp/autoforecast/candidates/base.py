@@ -19,8 +19,7 @@ class Candidate:
     learns: ClassVar[bool] = False  # whether `fit` learns from all series; others fit each as they forecast
     calls_backward: ClassVar[bool] = False  # whether `fit` trains by gradients
     is_costly: ClassVar[bool] = False  # whether one fit, at the earliest origin, must serve every back-test
-    uses_known: ClassVar[bool] = True
-    is_baseline: ClassVar[bool] = False  # whether it is tried however little time there is
+    is_baseline: ClassVar[bool] = False  # then it is tried however late it is, and reads no covariate
     is_quick: ClassVar[bool] = True  # whether it goes in the first round, before anything is learnt
     is_pretrained: ClassVar[bool] = False  # then it has quantiles of its own
     aims_at_mean: ClassVar[bool] = False  # rather than at the median

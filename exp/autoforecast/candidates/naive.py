@@ -11,7 +11,7 @@ from distdf.layers.seasons import last_season
 
 class Naive(Candidate):
     name = "Naive"
-    uses_known, is_baseline = False, True
+    is_baseline = True
 
     def extend(self, series: TargetSeries) -> np.ndarray:
         return np.full(self.horizon, series.values[-1])
@@ -19,7 +19,7 @@ class Naive(Candidate):
 
 class SeasonalNaive(Candidate):
     name = "SeasonalNaive"
-    uses_known, is_baseline = False, True
+    is_baseline = True
 
     def suits(self, panel: Sequence[TargetSeries]) -> bool:
         return self.season > 1

@@ -24,6 +24,7 @@ class TargetSeries:
     season: int
     observed: np.ndarray | None = None  # [rows], False where a value was filled in
     is_cut: bool = False
+    has_ended: bool = False  # then it is neither back-tested nor written
     fitted: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)  # ETS's; its cuts share them
     calendar: Calendar | None = None
     days: np.ndarray | None = None  # [rows + horizon], since 1970, for the calendar

@@ -1,7 +1,6 @@
 """Exponential smoothing and Theta, fitted to one series at a time."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,6 @@ _FEWEST_ROWS = 10  # below this, no first state can be estimated
 _USUAL_ROWS = 500  # that are fitted, unless the seasons or the horizon ask for more
 _LONGEST_SMOOTHED_SEASON = 24
 _TREND_COST = 2  # in parameters
-
-
-class Smoothed(NamedTuple):
-    forecast: np.ndarray
-    aicc: float
-    parameters: np.ndarray
 
 
 def seasonal_parts(values: np.ndarray, seasons: Sequence[int], horizon: int) -> np.ndarray:
@@ -51,8 +44,8 @@ class _Local(Candidate):
         """The forecast [horizon] of `values`, which are the last rows of `series.scaled`."""
         raise NotImplementedError
 
-    def smoothed(self, series: TargetSeries, values: np.ndarray, trend: bool, season: int = 1) -> Smoothed:
-        """Additive ETS. A series' back-tests all keep the parameters of its earliest origin."""
+    def smoothed(self, series: TargetSeries, values: np.ndarray, trend: bool, season: int = 1) -> tuple:
+        """Additive ETS: the forecast, its AICc and alpha. Back-tests keep their first origin's parameters."""
         from distdf.exp.autoforecast.candidates import ets
 
         key = (self.fitted_to, trend, season, series.is_cut)
@@ -65,11 +58,11 @@ class _Local(Candidate):
         slopes = state[1] * (parameters[3] ** (steps + 1)).cumsum()
         count = 3 + season + (_TREND_COST if trend else 0)
         aicc = rows * np.log(squares / rows + 1e-12) + 2 * count * rows / max(rows - count - 1, 1)
-        return Smoothed(state[0] + slopes + state[2 + (rows + steps) % season], aicc, parameters)
+        return state[0] + slopes + state[2 + (rows + steps) % season], aicc, parameters[0]
 
     def best_smoothed(self, series: TargetSeries, values: np.ndarray, season: int = 1) -> np.ndarray:
         fits = (self.smoothed(series, values, trend, season) for trend in (False, True))
-        return min(fits, key=lambda fit: fit.aicc).forecast
+        return min(fits, key=lambda fit: fit[1])[0]
 
     def adjusted(self, series: TargetSeries, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`values` less their seasons, and the seasons' part of the horizon."""
@@ -93,11 +86,12 @@ class Theta(_Local):
     def project(self, series: TargetSeries, values: np.ndarray) -> np.ndarray:
         """Simple smoothing with half of the linear trend (Hyndman and Billah, 2003)."""
         adjusted, seasonal = self.adjusted(series, values)
-        simple, rows = self.smoothed(series, adjusted, trend=False), len(values)
-        times, alpha = np.arange(rows) - (rows - 1) / 2, simple.parameters[0]
+        simple, _, alpha = self.smoothed(series, adjusted, trend=False)
+        rows = len(values)
+        times = np.arange(rows) - (rows - 1) / 2
         slope = times @ adjusted / (times @ times)
         drift = slope / 2 * (np.arange(self.horizon) + (1 - (1 - alpha) ** rows) / alpha)
-        return simple.forecast + drift + seasonal
+        return simple + drift + seasonal
 
 
 class HoltWinters(_Local):

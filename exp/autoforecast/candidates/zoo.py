@@ -1,4 +1,4 @@
-"""The adapter that makes a model of the zoo a candidate, and the two that are fitted to all series at once."""
+"""The adapter that makes a model of the zoo a candidate, and the two that learn from all series."""
 
 import dataclasses
 from collections.abc import Sequence
