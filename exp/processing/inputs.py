@@ -69,7 +69,7 @@ class ForecastInputs:
 
     def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
         """Put the fallback in place of the forecasts of the `chosen` [ids, targets]."""
-        for series_id in np.flatnonzero(chosen.any(axis=1)):
+        for series_id in np.flatnonzero(chosen.any(axis=1)).tolist():
             forecast, quantiles = self._fallback(series_id)
             places = [(prediction.forecast, forecast), (prediction.median, forecast)]
             for level, band in bands_of(quantiles, list(prediction.bands)).items():
@@ -104,7 +104,7 @@ class ForecastInputs:
         if is_lagging.any():
             yield f"Behind the others, and forecast from their own last value{self.named(is_lagging)}."
 
-    def named(self, is_chosen: np.ndarray, lead: str = ": ") -> str:
+    def named(self, is_chosen: np.ndarray | np.bool_, lead: str = ": ") -> str:
         """The chosen ids as the end of a sentence, such as ": series 'a', 'b'". Empty without ids."""
         ids, layout = self.spans.ids, self.table.layout
         names = (" ".join(layout.id_parts(ids[at] or "")) for at in np.flatnonzero(is_chosen))
