@@ -2,10 +2,9 @@
 
 import errno
 import os
-import shutil
 import subprocess
 import sys
-import time
+import threading
 from pathlib import Path
 from unittest import mock
 
@@ -17,36 +16,40 @@ from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store import locks, storage
 
 
-@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
-def no_flock(request, monkeypatch):
+@pytest.fixture
+def no_flock(monkeypatch):
+    """As on Cray's DVS, whose error number Python does not know."""
     fcntl = pytest.importorskip("fcntl")
-    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(request.param, "no locks here")))
-    monkeypatch.setattr(locks, "SECONDS_BETWEEN_BEATS", 0.01)
+    monkeypatch.setattr(fcntl, "flock", mock.Mock(side_effect=OSError(524, "Unknown error 524")))
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.6)
 
 
-def test_without_locks_a_dead_job_of_another_node_is_taken_over(small, no_flock):
-    experiment = Exp_Long_Term_Forecast(small)
-    with experiment.folder.locked():  # what a kill would leave
-        shutil.copytree("results", "left")
-    shutil.copytree("left", "results", dirs_exist_ok=True)
-    (experiment.folder.results / ".lock").write_text("4242\nanother-node\n")
-    assert (experiment.folder.results / ".lease").exists()
-    assert experiment.run()["status"] == "finished"
-    assert not (experiment.folder.results / ".lease").exists()
+@pytest.mark.parametrize("left", ["by another node", "empty, by a power cut"])
+def test_without_locks_a_dead_job_is_taken_over(no_flock, capsys, left):
+    lease = Path("run/.lease")
+    with mock.patch("socket.gethostname", lambda: "another-node"), locks.hold(lease.parent, "busy"):
+        content = lease.read_text()
+    assert "another-node" in content
+    lease.write_text(content if left == "by another node" else "")
+    lease.with_name(".lock").touch()  # as in every folder that release 0.3 wrote
+    with locks.hold(lease.parent, "busy"):
+        assert str(os.getpid()) in lease.read_text() and "another-node" not in lease.read_text()
+    assert "Waiting" in capsys.readouterr().err and not lease.exists()
 
 
-def test_without_locks_a_living_job_keeps_its_run(small, no_flock, monkeypatch):
-    monkeypatch.setattr(locks, "MISSED_BEATS", 3000)
-    with Exp_Long_Term_Forecast(small).folder.locked(), pytest.raises(UsageError, match="Another process"):
-        Exp_Long_Term_Forecast(small).run()
+def test_without_locks_a_living_job_keeps_its_run(no_flock):
+    with locks.hold(Path("run"), "busy"), pytest.raises(UsageError, match="busy"):
+        locks.hold(Path("run"), "busy").__enter__()
 
 
-def test_a_job_that_lost_its_lease_leaves_it_to_the_new_holder(no_flock, monkeypatch):
-    monkeypatch.setattr(locks, "SECONDS_BETWEEN_BEATS", 0.05)
+def test_a_job_that_lost_its_lease_stops_and_leaves_it_to_the_new_holder(no_flock, monkeypatch, capfd):
+    stopped = threading.Event()
+    monkeypatch.setattr(os, "_exit", lambda status: stopped.set())
     with locks.hold(Path("run"), "busy"):
-        Path("run/.lease").write_text("another job")
-        time.sleep(0.15)
-    assert Path("run/.lease").read_text() == "another job"
+        Path("theirs").write_text("another job")
+        Path("theirs").replace("run/.lease")
+        assert stopped.wait(30)
+    assert Path("run/.lease").read_text() == "another job" and "taken over" in capfd.readouterr().err
 
 
 def hold_open(monkeypatch, name, times):

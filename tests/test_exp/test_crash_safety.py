@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, load_run
+from distdf.exp.store import locks
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 SMALL = "--data_path sales.csv --seq_len 48 --pred_len 24 --train_epochs 3 --patience 9"
@@ -55,6 +56,22 @@ def test_killed_at_twenty_moments_it_ends_with_the_same_metrics(stateful):
     assert resumed
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_folder_of_a_killed_process_is_free_at_once(capsys):
+    child = os.fork()
+    if child == 0:
+        try:
+            with locks.hold(Path("run"), "busy"):
+                os.kill(os.getpid(), signal.SIGKILL)
+        finally:
+            os._exit(0)
+    os.waitpid(child, 0)
+    assert str(child) in Path("run/.lease").read_text()
+    with locks.hold(Path("run"), "busy"):
+        assert "Waiting" not in capsys.readouterr().err
+
+
 def test_an_interrupted_run_resumes_at_its_next_epoch(stateful):
     def interrupt(record):
         if record["epoch"] == 2:
@@ -80,7 +97,8 @@ def test_a_finished_run_is_skipped_unless_asked(sales, command):
 
 
 @pytest.mark.parametrize("other", [{}, {"results": "elsewhere"}])
-def test_two_processes_cannot_write_one_run(small, other):
+def test_two_processes_cannot_write_one_run(small, other, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 0.6)
     with Exp_Long_Term_Forecast(small).folder.locked(), pytest.raises(UsageError, match="Another process"):
         Exp_Long_Term_Forecast(small, **other).run()
 
