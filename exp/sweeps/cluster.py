@@ -10,37 +10,48 @@ from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
-from distdf.exp.training.cluster import check_head as _check_head
-from distdf.exp.training.cluster import joined
+from distdf.exp.sweeps.progress import say
+from distdf.exp.training.cluster import check_head, joined, worker_environment
 from distdf.exp.training.runtime import keep_freed_memory
 
 ray = import_extra("ray", "ray")
 
 
-def run_on_cluster(work: Work, runs: Sequence[Flags], address: str) -> Outcomes:
-    _check_head(address)
+def run_on_cluster(work: Work, runs: Sequence[Flags], address: str, runs_per_gpu: int = 1) -> Outcomes:
+    check_head(address)
     with joined(ray, address):
-        # By the number of GPUs. CUDA binds a process to its first GPU, so such a worker ends with its run.
-        tasks = [ray.remote(max_retries=ATTEMPTS - 1, max_calls=gpus)(_work_on_node) for gpus in (0, 1)]
+        # CUDA binds a process to its first GPU, and an error there lasts: such a worker ends with its run.
+        settings = {"max_retries": ATTEMPTS - 1, "runtime_env": worker_environment()}
+        on_cpu = ray.remote(**settings, num_gpus=0, max_calls=0)(_work_on_node)
+        on_gpu = ray.remote(**settings, num_gpus=1 / runs_per_gpu, max_calls=1)(_work_on_node)
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        needs = [_resources(flags, nodes) for flags in runs]
-        places = {
-            tasks[need["num_gpus"]].options(**need).remote(work, flags, Path.cwd()): place
-            for place, (flags, need) in enumerate(zip(runs, needs, strict=True))
-        }
+        has_gpu = any(node.get("GPU") for node in nodes)
+        devices = [_device(flags, has_gpu) for flags in runs]
+        threads = [_threads(flags, nodes) for flags in runs]
+        if "cuda" in devices and not has_gpu:
+            say("Note: the cluster has no GPU yet. Runs with --device cuda wait for one to join.")
+        places = {}
+        for place, (flags, device) in enumerate(zip(runs, devices, strict=True)):
+            task = on_gpu if device in ("auto", "cuda") else on_cpu
+            placed = flags | {"device": "cpu"} if device == "cpu" else flags
+            places[task.options(num_cpus=threads[place]).remote(work, placed, Path.cwd())] = place
         while places:
             [ended], _ = ray.wait(list(places))
             place = places.pop(ended)
             yield place, _outcome(ended, runs[place])
 
 
-def _resources(flags: Flags, nodes: Sequence[dict[str, float]]) -> dict[str, int]:
-    options = Request(flags).draft.runtime
-    threads, most = options.threads or 1, max(node.get("CPU", 0) for node in nodes)
+def _device(flags: Flags, has_gpu: bool) -> str:
+    """The kind of device. Ray hides no GPU from a run that reserves none, so such a run is told the CPU."""
+    device = Request(flags).draft.runtime.device.lower().partition(":")[0]
+    return "cpu" if device == "auto" and not has_gpu else device
+
+
+def _threads(flags: Flags, nodes: Sequence[dict[str, float]]) -> int:
+    threads, most = Request(flags).draft.runtime.threads or 1, max(node.get("CPU", 0) for node in nodes)
     if threads > most > 0:  # with no CPU at all, the nodes are still to join
         raise UsageError(f"No node has {threads} CPUs. Give at most --threads {most:.0f}.")
-    takes_gpu = options.device.lower() != "cpu" and any(node.get("GPU") for node in nodes)
-    return {"num_cpus": threads, "num_gpus": int(takes_gpu)}
+    return threads
 
 
 def _work_on_node(work: Work, flags: Flags, folder: Path) -> Outcome:

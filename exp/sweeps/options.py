@@ -19,10 +19,13 @@ class SweepOptions:
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
     jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1
     ray_address: Annotated[str | None, "train on the Ray cluster whose head is at HOST:PORT"] = None
+    runs_per_gpu: Annotated[int, "with --ray_address, the trainings that share one GPU"] = 1
     manifest: Annotated[str | None, "list the runs in this JSON file, for `run.py report`"] = None
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "jobs")
+        require_at_least(1, self, "jobs", "runs_per_gpu")
+        if self.runs_per_gpu > 1 and not self.ray_address:
+            raise UsageError("--runs_per_gpu is for --ray_address. On this machine, --jobs shares the GPUs.")
         if self.ray_address and self.jobs > 1:
             raise UsageError("--jobs is for this machine. With --ray_address, --threads sets a run's share.")
         if self.manifest and Path(self.manifest).is_dir():

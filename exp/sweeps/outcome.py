@@ -3,20 +3,24 @@
 import contextlib
 import gc
 import io
+import re
 import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+import torch
+
 from distdf.exp.errors import Diverged
 from distdf.exp.evaluation import summary
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from distdf.exp.failures import explain
+from distdf.exp.failures import explain, is_out_of_memory
 from distdf.exp.store.storage import relative_path, write_json
 from distdf.exp.sweeps.grid import Flags
 
 ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
+_CUDA_ERROR = re.compile(r"(CUDA|HIP|cuDNN) error|Triton Error")
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Outcome:
     folder: Path | None = None
     was_stored: bool = False
     changes: tuple[str, ...] = ()  # in the shipped code, since what it reused was made
+    broke_cuda: bool = False  # if so, every later CUDA call of its process may fail
 
 
 Work = Callable[[Flags], Outcome]
@@ -52,13 +57,15 @@ def run_or_read(flags: Flags) -> Outcome:
 
 @contextlib.contextmanager
 def _collected() -> Iterator[None]:
-    """Free the cycles that a run leaves, such as its figures. Older objects are spared the walk."""
-    gc.freeze()
+    """Free what a run leaves: cycles such as its figures, and the GPU memory that torch keeps in reserve."""
+    gc.freeze()  # older objects are spared the walk
     try:
         yield
     finally:
         gc.collect()
         gc.unfreeze()
+        with contextlib.suppress(RuntimeError):  # after a CUDA error, which the run has reported
+            torch.cuda.empty_cache()
 
 
 @_collected()
@@ -71,7 +78,9 @@ def attempt(work: Work, flags: Flags, silently: bool = True) -> Outcome:
         return Outcome(flags, "diverged", str(error))
     except (Exception, SystemExit) as error:  # a plug-in may call sys.exit
         explained = explain(error) if isinstance(error, Exception) else None
-        return Outcome(flags, "failed", explained[0] if explained else traceback.format_exc(-2).strip())
+        message = explained[0] if explained else traceback.format_exc(-2).strip()
+        broke_cuda = bool(_CUDA_ERROR.search(str(error))) and not is_out_of_memory(error)
+        return Outcome(flags, "failed", message, broke_cuda=broke_cuda)
 
 
 def silenced(silently: bool = True) -> contextlib.AbstractContextManager:

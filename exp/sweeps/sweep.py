@@ -53,7 +53,8 @@ def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Ou
         from distdf.exp.sweeps.cluster import run_on_cluster
 
         check_data(runs)
-        return follow(runs, run_on_cluster(work, runs, options.ray_address), _is_quiet(runs))
+        outcomes = run_on_cluster(work, runs, options.ray_address, options.runs_per_gpu)
+        return follow(runs, outcomes, _is_quiet(runs))
     notes = check_devices(runs)
     if notes and options.jobs > 1 and not _is_quiet(runs):  # workers are silent
         say("\n".join(f"Note: {note}" for note in notes))

@@ -1,53 +1,70 @@
 """Local worker processes. Each imports PyTorch once, and takes runs until none is left."""
 
-import contextlib
-import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from multiprocessing.connection import Connection, wait
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
+from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
+from distdf.exp.errors import UsageError
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
+from distdf.exp.sweeps.plan import command_of
+from distdf.exp.training.child_process import follow_parent
 from distdf.exp.training.hardware import survey_gpus
 from distdf.exp.training.runtime import keep_freed_memory
 
 
 def run_here(work: Work, runs: Sequence[Flags]) -> Outcomes:
+    """One run after another, in this process. A CUDA error ends the sweep, since the rest would fail too."""
     for place, flags in enumerate(runs):
-        yield place, attempt(work, flags, silently=False)
+        outcome = attempt(work, flags, silently=False)
+        yield place, outcome
+        if outcome.broke_cuda and place + 1 < len(runs):
+            raise UsageError(
+                f"The sweep stops: after a CUDA error, a process cannot use the GPU again. This run failed:\n"
+                f"{command_of(flags)}\n{outcome.message}\nFix it, or go on past it with --jobs 2."
+            )
 
 
 def run_in_workers(work: Work, runs: Sequence[Flags], jobs: int) -> Outcomes:
-    waiting, deaths = deque(range(len(runs))), Counter[int]()
-    idle = [_Worker(slot) for slot in range(min(jobs, len(runs)))]
-    busy: dict[_Worker, int] = {}
+    """`jobs` runs at a time. A worker is replaced when it dies, or after a CUDA error."""
+    # loky also replaces a worker whose memory has grown, which loses nothing.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+    # An executor for each slot: in a shared one, a death would fail every run that is under way.
+    executors = [_executor() for _ in range(min(jobs, len(runs)))]
+    waiting, idle, deaths = deque(range(len(runs))), deque(range(len(executors))), Counter[int]()
+    busy: dict[Future[Outcome], tuple[int, int]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
-                worker, place = idle.pop(0), waiting.popleft()
-                busy[worker] = place
-                worker.give(work, _on_gpu(runs[place], worker.slot))
-            ready = wait([worker.connection for worker in busy])
-            for worker in [worker for worker in busy if worker.connection in ready]:
-                place = busy.pop(worker)
-                idle.insert(0, worker)
-                if outcome := worker.take():
-                    yield place, outcome
-                    continue
-                deaths[place] += 1
-                if deaths[place] < ATTEMPTS:
-                    waiting.appendleft(place)
-                else:
-                    yield place, Outcome(runs[place], "failed", worker.cause_of_death())
+                slot, place = idle.popleft(), waiting.popleft()
+                busy[_submit(executors[slot], work, _on_gpu(runs[place], slot))] = slot, place
+            ended = wait(busy, return_when=FIRST_COMPLETED).done.pop()
+            slot, place = busy.pop(ended)
+            idle.appendleft(slot)
+            death = ended.exception()
+            died = isinstance(death, BrokenExecutor)
+            if died or ended.result().broke_cuda:
+                executors[slot].shutdown(kill_workers=True)
+                executors[slot] = _executor()
+            deaths[place] += died
+            if not died:
+                yield place, ended.result()
+            elif deaths[place] < ATTEMPTS:
+                waiting.appendleft(place)
+            else:
+                advice = f"Its worker died {ATTEMPTS} times. If memory ran out, lower --jobs or --batch_size."
+                yield place, Outcome(runs[place], "failed", f"{death}\n{advice}")
     finally:
-        for worker in [*idle, *busy]:
-            worker.stop()
+        for executor in executors:
+            executor.shutdown(kill_workers=True)  # every write of a run is atomic
 
 
 def _on_gpu(flags: Flags, slot: int) -> Flags:
@@ -60,70 +77,25 @@ def _on_gpu(flags: Flags, slot: int) -> Flags:
     return others | {"devices": gpus[slot % len(gpus)]}
 
 
-class _Worker:
-    """A process that starts when it is given a run, and again after it has died."""
-
-    connection: Connection
-
-    def __init__(self, slot: int) -> None:
-        self.slot = slot
-        self._process: multiprocessing.process.BaseProcess | None = None
-        self._exit_status: int | None = None
-
-    def give(self, work: Work, flags: Flags) -> None:
-        if self._process is None:
-            context = multiprocessing.get_context("spawn")  # threads and CUDA do not survive a fork
-            self.connection, theirs = context.Pipe()
-            with theirs, _interrupts_ignored():
-                process = context.Process(target=_serve, args=(theirs,))
-                process.start()
-                self._process = process
-        with contextlib.suppress(OSError):  # `take` notices the death
-            self.connection.send((work, flags))
-
-    def take(self) -> Outcome | None:
-        try:
-            return self.connection.recv()
-        except (EOFError, OSError):
-            self.stop()
-            return None
-
-    def stop(self) -> None:
-        """Every write of a run is atomic, so it can be killed at any time."""
-        if self._process is not None:
-            self._process.kill()
-            self._process.join()
-            self.connection.close()
-            self._exit_status, self._process = self._process.exitcode, None
-
-    def cause_of_death(self) -> str:
-        return (
-            f"Its worker died {ATTEMPTS} times, last with status {self._exit_status}. "
-            "If memory ran out, lower --jobs or --batch_size."
-        )
+def _executor() -> ProcessPoolExecutor:
+    """Its one process starts with its first run."""
+    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
 
 
-@contextlib.contextmanager
-def _interrupts_ignored() -> Iterator[None]:
-    """A process started here inherits deafness to Ctrl-C, so only the sweep itself answers it."""
+def _submit(executor: ProcessPoolExecutor, work: Work, flags: Flags) -> Future[Outcome]:
+    """A process that starts here ignores Ctrl-C already while it imports PyTorch."""
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        yield
+        return executor.submit(attempt, work, flags)
+    except BrokenExecutor as death:  # it died between two runs
+        failed = Future[Outcome]()
+        failed.set_exception(death)
+        return failed
     finally:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(connection: Connection) -> None:
+def _start_worker(parent: int) -> None:
+    follow_parent(parent)
     keep_freed_memory()
     tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a killed process would leak
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    with contextlib.suppress(EOFError, BrokenPipeError):
-        while True:
-            connection.send(attempt(*connection.recv()))
-
-
-def _end_with_parent() -> None:
-    """An orphan would hold its run's lock against the next sweep."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

@@ -38,6 +38,8 @@ class Model(Forecaster):
         file.unlink()
         if fate == "die":
             os.kill(os.getpid(), signal.SIGKILL)
+        if fate.startswith("CUDA"):
+            raise RuntimeError(fate)
         if fate == "hang":
             time.sleep(600)
         raise KeyboardInterrupt if fate == "interrupt" else ZeroDivisionError("a bug in the model")

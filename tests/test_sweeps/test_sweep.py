@@ -5,13 +5,14 @@ import signal
 import subprocess
 import time
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import pytest
 from test_sweeps.small import FRAGILE, RUN, SMALL, command, metrics_of
 
 from distdf.exp.sweeps import workers
-from distdf.exp.sweeps.outcome import run_or_read
+from distdf.exp.sweeps.outcome import Outcome, attempt, run_or_read
 
 SWEEP = f"sweep {SMALL} --model {shlex.quote(str(FRAGILE))} --threads 1"
 
@@ -65,7 +66,37 @@ def test_a_run_that_keeps_killing_its_worker_is_given_up(monkeypatch):
     [(_, outcome)] = workers.run_in_workers(
         run_or_read, [{"data": "demo", "model": FRAGILE, "label": "a"}], 2
     )
-    assert outcome.status == "failed" and "status -9" in outcome.message
+    assert outcome.status == "failed" and "SIGKILL" in outcome.message
+
+
+def test_only_a_cuda_error_replaces_the_worker():
+    def work(flags):
+        if error := flags.get("des"):
+            raise RuntimeError(error)
+        return Outcome(flags, "finished", str(os.getpid()))
+
+    errors = ["", "CUDA error: out of memory", "a bug", "", "CUDA error: device-side assert triggered", ""]
+    runs = [{"data": "demo", "des": error} for error in errors]
+    outcomes = [outcome for _, outcome in workers.run_in_workers(work, runs, 1)]
+    assert [outcome.status == "failed" for outcome in outcomes] == list(map(bool, errors))
+    first, second, third = (outcome.message for outcome in outcomes if outcome.status == "finished")
+    assert first == second != third and not psutil.pid_exists(int(first))
+
+
+def test_a_cuda_error_stops_a_sweep_without_workers(capsys):
+    Path("a.fate").write_text("CUDA out of memory")
+    Path("b.fate").write_text("CUDA error: an illegal memory access was encountered")
+    assert command(f"{SWEEP} --label a,b,c") == 2
+    reason = capsys.readouterr().err.partition("The sweep stops")[2]
+    assert "--label b" in reason and "illegal memory access" in reason and "--jobs 2" in reason
+    assert len(list(Path("results").iterdir())) == 2
+
+
+@pytest.mark.parametrize("broken", [None, RuntimeError("CUDA error: device-side assert triggered")])
+def test_the_gpus_memory_is_freed_after_each_run(monkeypatch, broken):
+    monkeypatch.setattr("torch.cuda.empty_cache", empty_cache := mock.Mock(side_effect=broken))
+    outcome = attempt(mock.Mock(return_value=Outcome({}, "finished", ""), side_effect=broken), {})
+    assert empty_cache.call_count == 1 and outcome.broke_cuda == bool(broken)
 
 
 @pytest.mark.parametrize(("flags", "gpus"), [({}, [0, 1, 2, 3, 0]), ({"devices": "1,3"}, [1, 3, 1, 3, 1])])
