@@ -41,11 +41,6 @@ class Alias:
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(self.target)
 
-    def get_code(self, name: str) -> Any:
-        """For `python -m`."""
-        spec: Any = importlib.util.find_spec(self.target)
-        return spec.loader.get_code(self.target)
-
 
 class _Finder:
     def find_spec(

@@ -25,7 +25,7 @@ def align(costs: Tensor, temperature: float, shape_weight: float | None) -> tupl
 
 
 @cache
-def kernel_fault(device: torch.device) -> Fault | None:
+def alignment_kernel_fault(device: torch.device) -> Fault | None:
     """Why Triton's kernel cannot be used on `device`, if so. The first call tries it, and warns."""
     try:
         fault = None if _passes_trial(device) else Fault("it gave wrong values on a trial input", True)
@@ -56,7 +56,7 @@ def _passes_trial(device: torch.device) -> bool:
 
 
 def _with_values(costs: Tensor, temperature: float, shape_weight: float | None) -> Tensor:
-    if kernel_fault(costs.device) is None:
+    if alignment_kernel_fault(costs.device) is None:
         from . import _alignment_triton
 
         return _alignment_triton.align(costs, temperature, shape_weight)

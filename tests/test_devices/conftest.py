@@ -21,9 +21,9 @@ def small():
 
 @pytest.fixture
 def untried_kernel():
-    _alignment_gpu.kernel_fault.cache_clear()
+    _alignment_gpu.alignment_kernel_fault.cache_clear()
     yield
-    _alignment_gpu.kernel_fault.cache_clear()
+    _alignment_gpu.alignment_kernel_fault.cache_clear()
 
 
 @pytest.fixture

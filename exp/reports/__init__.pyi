@@ -1,0 +1,9 @@
+from .markdown import markdown_table as markdown_table
+from .paper import paper_figure as paper_figure
+from .report import Report as Report
+from .report import write_report as write_report
+from .runs import Run as Run
+from .runs import read_run as read_run
+from .sources import read_runs as read_runs
+from .statistics import Difference as Difference
+from .statistics import paired_difference as paired_difference

@@ -1,0 +1,12 @@
+from ._alignment_gpu import alignment_kernel_fault as alignment_kernel_fault
+from ._objective import Objective as Objective
+from ._options import Gamma as Gamma
+from ._options import LossError as LossError
+from ._options import ObjectiveOptions as ObjectiveOptions
+from ._registry import as_objective as as_objective
+from ._registry import build_loss as build_loss
+from ._registry import loss_class as loss_class
+from ._registry import loss_file as loss_file
+from ._registry import loss_names as loss_names
+from ._rehearsal import Rehearsal as Rehearsal
+from ._window_covariance import covariance_of_windows as covariance_of_windows

@@ -1,0 +1,10 @@
+from ._base import Context as Context
+from ._base import Forecaster as Forecaster
+from ._base import Past as Past
+from ._base import QuantileForecaster as QuantileForecaster
+from ._base import Shape as Shape
+from ._registry import ModelError as ModelError
+from ._registry import ModelSpec as ModelSpec
+from ._registry import build_model as build_model
+from ._registry import load_model as load_model
+from ._registry import model_names as model_names
