@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+
+from tabulate import tabulate
 
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
@@ -19,21 +20,24 @@ from distdf.exp.settings.options import TaskOptions
 from distdf.models import ModelError, model_names
 
 Row = Sequence[str]
+_KINDS = ("models", "objectives", "data")
 
 
 def main(arguments: list[str]) -> int:
-    tables = {"models": _models, "objectives": _objectives, "data": _data_sets}
     parser = Parser(prog="run.py list", description="Show the models, objectives and data sets.")
-    parser.add_argument("what", nargs="?", choices=tables, help="only this table")
+    parser.add_argument("what", nargs="?", choices=_KINDS, help="only this table")
     parser.add_options("flags", TaskOptions, only=["model_dir"])
     given = parser.read(arguments)
-    shown = [list(rows()) for name, rows in tables.items() if given["what"] in (None, name)]
-    if given["what"] in (None, "models") and (files := model_files(model_folder(given.get("model_dir")))):
-        shown.insert(1, list(_own_models(files)))
-    if given["what"] in (None, "objectives") and (files := loss_files(loss_folders(given.get("model_dir")))):
-        own = [("Your objective", "File"), *((declared_name(file), str(file)) for file in files)]
-        shown.insert(len(shown) - (given["what"] is None), list(own))
-    print("\n\n".join(map(_aligned, shown)))
+    wanted, folder = [given["what"]] if given["what"] else _KINDS, given.get("model_dir")
+    tables = []
+    if "models" in wanted:
+        tables += [_models(), _own_models(folder)]
+    if "objectives" in wanted:
+        tables += [_objectives(), _own_objectives(folder)]
+    if "data" in wanted:
+        tables += [_data_sets()]
+    shown = [rows for rows in map(list, tables) if len(rows) > 1]  # more than a header
+    print("\n\n".join(tabulate(rows, tablefmt="plain", disable_numparse=True) for rows in shown))
     return 0
 
 
@@ -51,12 +55,19 @@ def _models() -> Iterator[Row]:
             yield name, *map(_yes, abilities), model.source
 
 
-def _own_models(files: Sequence[Path]) -> Iterator[Row]:
+def _own_models(folder: str | None) -> Iterator[Row]:
     """They are not imported: that may be slow, or need packages that the user has no other use for."""
     zoo = set(map(folded, model_names()))
     yield "Your model", "File", ""
-    for file in files:
-        yield file.stem, str(file), "by its path only: the zoo has this name" * (folded(file.stem) in zoo)
+    for file in model_files(model_folder(folder)):
+        remark = "by its path only: the zoo has this name" if folded(file.stem) in zoo else ""
+        yield file.stem, str(file), remark
+
+
+def _own_objectives(folder: str | None) -> Iterator[Row]:
+    yield "Your objective", "File"
+    for file in loss_files(loss_folders(folder)):
+        yield declared_name(file), str(file)
 
 
 def _objectives() -> Iterator[Row]:
@@ -82,8 +93,3 @@ def _data_sets() -> Iterator[Row]:
 
 def _yes(ability: bool) -> str:
     return "yes" if ability else "no"
-
-
-def _aligned(rows: Sequence[Row]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

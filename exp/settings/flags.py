@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import math
 import os
 import types
@@ -14,6 +15,7 @@ from distdf.exp.errors import UsageError
 
 Options = TypeVar("Options")
 
+_HELP_COLUMN = 28  # most flags then share a line with their help
 _SWITCH_WORDS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _KIND_NAMES = {int: "a whole number", float: "a finite number", bool: "0 or 1", str: "one value"}
 
@@ -116,25 +118,31 @@ class Parser(argparse.ArgumentParser):
     """An argparse parser that raises `UsageError` and takes no abbreviations."""
 
     def __init__(self, **keywords: Any) -> None:
-        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **keywords)
+        formatter = functools.partial(argparse.RawDescriptionHelpFormatter, max_help_position=_HELP_COLUMN)
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **keywords)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See --help.")
 
     def add_options(self, title: str, options_class: Any, only: Sequence[str] = ()) -> None:
-        """Add a dataclass's fields, or `only` some, as a group. Only given flags reach the result."""
+        """Add a dataclass's fields, or `only` some, as a group."""
+        flags = flags_of(options_class).values()
+        self.add_flags(title, [flag for flag in flags if not only or flag.name in only])
+
+    def add_flags(self, title: str, flags: Sequence[Flag]) -> None:
+        """Add a group of those `flags` that the parser lacks. Only given flags reach the result."""
         group = self.add_argument_group(title)
-        for name, flag in flags_of(options_class).items():
-            if f"--{name}" in self._option_string_actions or (only and name not in only):
+        for flag in flags:
+            if f"--{flag.name}" in self._option_string_actions:
                 continue
             shape: dict[str, Any] = {"nargs": "+"} if flag.many or flag.joins else {}
             metavar = "|".join(map(str, flag.choices)) or {int: "N", float: "X"}.get(flag.kind, "TEXT")
             if flag.kind is bool:
                 shape, metavar = {"nargs": "?", "const": True}, "0|1"
-            shown = flag.default not in (None, (), "", dataclasses.MISSING)
+            shown = flag.default not in (None, (), "", dataclasses.MISSING) and flag.default is not False
             help_text = f"{flag.help} (default: {' '.join(_words(flag.default))})" if shown else flag.help
             group.add_argument(
-                f"--{name}",
+                f"--{flag.name}",
                 default=argparse.SUPPRESS,
                 metavar=metavar,
                 help=help_text.replace("%", "%%"),

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from distdf.exp.settings.flags import read_flags, spell_flags
+from distdf.exp.settings.config import COMMON_SECTIONS
+from distdf.exp.settings.diffusion import D3UOptions
+from distdf.exp.settings.flags import flags_of, read_flags, spell_flags
 from distdf.losses import loss_names
 from distdf.models import model_names
 
@@ -76,6 +78,14 @@ def test_help_imports_no_torch():
     result = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "--pred_len" in result.stdout
+
+
+def test_help_starts_with_the_usual_flags_and_has_every_flag_once(command):
+    listed = re.findall(r"^  --(\w+)", command("--help")[1], re.M)
+    every = [name for section in (*COMMON_SECTIONS.values(), D3UOptions) for name in flags_of(section)]
+    assert sorted(listed) == sorted(every)
+    assert {"data", "model", "loss", "pred_len", "learning_rate", "seed", "device"} <= set(listed[:15])
+    assert listed.index("encoding") > listed.index("checkpoints")
 
 
 def test_a_models_help_has_its_flags_only(command):
