@@ -10,7 +10,7 @@ from distdf.exp.reports.baselines import run_of_row
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.page import page
-from distdf.exp.reports.tables import Table, differences_table, results_table
+from distdf.exp.reports.tables import ResultTable, differences_table, results_table
 
 _BY_MODEL = ("leaderboard", "lookback", "ensemble", "pretrained", "zoo")
 _BY_OBJECTIVE = ("objectives", "variants", "defaults")
@@ -21,7 +21,7 @@ def html_report(rows: Sequence[Row]) -> str:
     return page(tables, [], [], [_run(row) for row in rows], [])
 
 
-def _tables(study: str, rows: Sequence[Row]) -> list[Table]:
+def _tables(study: str, rows: Sequence[Row]) -> list[ResultTable]:
     studies = (study, "control") if study == "objectives" else (study,)
     cells, _ = gather([_run(row) for row in rows if row["study"] in studies])
     if not cells:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.runs import FINISHED, Run
-from distdf.exp.reports.tables import Table, results_table
+from distdf.exp.reports.tables import ResultTable, results_table
 
 BASELINES = Path(__file__).with_name("baselines.csv")
 COLUMNS = ("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "trained_at", "stride")
@@ -35,7 +35,7 @@ def baseline_runs() -> list[Run]:
         return [run_of_row(row) for row in csv.DictReader(file)]
 
 
-def baselines_table(runs: Sequence[Run]) -> tuple[list[Table], list[str]]:
+def baselines_table(runs: Sequence[Run]) -> tuple[list[ResultTable], list[str]]:
     """The table, if any run was tested on the same windows as a baseline, and a note on the others."""
     baselines = baseline_runs()
     tasks = set(map(_test_windows, baselines))

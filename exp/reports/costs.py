@@ -8,10 +8,11 @@ from distdf.exp.reports.cells import Cell
 from distdf.exp.reports.layouts import LAYOUTS
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.style import Style
-from distdf.exp.reports.tables import Entry, Table, place_order, results_table
+from distdf.exp.reports.tables import ResultTable, TableCell, place_order, results_table
 
 
-def efficiency_table(cells: Sequence[Cell], style: Style) -> Table:
+def efficiency_table(cells: Sequence[Cell], style: Style) -> ResultTable:
+    """A row for each method and horizon: its MSE and MAE, then each cost as the mean over seeds."""
     cells = [cell for cell in cells if not cell.is_average]
     layout = LAYOUTS["efficiency"]
     errors = results_table(
@@ -34,18 +35,18 @@ def efficiency_table(cells: Sequence[Cell], style: Style) -> Table:
     )
 
 
-def _mean(cell: Cell, metric: str, divisor: str | float, spell: Callable[[float], str]) -> Entry:
-    """`divisor` is a unit, or another metric."""
+def _mean(cell: Cell, metric: str, divisor: str | float, spell: Callable[[float], str]) -> TableCell:
+    """The mean of `metric` / `divisor` over the runs that have both. `divisor` is a unit or a metric."""
     pairs = [
         (run.metrics.get(metric), run.metrics.get(divisor) if isinstance(divisor, str) else divisor)
         for run in cell.runs
     ]
     values = [value / by for value, by in pairs if value is not None and by]
-    return Entry(spell(fmean(values))) if values else Entry("–", style="quiet")
+    return TableCell(spell(fmean(values))) if values else TableCell("–", style="quiet")
 
 
 def _three_digits(value: float) -> str:
-    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
+    return f"{value:,.0f}" if round(value, 1) >= 100 else f"{value:#.3g}"
 
 
 def _count(value: float) -> str:
@@ -58,7 +59,8 @@ def _count(value: float) -> str:
 def _machine(run: Run) -> str:
     ran_on = run.config["ran_on"]
     device, threads = ran_on.get("device", "an unknown device"), ran_on.get("threads")
-    return f"a CPU with {threads} thread{'s' * (threads != 1)}" if device == "cpu" else str(device)
+    noun = "thread" if threads == 1 else "threads"
+    return f"a CPU with {threads} {noun}" if device == "cpu" else str(device)
 
 
 _COSTS: dict[str, tuple[str, str | float, Callable[[float], str]]] = {

@@ -18,6 +18,9 @@ from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, shortened
 
 GREY = "#8a8f98"
 _COLOURS = (FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", OBSERVED)
+_DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv"
+# In characters: titles across the figure, tick labels across a panel, a legend's label in four columns.
+_TITLE_ROOM, _TICK_ROOM, _LEGEND_ROOM = 100, 34, 20
 
 
 class Pens:
@@ -27,14 +30,11 @@ class Pens:
         self._numbers: dict[tuple[str, str, str], int] = {}
 
     def of(self, cell: Cell) -> dict[str, Any]:
+        """Matplotlib's keywords for the line of the cell's method."""
         number = self._numbers.setdefault(cell.place[1:4], len(self._numbers))
-        dashes = ("-", "--", "-.", ":")[number // len(_COLOURS) % 4]
-        return {
-            "color": _COLOURS[number % len(_COLOURS)],
-            "marker": "os^Dv"[number % 5],
-            "ms": 3.5,
-            "ls": dashes,
-        }
+        cycle, colour = divmod(number, len(_COLOURS))
+        marker, dashes = _MARKERS[number % len(_MARKERS)], _DASHES[cycle % len(_DASHES)]
+        return {"color": _COLOURS[colour], "marker": marker, "ms": 3.5, "ls": dashes}
 
 
 def method_names(cells: Sequence[Cell]) -> dict[tuple[str, str, str], str]:
@@ -50,15 +50,17 @@ def method_names(cells: Sequence[Cell]) -> dict[tuple[str, str, str], str]:
 
 
 def panels(figure: Figure, titles: Sequence[str], xlabel: str) -> list[Axes]:
+    """Add a panel for each title, with the test MSE on its vertical axis."""
     rows, columns = panel_grid(len(titles))
     for number, title in enumerate(titles):
         axes = figure.add_subplot(rows, columns, number + 1)
-        axes.set_title(shortened(title, 100 // columns), loc="left", fontsize=9)
-        axes.set(xlabel=xlabel, ylabel="test MSE" * (number % columns == 0))
+        axes.set_title(shortened(title, _TITLE_ROOM // columns), loc="left", fontsize=9)
+        axes.set(xlabel=xlabel, ylabel="" if number % columns else "test MSE")
     return figure.axes
 
 
 def panel_grid(count: int) -> tuple[int, int]:
+    """The rows and columns for so many panels."""
     columns = 2 if count == 4 else min(count, 3)
     return math.ceil(count / columns), columns
 
@@ -81,11 +83,12 @@ def draw_curves(
             **pens.of(line[0]),
         )
     labels = [f"{float(value):.3g}" if _is_number(value) else shortened(value, 12) for value in values]
-    is_crowded = sum(len(label) + 2 for label in labels) > 34
-    axes.set_xticks(list(positions.values()), labels, rotation=45 * is_crowded)
+    is_crowded = sum(len(label) + 2 for label in labels) > _TICK_ROOM
+    axes.set_xticks(list(positions.values()), labels, rotation=45 if is_crowded else 0)
 
 
 def draw_steps(axes: Axes, cells: Sequence[Cell], names: Mapping[Any, str], pens: Pens) -> None:
+    """A line for each cell: its MSE at each step of the horizon, as the mean over seeds."""
     for cell in cells:
         errors = np.mean([run.mse_by_step for run in cell.runs if run.mse_by_step], axis=0)
         steps, every = np.arange(1, len(errors) + 1), max(1, len(errors) // 8)
@@ -100,24 +103,14 @@ def draw_ranks(figure: Figure, ranking: Ranking) -> None:
     top, margin, difference = 0.6 + 0.4 * len(cliques), 0.06 * (count - 1), ranking.critical_difference
     for number, (rank, method) in enumerate(ranked):
         is_left = number < half
-        depth, edge = (
-            top + (number if is_left else count - 1 - number),
-            1 - margin if is_left else count + margin,
-        )
+        depth = top + (number if is_left else count - 1 - number)
+        edge = 1 - margin if is_left else count + margin
         axes.plot([rank, rank, edge], [0, depth, depth], color=OBSERVED, linewidth=0.8, clip_on=False)
         label = f" {shortened(method, 30)} ({rank:.2f}) "
         axes.text(edge, depth, label, ha="right" if is_left else "left", va="center")
-    for number, (first, last) in enumerate(cliques, 1):
-        axes.plot(
-            [first, last],
-            [0.4 * number] * 2,
-            color=FORECAST,
-            lw=3.5,
-            solid_capstyle="round",
-            marker="o",
-            ms=2.5,
-            clip_on=False,
-        )
+    bar: dict[str, Any] = {"color": FORECAST, "lw": 3.5, "solid_capstyle": "round", "marker": "o", "ms": 2.5}
+    for number, ends in enumerate(cliques, 1):
+        axes.plot(ends, [0.4 * number] * 2, clip_on=False, **bar)
     if difference <= count - 1:
         axes.plot([1, 1 + difference], [-1.4] * 2, color=OBSERVED, marker="|", clip_on=False)
     axes.text(1, -1.6, f"critical difference: {difference:.2f}", va="bottom")
@@ -134,10 +127,10 @@ def legend(figure: Figure) -> None:
     handles = {
         label: entry for label, entry in handles.items() if not label.startswith(("_child", "_nolegend"))
     }
-    labels = [textwrap.fill(label, 30).replace("_", " _", label.startswith("_")) for label in handles]
-    figure.legend(
-        handles.values(), labels, loc="outside lower center", ncols=3 if max(map(len, labels)) > 20 else 4
-    )
+    labels = [textwrap.fill(label, 30) for label in handles]
+    labels = [f" {label}" if label.startswith("_") else label for label in labels]  # else it is hidden
+    columns = 3 if max(map(len, labels)) > _LEGEND_ROOM else 4
+    figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns)
 
 
 def _is_number(value: str) -> bool:

@@ -19,7 +19,7 @@ from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison, headline
 from distdf.exp.reports.ranks import Ranking
 from distdf.exp.reports.runs import FINISHED, Run
-from distdf.exp.reports.studies import Study, sensitivity_studies
+from distdf.exp.reports.studies import Study
 from distdf.exp.reports.tables import compared_place
 from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
 from distdf.exp.store.run_folder import HISTORY, SHOWCASE
@@ -76,8 +76,8 @@ class Gallery:
         self,
         cells: Sequence[Cell],
         comparisons: Sequence[Comparison],
-        studies: Sequence[Study] | None = None,
-        ranking: Ranking | None = None,
+        studies: Sequence[Study],
+        ranking: Ranking | None,
     ) -> None:
         """The figures of an earlier report in the folder go, since they would pass for this one's."""
         for file in self.folder.glob("*"):
@@ -93,7 +93,7 @@ class Gallery:
             with self._figure("ranks", height, caption) as figure:
                 drawing.draw_ranks(figure, ranking)
         self._steps(measured)
-        for study in sensitivity_studies(cells) if studies is None else studies:
+        for study in studies:
             if study.axis:
                 self._curves(
                     study, list({each.baseline.place: each.baseline for each in comparisons}.values())
@@ -138,7 +138,7 @@ class Gallery:
                 place.dataset,
                 f"H = {place.history}",
                 place.loss,
-                "T = " * place.horizon.isdigit() + place.horizon,
+                f"T = {place.horizon}" if place.horizon.isdigit() else place.horizon,
             )
             for place in places
         ]
@@ -146,8 +146,9 @@ class Gallery:
         shown = [n for n, column in enumerate(zip(*rows, strict=True)) if n == method or len(set(column)) > 1]
         shared = ", ".join(word for n, word in enumerate(rows[0]) if n not in shown)
         labels = [" · ".join(shortened(row[n], 32) for n in shown) for row in rows]
+        against = f"{comparisons[0].against} ({shared})" if shared else comparisons[0].against
         caption = (
-            f"Test MSE against {comparisons[0].against}{f' ({shared})' * bool(shared)}, with 95% intervals. "
+            f"Test MSE against {against}, with 95% intervals. "
             "Grey has the verdict within noise; hollow has one seed."
         )
         with self._figure("gains", 0.8 + 0.22 * len(comparisons), caption) as figure:
@@ -223,7 +224,7 @@ class Gallery:
             and (cell.example.model, cell.example.loss) not in swept
         ]
         caption = f"{study.about} Mean and standard deviation over seeds."
-        caption += " Choose a value on validation data, not here." * study.is_sensitivity
+        caption += " Choose a value on validation data, not here." if study.is_sensitivity else ""
         xlabel = "γ" if study.kind == "gamma" else study.axis
         # Where objectives are compared on several models, each model has its own panels.
         by_model = len({cell.example.loss for cell in (*cells, *levels)}) > 1
@@ -231,7 +232,7 @@ class Gallery:
         by_model &= {cell.example.model for cell in levels} <= {cell.example.model for cell in cells}
 
         def title(cell: Cell) -> str:
-            return f"{cell.place.model} on " * by_model + _panel_title(cell)
+            return _panel_title(cell, cell.place.model if by_model else "")
 
         for chunk in _chunks(grouped(cells, title)):
             flat = [cell for cell in levels if title(cell) in chunk]
@@ -257,7 +258,7 @@ class Gallery:
         }
         cells = [cell for cell in cells if cell.horizons == longest[cell.place.dataset]]
         by_model = len({cell.place[1:4] for cell in cells}) > _MOST_LINES
-        titled = grouped(cells, lambda cell: f"{cell.example.model} on " * by_model + _panel_title(cell))
+        titled = grouped(cells, lambda cell: _panel_title(cell, cell.example.model if by_model else ""))
         kind, title = (study.kind, study.title) if study else ("steps", "")
         caption = (
             f"{study.about if study else ''} Test MSE at each step of the horizon, as the mean over seeds."
@@ -302,8 +303,9 @@ def _describe(cells: Sequence[Cell]) -> str:
     return f"{', '.join(models)} on {place.dataset}, look-back {place.history}, horizon {place.horizon}"
 
 
-def _panel_title(cell: Cell) -> str:
-    return f"{cell.place.dataset}, T = {cell.place.horizon}"
+def _panel_title(cell: Cell, model: str) -> str:
+    title = f"{cell.place.dataset}, T = {cell.place.horizon}"
+    return f"{model} on {title}" if model else title
 
 
 def _chunks(panels: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from distdf.exp.reports.figures import Picture
-from distdf.exp.reports.tables import Entry, Table
+from distdf.exp.reports.tables import ResultTable, TableCell
 
 _LINES_ON_A_PAGE = 50
 _ROOMY_COLUMNS = 8  # beyond these, a deviation stands under its mean
@@ -39,7 +39,7 @@ def escape(text: str) -> str:
     return "".join(map(_character, text)).replace("--", "-{}-")  # two hyphens would become a dash
 
 
-def floats(table: Table) -> str:
+def floats(table: ResultTable) -> str:
     """The table as one float, or as several if it is longer than a page."""
     if table.is_split:
         return "".join(map(floats, table.parts()))
@@ -57,7 +57,7 @@ def floats(table: Table) -> str:
     )
 
 
-def _page_starts(table: Table) -> list[int]:
+def _page_starts(table: ResultTable) -> list[int]:
     """A page ends with a whole block of rows, where it has one."""
     is_wide, starts, block = len(table.columns) > _ROOMY_COLUMNS, [0], 0
     heights = [
@@ -71,7 +71,7 @@ def _page_starts(table: Table) -> list[int]:
     return starts
 
 
-def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:
+def document(tables: Sequence[ResultTable], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:
     """It finds its figures if it is compiled in its own folder."""
     floating = re.findall(r"(?s).*?\\end\{table\}\n", "".join(map(floats, tables)))
     lines = [
@@ -79,7 +79,7 @@ def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[P
         r"\usepackage[margin=2cm]{geometry}",
         r"\usepackage{booktabs,graphicx}",
         r"\begin{document}",
-        *[r"\section*{Notes}"] * bool(notes),
+        *([r"\section*{Notes}"] if notes else []),
         *(rf"\noindent {escape(note)}\par\smallskip" for note in notes),
         *_cleared(floating),
         *_cleared(list(map(_figure, pictures))),
@@ -91,7 +91,7 @@ def document(tables: Sequence[Table], notes: Sequence[str], pictures: Sequence[P
 def _cleared(floating: Sequence[str]) -> list[str]:
     last = len(floating)
     return [
-        own + r"\clearpage" * (number == last or number % _WAITING_FLOATS == 0)
+        rf"{own}\clearpage" if number == last or number % _WAITING_FLOATS == 0 else own
         for number, own in enumerate(floating, 1)
     ]
 
@@ -109,11 +109,11 @@ def _figure(picture: Picture) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _float(table: Table) -> str:
+def _float(table: ResultTable) -> str:
     is_wide = len(table.columns) > _ROOMY_COLUMNS
     lines = [
         r"\begin{table}[!htbp]",
-        r"\centering\small" + r"\setlength{\tabcolsep}{3pt}" * is_wide,
+        r"\centering\small" + (r"\setlength{\tabcolsep}{3pt}" if is_wide else ""),
         rf"\caption{{{escape(table.title)}. {escape(table.caption)}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * len(table.headings)}{'c' * len(table.columns)}}}",
@@ -123,7 +123,7 @@ def _float(table: Table) -> str:
     ]
     for row, (labels, entries) in enumerate(table.rows):
         repeated = table.repeated_labels(row)
-        lines += [r"\midrule"] * table.starts_block(row)
+        lines += [r"\midrule"] if table.starts_block(row) else []
         cells = (_entry(entry, is_wide) for entry in entries)
         lines.append(_row([*[""] * repeated, *map(escape, labels[repeated:]), *cells]))
     if table.first_places:
@@ -132,7 +132,7 @@ def _float(table: Table) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""])
 
 
-def _header(table: Table) -> list[str]:
+def _header(table: ResultTable) -> list[str]:
     lines = []
     for level in range(len(table.columns[0]) - 1):
         cells, rules, last = [""] * len(table.headings), "", len(table.headings)
@@ -148,7 +148,7 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _entry(entry: Entry, is_wide: bool = False) -> str:
+def _entry(entry: TableCell, is_wide: bool = False) -> str:
     text = _with_minus(entry.text)
     if command := {"best": "textbf", "second": "underline"}.get(entry.style):
         text = rf"\{command}{{{text}}}"
@@ -160,19 +160,12 @@ def _entry(entry: Entry, is_wide: bool = False) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{stack}\end{{tabular}}" if below else text
 
 
-def _below(entry: Entry, is_wide: bool) -> list[str]:
+def _below(entry: TableCell, is_wide: bool) -> list[str]:
     """What stands under the number, not beside it: a wide table is shrunk to fit the page."""
     remark = "" if entry.remark.endswith("%") else entry.remark
-    return list(
-        filter(
-            None,
-            [
-                f"±{entry.deviation}" * bool(is_wide and entry.deviation),
-                entry.paper and f"[{entry.paper}]",
-                remark,
-            ],
-        )
-    )
+    deviation = f"±{entry.deviation}" if is_wide and entry.deviation else ""
+    paper = f"[{entry.paper}]" if entry.paper else ""
+    return [part for part in (deviation, paper, remark) if part]
 
 
 def _with_minus(text: str) -> str:

@@ -12,7 +12,7 @@ from distdf.exp.reports.runs import Run
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableSpec:
     """The first three tuples name fields of `Place`. Cells that differ only in `contest` are ranked."""
 
     title: str
@@ -23,7 +23,7 @@ class Layout:
     figure: str | None = None  # the kind of figure that is this table's real subject
     averages_only: bool = False
 
-    def fitted(self, cells: Sequence[Cell]) -> "Layout":
+    def fitted(self, cells: Sequence[Cell]) -> "TableSpec":
         """Where each of several models has one objective, the models take the objectives' place."""
         models = grouped((cell.place for cell in cells), lambda place: place.model).values()
         if len(models) < 2 or any(len({place.loss for place in own}) > 1 for own in models):
@@ -34,7 +34,7 @@ class Layout:
 
         def swapped(fields: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(
-                new for old in fields for new in (method if old == "loss" else [old] * (old not in moved))
+                new for old in fields for new in (method if old == "loss" else [] if old in moved else [old])
             )
 
         return replace(
@@ -59,27 +59,27 @@ class Layout:
 
 _BY_MODEL: dict[str, Any] = {"rows": ("dataset", "history", "horizon"), "columns": ("model", "loss")}
 _BY_HORIZON: dict[str, Any] = {"rows": ("model", "dataset", "history", "loss"), "columns": ("horizon",)}
-LAYOUTS: dict[str | None, Layout] = {
-    None: Layout("Forecasting results"),
-    "objectives": Layout("Training objectives"),
-    "ablation": Layout("Ablation", **_BY_HORIZON),
-    "discrepancies": Layout("Discrepancies between joint distributions"),
-    "models": Layout("Forecasting models", **_BY_MODEL, contest=("model", "loss")),
-    "backbones": Layout("DistDF on different models", **_BY_MODEL, figure="gains"),
-    "gamma": Layout("Sensitivity to gamma", **_BY_HORIZON, always_label=("gamma",), figure="gamma"),
-    "history_length": Layout("History length", **_BY_MODEL),
-    "seeds": Layout("Sensitivity to the seed", ("model", "history", "horizon"), ("dataset", "loss")),
-    "multiscale": Layout("Multi-scale models", **_BY_MODEL),
-    "autoregressive": Layout("Autoregressive forecasts", **_BY_MODEL),
-    "probabilistic": Layout("Probabilistic forecasts", **_BY_MODEL),
-    "leaderboard": Layout(
+LAYOUTS: dict[str | None, TableSpec] = {
+    None: TableSpec("Forecasting results"),
+    "objectives": TableSpec("Training objectives"),
+    "ablation": TableSpec("Ablation", **_BY_HORIZON),
+    "discrepancies": TableSpec("Discrepancies between joint distributions"),
+    "models": TableSpec("Forecasting models", **_BY_MODEL, contest=("model", "loss")),
+    "backbones": TableSpec("DistDF on different models", **_BY_MODEL, figure="gains"),
+    "gamma": TableSpec("Sensitivity to gamma", **_BY_HORIZON, always_label=("gamma",), figure="gamma"),
+    "history_length": TableSpec("History length", **_BY_MODEL),
+    "seeds": TableSpec("Sensitivity to the seed", ("model", "history", "horizon"), ("dataset", "loss")),
+    "multiscale": TableSpec("Multi-scale models", **_BY_MODEL),
+    "autoregressive": TableSpec("Autoregressive forecasts", **_BY_MODEL),
+    "probabilistic": TableSpec("Probabilistic forecasts", **_BY_MODEL),
+    "leaderboard": TableSpec(
         "Leaderboard", ("dataset", "model", "loss", "history"), ("horizon",), ("model", "loss", "history")
     ),
-    "showcases": Layout("Forecasts of DF and DistDF", figure="forecasts"),
-    "convergence": Layout("Convergence", figure="convergence"),
-    "averages": Layout("Averages over horizons", averages_only=True),
-    "sensitivity": Layout("Sensitivity", **_BY_HORIZON, figure="sensitivity"),
-    "efficiency": Layout(
+    "showcases": TableSpec("Forecasts of DF and DistDF", figure="forecasts"),
+    "convergence": TableSpec("Convergence", figure="convergence"),
+    "averages": TableSpec("Averages over horizons", averages_only=True),
+    "sensitivity": TableSpec("Sensitivity", **_BY_HORIZON, figure="sensitivity"),
+    "efficiency": TableSpec(
         "Efficiency", ("dataset", "horizon", "model", "loss", "history"), (), ("model", "loss", "history")
     ),
 }

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from distdf.exp.reports.tables import Entry, Table
+from tabulate import tabulate
+
+from distdf.exp.reports.tables import ResultTable, TableCell
 
 # An underscore inside a word starts no emphasis, so flags' names stay readable in a terminal.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
@@ -11,16 +13,9 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=ww
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:
     """A padded table of cells that are Markdown already. Columns after the first `labels` align right."""
-    lines = [list(header), *map(list, rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(
-        1, ["-" * width if n < labels else "-" * (width - 1) + ":" for n, width in enumerate(widths)]
-    )
-    padded = (
-        [cell.ljust(widths[n]) if n < labels else cell.rjust(widths[n]) for n, cell in enumerate(line)]
-        for line in lines
-    )
-    return "\n".join(f"| {' | '.join(line)} |" for line in padded)
+    lines = list(rows)
+    sides = ["left" if place < labels else "right" for place in range(len(header))] if lines else None
+    return tabulate(lines, header, "pipe", disable_numparse=True, colalign=sides)
 
 
 def escape(text: str) -> str:
@@ -28,7 +23,7 @@ def escape(text: str) -> str:
     return _MARKUP.sub(lambda match: "\\" + match[0], printable)
 
 
-def section(table: Table) -> str:
+def section(table: ResultTable) -> str:
     header = [*map(escape, table.headings), *(escape(" ".join(column).strip()) for column in table.columns)]
     rows = [[*map(escape, labels), *map(_entry, entries)] for labels, entries in table.rows]
     if table.first_places:
@@ -37,12 +32,12 @@ def section(table: Table) -> str:
     return f"## {escape(table.title)}\n\n{body}\n\n{escape(table.caption)}"
 
 
-def document(tables: Sequence[Table], notes: Sequence[str]) -> str:
+def document(tables: Sequence[ResultTable], notes: Sequence[str]) -> str:
     listed = ["## Notes\n\n" + "\n".join(f"- {escape(note)}" for note in notes)] if notes else []
     return "\n\n".join([*map(section, tables), *listed]) + "\n"
 
 
-def _entry(entry: Entry) -> str:
+def _entry(entry: TableCell) -> str:
     text = {"best": "**{}**", "second": "<u>{}</u>"}.get(entry.style, "{}").format(entry.text)
     extras = (("± {}", entry.deviation), ("[{}]", entry.paper), ("({})", entry.remark))
     return " ".join([text, *(form.format(value) for form, value in extras if value)])

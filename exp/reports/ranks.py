@@ -8,8 +8,11 @@ from statistics import fmean
 import numpy as np
 
 from distdf.exp.reports.cells import Cell, grouped
-from distdf.exp.reports.layouts import Layout
-from distdf.exp.reports.tables import Entry, Table
+from distdf.exp.reports.layouts import TableSpec
+from distdf.exp.reports.tables import ResultTable, TableCell
+
+_SIGNIFICANCE = 0.05
+_FEW_DATASETS = 5  # with fewer, the sign test cannot reach 10% even if one method wins on all
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Ranking:
         from scipy.stats import studentized_range
 
         datasets, methods = self.ranks.shape
-        q = studentized_range.ppf(0.95, methods, np.inf) / math.sqrt(2)
+        q = studentized_range.ppf(1 - _SIGNIFICANCE, methods, np.inf) / math.sqrt(2)
         return float(q * math.sqrt(methods * (methods + 1) / (6 * datasets)))
 
     @property
@@ -49,15 +52,14 @@ class Ranking:
             return 1.0
         if len(self.methods) > 2:
             return float(friedmanchisquare(*self.ranks.T).pvalue)
-        return float(
-            binomtest(int((self.ranks[:, 0] == 1).sum()), int((self.ranks[:, 0] != 1.5).sum())).pvalue
-        )
+        wins, losses = (int((self.ranks[:, 0] == rank).sum()) for rank in (1, 2))
+        return float(binomtest(wins, wins + losses).pvalue)
 
     @property
     def cliques(self) -> list[tuple[float, float]]:
         """The first and last mean rank of each largest group of methods that the tests do not tell apart."""
         ranks = sorted(self.mean_ranks)
-        reach = self.critical_difference if self.p_value <= 0.05 else math.inf
+        reach = self.critical_difference if self.p_value <= _SIGNIFICANCE else math.inf
         ends = [sum(other - rank < reach for other in ranks) - 1 for rank in ranks]
         return [
             (ranks[first], ranks[last])
@@ -73,32 +75,33 @@ class Ranking:
             f"Ranks by test MSE on {len(self.datasets)} data sets, with 1 the best.": True,
             f"{test} gives {p}.": True,
             f"Nemenyi's critical difference at 5% is {self.critical_difference:.2f}.": True,
-            "So few data sets can show little.": len(self.datasets) < 5,
+            "So few data sets can show little.": len(self.datasets) < _FEW_DATASETS,
             f"Not run on all of them: {', '.join(self.left_out)}.": self.left_out,
             "† Pretrained on one of them.": any(name.endswith("†") for name in self.methods),
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
-    def table(self) -> Table:
+    def table(self) -> ResultTable:
         means = self.mean_ranks
         rows = [
             (
                 (self.methods[own],),
                 [
-                    *(Entry(f"{rank:g}") for rank in self.ranks[:, own]),
-                    Entry(f"{means[own]:.2f}", style="best" * (means[own] == min(means))),
+                    *(TableCell(f"{rank:g}") for rank in self.ranks[:, own]),
+                    TableCell(f"{means[own]:.2f}", style="best" if means[own] == min(means) else ""),
                 ],
             )
             for own in np.argsort(means, kind="stable")
         ]
         columns = [(name,) for name in (*self.datasets, "Mean rank")]
-        return Table("Ranks across data sets", ("Method",), columns, rows, self.caption, name="ranks")
+        return ResultTable("Ranks across data sets", ("Method",), columns, rows, self.caption, name="ranks")
 
 
-def ranking(cells: Sequence[Cell], layout: Layout) -> Ranking | None:
-    """A data set counts once, with the mean over the horizons and models that every method has there.
+def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
+    """The methods ranked by MSE on each data set; None with fewer than two data sets or methods.
 
-    A method that diverged is last. With fewer than two data sets or methods, there is no ranking.
+    A data set counts once, with the mean over the horizons and models that every method has there.
+    A method that diverged is last.
     """
     cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
     by_dataset = {
@@ -119,9 +122,10 @@ def ranking(cells: Sequence[Cell], layout: Layout) -> Ranking | None:
             }
             for rivals in grouped(own, lambda cell: layout.rivalry(cell.place)).values()
         ]
-        if whole := [contest for contest in contests if contest.keys() >= set(methods)]:
+        whole = [contest for contest in contests if contest.keys() >= set(methods)]
+        if whole:
             errors[dataset] = [fmean(contest[method] for contest in whole) for method in methods]
     if min(len(methods), len(errors)) < 2:
         return None
-    names = [name + "†" * any(cell.has_seen_data for cell in by_method[name]) for name in methods]
+    names = [f"{name}†" if any(cell.has_seen_data for cell in by_method[name]) else name for name in methods]
     return Ranking.of(names, errors, [name for name in by_method if name not in methods])

@@ -13,7 +13,7 @@ from distdf.exp.reports.cells import Cell, gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.costs import efficiency_table
 from distdf.exp.reports.figures import Gallery
-from distdf.exp.reports.layouts import LAYOUTS, Layout
+from distdf.exp.reports.layouts import LAYOUTS, TableSpec
 from distdf.exp.reports.notes import caveats
 from distdf.exp.reports.page import page
 from distdf.exp.reports.ranks import ranking
@@ -21,7 +21,7 @@ from distdf.exp.reports.runs import Run
 from distdf.exp.reports.sources import read_runs
 from distdf.exp.reports.studies import hardship_studies, sensitivity_studies
 from distdf.exp.reports.style import Style
-from distdf.exp.reports.tables import Table, differences_table, place_order, results_table
+from distdf.exp.reports.tables import ResultTable, differences_table, place_order, results_table
 from distdf.exp.reports.versions import Versions
 from distdf.exp.settings.config import path_safe
 from distdf.exp.store.storage import write_text
@@ -156,24 +156,24 @@ def _for_print(cells: Sequence[Cell], style: Style) -> list[Cell]:
     return sorted(style.renamed(cells), key=lambda cell: place_order(cell.place, fields, style))
 
 
-def _table(cells: Sequence[Cell], name: str | None, style: Style) -> Table:
+def _table(cells: Sequence[Cell], name: str | None, style: Style) -> ResultTable:
     return efficiency_table(cells, style) if name == "efficiency" else results_table(cells, name, style)
 
 
-def _coverage_table(cells: Sequence[Cell], style: Style) -> list[Table]:
+def _coverage_table(cells: Sequence[Cell], style: Style) -> list[ResultTable]:
     """For the methods that forecast quantiles or samples."""
     names = {
         name for cell in cells for run in cell.runs for name in run.metrics if name.startswith("coverage_")
     }
     if not (covered := [cell for cell in cells if any(cell.by_seed(name) for name in names)]):
         return []
-    layout = Layout("Coverage", ("dataset", "model", "loss", "history", "horizon"), (), ())
+    layout = TableSpec("Coverage", ("dataset", "model", "loss", "history", "horizon"), (), ())
     table = results_table(covered, None, style, layout, sorted(names))
     about = "The share of test labels inside each central interval, which should be the interval's own level."
     return [replace(table, caption=about, name="coverage")]
 
 
-def _subject(gallery: Gallery, layout: Layout) -> list[Path]:
+def _subject(gallery: Gallery, layout: TableSpec) -> list[Path]:
     kinds = ("gamma", "sensitivity") if layout.figure == "sensitivity" else (layout.figure,)
     paths = [picture.path for picture in gallery.pictures if picture.kind in kinds]
     if layout.figure and not paths:
@@ -183,7 +183,7 @@ def _subject(gallery: Gallery, layout: Layout) -> list[Path]:
     return paths
 
 
-def _write_latex(out: Path, tables: Sequence[Table]) -> None:
+def _write_latex(out: Path, tables: Sequence[ResultTable]) -> None:
     """A file for each table. Those of an earlier report go, since they would pass for this one's."""
     for earlier in out.glob("table_*.tex"):
         if earlier.read_bytes().startswith(_STAMP.encode()):

@@ -241,7 +241,7 @@ def _origin(pretrained: Mapping[str, Any]) -> str:
 
 
 def _costs(folder: Path, config: Mapping[str, Any]) -> dict[str, float]:
-    """Runs of formats 1 and 2 have only their parameters."""
+    """What the run cost. Without a file of its costs, only its parameters are known."""
     costs = read_json(folder / EFFICIENCY) if (folder / EFFICIENCY).exists() else config
     return _numbers({name: costs.get(name) for name in _COSTS})
 

@@ -9,6 +9,7 @@ from typing import Any
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
+from distdf.exp.settings.model_dir import folded
 from distdf.exp.settings.options import TaskOptions, TrainingOptions
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS
 from distdf.exp.store.storage import read_json
@@ -136,6 +137,5 @@ def _from_defaults(flags: Flags) -> Run:
 
 
 def _usual(name: str, spellings: Iterable[str]) -> str:
-    """Names on a command line ignore case and hyphens."""
-    by_key = {known.lower().replace("-", ""): known for known in spellings}
-    return by_key.get(name.lower().replace("-", ""), name)
+    """The one of `spellings` that a command line means by `name`, or else `name`."""
+    return {folded(known): known for known in spellings}.get(folded(name), name)

@@ -60,8 +60,8 @@ def paired_difference(errors: Mapping[int, float], baseline: Mapping[int, float]
 
 
 def holm_corrected(p_values: Mapping[Test, float]) -> dict[Test, float]:
-    """As statsmodels' `multipletests`, which collects all garbage at every call, and is the tests' oracle."""
-    corrected, highest = {}, 0.0
-    for smaller, test in enumerate(sorted(p_values, key=p_values.__getitem__)):
-        corrected[test] = highest = min(1.0, max(highest, (len(p_values) - smaller) * p_values[test]))
-    return corrected
+    """Each test's p-value, raised so that any false rejection among them has at most that chance."""
+    from statsmodels.stats.multitest import multipletests  # slow to import, and most reports need none
+
+    corrected = multipletests(list(p_values.values()), method="holm")[1].tolist() if p_values else []
+    return dict(zip(p_values, corrected, strict=True))

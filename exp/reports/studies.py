@@ -4,14 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from distdf.exp.reports.cells import Cell, gather, grouped
-from distdf.exp.reports.layouts import LAYOUTS, Layout
+from distdf.exp.reports.layouts import LAYOUTS, TableSpec
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.style import Style
-from distdf.exp.reports.tables import Table, results_table
+from distdf.exp.reports.tables import ResultTable, results_table
 
 
 @dataclass(frozen=True)
 class Study:
+    """Cells that lie along one axis. It gets a table and curves of its own."""
+
     kind: str  # names its files
     title: str
     axis: str  # the heading of the cells' `condition`
@@ -22,15 +24,15 @@ class Study:
     def is_sensitivity(self) -> bool:
         return self.kind in ("gamma", "sensitivity")
 
-    def table(self, main: Layout, style: Style) -> Table:
+    def table(self, main: TableSpec, style: Style) -> ResultTable:
         """Ranked as the `main` table is. A flag's values are not: they are chosen on validation data."""
         if self.is_sensitivity:
-            layout = Layout(
+            layout = TableSpec(
                 self.title, ("model", "loss", "dataset", "history", "condition"), ("horizon",), ()
             )
         else:
             base = LAYOUTS["models" if "model" in main.contest else None]
-            rows = (*base.rows[:-1], *["condition"] * bool(self.axis), "horizon")
+            rows = (*base.rows[:-1], "condition", "horizon") if self.axis else base.rows
             layout = replace(base, title=self.title, rows=rows, averages_only=main.averages_only)
         style = replace(style, hide=(*style.hide, "published"))
         table = results_table(self.cells, None, style, layout, condition=self.axis)
@@ -64,7 +66,10 @@ _HARDSHIPS = {
 
 
 def hardship_studies(main: Sequence[Run], others: Sequence[Run]) -> Iterator[Study]:
-    """Of the `others`, which are few-shot runs and evaluations, each beside the same run without hardship."""
+    """A study each for transfer, few-shot, noise and missing values, where `others` has such runs.
+
+    Each of the last three also holds the same runs without that hardship.
+    """
     moved = [run for run in others if "tested_on" in run.protocol and run.hardships.keys() <= {"percent"}]
     if moved:
         yield replace(_TRANSFER, cells=gather(moved)[0])
@@ -105,6 +110,7 @@ def _sensitivity(flag: str, cells: Sequence[Cell]) -> Iterator[Study]:
 
 
 def _swept(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells from which some other differs in its condition alone."""
     lines = grouped(cells, lambda cell: cell.place._replace(condition="")).values()
     return [cell for line in lines if len(line) > 1 for cell in line]
 
@@ -120,6 +126,7 @@ def _along(run: Run, flag: str) -> Run:
 
 
 def _identity(run: Run) -> str:
+    """Equal for runs that differ only in their seed and condition."""
     protocol = {name: value for name, value in run.protocol.items() if value and name not in _HARDSHIPS}
     flags = sorted({**protocol, **run.hardships, **run.all_settings}.items())
     return repr([run.dataset, run.model, run.loss, run.seq_len, run.pred_len, flags])

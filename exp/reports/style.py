@@ -11,6 +11,8 @@ from distdf.exp.reports.layouts import label_order
 
 _NAMED = ("dataset", "model", "loss")
 _HIDEABLE = ("deviations", "published")
+_MOST_DIGITS = 8  # float32 holds no more
+_SCIENTIFIC_FROM = 1e4
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,8 @@ class Style:
     hide: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if not 1 <= self.digits <= 8:
-            raise UsageError(f"--digits must lie between 1 and 8, not {self.digits}.")
+        if not 1 <= self.digits <= _MOST_DIGITS:
+            raise UsageError(f"--digits must lie between 1 and {_MOST_DIGITS}, not {self.digits}.")
         for word in set(self.hide) - set(_HIDEABLE):
             raise UsageError(f"--hide takes {' and '.join(_HIDEABLE)}, not {word!r}.")
 
@@ -32,10 +34,8 @@ class Style:
         """Refuse a name that no cell has, and names that would merge two methods."""
         labels = [{getattr(cell.place, part) for cell in cells} for part in _NAMED]
         known = {name for own in labels for label in own for name in (label, *_stem(label).split(" → "))}
-        for flag, names in {
-            "order": set(self.order) - set(self.names.values()),
-            "names": set(self.names),
-        }.items():
+        given = {"order": set(self.order) - set(self.names.values()), "names": set(self.names)}
+        for flag, names in given.items():
             for name in sorted(names - known):
                 raise UsageError(
                     f"--{flag} has {name!r}, and no table does.{suggestion(name, known)} "
@@ -57,7 +57,7 @@ class Style:
         return self.order.index(listed[0]) if listed else len(self.order), *label_order(part, old)
 
     def number(self, value: float, sign: str = "") -> str:
-        return f"{value:{sign}.{self.digits}f}" if abs(value) < 1e4 else f"{value:{sign}.2e}"
+        return f"{value:{sign}.{self.digits}f}" if abs(value) < _SCIENTIFIC_FROM else f"{value:{sign}.2e}"
 
 
 PLAIN = Style()
@@ -68,7 +68,7 @@ def _stem(label: str) -> str:
 
 
 def _translated(label: str, names: Mapping[str, str]) -> str:
+    """The label's new name, or else the label with each name before its brackets replaced."""
     stem = _stem(label)
-    return (
-        names.get(label) or " → ".join(names.get(own, own) for own in stem.split(" → ")) + label[len(stem) :]
-    )
+    new_stem = " → ".join(names.get(own, own) for own in stem.split(" → "))
+    return names.get(label) or new_stem + label.removeprefix(stem)

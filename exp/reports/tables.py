@@ -7,7 +7,7 @@ from typing import Any
 
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison
-from distdf.exp.reports.layouts import LAYOUTS, Layout, published
+from distdf.exp.reports.layouts import LAYOUTS, TableSpec, published
 from distdf.exp.reports.runs import ERRORS
 from distdf.exp.reports.style import PLAIN, Style
 
@@ -31,7 +31,9 @@ Labels = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableCell:
+    """One figure as printed, with what stands beside it. All of it is plain text."""
+
     text: str
     deviation: str = ""
     paper: str = ""
@@ -40,13 +42,15 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
+    """A table that any of the output formats can print. Each row has one cell for each column."""
+
     title: str
     headings: Labels  # of the row labels
     columns: Sequence[Labels]  # each from its top heading down
-    rows: Sequence[tuple[Labels, Sequence[Entry]]]
+    rows: Sequence[tuple[Labels, Sequence[TableCell]]]
     caption: str
-    first_places: Sequence[Entry] = ()  # a last row, headed "1st Count"
+    first_places: Sequence[TableCell] = ()  # a last row, headed "1st Count"
     name: str = ""  # of its own LaTeX file
     is_split: bool = False  # whether it is too wide for a page, and is shown as its `parts`
 
@@ -58,7 +62,7 @@ class Table:
     def starts_block(self, row: int) -> bool:
         return row > 0 and self.repeated_labels(row) < len(self.headings) - 1
 
-    def parts(self) -> Iterator["Table"]:
+    def parts(self) -> Iterator["ResultTable"]:
         """One for each top heading. Columns without one are in every part."""
         for number, top in enumerate(top for top, _ in self.spans(0) if top):
             kept = [place for place, column in enumerate(self.columns) if column[0] in ("", top)]
@@ -71,7 +75,7 @@ class Table:
                 is_split=False,
             )
 
-    def without_constant(self, *headings: str) -> "Table":
+    def without_constant(self, *headings: str) -> "ResultTable":
         """Those of these row labels that never change move into the caption."""
         values = [{labels[place] for labels, _ in self.rows} for place in range(len(self.headings))]
         kept = [
@@ -107,10 +111,10 @@ def results_table(
     cells: Sequence[Cell],
     name: str | None,
     style: Style = PLAIN,
-    layout: Layout | None = None,
+    layout: TableSpec | None = None,
     metrics: Sequence[str] = (),
     condition: str = "",
-) -> Table:
+) -> ResultTable:
     """`name` picks the published figures, and the layout if none is given. `condition` is a heading."""
     layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells)
     histories = {cell.place.history for cell in cells}
@@ -158,7 +162,7 @@ def results_table(
         _SEEN_SENTENCE: any(cell.has_seen_data for cell in cells),
     }
     is_ours = name == "ablation" and any(cell.example.loss.endswith(" only") for cell in cells)
-    return Table(
+    return ResultTable(
         "Aligning means and covariances" if is_ours else layout.title,
         tuple(_HEADINGS.get(field, condition) for field in fields),
         [_column_headings(column, layout) for column in columns],
@@ -169,7 +173,7 @@ def results_table(
     )
 
 
-def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -> Table:
+def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -> ResultTable:
     first = comparisons[0]
     fields = ["model", "dataset", "history", "loss", "horizon"]
     for field in ("history", "loss") if first.part == "model" else ("history",):
@@ -185,9 +189,9 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
             entry for metric in metrics for entry in _difference_entries(each, metric, style, tests > 0)
         ]
         rows.append(
-            (_labels(compared_place(each), fields), [Entry(str(paired.seeds if paired else 0)), *entries])
+            (_labels(compared_place(each), fields), [TableCell(str(paired.seeds if paired else 0)), *entries])
         )
-    parts = ("change", "95% interval", "p", *["Holm p"] * (tests > 0), "verdict")
+    parts = ("change", "95% interval", "p", *(["Holm p"] if tests else []), "verdict")
     sentences = {
         f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
         "Intervals and p-values are Student's, and describe the seeds on this test split.": True,
@@ -195,7 +199,7 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
         "They are not corrected for the number of tests.": not tests,
         _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
     }
-    return Table(
+    return ResultTable(
         f"Difference from {first.against}",
         tuple(_HEADINGS[field] for field in fields),
         [("", "Seeds"), *((METRIC_NAMES[metric], part) for metric in metrics for part in parts)],
@@ -219,7 +223,7 @@ def compared_place(comparison: Comparison) -> Place:
     return place._replace(**{comparison.part: f"{comparison.method} vs {', '.join(words)}"})
 
 
-_NOT_RUN = Entry("–", style="quiet")
+_NOT_RUN = TableCell("–", style="quiet")
 
 
 def _labels(place: Place, fields: Iterable[str]) -> Labels:
@@ -231,48 +235,47 @@ def _distinct(cells: Sequence[Cell], fields: Sequence[str], style: Style) -> lis
     return list(dict.fromkeys(_labels(place, fields) for place in places))
 
 
-def _column_headings(column: Labels, layout: Layout) -> Labels:
+def _column_headings(column: Labels, layout: TableSpec) -> Labels:
     *labels, metric = column
     named = zip(layout.columns, labels, strict=True)
-    symbols = {"history": "H = ", "horizon": "T = " * ("condition" in layout.rows)}
-    headings = (symbols.get(field, "") * label.isdigit() + label for field, label in named)
+    symbols = {"history": "H = ", "horizon": "T = " if "condition" in layout.rows else ""}
+    headings = (symbols.get(field, "") + label if label.isdigit() else label for field, label in named)
     return *headings, METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
 
 
-def _first_places(rows: Sequence[tuple[Labels, Sequence[Entry]]]) -> list[Entry]:
+def _first_places(rows: Sequence[tuple[Labels, Sequence[TableCell]]]) -> list[TableCell]:
     columns = zip(*(entries for _, entries in rows), strict=True)
-    return [Entry(str(sum(entry.style == "best" for entry in column))) for column in columns]
+    return [TableCell(str(sum(entry.style == "best" for entry in column))) for column in columns]
 
 
 def _entry(
     cell: Cell, metric: str, rivals: Sequence[Cell], paper: dict[str, float], most_seeds: int, style: Style
-) -> Entry:
+) -> TableCell:
     errors, beside = list(cell.by_seed(metric).values()), f"{paper[metric]:.3f}" if metric in paper else ""
     if not errors:
-        return _NOT_RUN if cell.by_seed("mse") else Entry(cell.trouble, style="quiet")
+        return _NOT_RUN if cell.by_seed("mse") else TableCell(cell.trouble, style="quiet")
     mean, rank = fmean(errors), ""
-    means = [own for rival in rivals if (own := rival.mean(metric)) is not None and not rival.diverged]
+    rival_means = [rival.mean(metric) for rival in rivals if not rival.diverged]
+    means = [own for own in rival_means if own is not None]
     if len(means) > 1 and not cell.diverged and metric in ERRORS:
         rank = {0: "best", 1: "second"}.get(sum(other < mean for other in means), "")
     remarks = [f"n={len(errors)}" if len(errors) < most_seeds else "", cell.trouble]
     remarks += dict.fromkeys(f"cut from {run.cut_from}" for run in cell.runs if run.cut_from)
     deviation = style.number(stdev(errors)) if len(errors) > 1 and "deviations" not in style.hide else ""
-    text = style.number(mean) + _SEEN * cell.has_seen_data
-    return Entry(text, deviation, beside, ", ".join(filter(None, remarks)), rank)
+    text = style.number(mean) + (_SEEN if cell.has_seen_data else "")
+    return TableCell(text, deviation, beside, ", ".join(filter(None, remarks)), rank)
 
 
-def _difference_entries(comparison: Comparison, metric: str, style: Style, holm: bool) -> list[Entry]:
+def _difference_entries(comparison: Comparison, metric: str, style: Style, holm: bool) -> list[TableCell]:
     difference, verdict = comparison.difference(metric), comparison.verdict(metric)
-    judged = Entry(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
+    judged = TableCell(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
     if difference is None:
-        return [*[_NOT_RUN] * (3 + holm), judged]
+        return [*[_NOT_RUN] * (4 if holm else 3), judged]
     finer = replace(style, digits=style.digits + 1)
-    seen = _SEEN * (comparison.cell.has_seen_data or comparison.baseline.has_seen_data)
-    change = Entry(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
+    seen = _SEEN if comparison.cell.has_seen_data or comparison.baseline.has_seen_data else ""
+    change = TableCell(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
     ends = [finer.number(end, "+") for end in difference.interval or ()]
-    p_values = [
-        None if comparison.diverged else difference.p_value,
-        *[comparison.corrected.get(metric)] * holm,
-    ]
-    tested = [_NOT_RUN if p is None else Entry("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
-    return [change, Entry(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]
+    p_values = [None if comparison.diverged else difference.p_value]
+    p_values += [comparison.corrected.get(metric)] if holm else []
+    tested = [_NOT_RUN if p is None else TableCell("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
+    return [change, TableCell(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]

@@ -36,7 +36,8 @@ class Versions:
             run for alike in grouped(runs, attrgetter("dataset")).values() for run in self._by_data(alike)
         ]
         made = {run.folder: changes_since(run.config, parts=()) for run in runs if run.config}
-        if changed := [sentences[0] for sentences in made.values() if sentences]:
+        changed = [sentences[0] for sentences in made.values() if sentences]
+        if changed:
             places = changed[-1].partition(": ")[2]
             self.notes.append(
                 f"DistDF's code has changed since {len(changed)} of {_counted(len(made), 'run')}"
@@ -48,22 +49,19 @@ class Versions:
         """What `evaluate` stored for these runs, if it used their present weights and the present data."""
         stale = 0
         for run in runs:
-            if (
-                run.folder
-                and run.status == FINISHED
-                and not run.cut_from
-                and (files := evaluation_files(run.folder))
-            ):
-                weights = identify_weights(run.folder)
-                for file in files:
-                    try:
-                        stored = read_json(file)
-                        if weights.items() <= stored["made_from"].items() and not self._data_changed(stored):
-                            yield run.as_evaluated(stored)
-                        else:
-                            stale += 1
-                    except (OSError, KeyError, TypeError, ValueError, AttributeError):
-                        self.notes.append(f"{file} cannot be read, and is left out. Run `evaluate` again.")
+            if run.folder is None or run.status != FINISHED or run.cut_from:
+                continue
+            files = evaluation_files(run.folder)
+            weights = identify_weights(run.folder) if files else {}
+            for file in files:
+                try:
+                    stored = read_json(file)
+                    if weights.items() <= stored["made_from"].items() and not self._data_changed(stored):
+                        yield run.as_evaluated(stored)
+                    else:
+                        stale += 1
+                except (OSError, KeyError, TypeError, ValueError, AttributeError):
+                    self.notes.append(f"{file} cannot be read, and is left out. Run `evaluate` again.")
         if stale:
             self.notes.append(
                 f"Left out: {_counted(stale, 'result')} of `evaluate`, made with other weights or before the "
@@ -71,6 +69,7 @@ class Versions:
             )
 
     def _by_code(self, runs: Sequence[Run], part: str) -> list[Run]:
+        """Of runs that share their `part`, "model" or "loss", those to show, labelled by its version."""
         name = getattr(runs[0], part)
         versions = grouped(runs, lambda run: run.own_code.get(part, ""))
         states = {
@@ -88,7 +87,7 @@ class Versions:
         plain = "" if "" in shown else current[0] if len(current) == 1 else None
         labelled = []
         for digest, own in shown.items():
-            words = ["old code"] * (digest in old)
+            words = ["old code"] if digest in old else []
             if len(shown) > 1 and digest != plain:
                 is_telling = list(files.values()).count(files[digest]) == 1
                 words.append(files[digest] if is_telling else f"code {digest[:8]}")
@@ -97,6 +96,7 @@ class Versions:
         return labelled
 
     def _by_data(self, runs: Sequence[Run]) -> list[Run]:
+        """Of runs on one data set, the current ones, and the old ones that no current run replaces."""
         by_age = grouped(runs, lambda run: self._data_changed(run.config))
         current, old = by_age.get(False, []), by_age.get(True, [])
         files = {_data_file(run.config) for run in current}
@@ -115,15 +115,15 @@ class Versions:
 
     def _data_changed(self, stored: Mapping[str, Any]) -> bool:
         """Whether the user's file is still there, and now reads as another table or as none."""
-        if not (file := _data_file(stored)):
+        file = _data_file(stored)
+        if file is None:
             return False
         layout = Layout.from_dict(stored["data"]["layout"])
         key = json.dumps([str(file), stored["options"]["data"], layout.protocol, layout.encoding])
         if key not in self._digests:
             options = build_options(DataOptions, stored["options"]["data"])
-            started_in = Path(stored["working_directory"])
             try:
-                with contextlib.chdir(started_in if started_in.is_dir() else "."):
+                with contextlib.chdir(_working_directory(stored)):
                     self._digests[key] = reload_table(options, layout).digest
             except ValueError:
                 self._digests[key] = None
@@ -131,14 +131,18 @@ class Versions:
 
 
 def _data_file(stored: Mapping[str, Any]) -> Path | None:
-    """A benchmark's standard file never becomes stale, and is not looked for."""
+    """The user's file that a run read. None if it is gone, or is a benchmark's standard file."""
     options = stored.get("options", {}).get("data", {})
     if not options.get("data_path") or stored["data"]["is_standard"]:
         return None
-    started_in = Path(stored["working_directory"])
     parts = (Path(options[name] or "").expanduser() for name in ("root_path", "data_path"))
-    file = Path(started_in if started_in.is_dir() else ".", *parts)
+    file = Path(_working_directory(stored), *parts)
     return file.resolve() if file.is_file() else None
+
+
+def _working_directory(stored: Mapping[str, Any]) -> Path:
+    started_in = Path(stored["working_directory"])
+    return started_in if started_in.is_dir() else Path()
 
 
 def _file_name(runs: Sequence[Run], part: str) -> str:
@@ -147,4 +151,4 @@ def _file_name(runs: Sequence[Run], part: str) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -126,30 +126,18 @@ def time_axis(axes: Axes, times: Any) -> np.ndarray:
 
 def plot_training(path: Path, title: str, history: Sequence[Mapping[str, Any]]) -> None:
     """For each stage, its training loss and its validation score by epoch, with the best epoch marked."""
-    stages = list(dict.fromkeys(record["stage"] for record in history))
+    stages, epochs = list(dict.fromkeys(record["stage"] for record in history)), pd.DataFrame(history)
     with figure_file(path, 9, 1.1 + 2.6 * len(stages), layout=None) as figure:
         for axes, stage in zip(stacked_panels(figure, len(stages), title), stages, strict=True):
-            records = pd.DataFrame([record for record in history if record["stage"] == stage]).set_index(
-                "epoch"
-            )
+            records = epochs[epochs["stage"] == stage].set_index("epoch").dropna(axis=1, how="all")
             # An objective's own scale may be far from MSE's, so its MSE term is the better companion.
-            training = next((name for name in ("train_mse", "train_loss") if name in records), None)
-            validation = next((name for name in records if str(name).startswith("val_")), None)
-            for name in filter(None, (training, validation)):
-                label = (
-                    str(name)
-                    .replace("train_", "training ")
-                    .replace("val_", "validation ")
-                    .replace("mse", "MSE")
-                )
-                axes.plot(records.index, records[name], marker="o", markersize=3, label=label)
-            if validation and records[validation].notna().any():
-                axes.axvline(
-                    records.index[int(records[validation].argmin())],
-                    color="#aaaaaa",
-                    linestyle=":",
-                    label="best epoch",
-                )
+            training = [name for name in ("train_mse", "train_loss") if name in records][:1]
+            validation = list(records.filter(regex="^val_").columns[:1])
+            for name in (*training, *validation):
+                label = name.replace("train_", "training ").replace("val_", "validation ")
+                axes.plot(records[name], marker="o", markersize=3, label=label.replace("mse", "MSE"))
+            for name in validation:
+                axes.axvline(int(records[name].idxmin()), color="#aaaaaa", linestyle=":", label="best epoch")
             axes.set_title(stage, loc="left")
             axes.set_xlabel("epoch")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

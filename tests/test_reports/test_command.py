@@ -9,7 +9,7 @@ from test_reports.made_up import make_run
 
 from distdf.exp.cli import run_command
 from distdf.exp.reports import latex
-from distdf.exp.reports.tables import Entry, Table
+from distdf.exp.reports.tables import ResultTable, TableCell
 
 
 def report(*arguments):
@@ -109,8 +109,8 @@ def test_mistakes_get_one_message_and_write_nothing(
 
 
 def test_a_long_table_is_broken_between_its_blocks():
-    rows = [((f"set{number // 7}", f"row{number}"), [Entry("0.1")]) for number in range(70)]
-    first, second = latex.floats(Table("T", ("A", "B"), [("MSE",)], rows, "", [Entry("9")])).split(
+    rows = [((f"set{number // 7}", f"row{number}"), [TableCell("0.1")]) for number in range(70)]
+    first, second = latex.floats(ResultTable("T", ("A", "B"), [("MSE",)], rows, "", [TableCell("9")])).split(
         "Continued"
     )
     assert (first.count("row"), second.count("row")) == (42, 28)

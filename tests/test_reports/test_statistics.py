@@ -84,7 +84,8 @@ def test_p_values_are_scipys_and_holms_are_statsmodels():
     assert 0 < rejected.sum() < (raw < 0.05).sum()
 
 
-def test_ten_corrected_comparisons_rarely_give_any_false_verdict():
+def test_ten_corrected_comparisons_rarely_give_any_false_verdict(monkeypatch):
+    monkeypatch.setattr("gc.collect", lambda: 0)  # statsmodels collects at each of these many calls
     random, any_verdict = np.random.default_rng(0), []
     for _ in range(2000):
         errors = 0.4 + random.normal(0, 0.003, (3, 1, 1)) + random.normal(0, 0.003, (3, 11, 2))

@@ -173,6 +173,6 @@ def test_every_layout_shows_every_cell_once(results, tabulate, name):
 
 
 def test_markdown_table():
-    assert (
-        markdown_table(["name", "x"], [["a", "1.25"]]) == "| name |    x |\n| ---- | ---: |\n| a    | 1.25 |"
-    )
+    lines = markdown_table(["name", "x"], [["007", "1.50"]]).splitlines()
+    assert lines == ["| name   |    x |", "|:-------|-----:|", "| 007    | 1.50 |"]
+    assert markdown_table(["name", "x"], []).count("|") == 6
