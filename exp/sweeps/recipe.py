@@ -54,9 +54,8 @@ class Recipe:
         grids = [grid_of_section(self.flags | grid, known) for grid in self.grids]
         if quick:
             changes = grid_of_section(_QUICK | self.quick, known) | changes
-        if (
-            "data_path" in given and "data" not in given
-        ):  # else the file would pass for the recipe's benchmark
+        if "data_path" in given and "data" not in given:
+            # The file would otherwise pass for the recipe's benchmark.
             for grid in (*grids, changes):
                 grid.pop("data", None)
         grids = narrow(grids, changes)

@@ -100,8 +100,8 @@ def setting(config: Config, name: str) -> Any:
 
 def _section_with(name: str, config: Config) -> Any:
     sections = [config.loss, config.model]
-    sections += [config.training] * (name not in _UNSEARCHABLE_TRAINING_FLAGS)
-    sections += [config.task] * (name in _SEARCHABLE_TASK_FLAGS)
+    sections += [] if name in _UNSEARCHABLE_TRAINING_FLAGS else [config.training]
+    sections += [config.task] if name in _SEARCHABLE_TASK_FLAGS else []
     for section in sections:
         if name in (field.name for field in dataclasses.fields(section)):
             return section

@@ -21,7 +21,7 @@ from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
 from distdf.exp.sweeps.plan import Companions
 from distdf.exp.sweeps.sampler import Sampler, Trial
-from distdf.exp.sweeps.space import setting, space_of
+from distdf.exp.sweeps.space import Space, setting, space_of
 from distdf.exp.training.stage import Record, stored_progress
 
 
@@ -30,9 +30,9 @@ class _Pruned(Exception):
 
 
 def tune_and_test(
-    options: TuneOptions, search: Mapping[str, str], flags: Flags, companions: Companions | None = None
+    options: TuneOptions, search: Mapping[str, str], companions: Companions, flags: Flags
 ) -> Outcome:
-    study = Study(options, search, flags, companions)
+    study = Study(options, space_of(flags, search, companions), flags)
     with hold(study.folder, f"Another process is tuning in {study.folder}. Wait for it."):
         study.search()
         return study.test_winner()
@@ -41,14 +41,8 @@ def tune_and_test(
 class Study:
     """It lives under the checkpoints, where no report looks: `study.json`, and the best trial's weights."""
 
-    def __init__(
-        self,
-        options: TuneOptions,
-        search: Mapping[str, str],
-        flags: Flags,
-        companions: Companions | None = None,
-    ) -> None:
-        self.options, self.flags, self.space = options, flags, space_of(flags, search, companions)
+    def __init__(self, options: TuneOptions, space: Space, flags: Flags) -> None:
+        self.options, self.flags, self.space = options, flags, space
         preset = Exp_Long_Term_Forecast(flags)
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
@@ -145,5 +139,5 @@ class Study:
         trial = self.trials[number]
         scores = trial.val_mse
         score = f", {self.criterion} {min(scores):.5f} within epoch {len(scores)}" if scores else ""
-        flags = shlex.join(spell_flags(trial.flags)) + " (the preset)" * (number == 0)
+        flags = shlex.join(spell_flags(trial.flags)) + (" (the preset)" if number == 0 else "")
         return f"trial {number + 1} {trial.status}{score}: {flags.strip()}"

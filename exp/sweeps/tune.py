@@ -29,9 +29,7 @@ def tune(options: TuneOptions, given: Flags) -> int:
             own = {"search": [f"{name}={search[name]}" for name in space], "trials": options.trials}
             print(shlex.join(["python", "run.py", "tune", *spell_flags(flags | own)]))
         return 0
-    winners = execute(
-        options, functools.partial(tune_and_test, options, search, companions=companions), studies
-    )
+    winners = execute(options, functools.partial(tune_and_test, options, search, companions), studies)
     outcomes, repeats = list(winners), []
     for winner, study, space, (_, *other_seeds) in zip(winners, studies, spaces, groups, strict=True):
         if winner.status == "finished":
