@@ -16,9 +16,12 @@ from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
 from distdf.exp.sweeps.plan import command_of
+from distdf.exp.termination import Terminated, on_sigterm, terminate
 from distdf.exp.training.child_process import follow_parent
 from distdf.exp.training.hardware import survey_gpus
 from distdf.exp.training.runtime import keep_freed_memory
+
+_SECONDS_TO_SAVE = 25  # SLURM kills a job 30 s after its SIGTERM
 
 
 def run_here(work: Work, runs: Sequence[Flags]) -> Outcomes:
@@ -62,6 +65,12 @@ def run_in_workers(work: Work, runs: Sequence[Flags], jobs: int) -> Outcomes:
             else:
                 advice = f"Its worker died {ATTEMPTS} times. If memory ran out, lower --jobs or --batch_size."
                 yield place, Outcome(runs[place], "failed", f"{death}\n{advice}")
+    except Terminated:
+        for executor in executors:
+            for process in list(executor._processes.values()):  # loky offers no other way to them
+                process.terminate()
+        wait(busy, _SECONDS_TO_SAVE)
+        raise
     finally:
         for executor in executors:
             executor.shutdown(kill_workers=True)  # every write of a run is atomic
@@ -86,13 +95,19 @@ def _submit(executor: ProcessPoolExecutor, work: Work, flags: Flags) -> Future[O
     """A process that starts here ignores Ctrl-C already while it imports PyTorch."""
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        return executor.submit(attempt, work, flags)
+        return executor.submit(_attempt_until_sigterm, work, flags)
     except BrokenExecutor as death:  # it died between two runs
         failed = Future[Outcome]()
         failed.set_exception(death)
         return failed
     finally:
         signal.signal(signal.SIGINT, handler)
+
+
+def _attempt_until_sigterm(work: Work, flags: Flags) -> Outcome:
+    """SIGTERM lets the training save its state and give up its folder, before the sweep ends this process."""
+    with on_sigterm(terminate):
+        return attempt(work, flags)
 
 
 def _start_worker(parent: int) -> None:

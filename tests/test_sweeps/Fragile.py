@@ -38,6 +38,9 @@ class Model(Forecaster):
         file.unlink()
         if fate == "die":
             os.kill(os.getpid(), signal.SIGKILL)
+        if fate == "pause":
+            time.sleep(2)
+            return
         if fate.startswith("CUDA"):
             raise RuntimeError(fate)
         if fate == "hang":

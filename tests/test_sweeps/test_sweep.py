@@ -122,3 +122,21 @@ def test_ctrl_c_ends_the_workers_without_a_traceback():
     assert message.startswith("Interrupted.") and message.count("\n") == 1
     _, alive = psutil.wait_procs(children, timeout=1)
     assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+
+
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_sigterm_lets_the_workers_save_within_an_epoch(send):
+    fate = Path("a.fate")
+    fate.write_text("pause")
+    arguments = [*RUN, *shlex.split(f"{SWEEP} --label a --jobs 2 --max_steps 9")]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, process_group=0) as sweep:
+        try:
+            while fate.exists() and sweep.poll() is None:
+                time.sleep(0.02)
+            send(sweep.pid, signal.SIGTERM)
+            message = sweep.communicate(timeout=120)[1]
+        finally:
+            sweep.kill()
+    assert sweep.returncode == 143 and message.count("\n") == 1, message
+    assert list(Path("checkpoints").glob("*/*.state.safetensors"))  # no epoch had ended
+    assert not [*Path().glob("*/*/.lease"), *Path("results").glob("*/metrics.json")]
