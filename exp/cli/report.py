@@ -2,7 +2,7 @@
 
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Literal
 
 from distdf.exp.errors import UsageError
@@ -50,20 +50,9 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.reports import write_report
     from distdf.exp.store.run_folder import expand_patterns
 
-    sources = expand_patterns(given["sources"])
-    report = write_report(
-        sources,
-        options.out,
-        options.table,
-        options.tensorboard,
-        options.baselines,
-        against=options.against,
-        sensitivity=expand_patterns(options.sensitivity),
-        order=options.order,
-        names=dict(map(_old_and_new, options.names)),
-        digits=options.digits,
-        hide=options.hide,
-    )
+    names, swept = dict(map(_old_and_new, options.names)), expand_patterns(options.sensitivity)
+    keywords = asdict(options) | {"names": names, "sensitivity": swept}
+    report = write_report(expand_patterns(given["sources"]), **keywords)
     for message in [*report.skipped, f"Report: {report.page}"]:
         print(message, file=sys.stderr)
     print(report.markdown, end="")

@@ -1,6 +1,6 @@
 """Run folders → cells of runs that differ only in their seed → tables, figures and one HTML page.
 
-Nothing here imports PyTorch.
+Only `board` imports PyTorch.
 """
 
 import lazy_loader

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
@@ -88,15 +89,10 @@ def _named(cells: Sequence[Cell], against: str | None) -> tuple[str, list[Cell]]
         return "loss", [cell for cell in cells if cell.example.loss == BASELINE]
     names: dict[str, None] = {}
     for part in ("loss", "model"):
-        for labels in (
-            [getattr(cell.place, part) for cell in cells],
-            [getattr(cell.example, part) for cell in cells],
-        ):
-            if found := [
-                cell for cell, label in zip(cells, labels, strict=True) if folded(label) == folded(against)
-            ]:
+        for label in (attrgetter(f"place.{part}"), attrgetter(f"example.{part}")):
+            if found := [cell for cell in cells if folded(label(cell)) == folded(against)]:
                 return part, found
-            names |= dict.fromkeys(labels)
+            names |= dict.fromkeys(map(label, cells))
     raise UsageError(
         f"--against takes an objective or a model of these runs, not {against!r}."
         f"{suggestion(against, names)} They have {', '.join(names)}."

@@ -93,24 +93,21 @@ class Gallery:
             with self._figure("ranks", height, caption) as figure:
                 drawing.draw_ranks(figure, ranking)
         self._steps(measured)
+        baselines = list({each.baseline.place: each.baseline for each in comparisons}.values())
         for study in studies:
             if study.axis:
-                self._curves(
-                    study, list({each.baseline.place: each.baseline for each in comparisons}.values())
-                )
+                self._curves(study, baselines)
             else:
                 self._steps(study.cells, study)
         pairs = [each for each in comparisons if not each.cell.is_average and each.difference("mse")]
         pairs = [each for each in pairs if each.cell.place.history == each.baseline.place.history]
         pairs.sort(key=lambda each: (not each.cell.example.own_code, each.cell.example.loss != "DistDF"))
-        for rivals in self._examples(
-            "forecasts", grouped(pairs, lambda each: each.cell.place._replace(**{each.part: ""}))
-        ):
+        contests = grouped(pairs, lambda each: each.cell.place._replace(**{each.part: ""}))
+        for rivals in self._examples("forecasts", contests):
             self._forecasts(rivals[0])
         rival = {each.part: "" for each in comparisons} | {"loss": ""}
-        for together in self._examples(
-            "convergence", grouped(measured, lambda cell: cell.place._replace(**rival))
-        ):
+        panels = grouped(measured, lambda cell: cell.place._replace(**rival))
+        for together in self._examples("convergence", panels):
             self._convergence(together)
 
     def _examples(self, kind: str, groups: dict[Place, Any]) -> list[Any]:
@@ -131,16 +128,9 @@ class Gallery:
         self.pictures.append(Picture(kind, path, caption, title or _TITLES[kind]))
 
     def _gains(self, comparisons: Sequence[Comparison]) -> None:
-        places = [compared_place(each) for each in comparisons]
         rows = [
-            (
-                place.model,
-                place.dataset,
-                f"H = {place.history}",
-                place.loss,
-                f"T = {place.horizon}" if place.horizon.isdigit() else place.horizon,
-            )
-            for place in places
+            (own.model, own.dataset, f"H = {own.history}", own.loss, re.sub(r"^(?=\d)", "T = ", own.horizon))
+            for own in map(compared_place, comparisons)
         ]
         method = 0 if comparisons[0].part == "model" else 3
         shown = [n for n, column in enumerate(zip(*rows, strict=True)) if n == method or len(set(column)) > 1]
@@ -196,16 +186,12 @@ class Gallery:
         """Each window's title, observations and forecast."""
         path, steps = Path(run.folder or "", SHOWCASE), run.pred_len
         try:
-            return [
-                (
-                    str(panel["title"]),
-                    np.array(panel["history"] + panel["label"][:steps], dtype=float).reshape(
-                        run.seq_len + steps
-                    ),
-                    np.array(panel["forecast"][:steps], dtype=float).reshape(steps),
-                )
-                for panel in read_json(path)["panels"]
-            ]
+            windows = []
+            for panel in read_json(path)["panels"]:
+                observed = np.array(panel["history"] + panel["label"][:steps], dtype=float)
+                forecast = np.array(panel["forecast"][:steps], dtype=float).reshape(steps)
+                windows.append((str(panel["title"]), observed.reshape(run.seq_len + steps), forecast))
+            return windows
         except (OSError, KeyError, TypeError, ValueError):
             self.notes.append(f"{path} is missing or damaged, so its forecasts are not drawn.")
             return []

@@ -10,7 +10,6 @@ from distdf.exp.reports.tables import ResultTable, TableCell
 
 _LINES_ON_A_PAGE = 50
 _ROOMY_COLUMNS = 8  # beyond these, a deviation stands under its mean
-_WAITING_FLOATS = 16  # LaTeX stops when too many wait for their place
 _REPLACEMENTS = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take them for its own options
@@ -73,34 +72,26 @@ def _page_starts(table: ResultTable) -> list[int]:
 
 def document(tables: Sequence[ResultTable], notes: Sequence[str], pictures: Sequence[Picture] = ()) -> str:
     """It finds its figures if it is compiled in its own folder."""
-    floating = re.findall(r"(?s).*?\\end\{table\}\n", "".join(map(floats, tables)))
     lines = [
         r"\documentclass{article}",
         r"\usepackage[margin=2cm]{geometry}",
-        r"\usepackage{booktabs,graphicx}",
+        r"\usepackage{booktabs,float,graphicx}",
         r"\begin{document}",
         *([r"\section*{Notes}"] if notes else []),
         *(rf"\noindent {escape(note)}\par\smallskip" for note in notes),
-        *_cleared(floating),
-        *_cleared(list(map(_figure, pictures))),
+        # Each stands in its place: LaTeX stops when too many floats wait for one.
+        *(floats(table).replace("[!htbp]", "[H]") for table in tables),
+        *map(_figure, pictures),
         r"\end{document}",
     ]
     return "\n".join(lines) + "\n"
-
-
-def _cleared(floating: Sequence[str]) -> list[str]:
-    last = len(floating)
-    return [
-        rf"{own}\clearpage" if number == last or number % _WAITING_FLOATS == 0 else own
-        for number, own in enumerate(floating, 1)
-    ]
 
 
 def _figure(picture: Picture) -> str:
     file = picture.path.with_suffix(".pdf").name
     graphic = rf"\includegraphics[width=\linewidth,height=0.85\textheight,keepaspectratio]{{{file}}}"
     lines = [
-        r"\begin{figure}[!htbp]",
+        r"\begin{figure}[H]",
         r"\centering",
         rf"\IfFileExists{{{file}}}{{{graphic}}}{{\fbox{{{escape(file)} is not in the current folder}}}}",
         rf"\caption{{{escape(picture.title)}. {escape(picture.caption)}}}",

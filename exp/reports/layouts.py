@@ -83,22 +83,13 @@ LAYOUTS: dict[str | None, TableSpec] = {
         "Efficiency", ("dataset", "horizon", "model", "loss", "history"), (), ("model", "loss", "history")
     ),
 }
+_DISTDF_VARIANTS = ("bures", "EMD", "MMD linear", "MMD RBF", "KL")
 _LOSS_ORDER = (
-    *("DF", "DistDF mean only", "DistDF covariance only", "DistDF", "DistDF bures", "DistDF EMD"),
-    *(
-        "DistDF MMD linear",
-        "DistDF MMD RBF",
-        "DistDF KL",
-        "Time-o1",
-        "FreDF",
-        "Koopman",
-        "DILATE",
-        "Soft-DTW",
-    ),
+    *("DF", "DistDF mean only", "DistDF covariance only", "DistDF"),
+    *(f"DistDF {variant}" for variant in _DISTDF_VARIANTS),
+    *("Time-o1", "FreDF", "Koopman", "DILATE", "Soft-DTW"),
 )
-_DATA_ORDER = tuple(
-    dict.fromkeys(["ETTm1", "ETTm2", "ETTh1", "ETTh2", "ECL", "Traffic", "Weather", *CATALOGUE])
-)
+_DATA_ORDER = ("ETTm1", "ETTm2", "ETTh1", "ETTh2", "ECL", "Traffic", "Weather", *CATALOGUE)
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e-?\d+)?)")
 
 

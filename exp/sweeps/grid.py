@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distdf.data_provider import DataError, DataOptions
@@ -13,6 +13,7 @@ from distdf.exp.settings.components import find_loss, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import Flag, flags_of
+from distdf.exp.settings.options import TaskOptions
 from distdf.losses import LossError
 
 Flags = dict[str, Any]
@@ -22,31 +23,19 @@ _PLACES = ("results", "checkpoints", "root_path", "dataset_dir", "log_path", "mo
 _COMMA = re.compile(r"(?<!\\),")
 
 
-def known_flags(
-    models: Iterable[Any], losses: Iterable[Any], model_dir: str | None = None
-) -> dict[str, Flag]:
-    """The flags of every run, and those of these models and objectives."""
-    classes = [*COMMON_SECTIONS.values(), D3UOptions]
-    classes += [find_model(str(name), {}, model_dir).Options for name in models]
-    for name in losses:
-        try:
-            classes.append(find_loss(str(name), model_dir).Options)
-        except LossError:  # it may be upstream's spelling; `Request` decides
-            continue
-    return {name: flag for options in reversed(classes) for name, flag in flags_of(options).items()}
-
-
 def flags_named_in(*sections: Mapping[str, Any]) -> dict[str, Flag]:
-    """`known_flags` for the models and objectives that any of `sections` names."""
-    models, losses = (
-        [name for section in sections if flag in section for name in _alternatives(flag, section[flag])]
-        for flag in ("model", "loss")
-    )
-    folders = [section["model_dir"] for section in sections if section.get("model_dir")]
-    folder = folders[-1] if folders else None
-    return known_flags(
-        models or ["DLinear"], losses, str(folder[0] if isinstance(folder, list) else folder or "")
-    )
+    """The flags of every run, and those of the models and objectives that any of `sections` names."""
+
+    def named(flag: str) -> list[str]:
+        return [str(name) for own in sections if own.get(flag) for name in _alternatives(flag, own[flag])]
+
+    folder = (named("model_dir") or [""])[-1]
+    classes = [*COMMON_SECTIONS.values(), D3UOptions]
+    classes += [find_model(name, {}, folder).Options for name in named("model") or [TaskOptions.model]]
+    for name in named("loss"):
+        with contextlib.suppress(LossError):  # it may be upstream's spelling; `Request` decides
+            classes.append(find_loss(name, folder).Options)
+    return {name: flag for options in reversed(classes) for name, flag in flags_of(options).items()}
 
 
 def grid_of_arguments(given: Mapping[str, Any], known: Mapping[str, Flag]) -> Grid:
@@ -94,8 +83,8 @@ def narrow(grids: Sequence[Grid], changes: Grid) -> list[Grid]:
 def _alternatives(name: str, value: Any) -> list[Any]:
     values = []
     for word in value if isinstance(value, list) else [value]:
-        # Path.is_file raises on a list of values longer than a file name can be.
-        if not isinstance(word, str) or "," not in word or os.path.isfile(word):  # noqa: PTH113
+        # Path.exists raises on a list of values longer than a file name can be.
+        if not isinstance(word, str) or "," not in word or os.path.exists(word):  # noqa: PTH110
             values.append(word)
         else:
             values += [part.strip().replace("\\,", ",") for part in _COMMA.split(word) if part.strip()]

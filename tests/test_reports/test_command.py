@@ -85,7 +85,8 @@ def test_tensorboard_reads_each_curve_once(results, tmp_path):
     assert [point.value for point in curves.Scalars("model/val_mse")] == pytest.approx(
         [0.6, 0.55, 0.5 + 0.1 / 3]
     )
-    assert (summary.Tags()["images"], summary.Tags()["tensors"]) == (["convergence_1"], ["tables"])
+    assert summary.Tags()["images"] == ["convergence_1"]
+    assert summary.Tags()["tensors"] == ["tables/text_summary"]
 
 
 @pytest.mark.parametrize(
