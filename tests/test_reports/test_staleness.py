@@ -9,6 +9,7 @@ from test_exp.own_project import EDITABLE, edit, write_project
 from test_reports.made_up import make_run, write_series
 
 from distdf.exp.cli import run_command
+from distdf.exp.store.storage import read_json, write_json
 
 
 def mse_of(folder):
@@ -85,8 +86,10 @@ def test_a_stored_evaluation_goes_with_its_weights_and_its_data(train, tabulate,
     write_series("b.csv", seed=1)
     assert run_command(["evaluate", "--run", str(folder), "--data_path", "b.csv"]) == 0
     assert "a → b" in tabulate()[0]
-    if change == "weights":
+    if change == "weights":  # trained anew, to the same validation error
         shutil.copy(f"checkpoints/{other.name}/model.safetensors", f"checkpoints/{folder.name}")
+        own, theirs = (read_json(run / "metrics.json") for run in (folder, other))
+        write_json(folder / "metrics.json", own | {"weights": theirs["weights"]})
     elif change == "retrained":  # and only the results were kept
         shutil.rmtree("checkpoints")
         assert "a → b" in tabulate()[0]

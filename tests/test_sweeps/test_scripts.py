@@ -83,7 +83,7 @@ def test_a_script_passes_its_flags_on(name, flags, words):
 def test_a_script_ends_with_its_table_even_if_a_run_diverged():
     ended = script("objectives", "--quick --data demo --model DLinear --loss DF --learning_rate 0.01,1e9")
     assert ended.returncode == 1
-    assert "| DLinear" in ended.stdout and "diverged" in ended.stdout
+    assert " DLinear (learning_rate=0.01) MSE |" in ended.stdout and "diverged" in ended.stdout
     assert Path("reports/quick/objectives/runs.json").exists()
     assert list(Path("results").iterdir()) == [Path("results/quick")]
 
