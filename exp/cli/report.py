@@ -3,7 +3,7 @@
 import re
 import sys
 from dataclasses import asdict, dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser, build_options
@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.run_folder import expand_patterns
 
     names, swept = dict(map(_old_and_new, options.names)), expand_patterns(options.sensitivity)
-    keywords = asdict(options) | {"names": names, "sensitivity": swept}
+    keywords: dict[str, Any] = asdict(options) | {"names": names, "sensitivity": swept}
     report = write_report(expand_patterns(given["sources"]), **keywords)
     for message in [*report.skipped, f"Report: {report.page}"]:
         print(message, file=sys.stderr)
