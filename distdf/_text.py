@@ -1,6 +1,7 @@
 """Phrases that the messages of every package share."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable
 
 _LEAST_SIMILARITY = 0.6  # difflib's default: below it, a suggestion is mostly chance
@@ -11,3 +12,8 @@ def suggestion(name: str, valid: Iterable[str], prefix: str = "", spell: Callabl
     spellings = {choice.casefold(): choice for choice in valid}
     nearest = difflib.get_close_matches(name.casefold(), spellings, n=1, cutoff=_LEAST_SIMILARITY)
     return f" Did you mean {prefix}{spell(spellings[nearest[0]])}?" if nearest else ""
+
+
+def folded(name: str) -> str:
+    """A name as models and objectives are looked up: without case, hyphens, underscores and spaces."""
+    return re.sub(r"[-_\s]", "", name.lower())

@@ -4,8 +4,6 @@ The axes in between are lanes: separate sequences, which a model need not move o
 """
 
 from collections.abc import Sequence
-from functools import partial
-from itertools import islice
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -138,28 +136,16 @@ class _ShortAttention(torch.autograd.Function):
 
 def _differentiable_gradients(
     projections: Sequence[Tensor], gradient: Tensor, mask: Tensor, scale: float
-) -> list[Tensor]:
+) -> Sequence[Tensor]:
     """`_ShortAttention.backward` in stock operators. `mask` is what dropout multiplied the weights by."""
-    query, key, value, outer = (
-        part.float().unflatten(3, (mask.shape[-1], -1))
-        for part in _split([*projections, gradient], gradient.shape[-1])
+    inputs = [one.clone().requires_grad_() for one in projections]  # one tensor may be given twice
+    query, key, value = (
+        part.float().unflatten(3, (mask.shape[-1], -1)) for part in _split(inputs, gradient.shape[-1])
     )
-    compare, blend = partial(torch.einsum, "bilhe,bjlhe->bljih"), partial(torch.einsum, "bljih,bjlhe->bilhe")
     with torch.autocast("cpu", enabled=False):
-        weights = (compare(query, key) * scale).softmax(dim=2)
-        kept = weights * mask
-        for_scores = compare(outer, value) * scale * kept
-        for_scores = for_scores - weights * for_scores.sum(dim=2, keepdim=True)
-        parts = (
-            blend(for_scores, key),
-            blend(for_scores.transpose(2, 3), query),
-            blend(kept.transpose(2, 3), outer),
-        )
-    in_order = (part.flatten(3) for part in parts)
-    return [
-        torch.cat(list(islice(in_order, one.shape[-1] // gradient.shape[-1])), dim=-1).to(one.dtype)
-        for one in projections
-    ]
+        weights = (torch.einsum("bilhe,bjlhe->bljih", query, key) * scale).softmax(dim=2)
+        attended = torch.einsum("bljih,bjlhe->bilhe", weights * mask, value).flatten(3)
+        return torch.autograd.grad(attended, inputs, gradient.float(), create_graph=True)
 
 
 class Attention(nn.Module):

@@ -22,13 +22,13 @@ def label_length(label_len: int | None, seq_len: int) -> int:
     return label_len
 
 
-def continued(past: Tensor, label_len: int, future: Tensor) -> Tensor:
-    """The last `label_len` steps of `past`, then `future`. Both are [batch, time, feature]."""
-    return torch.cat([past[:, past.shape[1] - label_len :], future], dim=1)
-
-
-def blank_rows(history: Tensor, steps: int) -> Tensor:
-    return history.new_zeros(history.shape[0], steps, history.shape[2])
+def decoder_inputs(
+    history: Tensor, marks: Tensor, future_marks: Tensor, label_len: int
+) -> tuple[Tensor, ...]:
+    """The last `label_len` steps and then blank rows, and their marks. All are [batch, time, feature]."""
+    start = history.shape[1] - label_len
+    steps = nn.functional.pad(history[:, start:], (0, 0, 0, future_marks.shape[1]))
+    return steps, torch.cat([marks[:, start:], future_marks], dim=1)
 
 
 class SequenceEmbedding(StepEmbedding):

@@ -1,6 +1,7 @@
 """The parts of a Transformer encoder."""
 
-from typing import Literal, Protocol
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 from torch import Tensor, nn
 
@@ -27,19 +28,15 @@ class FeedForward(nn.Module):
         return self.drop(self.narrow(self.drop(self.activation(self.widen(tokens)))))
 
 
-class EncoderOptions(Protocol):
-    """The flags that size an encoder block. A `d_ff` of 0 means four times `d_model`."""
+@dataclass(frozen=True)
+class EncoderOptions:
+    """The flags that size an encoder block."""
 
-    @property
-    def d_model(self) -> int: ...
-    @property
-    def d_ff(self) -> int: ...
-    @property
-    def n_heads(self) -> int: ...
-    @property
-    def dropout(self) -> float: ...
-    @property
-    def activation(self) -> Activation: ...
+    d_model: Annotated[int, "token width"] = 512
+    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
+    n_heads: Annotated[int, "attention heads"] = 8
+    dropout: Annotated[float, "rate of every dropout"] = 0.1
+    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
 
 
 class PostNormBlock(nn.Module):

@@ -5,7 +5,7 @@ Everything here is [channel, batch, time]. A and Â are the centred rows of [his
 concatenations are sums of products of the parts, and the history's part is the same on both sides.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -99,8 +99,7 @@ def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -
     error = forecast.sub_(label)
 
     # What follows is on one number a channel, where NumPy takes a fraction of PyTorch's time for each step.
-    stacked = torch.stack([overlap, _norm(mean_error), _norm(error), agreement])
-    numbers: Any = stacked.numpy() if paths_for(stacked.device).cpu_kernels else stacked
+    numbers = torch.stack([overlap, _norm(mean_error), _norm(error), agreement]).numpy()
     with np.errstate(all="ignore"):
         shift, spread = numbers[1] ** 2, numbers[2] ** 2 / size
         traces = spread + numbers[3] * (2 / size)  # ‖Â‖² + ‖A‖² = ‖Â - A‖² + 2 tr Â Aᵀ
@@ -116,12 +115,12 @@ def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -
         on_label = weights.covariance * outer + ridge * inner
         from_mse = 2 * weights.mse / (channels * size * steps)
         factors = weights.mean * outer + from_mse, on_label + from_mse, on_label, inner / size
-    total, term, mse = (_tensor(value).to(error.dtype) for value in values)  # NumPy 1 widens its scalars
+    total, term, mse = (torch.from_numpy(np.asarray(value, numbers.dtype)) for value in values)
     if not differentiate:
         return Result(total, term, mse, None)
 
     # The gradient is a weighted sum of the mean error, the error, the label and Â Aᵀ label.
-    on_mean, on_error, on_label, on_product = map(_tensor, factors)
+    on_mean, on_error, on_label, on_product = map(torch.from_numpy, factors)
     gradient = torch.addcmul(mean_error.mul_(on_mean), error, on_error, out=error)
     if size <= length:
         gram.mul_(on_product)
@@ -134,10 +133,6 @@ def bound(batch: Centred, weights: Weights, ridge: float, differentiate: bool) -
 
 def _total(rows: Tensor) -> Tensor:
     return rows.sum((1, 2), keepdim=True)
-
-
-def _tensor(numbers: Any) -> Tensor:
-    return numbers if isinstance(numbers, Tensor) else torch.from_numpy(np.asarray(numbers))
 
 
 def bures(batch: Centred, weights: Weights, rooted: bool, differentiate: bool) -> Result:

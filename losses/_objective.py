@@ -81,11 +81,9 @@ class Objective(nn.Module):
     def forward(self, forecast: Tensor, label: Tensor, history: Tensor | None = None) -> Tensor:
         _check_inputs(forecast, label, history)
         dtype = torch.float64 if forecast.dtype == torch.float64 else torch.float32
-        if forecast.dtype != dtype:
-            forecast = forecast.to(dtype)
-        label = _as_data(label, dtype)
+        forecast, label = forecast.to(dtype), label.detach().to(dtype)
         if history is not None:
-            history = _as_data(history, dtype)
+            history = history.detach().to(dtype)
         self.terms = {}
         device = forecast.device.type
         if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
@@ -127,10 +125,6 @@ def joint_history(name: str, history: Tensor | None, label: Tensor) -> Tensor:
 
 def _weighted(value: Tensor, weight: float) -> Tensor:
     return value if weight == 1 else value * weight
-
-
-def _as_data(tensor: Tensor, dtype: torch.dtype) -> Tensor:
-    return tensor.detach().to(dtype) if tensor.requires_grad or tensor.dtype != dtype else tensor
 
 
 def _check_inputs(forecast: Tensor, label: Tensor, history: Tensor | None) -> None:

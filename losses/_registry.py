@@ -2,7 +2,6 @@
 
 import inspect
 import pkgutil
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +13,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from distdf._plug_ins import import_file, import_member, place_of_failure
+from distdf._text import folded
 
 from ._objective import Objective
 from ._options import LossError, suggest
@@ -54,15 +54,15 @@ def loss_file(name: str) -> Path:
     """The file that `loss_class` takes it from."""
     if name.endswith(".py"):
         return Path(name).expanduser()
-    key = _ALIASES.get(_key(name), _key(name))
+    key = _ALIASES.get(folded(name), folded(name))
     for stem in _stems():
-        if _key(stem) == key:
+        if folded(stem) == key:
             return _FOLDER / f"{stem}.py"
     working = []
     for stem in _stems():
         with suppress(LossError):
             working.append(_from_folder(stem).name)
-            if _key(working[-1]) == key:
+            if folded(working[-1]) == key:
                 return _FOLDER / f"{stem}.py"
     raise LossError(f"Unknown loss {name!r}. {suggest(name, [*working, 'MSE'])} Or give a .py file.")
 
@@ -70,10 +70,6 @@ def loss_file(name: str) -> Path:
 def as_objective(plain: Any, name: str) -> type[Objective]:
     """An objective whose term is a module, its class, or a function of (forecast, label[, history])."""
     return _adapt(plain, Path(name))
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[-_\s]", "", name.lower())
 
 
 def _stems() -> list[str]:

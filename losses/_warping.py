@@ -17,6 +17,11 @@ BalancedGamma = Annotated[
 class WarpingOptions(ObjectiveOptions):
     # Alone, these terms do not mind a forecast that is early or late, and lose to repeating the last season.
     gamma: BalancedGamma = None  # type: ignore[assignment]
+    temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_positive("temperature")
 
 
 class WarpingObjective(Objective):

@@ -21,7 +21,6 @@ class DILATEOptions(WarpingOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_fraction("alpha")
-        self.require_positive("temperature")
 
 
 class DILATE(WarpingObjective):

@@ -15,14 +15,9 @@ from ._warping import WarpingObjective, WarpingOptions
 
 @dataclass(frozen=True)
 class SoftDTWOptions(WarpingOptions):
-    temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.1
     divergence: Annotated[bool, "subtract the self-alignment costs, so that a perfect forecast scores 0"] = (
         False
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_positive("temperature")
 
 
 class SoftDTW(WarpingObjective):

@@ -13,21 +13,15 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from distdf.layers.circulant import circulant
-from distdf.layers.decomposition import moving_average_matrix
+from distdf.layers.decomposition import MovingAverage
 from distdf.layers.dropout import Dropout
-from distdf.layers.encoder_decoder import (
-    AttentionMaps,
-    SequenceEmbedding,
-    blank_rows,
-    continued,
-    label_length,
-)
+from distdf.layers.encoder_decoder import AttentionMaps, SequenceEmbedding, decoder_inputs, label_length
 from distdf.layers.linear import Linear
 from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import FeedForward
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_odd
-from distdf.models._encoder_decoder import EncoderDecoderOptions
+from distdf.models._transformers import EncoderDecoderOptions
 
 
 @dataclass(frozen=True)
@@ -42,14 +36,8 @@ class Options(EncoderDecoderOptions):
         require_at_least(1, self, "factor")
 
 
-class Trend(nn.Module):
+class Trend(MovingAverage):
     """The moving average of [batch, time, feature]."""
-
-    matrix: Tensor
-
-    def __init__(self, steps: int, width: int) -> None:
-        super().__init__()
-        self.register_buffer("matrix", moving_average_matrix(steps, width), False)
 
     def forward(self, tokens: Tensor) -> Tensor:
         return torch.bmm(self.matrix.expand(tokens.shape[0], -1, -1), tokens)
@@ -151,12 +139,9 @@ class Model(Forecaster):
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         memory = self.encoder_norm(self.encoder(self.encoder_embed(history, context.history_marks)))
-        tokens = self.decoder_embed(
-            continued(
-                history - self.average(history), self.label_len, blank_rows(history, self.shape.pred_len)
-            ),
-            continued(context.history_marks, self.label_len, context.horizon_marks),
-        )
+        seasonal = history - self.average(history)
+        steps, marks = decoder_inputs(seasonal, context.history_marks, context.horizon_marks, self.label_len)
+        tokens = self.decoder_embed(steps, marks)
         trend = history.mean(dim=1, keepdim=True)
         for block in self.decoder:
             tokens, more_trend = block(tokens, memory)

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 import torch
 from torch import Tensor, nn
 
+from distdf.layers.cycles import cycle_from
 from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
@@ -41,21 +42,11 @@ class Model(Forecaster):
         self.head = Linear(shape.seq_len if self.hidden is None else options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
-        seq_len, pred_len = self.shape.seq_len, self.shape.pred_len
+        seq_len, pred_len, place = self.shape.seq_len, self.shape.pred_len, context.position[:, None]
         scale = measure_unbiased(history.mT, self.options.use_revin)
-        remainder = scale.normalize(history.mT) - self.stretch(context.position, seq_len)
+        remainder = scale.normalize(history.mT) - cycle_from(self.cycle_table, place, seq_len)
         rows = remainder.flatten(0, 1)
         if self.hidden is not None:
             rows = self.hidden(rows).relu()
         forecast = self.head(rows).unflatten(0, remainder.shape[:2])
-        return scale.restore(forecast + self.stretch(context.position + seq_len, pred_len)).mT
-
-    def stretch(self, start: Tensor, steps: int) -> Tensor:
-        """The table from each `start` on, [batch, channel, steps]. One turn is gathered, and then copied."""
-        phases = (
-            start[:, None, None] + torch.arange(min(steps, self.cycle), device=start.device)
-        ) % self.cycle
-        table = self.cycle_table.expand(start.shape[0], -1, -1)
-        turn = table.gather(2, phases.expand(-1, self.shape.channels, -1))
-        turns = -(-steps // self.cycle)
-        return turn[:, :, None].expand(-1, -1, turns, -1).flatten(2)[..., :steps]
+        return scale.restore(forecast + cycle_from(self.cycle_table, place + seq_len, pred_len)).mT

@@ -16,8 +16,7 @@ from distdf.layers.encoder_decoder import (
     AttentionMaps,
     DecoderBlock,
     SequenceEmbedding,
-    blank_rows,
-    continued,
+    decoder_inputs,
     label_length,
 )
 from distdf.layers.linear import Linear
@@ -25,7 +24,7 @@ from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least
-from distdf.models._encoder_decoder import EncoderDecoderOptions
+from distdf.models._transformers import EncoderDecoderOptions
 
 
 @dataclass(frozen=True)
@@ -134,10 +133,8 @@ class Model(Forecaster):
         for shrink, block in zip(self.shrink, blocks, strict=True):
             memory = block(shrink(memory))
         memory = self.encoder_norm(memory)
-        tokens = self.decoder_embed(
-            continued(history, self.label_len, blank_rows(history, self.shape.pred_len)),
-            continued(context.history_marks, self.label_len, context.horizon_marks),
-        )
+        steps, marks = decoder_inputs(history, context.history_marks, context.horizon_marks, self.label_len)
+        tokens = self.decoder_embed(steps, marks)
         for block in self.decoder:
             tokens = block(tokens, memory)
         return self.head(self.decoder_norm(tokens[:, self.label_len :]))

@@ -14,25 +14,20 @@ from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import count_patches, cut_patches, position_code
 from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
-from distdf.layers.transformer import Activation, EncoderBlock
+from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_encoder
+from distdf.models._checks import require_at_least
+from distdf.models._transformers import StackOptions
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
-    n_heads: Annotated[int, "attention heads"] = 8
-    e_layers: Annotated[int, "encoder blocks"] = 2
-    dropout: Annotated[float, "rate of every dropout, the forecast's included"] = 0.1
-    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
+class Options(StackOptions):
     patch_len: Annotated[int, "steps in a patch"] = 16
     stride: Annotated[int, "steps from one patch to the next"] = 8
 
     def __post_init__(self) -> None:
-        require_encoder(self)
-        require_at_least(1, self, "e_layers", "patch_len", "stride")
+        super().__post_init__()
+        require_at_least(1, self, "patch_len", "stride")
 
 
 class Model(Forecaster):

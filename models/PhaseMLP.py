@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding, gelu
 
+from distdf.layers.cycles import cycle_from, one_turn, repeated
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import measure
@@ -57,22 +58,6 @@ class KnownEffect(nn.Module):
         return (KNOWN_GAIN * self.linear(known) + self.perceptron(known)).mT
 
 
-def cycle_from(table: Tensor, place: Tensor, steps: int) -> Tensor:
-    """[batch, channel, steps]. One turn is gathered and then repeated, as gathering is the slower."""
-    return _repeated(_one_turn(table, place, steps), steps)
-
-
-def _one_turn(table: Tensor, place: Tensor, most_steps: int) -> Tensor:
-    channels, period = table.shape
-    turn = torch.arange(min(most_steps, period), device=place.device)
-    rows = ((place[..., None] + turn) % period).expand(-1, channels, -1)
-    return table.expand(place.shape[0], -1, -1).gather(2, rows)
-
-
-def _repeated(turn: Tensor, steps: int) -> Tensor:
-    return turn[:, :, None].expand(-1, -1, -(-steps // turn.shape[2]), -1).flatten(2)[..., :steps]
-
-
 class Anchor(nn.Module):
     """What normalising a window hides: the usual size of the cycle, and the usual level."""
 
@@ -88,7 +73,7 @@ class Anchor(nn.Module):
             level = level + LEVEL_NOISE * torch.randn_like(level)
         pull = self.pull + self.pull_by_step
         steps = pull.shape[1]
-        return torch.addcmul(_repeated(turn + _one_turn(self.cycle, place, steps), steps), level, pull)
+        return torch.addcmul(repeated(turn + one_turn(self.cycle, place, steps), steps), level, pull)
 
 
 class Model(Forecaster):
@@ -127,8 +112,8 @@ class Model(Forecaster):
         hidden = hidden + gelu(self.hidden(self.drop(hidden)))
         rest = linear(series, self.linear.weight, self.linear.bias + self.head.bias).flatten(0, 1)
         rest = torch.addmm(rest, self.drop(hidden).flatten(0, 1), self.head.weight.T)
-        turn = scale.restore(_one_turn(self.cycle, place, pred_len))
-        usual = _repeated(turn, pred_len) if self.anchor is None else self.anchor(scale.level, place, turn)
+        turn = scale.restore(one_turn(self.cycle, place, pred_len))
+        usual = repeated(turn, pred_len) if self.anchor is None else self.anchor(scale.level, place, turn)
         return torch.addcmul(usual, rest.view(usual.shape), scale.spread)
 
     def identity(self, place: Tensor) -> Tensor:

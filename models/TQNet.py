@@ -14,7 +14,7 @@ from torch.nn.functional import gelu
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import Linear
-from distdf.layers.normalization import EPSILON, Scale, measure, moments
+from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
 
@@ -61,17 +61,11 @@ class Model(Forecaster):
         self.head = Linear(options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
-        scale = self.measure(history.mT)
+        scale = measure_unbiased(history.mT, self.options.use_revin)
         series = scale.normalize(history.mT)
         tokens = self.embed(series + self.attention(series, queries=self.queries(context.position)))
         tokens = tokens + gelu(self.hidden2(gelu(self.hidden1(tokens))))
         return scale.restore(self.head(self.drop(tokens))).mT
-
-    def measure(self, series: Tensor) -> Scale:
-        if not self.options.use_revin:
-            return measure(series, enabled=False)
-        mean, variance = moments(series, unbiased=True)
-        return Scale(mean, (variance + EPSILON).sqrt())
 
     def queries(self, position: Tensor) -> Tensor:
         """The table from each window's phase on, [batch, channel, seq_len]."""

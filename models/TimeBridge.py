@@ -19,7 +19,7 @@ from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import EPSILON, Scale, moments
-from distdf.layers.transformer import Activation, PostNormBlock
+from distdf.layers.transformer import EncoderOptions, PostNormBlock
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_encoder, require_rate
 
@@ -27,19 +27,15 @@ BLANK_MARKS = 4  # the channels of zeros that stand in for the marks of data wit
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(EncoderOptions):
     period: Annotated[int, "steps in a patch"] = 24
     num_p: Annotated[int, "tokens of a channel after resampling (0: as many as patches)"] = 0
     ia_layers: Annotated[int, "blocks that attend within a channel"] = 1
     pd_layers: Annotated[int, "blocks that resample a channel's tokens"] = 1
     ca_layers: Annotated[int, "blocks that attend across channels"] = 0
     stable_len: Annotated[int, "features in the running mean that detrends a token"] = 6
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
-    n_heads: Annotated[int, "attention heads"] = 8
     dropout: Annotated[float, "dropout on tokens"] = 0.1
     attn_dropout: Annotated[float, "dropout on attention weights"] = 0.15
-    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
 
     def __post_init__(self) -> None:
         require_encoder(self)

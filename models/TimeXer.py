@@ -16,27 +16,22 @@ from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import position_code
 from distdf.layers.linear import Linear
 from distdf.layers.normalization import Scale, measure
-from distdf.layers.transformer import Activation, PostNormBlock
+from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_encoder, require_multiple
+from distdf.models._checks import require_at_least, require_multiple
+from distdf.models._transformers import StackOptions
 
 PUBLISHED_PATCH = 16
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
-    n_heads: Annotated[int, "attention heads"] = 8
-    e_layers: Annotated[int, "encoder blocks"] = 2
-    dropout: Annotated[float, "rate of every dropout, the forecast's included"] = 0.1
-    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
+class Options(StackOptions):
     patch_len: Annotated[int | None, "steps in a patch (default: seq_len's largest divisor up to 16)"] = None
     use_norm: Annotated[bool, "normalise each window"] = True
 
     def __post_init__(self) -> None:
-        require_encoder(self)
-        require_at_least(1, self, "e_layers", "patch_len")
+        super().__post_init__()
+        require_at_least(1, self, "patch_len")
 
 
 class Block(PostNormBlock):

@@ -4,8 +4,6 @@ Vaswani et al., "Attention Is All You Need", NeurIPS 2017, with the embedding an
 Informer. Output and input gradient match Time-Series-Library's.
 """
 
-from dataclasses import dataclass
-
 from einops import rearrange
 from torch import Tensor, nn
 
@@ -14,19 +12,15 @@ from distdf.layers.encoder_decoder import (
     AttentionMaps,
     DecoderBlock,
     SequenceEmbedding,
-    blank_rows,
-    continued,
+    decoder_inputs,
     label_length,
 )
 from distdf.layers.linear import Linear
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._encoder_decoder import EncoderDecoderOptions
+from distdf.models._transformers import EncoderDecoderOptions
 
-
-@dataclass(frozen=True)
-class Options(EncoderDecoderOptions):
-    pass
+Options = EncoderDecoderOptions
 
 
 class CausalAttention(AttentionMaps):
@@ -61,10 +55,8 @@ class Model(Forecaster):
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         memory = self.encoder_norm(self.encoder(self.encoder_embed(history, context.history_marks)))
-        tokens = self.decoder_embed(
-            continued(history, self.label_len, blank_rows(history, self.shape.pred_len)),
-            continued(context.history_marks, self.label_len, context.horizon_marks),
-        )
+        steps, marks = decoder_inputs(history, context.history_marks, context.horizon_marks, self.label_len)
+        tokens = self.decoder_embed(steps, marks)
         *blocks, last_block = self.decoder
         for block in blocks:
             tokens = block(tokens, memory)

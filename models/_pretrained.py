@@ -38,6 +38,7 @@ class Pretrained(Forecaster):
     def __init__(self, options: Any, shape: Shape) -> None:
         super().__init__(options, shape)
         self.network: Any = _NotLoaded()
+        self.register_buffer("place", torch.empty(0), persistent=False)  # where the weights are to go
         self.finetune: str | None = getattr(options, "finetune", None)
 
     def read(self, weights: Weights) -> nn.Module:
@@ -64,7 +65,6 @@ class Pretrained(Forecaster):
         weights = self._find(origin, say)
         if self.package:
             import_extra(self.package)
-        device = self.network.device if isinstance(self.network, _NotLoaded) else None
         with torch.random.fork_rng([]):  # a library's throwaway initial values must not move the run's seed
             try:
                 self.network = self.read(weights).requires_grad_(False)
@@ -74,7 +74,7 @@ class Pretrained(Forecaster):
                 raise weights.refusal(f"they do not load ({one_line(error)})") from error
         if self.finetune:
             self.unfreeze(self.finetune)
-        self.to(device).train(self.training)
+        self.to(self.get_buffer("place").device).train(self.training)
         return weights.origin
 
     def size_batches(self, series: int) -> None:
@@ -98,14 +98,6 @@ class Pretrained(Forecaster):
 
 class _NotLoaded(nn.Module):
     """Random weights in its place would forecast nonsense without a word."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.register_buffer("place", torch.empty(0), persistent=False)
-
-    @property
-    def device(self) -> torch.device:
-        return self.get_buffer("place").device
 
     def forward(self, *inputs: Tensor) -> NoReturn:
         raise ModelError("This model has no weights yet. Call its load_pretrained() first.")

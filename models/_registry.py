@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from distdf._plug_ins import import_file, import_member, place_of_failure
-from distdf._text import suggestion
+from distdf._text import folded, suggestion
 
 if TYPE_CHECKING:
     from ._base import Forecaster, Shape
@@ -41,7 +41,9 @@ def load_model(name: str) -> ModelSpec:
         in_zoo = path.parent == FOLDER
         module = import_member(__package__, path) if in_zoo else import_file("distdf_model", path)
     except (Exception, SystemExit) as error:
-        raise ModelError(_describe_failure(path, error)) from error
+        place = place_of_failure(path, error)
+        cause = f"{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
+        raise ModelError(f"The model file failed to load: {place}: {cause}") from error
     return _read_spec(module, path)
 
 
@@ -57,10 +59,6 @@ def build_model(name: str, shape: "Shape", **options: Any) -> "Forecaster":
     return spec.Model(spec.Options(**options), shape)
 
 
-def _fold(name: str) -> str:
-    return name.lower().replace("-", "").replace("_", "")
-
-
 def _locate(name: str) -> Path:
     if name.endswith(".py"):
         path = Path(name).expanduser().resolve()
@@ -68,20 +66,13 @@ def _locate(name: str) -> Path:
             raise ModelError(f"There is no model file {path}. Check the path given to --model.")
         return path
     names = model_names()
-    matches = [known for known in names if known == name or name not in names and _fold(known) == _fold(name)]
+    matches = [name] if name in names else [known for known in names if folded(known) == folded(name)]
     if not matches:
         raise ModelError(
             f"Unknown model {name!r}.{suggestion(name, names)} "
             f"Choose one of {', '.join(names)}, or give the path of a .py file."
         )
     return FOLDER / f"{matches[0]}.py"
-
-
-def _describe_failure(path: Path, error: BaseException) -> str:
-    message = error.msg if isinstance(error, SyntaxError) else error
-    return (
-        f"The model file failed to load: {place_of_failure(path, error)}: {type(error).__name__}: {message}"
-    )
 
 
 def _read_spec(module: ModuleType, path: Path) -> ModelSpec:

@@ -3,9 +3,7 @@
 import functools
 import hashlib
 import json
-import queue
 import re
-import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,15 +34,6 @@ class Weights(NamedTuple):
 
     def refusal(self, reason: str, fix: str = "Choose other weights.") -> ModelError:
         return ModelError(f"Cannot use --weights {self.label}: {reason}. {fix}")
-
-
-class _Offer(NamedTuple):
-    commit: str
-    size: int  # of the tensors, in bytes
-
-
-class _Unreachable(Exception):
-    """The hub gave no answer about the model."""
 
 
 def find_weights(label: str, origin: Mapping[str, str] | None, say: Say) -> Weights:
@@ -102,14 +91,15 @@ def _from_hub(label: str, name: str, revision: str, say: Say) -> Weights:
     folder = _cached(name, revision)
     if folder is None or folder.name != revision:  # a commit cannot move, but a branch can
         try:
-            offer = _ask_hub(name, revision)
-        except _Unreachable as error:
-            if folder is None:
-                raise _offline(name, revision, error) from error
+            commit, size = _ask_hub(name, revision)
+        except Exception as error:
+            if refusal := _refusal(name, revision, error, is_cached=folder is not None):
+                raise ModelError(refusal) from error
+            assert folder is not None
             say(f"The Hugging Face hub is out of reach. Using the cached {name}@{folder.name[:12]}.")
         else:
-            if folder is None or folder.name != offer.commit:
-                folder = _download(name, revision, offer, say)
+            if folder is None or folder.name != commit:
+                folder = _download(name, revision, commit, size, say)
     return Weights(label, folder, {"weights": name, "commit": folder.name})
 
 
@@ -124,76 +114,57 @@ def _cached(name: str, revision: str) -> Path | None:
     return Path(file).parent if isinstance(file, str) and not _missing_files(Path(file).parent) else None
 
 
-def _ask_hub(name: str, revision: str) -> _Offer:
-    from huggingface_hub import constants, errors
+@functools.cache
+def _ask_hub(name: str, revision: str) -> tuple[str, int]:
+    """The revision's commit, and the size of its tensors in bytes."""
+    from huggingface_hub import get_hf_file_metadata, hf_hub_url
 
-    if constants.HF_HUB_OFFLINE:
-        raise _Unreachable("HF_HUB_OFFLINE is set")
-    answer = _answer_of_hub(name, revision)
-    if isinstance(answer, _Offer):
-        return answer
-    status = getattr(getattr(answer, "response", None), "status_code", None)
-    if isinstance(answer, errors.RevisionNotFoundError):
-        raise ModelError(f"{name} has no revision {revision} on the Hugging Face hub. Check --weights.")
-    if isinstance(answer, errors.EntryNotFoundError):
-        raise ModelError(f"{name} has no {TENSORS}, and no other format is loaded. Choose other --weights.")
-    if status in (401, 403, 404) and _cached(name, revision) is None:
-        raise ModelError(
+    file = get_hf_file_metadata(hf_hub_url(name, TENSORS, revision=revision), timeout=PATIENCE)
+    if not file.commit_hash:  # as from a captive portal
+        raise ConnectionError("another server answered")
+    return file.commit_hash, file.size or 0
+
+
+def _refusal(name: str, revision: str, error: Exception, is_cached: bool) -> str | None:
+    """What to tell the user after the hub failed with `error`; None if the cache can serve."""
+    from huggingface_hub import errors
+
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    if isinstance(error, errors.RevisionNotFoundError):
+        return f"{name} has no revision {revision} on the Hugging Face hub. Check --weights."
+    if isinstance(error, errors.EntryNotFoundError):
+        return f"{name} has no {TENSORS}, and no other format is loaded. Choose other --weights."
+    if is_cached:
+        return None
+    if status in (401, 403, 404):
+        return (
             f"There is no folder {name}, and the Hugging Face hub does not serve {name}@{revision} "
             f"(HTTP {status}). Check --weights. For a private or gated model, set HF_TOKEN."
         )
-    _answer_of_hub.cache_clear()  # the network may be back by the next call
-    raise _Unreachable(answer)
+    return (
+        f"{name}@{revision} is not in the cache, and the Hugging Face hub is out of reach "
+        f"({one_line(error)}). Run this once with a network. Or run `hf download {name} --revision "
+        f"{revision} --local-dir FOLDER` on another machine, copy the folder here and give --weights FOLDER."
+    )
 
 
-@functools.cache
-def _answer_of_hub(name: str, revision: str) -> _Offer | Exception:
-    """Asked once a process, and in a thread: no timeout covers a name server that stays silent."""
-    from huggingface_hub import get_hf_file_metadata, hf_hub_url
-
-    answers: queue.SimpleQueue[_Offer | Exception] = queue.SimpleQueue()
-
-    def ask() -> None:
-        try:
-            file = get_hf_file_metadata(hf_hub_url(name, TENSORS, revision=revision), timeout=PATIENCE)
-            if not file.commit_hash:  # as from a captive portal
-                raise ConnectionError("another server answered")
-            answers.put(_Offer(file.commit_hash, file.size or 0))
-        except Exception as error:
-            answers.put(error)
-
-    threading.Thread(target=ask, daemon=True).start()
-    try:
-        return answers.get(timeout=PATIENCE)
-    except queue.Empty:
-        return TimeoutError(f"no answer in {PATIENCE:.0f} s")
-
-
-def _download(name: str, revision: str, offer: _Offer, say: Say) -> Path:
+def _download(name: str, revision: str, commit: str, size: int, say: Say) -> Path:
     from huggingface_hub import constants, hf_hub_download
 
     cache = constants.HF_HUB_CACHE
-    if _cached(name, offer.commit) is None:
-        say(f"Downloading {name} ({offer.size / 1e6:,.0f} MB) to {cache}. This happens once.")
+    if _cached(name, commit) is None:
+        say(f"Downloading {name} ({size / 1e6:,.0f} MB) to {cache}. This happens once.")
     try:
         # By the revision as it was given, so that the cache can resolve it without the network. That comes
         # last: until the files are there, it must go on naming the weights that are.
-        for file, version in ((TENSORS, offer.commit), (CONFIG, offer.commit), (CONFIG, revision)):
+        for file, version in ((TENSORS, commit), (CONFIG, commit), (CONFIG, revision)):
             hf_hub_download(name, file, revision=version)
     except Exception as error:
         raise ModelError(
             f"The download of {name} failed ({one_line(error)}). "
             f"Check the network and the free space in {cache}, and run this again."
         ) from error
-    return Path(hf_hub_download(name, TENSORS, revision=offer.commit, local_files_only=True)).parent
-
-
-def _offline(name: str, revision: str, error: Exception) -> ModelError:
-    return ModelError(
-        f"{name}@{revision} is not in the cache, and the Hugging Face hub is out of reach "
-        f"({one_line(error)}). Run this once with a network. Or run `hf download {name} --revision "
-        f"{revision} --local-dir FOLDER` on another machine, copy the folder here and give --weights FOLDER."
-    )
+    return Path(hf_hub_download(name, TENSORS, revision=commit, local_files_only=True)).parent
 
 
 def one_line(error: BaseException) -> str:

@@ -13,24 +13,14 @@ from torch import Tensor, nn
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
-from distdf.layers.transformer import Activation, EncoderBlock
+from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_encoder
+from distdf.models._transformers import StackOptions
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
-    n_heads: Annotated[int, "attention heads"] = 8
-    e_layers: Annotated[int, "encoder blocks"] = 2
-    dropout: Annotated[float, "rate of every dropout"] = 0.1
-    activation: Annotated[Activation, "feed-forward activation"] = "gelu"
+class Options(StackOptions):
     use_norm: Annotated[bool, "normalise each window"] = True
-
-    def __post_init__(self) -> None:
-        require_encoder(self)
-        require_at_least(1, self, "e_layers")
 
 
 class Model(Forecaster):

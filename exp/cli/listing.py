@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from tabulate import tabulate
 
+from distdf._text import folded
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser
 from distdf.exp.settings.model_dir import (
     declared_name,
-    folded,
     loss_files,
     loss_folders,
     model_files,

@@ -21,7 +21,7 @@ from distdf.data_provider import (
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
-from distdf.exp.inference.trained_run import TrainedRun
+from distdf.exp.inference.trained_run import TrainedRun, load_sampler
 from distdf.exp.processing.inputs import ForecastInputs
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
@@ -132,8 +132,6 @@ class ModelForecast:
         """The point forecast, and quantiles that are sampled, the model's own, or else conformal."""
         run, point = self.run, self.processing.point
         if run.config.diffusion:
-            from distdf.exp.probabilistic.sampling import load_sampler
-
             sampler = load_sampler(run)
             samples = self._restored(torch.cat([sampler(*batch).cpu() for batch in self._batches()], dim=1))
             centre = np.median if point == "median" else np.mean

@@ -20,6 +20,9 @@ from distdf.data_provider import (
     split_table,
 )
 from distdf.exp.errors import UsageError
+from distdf.exp.probabilistic.conditioner import Conditioner
+from distdf.exp.probabilistic.denoiser import Denoiser
+from distdf.exp.probabilistic.sampling import STAGE, Sampler
 from distdf.exp.settings.components import RESERVED_FLAGS, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
 from distdf.exp.settings.diffusion import D3UOptions
@@ -157,3 +160,16 @@ def load_run(
         change = changes_since(opened.stored, ["model"])[-1]
         warnings.warn(f"{opened.folder.name}: {change} Restore it, or train again.", stacklevel=2)
     return opened
+
+
+def load_sampler(run: TrainedRun) -> Sampler:
+    """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
+    weights, options = run.weights(STAGE), run.config.diffusion
+    assert options is not None
+    options = options.settled(not run.layout.follows_benchmark)
+    conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
+    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count).to(
+        run.runtime.device
+    )
+    load_weights(denoiser, weights, run.folder)
+    return Sampler(conditioner, denoiser, options, run.config.training.seed)

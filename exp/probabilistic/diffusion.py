@@ -22,19 +22,15 @@ class Schedule:
         half = torch.randint(self.timesteps, (count // 2 + 1,), generator=generator)
         return torch.cat([half, self.timesteps - 1 - half])[:count]
 
-    def add_noise(self, clean: Tensor, steps: Tensor, noise: Tensor) -> Tensor:
-        """`clean` and `noise` are [batch, channel, time]; `steps` is [batch], on the CPU."""
-        log_share = torch.from_numpy(self.log_signal_share)[steps, None, None]
-        return log_share.exp().sqrt().to(clean) * clean + (-log_share.expm1()).sqrt().to(clean) * noise
+    def mix(self, signal: Tensor, noise: Tensor, steps: Tensor | float) -> Tensor:
+        """√ᾱ · signal + √(1 − ᾱ) · noise, for [batch, channel, time] at `steps` [batch], on the CPU.
 
-    def completed(self, correction: Tensor, noisy: Tensor, steps: Tensor | float) -> Tensor:
-        """The exact estimate for standard normal values, plus a `correction` in units of its error.
-
-        So a denoiser that has learnt nothing samples a normal distribution, and not zeros or noise.
+        With noisy values as the signal, that is the exact estimate for standard normal values, plus a
+        correction in units of its error. So a denoiser that has learnt nothing samples a normal distribution.
         """
         log_share = np.interp(np.asarray(steps), np.arange(self.timesteps), self.log_signal_share)
         log_share = torch.as_tensor(log_share).reshape(-1, 1, 1)
-        return log_share.exp().sqrt().to(noisy) * noisy + (-log_share.expm1()).sqrt().to(noisy) * correction
+        return log_share.exp().sqrt().to(signal) * signal + (-log_share.expm1()).sqrt().to(signal) * noise
 
     def solve(self, denoise: Callable[[Tensor, float], Tensor], noise: Tensor, calls: int) -> Tensor:
         """Carry standard normal `noise` to a sample, by the second-order multistep method.

@@ -1,23 +1,16 @@
 """Forecast samples: the frozen model's forecast, plus errors drawn by reversing the diffusion."""
 
-from typing import Any, Protocol
-
 import torch
 from einops import rearrange
 from torch import Tensor
 
 from distdf._devices import paths_for
-from distdf.data_provider import Layout
 from distdf.exp.probabilistic.conditioner import Conditioner, Encoding
 from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.probabilistic.diffusion import Schedule
-from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
-from distdf.exp.store.run_folder import RunFolder
-from distdf.exp.training.forward import ForwardStep
-from distdf.exp.training.runtime import Runtime, derive_seed
-from distdf.exp.training.weights import load_weights
-from distdf.models import Context, Forecaster, Shape
+from distdf.exp.training.runtime import derive_seed
+from distdf.models import Context
 
 STAGE = "denoiser"
 # Token values denoised at once: what stays in a CPU's cache, and what keeps a GPU busy.
@@ -59,33 +52,6 @@ class Sampler:
         def denoise(noisy: Tensor, step: float) -> Tensor:
             code = self.denoiser.step_code(noisy.new_full((1,), step))
             estimate = self.denoiser(noisy, condition + code).float()
-            return self.schedule.completed(estimate, noisy, step) if self.options.precondition else estimate
+            return self.schedule.mix(noisy, estimate, step) if self.options.precondition else estimate
 
         return self.schedule.solve(denoise, noise, self.options.DPMsolver_step)
-
-
-class StoredRun(Protocol):
-    """What a sampler needs of an opened run."""
-
-    config: Config
-    folder: RunFolder
-    layout: Layout
-    model: Forecaster
-    runtime: Runtime
-    shape: Shape
-    step: ForwardStep
-
-    def weights(self, stage: str) -> dict[str, Any]: ...
-
-
-def load_sampler(run: StoredRun) -> Sampler:
-    """The sampler of a run that was trained with `--probabilistic D3U`, seeded with the run's seed."""
-    weights, options = run.weights(STAGE), run.config.diffusion
-    assert options is not None
-    options = options.settled(not run.layout.follows_benchmark)
-    conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
-    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count).to(
-        run.runtime.device
-    )
-    load_weights(denoiser, weights, run.folder)
-    return Sampler(conditioner, denoiser, options, run.config.training.seed)

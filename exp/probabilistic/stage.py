@@ -159,13 +159,13 @@ class DiffusionStage(Stage):
                 bar.update(len(batch.label))
 
     def _estimate(self, clean: Tensor, features: Tensor, steps: Tensor, noise: Tensor) -> Tensor:
-        noisy = self.schedule.add_noise(clean, steps, noise)
+        noisy = self.schedule.mix(clean, noise, steps)
         with self.step.runtime.autocast():
             code = self.network.step_code(steps.to(noisy))[:, None]
             condition = self.network.embed_features(features) + code
             estimate = self.network(noisy.flatten(0, 1)[:, None], condition.flatten(0, 1))
         estimate = estimate.float().view(clean.shape)
-        return self.schedule.completed(estimate, noisy, steps) if self.diffusion.precondition else estimate
+        return self.schedule.mix(noisy, estimate, steps) if self.diffusion.precondition else estimate
 
     def _errors(self) -> Errors:
         return Errors(self.step.shape.pred_len, self.step.target_count)

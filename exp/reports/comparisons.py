@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
-from distdf._text import suggestion
+from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.runs import BASELINE, ERRORS
 from distdf.exp.reports.statistics import Difference, holm_corrected, paired_difference
-from distdf.exp.settings.model_dir import folded
 
 _LEVEL = 0.05
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from distdf._text import suggestion
+from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.flags import flags_of
@@ -14,7 +14,6 @@ from distdf.exp.settings.missing_packages import install_hint
 from distdf.exp.settings.model_dir import (
     VARIABLE,
     declared_name,
-    folded,
     loss_files,
     loss_folders,
     model_file,

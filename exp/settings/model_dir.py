@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from distdf._aliases import HOME
+from distdf._text import folded
 from distdf.exp.errors import UsageError
 
 VARIABLE = "DISTDF_MODEL_DIR"
@@ -60,10 +61,6 @@ def declared_name(file: Path) -> str:
     """What a class in it sets `name` to; else the file's own."""
     found = re.search(r"""^ {1,4}name(?: *:[^=\n]+)? *= *["']([^"'\n]+)["']""", _text(file), re.M)
     return found[1] if found else file.stem
-
-
-def folded(name: str) -> str:
-    return name.lower().replace("-", "").replace("_", "")
 
 
 def _files(folder: Path | None) -> list[Path]:

@@ -71,7 +71,7 @@ def hub(tmp_path, monkeypatch):
     yield server
     server.shutdown()
     server.server_close()
-    _weights._answer_of_hub.cache_clear()
+    _weights._ask_hub.cache_clear()
 
 
 def point_at(port, monkeypatch):
@@ -85,7 +85,7 @@ def point_at(port, monkeypatch):
 
 def find(label, origin=None):
     """As a new process would: the weights, and what was said."""
-    _weights._answer_of_hub.cache_clear()
+    _weights._ask_hub.cache_clear()
     said = []
     return find_weights(str(label), origin, said.append), " ".join(said)
 

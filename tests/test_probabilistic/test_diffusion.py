@@ -36,7 +36,7 @@ def test_the_schedule_has_the_published_values():
 
 def test_each_window_is_noised_by_its_own_step():
     ones, zeros, steps = torch.ones(2, 3, 4), torch.zeros(2, 3, 4), torch.tensor([49, 0])
-    signal, spread = Schedule(100).add_noise(ones, steps, zeros), Schedule(100).add_noise(zeros, steps, ones)
+    signal, spread = Schedule(100).mix(ones, zeros, steps), Schedule(100).mix(zeros, ones, steps)
     assert signal[:, 2, 3].square().tolist() == pytest.approx([0.282981, 0.9999], rel=1e-5)
     assert spread[:, 2, 3].square().tolist() == pytest.approx([0.717019, 0.0001], rel=1e-5)
 

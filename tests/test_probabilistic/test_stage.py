@@ -7,10 +7,9 @@ from distdf.exp.cli import run_command
 from distdf.exp.errors import Diverged
 from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
-from distdf.exp.inference.trained_run import load_run
+from distdf.exp.inference.trained_run import load_run, load_sampler
 from distdf.exp.probabilistic import sampling, stage
 from distdf.exp.probabilistic.conditioner import StoredEncodings
-from distdf.exp.probabilistic.sampling import load_sampler
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.training.forward import context_of
 

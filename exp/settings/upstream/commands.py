@@ -78,22 +78,42 @@ RUNNER_FLAGS = frozenset(
         "ps_lambda",
     ]
 )
-# Flags that their scripts pass to every model, or that only models we lack would read.
+# What their run.py gives every model.
+MODEL_DEFAULTS: dict[str, Any] = {
+    "label_len": 48,
+    "d_model": 512,
+    "n_heads": 8,
+    "e_layers": 2,
+    "d_layers": 1,
+    "d_ff": 2048,
+    "moving_avg": 25,
+    "factor": 1,
+    "distil": True,
+    "dropout": 0.1,
+    "embed": "timeF",
+    "activation": "gelu",
+    "top_k": 5,
+    "num_kernels": 6,
+    "channel_independence": 1,
+    "use_norm": 1,
+    "decomp_method": "moving_avg",
+    "down_sampling_layers": 0,
+    "down_sampling_window": 1,
+    "down_sampling_method": None,
+    "seg_len": 96,
+    "patch_len": 16,
+    "p_hidden_dims": (128, 128),
+    "p_hidden_layers": 2,
+    "expand": 2,
+    "d_conv": 4,
+    "output_attention": False,
+    "individual": False,
+    "c_out": None,
+    "dec_in": None,
+}
+# Flags that only models we lack would read.
 _MODEL_FLAGS = frozenset(
     [
-        "label_len",
-        "dec_in",
-        "c_out",
-        "factor",
-        "embed",
-        "distil",
-        "output_attention",
-        "decomp_method",
-        "seg_len",
-        "p_hidden_dims",
-        "p_hidden_layers",
-        "expand",
-        "d_conv",
         "fc_dropout",
         "padding_patch",
         "mlp_hidden",
@@ -101,7 +121,6 @@ _MODEL_FLAGS = frozenset(
         "ablation",
         "cf_p",
         "model_type",
-        "channel_independence",
         "use_future_temporal_feature",
         "node_dim",
         "gcn_depth",
@@ -203,7 +222,7 @@ def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: b
         and model in ("TimesNet", "MICN", "TimeMixer")
     ):
         raise _refusal(name, value, f"{model} forecasts every input channel: give it the value of --enc_in")
-    return name in RUNNER_FLAGS or name in _MODEL_FLAGS
+    return name in RUNNER_FLAGS or name in MODEL_DEFAULTS or name in _MODEL_FLAGS
 
 
 def _translate_devices(flags: Flags) -> None:

@@ -17,41 +17,9 @@ from torch import Tensor
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.missing_packages import install_hint
 from distdf.exp.settings.upstream.checkout import Checkout
-from distdf.exp.settings.upstream.commands import LONG_TERM, RUNNER_FLAGS, ZERO_SHOT
+from distdf.exp.settings.upstream.commands import LONG_TERM, MODEL_DEFAULTS, RUNNER_FLAGS, ZERO_SHOT
 from distdf.models import Context, Forecaster, ModelSpec, Shape
 
-_DEFAULTS: dict[str, Any] = {
-    "label_len": 48,
-    "d_model": 512,
-    "n_heads": 8,
-    "e_layers": 2,
-    "d_layers": 1,
-    "d_ff": 2048,
-    "moving_avg": 25,
-    "factor": 1,
-    "distil": True,
-    "dropout": 0.1,
-    "embed": "timeF",
-    "activation": "gelu",
-    "top_k": 5,
-    "num_kernels": 6,
-    "channel_independence": 1,
-    "use_norm": 1,
-    "decomp_method": "moving_avg",
-    "down_sampling_layers": 0,
-    "down_sampling_window": 1,
-    "down_sampling_method": None,
-    "seg_len": 96,
-    "patch_len": 16,
-    "p_hidden_dims": (128, 128),
-    "p_hidden_layers": 2,
-    "expand": 2,
-    "d_conv": 4,
-    "output_attention": False,
-    "individual": False,
-    "c_out": None,
-    "dec_in": None,
-}
 _FREQ_OF_MARKS = {1: "m", 2: "w", 3: "d", 4: "h", 5: "t", 6: "s"}
 
 
@@ -153,7 +121,7 @@ def as_upstream_model(
     build: Callable[[Any], Any], checkout: Checkout, extra_flags: Mapping[str, Any], reserved: set[str]
 ) -> ModelSpec:
     # Their run.py's sizes belong to its default data set; ours come from the data.
-    defaults = {**_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
+    defaults = {**MODEL_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
     reserved = reserved - (RUNNER_FLAGS & flags_read_in(_source_of(checkout))) | {"targets_last"}
     fields = [
         _field(flag, defaults.get(flag), extra_flags.get(flag))
