@@ -10,7 +10,7 @@ from benchmarks.gpu.machine import Machine
 from benchmarks.gpu.session import OFFLINE, Session, verbatim
 
 TESTS = ROOT / "tests/test_devices"
-QUICK_TESTS = "test_choice.py"
+QUICK_TESTS = "test_downloads.py"  # the quickest file
 NO_WEIGHTS = OFFLINE | {"DISTDF_REAL_WEIGHTS": ""}
 _ASKS_FOR_A_GPU = re.compile(r"real[_ ]gpu|needs a GPU", re.IGNORECASE)
 
