@@ -21,7 +21,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        _replace(partial, path)
+        replace_file(partial, path)
     except OSError as error:
         error.filename = str(path)
         raise
@@ -29,7 +29,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _replace(partial: Path, path: Path) -> None:
+def replace_file(partial: Path, path: Path) -> None:
     """Windows refuses while any program has either file open, as virus scanners do for a moment."""
     for seconds in _SECONDS_BEFORE_RETRIES:
         with contextlib.suppress(PermissionError):

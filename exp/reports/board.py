@@ -12,16 +12,14 @@ from distdf.exp.reports.runs import Run
 
 
 def write_board(folder: Path, markdown: str, pictures: Sequence[Picture], runs: Sequence[Run]) -> None:
-    for earlier in folder.glob("*/events.out.tfevents*.report"):  # it would double every curve
-        earlier.unlink()
-    with SummaryWriter(folder / "report", filename_suffix=".report") as board:
+    with SummaryWriter(folder / "report") as board:
         board.add_text("tables", markdown)
         for picture in pictures:
             board.add_image(picture.path.stem, imread(picture.path), dataformats="HWC")
     for run in runs:
         if run.folder is None:
             continue
-        with SummaryWriter(folder / run.folder.resolve().name, filename_suffix=".report") as board:
+        with SummaryWriter(folder / run.folder.resolve().name) as board:
             for name, value in run.metrics.items():
                 board.add_scalar(f"result/{name}", value, 0)
             with contextlib.suppress(ValueError):  # a run without a readable history has no curves

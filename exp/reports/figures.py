@@ -35,9 +35,6 @@ _TITLES = {
     "forecasts": "Forecasts side by side",
     "convergence": "Convergence",
 }
-_OUR_FILES = re.compile(
-    rf"({'|'.join(_TITLES)}|gamma|sensitivity|few_shot|transfer|noise|missing)_\d+\.(png|pdf)"
-)
 _CURVES = {
     "train_mse": "training MSE",
     "val_mse": "validation MSE",
@@ -79,10 +76,6 @@ class Gallery:
         studies: Sequence[Study],
         ranking: Ranking | None,
     ) -> None:
-        """The figures of an earlier report in the folder go, since they would pass for this one's."""
-        for file in self.folder.glob("*"):
-            if _OUR_FILES.fullmatch(file.name):
-                file.unlink()
         measured = [cell for cell in cells if not cell.is_average and cell.by_seed("mse")]
         gains = [each for each in headline(comparisons) if not each.diverged]
         for start in range(0, len(gains), _GAINS_IN_A_FIGURE):

@@ -24,9 +24,9 @@ from distdf.exp.reports.style import Style
 from distdf.exp.reports.tables import ResultTable, differences_table, place_order, results_table
 from distdf.exp.reports.versions import Versions
 from distdf.exp.settings.config import path_safe
+from distdf.exp.store.outputs import outputs
 from distdf.exp.store.storage import write_text
 
-_STAMP = "% The next report in this folder replaces or removes this file.\n"
 _FIGURE_NEEDS = {
     "gains": "DF and another objective with the same seed",
     "forecasts": "DF and another objective with the same seed",
@@ -100,30 +100,33 @@ def write_report(
     )
     tables += beside
 
-    gallery = Gallery(out, layout.figure)
-    gallery.draw(cells, comparisons, [*apart, *within], ranks)
-    subject = _subject(gallery, layout)
-    notes = [*versions.notes, *caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes]
-    notes = list(dict.fromkeys([*notes, *skipped]))
-
-    text = markdown.document(tables, notes)
     listed = {run.folder for run in runs}
     runs += [run for run in swept if run.folder not in listed]
-    write_text(out / "report.md", text)
-    _write_latex(out, tables)
-    write_text(out / "report.tex", latex.document(tables, notes, gallery.pictures))
-    write_text(out / "report.html", page(tables, gallery.pictures, notes, runs, comparisons))
-    write_table(spreadsheets.runs_frame(runs), out / "runs.csv")
-    write_table(spreadsheets.cells_frame(cells, wanted[0]), out / "table.csv")
-    write_table(spreadsheets.differences_frame(comparisons), out / "differences.csv")
-    if evaluations:
-        write_table(spreadsheets.runs_frame(evaluations), out / "evaluations.csv")
-    else:
-        (out / "evaluations.csv").unlink(missing_ok=True)
-    if tensorboard:
-        from distdf.exp.reports.board import write_board
+    sheets = {
+        "runs": spreadsheets.runs_frame(runs),
+        "table": spreadsheets.cells_frame(cells, wanted[0]),
+        "differences": spreadsheets.differences_frame(comparisons),
+        **({"evaluations": spreadsheets.runs_frame(evaluations)} if evaluations else {}),
+    }
+    with outputs(out, "report", whole_set=True) as scratch:
+        gallery = Gallery(scratch, layout.figure)
+        gallery.draw(cells, comparisons, [*apart, *within], ranks)
+        subject = [out / path.name for path in _subject(gallery, layout)]
+        notes = [*versions.notes, *caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes]
+        notes = list(dict.fromkeys([*notes, *skipped]))
+        text = markdown.document(tables, notes)
+        write_text(scratch / "report.md", text)
+        write_text(scratch / "report.tex", latex.document(tables, notes, gallery.pictures))
+        write_text(scratch / "report.html", page(tables, gallery.pictures, notes, runs, comparisons))
+        write_text(scratch / "table.tex", latex.floats(tables[0]))
+        for other in tables[1:]:
+            write_text(scratch / f"table_{path_safe(other.name)}.tex", latex.floats(other))
+        for name, sheet in sheets.items():
+            write_table(sheet, scratch / f"{name}.csv")
+        if tensorboard:
+            from distdf.exp.reports.board import write_board
 
-        write_board(out / "tensorboard", text, gallery.pictures, runs)
+            write_board(scratch / "tensorboard", text, gallery.pictures, runs)
     return Report(text, out / "report.html", subject, skipped)
 
 
@@ -181,13 +184,3 @@ def _subject(gallery: Gallery, layout: TableSpec) -> list[Path]:
             f"The {layout.figure} figure is not drawn: it needs {_FIGURE_NEEDS[layout.figure]}."
         )
     return paths
-
-
-def _write_latex(out: Path, tables: Sequence[ResultTable]) -> None:
-    """A file for each table. Those of an earlier report go, since they would pass for this one's."""
-    for earlier in out.glob("table_*.tex"):
-        if earlier.read_bytes().startswith(_STAMP.encode()):
-            earlier.unlink()
-    write_text(out / "table.tex", latex.floats(tables[0]))
-    for table in tables[1:]:
-        write_text(out / f"table_{path_safe(table.name)}.tex", _STAMP + latex.floats(table))

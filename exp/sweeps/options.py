@@ -10,6 +10,7 @@ from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import build_options, flags_of, parse_options, read_flags
 from distdf.exp.settings.options import require_at_least
 from distdf.exp.settings.upstream.commands import spell_out_switches
+from distdf.exp.store.outputs import require_free
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class SweepOptions:
             raise UsageError("--jobs is for this machine. With --ray_address, --threads sets a run's share.")
         if self.manifest and Path(self.manifest).is_dir():
             raise UsageError(f"--manifest {self.manifest} is a folder. Name a file, such as runs.json.")
+        if self.manifest:
+            require_free(Path(self.manifest), "manifest", "--manifest")
 
 
 @dataclass(frozen=True)

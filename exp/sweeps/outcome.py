@@ -16,6 +16,7 @@ from distdf.exp.errors import Diverged
 from distdf.exp.evaluation import summary
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.failures import explain, is_out_of_memory
+from distdf.exp.store.outputs import outputs
 from distdf.exp.store.storage import relative_path, write_json
 from distdf.exp.sweeps.grid import Flags
 
@@ -97,4 +98,5 @@ def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
         }
         for outcome in outcomes
     ]
-    write_json(path, {"runs": runs})
+    with outputs(path.parent, "manifest", "--manifest") as scratch:
+        write_json(scratch / path.name, {"runs": runs})
