@@ -48,13 +48,15 @@ run_python() {  # ARGUMENT...: under --dry_run, print the command instead
 }
 
 sweep_and_report() {  # NAME: of the recipe, and of the report's table
-  local manifest="$out/runs.json" status=0
+  local manifest="$out/runs.json" status=0 start
   local sweep=("$PYTHON" "$ROOT/run.py" sweep ${flags[@]+"${flags[@]}"} --recipe "$ROOT/scripts/recipes/$1.yaml")
   [[ -z $quick ]] || sweep+=(--quick)
   [[ -z $dry_run ]] || exec "${sweep[@]}" --dry_run
-  rm -f -- "$manifest"
+  start=$(mktemp)
+  # shellcheck disable=SC2064  # the name is local, so it is filled in now
+  trap "rm -f '$start'" EXIT
   "${sweep[@]}" --manifest "$manifest" >/dev/null || status=$?
   # A sweep that ended has listed its runs, and the table marks those that failed.
-  [[ ! -f $manifest ]] || "$PYTHON" "$ROOT/run.py" report "$manifest" --out "$out" --table "$1"
+  [[ ! $manifest -nt $start ]] || "$PYTHON" "$ROOT/run.py" report "$manifest" --out "$out" --table "$1"
   return $status
 }

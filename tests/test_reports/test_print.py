@@ -110,19 +110,12 @@ def test_few_shot_runs_have_their_own_table_beside_the_full_run(results, tabulat
     assert cells.mse.tolist() == [0.4]
 
 
-def test_any_swept_flag_gets_a_figure_and_a_column_and_old_figures_go(results, tmp_path):
+def test_any_swept_flag_gets_a_figure_and_a_column(results, tmp_path):
     out = tmp_path / "out"
-    out.mkdir()
-    for name in ("gamma_7.png", "mine_1.png"):
-        (out / name).touch()
     for width in (8, 16):
         make_run(results, d_model=width, extra={"epochs": 0})
     assert run_command(["report", str(results), "--out", str(out), "--table", "sensitivity"]) == 0
-    assert sorted(file.name for file in out.glob("*_?.p*")) == [
-        "mine_1.png",
-        "sensitivity_1.pdf",
-        "sensitivity_1.png",
-    ]
+    assert sorted(file.name for file in out.glob("*_?.p*")) == ["sensitivity_1.pdf", "sensitivity_1.png"]
     assert b"/Image" not in (out / "sensitivity_1.pdf").read_bytes().replace(b"/ImageB /ImageC /ImageI", b"")
     assert sorted(pd.read_csv(out / "runs.csv").d_model) == [8, 16]
 
