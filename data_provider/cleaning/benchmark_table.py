@@ -22,21 +22,24 @@ from distdf.data_provider.tables.layout import Layout, anchor_at
 from distdf.data_provider.tables.table import Table
 
 
-def benchmark_table(sheet: Sheet, options: DataOptions, name: str, benchmark: str | None) -> Table:
+def benchmark_table(
+    sheet: Sheet, options: DataOptions, name: str, benchmark: str | None, own_spans: bool
+) -> Table:
     """`benchmark` is the catalogue's name for the set that the sheet holds, if it has one."""
     columns, named = named_columns(sheet, options)
     records = Records(sheet, options, DataOptions(), reserved=named + columns)
     notes = records.notes
     refuse_mixed_series(records)
-    columns, targets, values = read_channels(records, columns, named, options)
+    columns, targets, values = read_channels(records, columns, named, options, own_spans)
     if options.is_pems and (holes := np.isnan(values).sum()):
         notes.append(
             f"Filled {counted(holes, 'missing cell')} forward, then backward, as the PEMS protocol does."
         )
         values = np.array(pd.DataFrame(values).ffill().bfill(), order="C")
-    has_rows = cut_ends(records, columns, values, None, options, None)
+    layout = replace(layout_of(records, columns, targets, options), own_spans=own_spans)
+    has_rows = cut_ends(records, columns, values, layout, options, None)
     rows = Rows(records.series, records.stamps, values, np.empty((len(values), 0), np.float32))
-    layout = _with_clock(layout_of(records, columns, targets, options), rows, options, benchmark)
+    layout = _with_clock(layout, rows, options, benchmark)
     rows, breaks = add_absent_rows(rows.where(has_rows), layout, None, notes)
     table = described(finish_table(rows, breaks, None, records.ids, layout, name, notes, None))
     if benchmark and not layout.id_col:  # published cycles count a benchmark's rows, gaps or not

@@ -6,7 +6,7 @@ import numpy as np
 
 from distdf.data_provider.cleaning.advice import suggest_across
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
-from distdf.data_provider.cleaning.rows import before_last_value, last_rows
+from distdf.data_provider.cleaning.rows import last_rows
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.cleaning.sentinels import report_far_values
 from distdf.data_provider.cleaning.series_ends import before_the_end
@@ -15,6 +15,7 @@ from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
+from distdf.data_provider.tables.layout import Layout
 
 MOST_COST = 0.5  # the share of the rows that may be dropped for a channel that starts late
 SHOWN_CELLS = 3
@@ -61,7 +62,7 @@ def _choose_channels(
 
 
 def read_channels(
-    records: Records, columns: list[str], named: list[str], options: DataOptions
+    records: Records, columns: list[str], named: list[str], options: DataOptions, own_spans: bool
 ) -> tuple[list[str], list[str], np.ndarray]:
     """The channels' names, the targets among them, and the values [records, channels], NaN where missing.
 
@@ -72,7 +73,7 @@ def read_channels(
     if not records.time_columns and not records.id_col:
         records.notes += suggest_across(records.column(records.other_columns[0]), values, options)
     may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
-    if may_lose_channels and np.isnan(values).any():
+    if may_lose_channels and not own_spans and np.isnan(values).any():
         filled = values.copy()
         fill_by_season(filled, records.series, ())
         cost, needed = np.isnan(filled).mean(axis=0), named if options.features == "M" else targets
@@ -89,22 +90,20 @@ def cut_ends(
     records: Records,
     names: list[str],
     values: np.ndarray,
-    ends_with: tuple[str, ...] | None,
+    layout: Layout,
     options: DataOptions,
     recent: int | None,
 ) -> np.ndarray:
     """Empty the `values` after each series' end, and report on the rows before it, which it returns.
 
-    `ends_with` is as in `before_the_end`, or None to end with the last value of any channel.
+    `names` are the records' for the layout's columns.
     """
     series = records.series
-    for name, channel in zip(names, values.T, strict=True):
-        if np.isnan(channel[0]) and np.isnan(channel).all():
-            raise DataError(f"There is no number in column {quoted(name)}. Add its values.")
-    if ends_with is None:
-        has_rows = before_last_value(values, series)
-    else:
-        has_rows = before_the_end(values, series, records.stamps, names, ends_with, records.notes)
+    is_empty = np.isnan(values).all(axis=0)
+    if is_empty.all() or (is_empty.any() and not layout.own_spans):
+        raise DataError(f"There is no number in column {quoted(names[is_empty.argmax()])}. Add its values.")
+    ends_with = [names[layout.columns.index(name)] for name in layout.ends_with]
+    has_rows = before_the_end(values, series, names, ends_with, layout.own_spans, records.notes)
     if options.unreadable != "missing":
         refuse_lost_cells(records, names, values, has_rows)
     if not options.known_cols and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):

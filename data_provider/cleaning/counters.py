@@ -41,7 +41,11 @@ def _repeats_the_date(records: Records, name: str) -> bool:
     if field not in _FIELDS or not isinstance(records.stamps, pd.DatetimeIndex):
         return False
     stamps, numbers = records.stamps[:JUDGED_ROWS], records.leading_numbers(name, JUDGED_ROWS)[1]
-    parts = stamps.isocalendar().week if field == "week" else getattr(stamps, field)
+    parts = (
+        stamps.isocalendar().week
+        if field == "week"
+        else getattr(stamps, field.replace("weekday", "day_of_week"))
+    )
     # However it is numbered, the same part of the date nearly always has the same number.
     cells = pd.DataFrame({"part": np.asarray(parts), "number": numbers}).value_counts()
     return bool(cells.groupby("part").max().sum() > 0.9 * len(numbers) and len(cells) < len(numbers) / 2)

@@ -1,4 +1,4 @@
-"""From rows and their layout to a table with nothing missing."""
+"""From rows and their layout to a table with its holes filled."""
 
 from collections import Counter
 
@@ -57,7 +57,8 @@ def finish_table(
         has_begun = _begun_rows(rows, layout, recent, notes)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
-        if filled := int((~observed).sum(where=last_rows(rows.series, recent)[:, None])):
+        is_filled = ~observed & ~np.isnan(rows.values)
+        if filled := int(is_filled.sum(where=last_rows(rows.series, recent)[:, None])):
             notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
     starts, lengths = spans(parts)
     del parts, is_first
@@ -90,8 +91,11 @@ def finish_table(
 
 
 def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]) -> np.ndarray:
-    """The filled `rows` at which every channel has had a value, with a note on the others."""
+    """The filled `rows` at which every channel has had a value, or with own spans any."""
     unfilled = np.isnan(rows.values)
+    if layout.own_spans:
+        rows.values[unfilled] = np.nan  # NaNs differ in their bits, which the digest would see
+        return ~unfilled.all(axis=1)
     has_begun, latest = ~unfilled.any(axis=1), quoted(layout.columns[int(unfilled.sum(axis=0).argmax())])
     if not has_begun.any():
         raise DataError(

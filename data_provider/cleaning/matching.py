@@ -114,7 +114,7 @@ def match_columns(
 
 def refuse_magnitudes(records: Records, layout: Layout) -> None:
     """An earlier reader took 548K for 548, so the scales that it measured may not fit such a column."""
-    if layout.from_earlier_reader and records.multiplied:
+    if layout.dropped_magnitudes and records.multiplied:
         raise DataError(
             f"Column {listed(records.multiplied)} has magnitudes, such as the K of 548K. The run was trained "
             "by an earlier release, which dropped them, so its scales may not fit. Train again."

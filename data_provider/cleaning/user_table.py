@@ -41,7 +41,7 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
 
-def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
+def first_table(sheet: Sheet, options: DataOptions, name: str, own_spans: bool) -> Table:
     """The table of a training file, whose layout is learnt from it."""
     holidays = options.holidays and canonical_place(options.holidays)
     turn_down(sheet, options, DataOptions())
@@ -59,20 +59,16 @@ def first_table(sheet: Sheet, options: DataOptions, name: str) -> Table:
     columns = [name for name in columns if name not in known_names]
     if not columns:
         leave_out_counters(records, named, bool(options.aggregate))
-    columns, targets, values = read_channels(records, columns, named, options)
+    columns, targets, values = read_channels(records, columns, named, options, own_spans)
     default = Names(targets).find_all("OT") if options.target == ("OT",) else []
     # With M every channel is a target, but only one that was named decides where a series ends.
     ends_with = tuple(targets if options.features != "M" else named or default)
-    has_rows = cut_ends(records, columns, values, ends_with, options, None)
+    layout = replace(layout_of(records, columns, targets, options), ends_with=ends_with, own_spans=own_spans)
+    has_rows = cut_ends(records, columns, values, layout, options, None)
     known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
     known = encode_known(records, known_columns, known_names, notes)
     rows = Rows(records.series, records.stamps, values, known)
-    layout = replace(
-        layout_of(records, columns, targets, options),
-        time_across=bool(sheet.id_columns),
-        ends_with=ends_with,
-        known_columns=known_columns,
-    )
+    layout = replace(layout, time_across=bool(sheet.id_columns), known_columns=known_columns)
     ids = records.ids
     del records, values, has_rows
     sheet.cells = pd.DataFrame()  # a long file's cells take as much memory as its table
@@ -129,7 +125,7 @@ def described(table: Table) -> Table:
     zone = f", time zone {layout.timezone}" if layout.timezone else ""
     size = f"{counted(rows, 'row')}, {counted(channels, 'channel')}{series}"
     table.notes.insert(0, f"{table.name}: {size}, {clock}{zone}.")
-    if len(constant := np.flatnonzero(table.values.min(axis=0) == table.values.max(axis=0))):
+    if len(constant := np.flatnonzero(np.fmin.reduce(table.values) == np.fmax.reduce(table.values))):
         table.notes.append(f"Constant: {listed((layout.columns[at] for at in constant), 4)}.")
     return table
 
@@ -182,9 +178,8 @@ def _later_table(
         judged = slice(SAMPLE_ROWS)
         layout = replace(layout, step=matching_step(stamps[judged], records.series[judged], layout.step))
     values = records.channels(columns)
-    ends_with = tuple(columns[layout.columns.index(name)] for name in layout.ends_with)
     with_plans = replace(options, known_cols=trained_with.known_cols)
-    cut_ends(records, columns, values, None if layout.follows_benchmark else ends_with, with_plans, recent)
+    cut_ends(records, columns, values, layout, with_plans, recent)
     known = encode_known(records, layout.known_columns, known_names, notes)
     refuse_magnitudes(records, layout)
     rows, ids = Rows(records.series, stamps, values, known), records.ids

@@ -23,6 +23,8 @@ from distdf.data_provider.reading.records import Records
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Planned, Series, Table, format_stamp
 
+PAUSE_MARGIN = 1.5  # a monthly value comes a few days later in some months
+
 
 @dataclass(frozen=True, eq=False)
 class Future:
@@ -34,6 +36,7 @@ class Future:
     position: np.ndarray  # int64 [series], of the first forecast step
     known: np.ndarray  # float32 [series, horizon, known] in original units
     ended: np.ndarray  # bool [series]: it stopped clearly before the rest of the file
+    ended_targets: np.ndarray  # bool [series, targets]: that column has stopped there, or never began
     notes: list[str]
 
 
@@ -78,6 +81,7 @@ def future_of(
         position=position,
         known=np.concatenate([known, holidays.reshape(len(series), horizon, holidays.shape[1])], axis=2),
         ended=ended,
+        ended_targets=_ended_targets(table, stops),
         notes=notes,
     )
 
@@ -98,6 +102,19 @@ def _ended(
                 f"{listed(series[at].id for at in np.flatnonzero(which))} "
                 f"({quoted(first.id)} ends at {format_stamp(table.index[first.stop - 1])})."
             )
+    return ended
+
+
+def _ended_targets(table: Table, stops: np.ndarray) -> np.ndarray:
+    """Silent for over a season and two steps, and clearly longer than ever before. Series end at `stops`."""
+    ended, starts = np.zeros((len(stops), len(table.targets)), bool), np.append(0, stops[:-1])
+    if table.observed is None:
+        return ended
+    for series, place in np.argwhere(~table.observed[stops - 1][:, table.targets]):
+        seen = table.observed[starts[series] : stops[series], table.targets[place]]
+        rows = np.flatnonzero(seen)
+        usual = max(table.season, 2, PAUSE_MARGIN * np.diff(rows).max(initial=0))
+        ended[series, place] = not len(rows) or len(seen) - 1 - rows[-1] > usual
     return ended
 
 

@@ -22,8 +22,8 @@ _FACTS = ("name", "benchmark", "series", "notes", "is_standard")
 _OWN_FILE = re.compile(r"\.?[0-9a-f]{32,64}\.(npz|partial)")
 
 
-def cache_path(checksum: str, name: str, options: DataOptions, trained: Layout | None = None) -> Path | None:
-    """Where the table of this content, these options and this code belongs; None if the cache is off."""
+def cache_path(options: DataOptions, *inputs: object) -> Path | None:
+    """Where the table of these options, other `inputs` and this code belongs; None if the cache is off."""
     folder = os.environ.get("DISTDF_CACHE")
     if folder == "off":
         return None
@@ -34,8 +34,7 @@ def cache_path(checksum: str, name: str, options: DataOptions, trained: Layout |
     flags = asdict(
         replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
     )
-    inherited = trained and [trained.protocol, trained.encoding]
-    key = hashlib.sha256(json.dumps([checksum, name, flags, inherited, pd.__version__]).encode())
+    key = hashlib.sha256(json.dumps([flags, inputs, pd.__version__]).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         key.update(source.read_bytes())
     return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"

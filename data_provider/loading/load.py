@@ -20,17 +20,20 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
 
-def load_table(options: DataOptions, frame: pd.DataFrame | None = None) -> Table:
-    """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded."""
-    return _load(options, frame, None)
+def load_table(options: DataOptions, frame: pd.DataFrame | None = None, own_spans: bool = False) -> Table:
+    """The table that `options` describe, or that `frame` holds. A missing benchmark file is downloaded.
+
+    With `own_spans` no column or row is dropped because a column begins late: see `Table`.
+    """
+    return _load(options, frame, None, own_spans)
 
 
 def reload_table(options: DataOptions, layout: Layout) -> Table:
     """The table of a stored run's own `options`, under the protocol and code page of its `layout`."""
-    return _load(options, None, layout)
+    return _load(options, None, layout, layout.own_spans)
 
 
-def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None) -> Table:
+def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None, own_spans: bool) -> Table:
     if options.freq:
         marks_freq(options.freq)  # refuse a wrong flag before a long read
     if options.step:
@@ -38,20 +41,20 @@ def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | No
     if frame is not None or options.data == "demo":
         from distdf.data_provider.loading.recognising import table_of_frame
 
-        return table_of_frame(frame, options, trained)
+        return table_of_frame(frame, options, trained, own_spans)
 
     path = _locate(options)
     require_file(path)
     modified = path.stat().st_mtime_ns
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    cached = cache.cache_path(checksum, path.name, options, trained)
+    cached = cache.cache_path(options, checksum, path.name, own_spans, trained and trained.to_dict())
     if cached and (recalled := cache.recall(cached)):
         return recalled
     from distdf.data_provider.loading.recognising import table_of_file
 
     with blaming(path, READ_DIFFERENTLY if trained and trained.from_earlier_reader else ""):
-        table = table_of_file(path, checksum, options, trained)
+        table = table_of_file(path, checksum, options, trained, own_spans)
     if cached and path.stat().st_mtime_ns == modified:
         cache.remember(cached, table)
     return table

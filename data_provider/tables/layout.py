@@ -55,7 +55,9 @@ class Layout:
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
     protocol: Literal["benchmark", "regular"] = "regular"
-    from_earlier_reader: bool = False  # the run's reader dropped magnitudes, and knew fewer kinds of file
+    own_spans: bool = False  # whether a column may begin after the others, and is NaN until then
+    from_earlier_reader: bool = False  # whether the run's reader may have read its file differently
+    dropped_magnitudes: bool = False  # whether that reader took 548K for 548
     id_columns: tuple[str, ...] = ()
     grid: Grid | None = None  # where rows come only at some steps, such as opening hours
     time_across: bool = False
@@ -143,7 +145,8 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     """Layouts of formats 1 to 3 name a revision of the reader: 1 or none for the benchmarks' protocol."""
     layout = dict(stored)
     revision = layout.pop("revision", 1)
-    layout |= {"protocol": "benchmark" if revision == 1 else "regular", "from_earlier_reader": revision < 3}
+    layout["protocol"] = "benchmark" if revision == 1 else "regular"
+    layout |= {"from_earlier_reader": True, "dropped_magnitudes": revision < 3}
     layout["id_columns"] = layout.get("id_columns") or ([layout["id_col"]] if layout["id_col"] else [])
     # They lack the code page that was guessed, which was the Western one wherever the names allow that.
     names = "".join(layout["columns"])

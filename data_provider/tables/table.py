@@ -1,4 +1,4 @@
-"""A clean table: numbers in time order, with nothing missing."""
+"""A clean table: numbers in time order, with their holes filled."""
 
 import hashlib
 import json
@@ -39,7 +39,10 @@ class Planned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One or more series, one after the other, each in time order."""
+    """One or more series, one after the other, each in time order.
+
+    Under `layout.own_spans`, `values` are NaN before a column's first value in its series. Nothing else is.
+    """
 
     name: str
     benchmark: str | None  # the catalogue set that this is, if any
@@ -101,6 +104,7 @@ class Table:
             "ends_with": layout.ends_with != layout.targets and list(map(name_key, layout.ends_with)),
             "known": list(map(name_key, layout.known_names)),
             "holidays": layout.holidays,
+            "own_spans": layout.own_spans,
         }
         return {name: rule for name, rule in rules.items() if rule and not layout.follows_benchmark}
 

@@ -105,8 +105,13 @@ CASES = {
         "--columns temp load --target temp",
         "--columns temp",
     ),
-    "Set aside": (PLANNED, "", "--known_cols temp load", "--target load"),
-    "No recent values": (DAYS.assign(temp=DAYS["temp"][:50]), "", "--target temp"),
+    "Set aside": (PLANNED, "--target visits", "--known_cols temp load"),
+    "No recent values": (
+        DAYS.assign(temp=DAYS["temp"][:50]),
+        "",
+        "--target temp",
+        "--known_cols load visits",
+    ),
     # Time
     "Say which": ("date,y\n1/2/2024,5\n2/1/2024,7\n4/3/2024,1", "", "--date_order dmy", "--date_order mdy"),
     "spaces the rows evenly": (

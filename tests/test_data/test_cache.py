@@ -55,9 +55,9 @@ def test_a_damaged_entry_is_replaced(folder, read, damage):
 
 @pytest.mark.parametrize("changed", ["reading/numbers/numerals.py", "frequency/steps.py", "options.py"])
 def test_a_table_of_other_reading_code_never_comes_back(folder, monkeypatch, changed):
-    before, read_bytes = cache.cache_path("0", "a.csv", DataOptions()), Path.read_bytes
+    before, read_bytes = cache.cache_path(DataOptions()), Path.read_bytes
     monkeypatch.setattr(Path, "read_bytes", lambda path: read_bytes(path) + b"#" * path.match(changed))
-    assert cache.cache_path("0", "a.csv", DataOptions()) != before
+    assert cache.cache_path(DataOptions()) != before
 
 
 def test_an_unwritable_cache_is_no_error(folder, read):

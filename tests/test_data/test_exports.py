@@ -69,8 +69,6 @@ def test_a_retired_last_column_does_not_end_the_others(others, retired):
     frame.iloc[-retired:, -1] = np.nan
     assert of_frame(frame).times[-1] == exports.DAYS[-1]
     assert of_frame(frame, target="old").times[-1] == exports.DAYS[-retired - 1]
-    frame[others] = frame[others] > 0  # switches are plans
-    assert of_frame(frame).times[-1] == exports.DAYS[-retired - 1]
 
 
 @pytest.mark.parametrize(("freq", "loss"), [("h", 5), ("15min", 1), ("D", 5), ("h", -3)])

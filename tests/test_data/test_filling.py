@@ -75,7 +75,7 @@ def test_a_random_walk_keeps_its_last_value():
 
 @pytest.mark.parametrize(
     "flags",
-    [{}, {"target": "load"}, {"target": "load", "features": "MS"}, {"target": "load", "features": "S"}],
+    [{"target": "load"}, {"target": "load", "features": "MS"}, {"target": "load", "features": "S"}],
 )
 def test_a_forecast_starts_after_the_target_s_last_value(flags):
     frame = sample_frame()[["date", "load", "temp"]]

@@ -26,7 +26,7 @@ def as_stored(layout, revision, **changes):
 )
 def test_a_revision_becomes_a_protocol_and_a_mark(revision, protocol, is_marked):
     layout = as_stored(of_frame(sample_frame()).layout, revision)
-    assert (layout.protocol, layout.from_earlier_reader) == (protocol, is_marked)
+    assert (layout.protocol, layout.dropped_magnitudes) == (protocol, is_marked)
     assert Layout.from_dict(layout.to_dict()) == layout
 
 
