@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Train the leaderboard and its table with a chosen look-back, and put the runs into docs/results.md. It takes hours.
+# Train the leaderboard and its table with a chosen look-back, and set the runs beside ours, in reports/. It takes hours.
 #   bash scripts/leaderboard.sh [FLAGS]    FLAGS narrow it: --data ETTh1 --seed 1 --jobs 2
 # With --model, only the first table is trained. `run.py report --baselines` needs no training at all.
 set -euo pipefail

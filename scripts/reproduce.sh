@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run one of the studies behind docs/results.md, and put its runs on that page.
+# Run one of the studies behind docs/results.md, and set its runs beside ours, in reports/STUDY/.
 #   bash scripts/reproduce.sh STUDY [FLAGS]    FLAGS narrow it, such as --model DLinear --pred_len 96 --jobs 2
 set -euo pipefail
 case ${1:-} in
@@ -27,5 +27,5 @@ command=(sweep)
 [[ -z $search ]] || command=(tune --search "$search" --trials 3 --prune 0)
 "$PYTHON" "$ROOT/run.py" "${command[@]}" "${flags[@]}"
 if [[ " $* " != *" --dry_run"* ]]; then
-  PYTHONPATH=$ROOT "$PYTHON" -P -m benchmarks.results.page "$study" "$manifest"
+  PYTHONPATH=$ROOT "$PYTHON" -P -m benchmarks.results.compare "$study" "$manifest"
 fi

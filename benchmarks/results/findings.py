@@ -28,7 +28,8 @@ def against_the_paper(board: Sequence[Standing]) -> str:
         f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the DistDF paper's best on "
         f"{len(beyond_noise)} of {len(ours)} sets**, by its whole 95% interval: {figures}. "
         f"Its MSE is lower than the best published on {len(leading)}{_named(leading)}. "
-        "Its design saw the test splits of all but ETTm2, which flatters it."
+        "Its design saw the test splits of all five, which flatters it: "
+        "ETTh2 is every fourth row of ETTm2, as ETTh1 is of ETTm1."
     )
 
 

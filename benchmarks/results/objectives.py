@@ -10,6 +10,10 @@ from distdf.exp.reports.cells import grouped
 from distdf.exp.reports.statistics import holm_corrected
 
 Pair = tuple[str, str]  # a model and a data set
+_ELSEWHERE = (
+    "That does not carry over: on six other sets, with DLinear, one seed and no tuning, "
+    "OLMA's test MSE was 0.6% higher than DF's."
+)
 _LEVEL = 0.05
 
 
@@ -76,13 +80,14 @@ def first_to_try(records: Sequence[Record]) -> str:
         return "**Try DF first**: with equal tuning, no objective has a lower test MSE beyond noise."
     field = f"{len(records)} objectives" if best is records[0] else "the objectives that beat DF beyond noise"
     text = (
-        f"**Try `--loss {best.loss}` first**: with equal tuning at horizon 96 it ranks highest of {field}, "
+        f"**On ETT and Weather, try `--loss {best.loss}` first**: "
+        f"with equal tuning at horizon 96 it ranks highest of {field}, "
         f"and lowers DF's test MSE in {best.wins} of {len(best.changes)} pairs of small model and data set, "
         f"by {-best.change():.1f}% on average"
     )
     if (ours := by_name.get("DistDF", best)) is not best:
         text += f", where DistDF changes it by {ours.change():+.1f}% ({ours.verdict})"
-    return f"{text}."
+    return f"{text}. {_ELSEWHERE}"
 
 
 def _judged(records: Sequence[Record]) -> list[Record]:

@@ -1,14 +1,16 @@
-"""Add a study's finished runs to docs/results.csv, and write everything that follows from that file.
+"""Publish: add a study's finished runs to docs/results.csv, and write everything that follows from that file.
 
 python -m benchmarks.results.page [STUDY RESULTS_OR_MANIFEST...]
 
 That is docs/results.md with its picture, the README's figures, the package's baselines and an HTML report.
+Only runs with the settings of the study's recipe are added.
 """
 
+import contextlib
 import re
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean, stdev
 
@@ -27,6 +29,7 @@ from benchmarks.results.pretrained import pretrained_table
 from benchmarks.results.report import html_report
 from benchmarks.results.rows import (
     ORDER,
+    RUNS,
     Row,
     as_csv,
     comparable_runs,
@@ -35,7 +38,7 @@ from benchmarks.results.rows import (
     rows_of,
     setting_and_seed,
 )
-from benchmarks.results.studies import progress, title_and_text
+from benchmarks.results.studies import departures, progress, title_and_text
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import explain
 from distdf.exp.reports import baselines, markdown_table
@@ -43,7 +46,7 @@ from distdf.exp.reports.cells import grouped
 from distdf.exp.store.storage import write_text
 
 ROOT = Path(__file__).resolve().parents[2]
-RUNS, PAGE, README = ROOT / "docs/results.csv", ROOT / "docs/results.md", ROOT / "README.md"
+PAGE, README = ROOT / "docs/results.md", ROOT / "README.md"
 PICTURE, REPORT = ROOT / "docs/images/leaderboard.png", ROOT / "reports/results.html"
 STEP_COSTS = ROOT / "docs/step_costs.csv"  # from `python -m benchmarks.step_cost`
 _GENERATED = re.compile(r"(?<=<!-- from docs/results.csv -->\n).*(?=<!-- end -->)", re.DOTALL)
@@ -53,18 +56,21 @@ def stored_rows() -> list[Row]:
     return read_rows(RUNS)
 
 
-def add_runs(study: str, sources: Sequence[str]) -> None:
-    """A run replaces the row of the same setting and seed. Trial runs and other data stay out."""
+def study_rows(study: str, sources: Sequence[str], stored: Sequence[Row] = ()) -> list[Row]:
+    """Those of the finished runs with the recipe's settings, but none that is `stored` already."""
     if study not in ORDER:
         raise UsageError(f"{study!r} is not a study. Name one of these first: {', '.join(ORDER)}.")
-    runs = comparable_runs(sources, study)
+    runs = [run for run in comparable_runs(sources, study) if not departures(study, run.command)]
     if study == "ensemble":
         from benchmarks.results.fixed_ensemble import ensemble_rows  # it needs PyTorch
 
-        rows = ensemble_rows(runs)
-    else:
-        rows = rows_of(runs, study, stored_rows())
-    merge_rows(RUNS, rows, setting_and_seed)
+        return list(ensemble_rows(runs))
+    return list(rows_of(runs, study, stored))
+
+
+def add_runs(study: str, sources: Sequence[str]) -> None:
+    """A run replaces the row of the same setting and seed."""
+    merge_rows(RUNS, study_rows(study, sources, stored_rows()), setting_and_seed)
 
 
 def study_section(study: str, cells: Sequence[Cell]) -> str:
@@ -161,8 +167,19 @@ def _spread(errors: dict[int, float]) -> str:
     return f"{fmean(errors.values()):.4f}" + (f" ± {stdev(errors.values()):.4f}" if len(errors) > 1 else "")
 
 
-def main(arguments: Sequence[str]) -> None:
+@contextlib.contextmanager
+def one_message() -> Iterator[None]:
+    """End a user's mistake with its message, and no traceback."""
     try:
+        yield
+    except Exception as error:
+        if (explained := explain(error)) is None:
+            raise
+        sys.exit(f"error: {explained[0]}")
+
+
+def main(arguments: Sequence[str]) -> None:
+    with one_message():
         if arguments:
             add_runs(arguments[0], arguments[1:])
         rows = stored_rows()
@@ -171,10 +188,6 @@ def main(arguments: Sequence[str]) -> None:
         write_text(baselines.BASELINES, shipped_baselines(rows))
         write_text(REPORT, html_report(rows))
         draw(standings(rows), PICTURE)
-    except Exception as error:
-        if (explained := explain(error)) is None:
-            raise
-        sys.exit(f"error: {explained[0]}")
     if arguments:
         print(study_section(arguments[0], cells_of(rows)))
     print(PAGE, REPORT, sep="\n")

@@ -10,6 +10,7 @@ from distdf.exp.reports import Run, read_runs
 from distdf.exp.store.run_folder import CONFIG
 from distdf.exp.store.storage import read_json, write_text
 
+RUNS = Path(__file__).resolve().parents[2] / "docs/results.csv"
 ORDER = (
     *("leaderboard", "lookback", "ensemble", "pretrained", "objectives", "control", "question", "dual"),
     *("fredformer", "rates", "timebridge", "tuned", "variants", "zoo", "defaults", "rollout"),

@@ -1,13 +1,25 @@
 """The studies' recipes: what each is about, and how much of it has been run."""
 
+import functools
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from benchmarks.results.cells import Cell
 from benchmarks.results.rows import ENSEMBLE, HORIZONS
+from distdf.exp.settings.flags import flags_of, read_flags, spell_flags
+from distdf.exp.settings.options import OutputOptions, RuntimeOptions
 from distdf.exp.sweeps.recipe import Recipe
 
 STUDIES = Path(__file__).resolve().parents[2] / "scripts/studies"
+# What scripts/reproduce.sh tunes in each study.
+SEARCHED = {
+    **dict.fromkeys(["tuned", "question", "objectives"], "gamma"),
+    **{"control": "learning_rate", "dual": "distdf_weight"},
+}
+# Where and how a run executes. The page marks --use_amp.
+_NEUTRAL = {*flags_of(RuntimeOptions), *flags_of(OutputOptions), "dataset_dir", "use_amp"}
 
 
 def title_and_text(study: str) -> tuple[str, str]:
@@ -24,3 +36,21 @@ def progress(study: str, cells: Sequence[Cell]) -> tuple[int, int]:
         scored = {(flags["data"], model) for flags in planned for model in (flags["model"], ENSEMBLE)}
         return done, len(scored) * len(HORIZONS)
     return done, sum(1 + len(flags.get("test_horizons", ())) for flags in planned)
+
+
+def departures(study: str, command: str) -> list[str]:
+    """The flags in which a run's command differs from the nearest run of the study's recipe."""
+    given = _settings(study, read_flags(shlex.split(command)[2:]))
+    differing = ({name for name, _ in given ^ planned} for planned in _planned(study))
+    return sorted(min(differing, key=len))
+
+
+@functools.cache
+def _planned(study: str) -> list[set[tuple[str, str]]]:
+    runs = Recipe.read(STUDIES / f"{study}.yaml").runs({})
+    return [_settings(study, read_flags(spell_flags(flags))) for flags in runs]
+
+
+def _settings(study: str, flags: dict[str, Any]) -> set[tuple[str, str]]:
+    free = {*_NEUTRAL, SEARCHED.get(study)}
+    return {(name, str(value)) for name, value in ({"loss": "DF"} | flags).items() if name not in free}

@@ -32,10 +32,10 @@ def test_a_training_that_serves_four_horizons_is_timed_once(trained_at, seconds)
 
 @pytest.mark.parametrize(
     ("errors", "below_paper", "below_published"),
-    [([0.41, 0.411], 1, 1), ([0.4196, 0.4197], 1, 0), ([0.42, 0.43], 0, 0), ([0.44, 0.44], 0, 0)],
+    [([0.40, 0.401], 1, 1), ([0.4106, 0.4107], 1, 0), ([0.42, 0.43], 0, 0), ([0.44, 0.44], 0, 0)],
 )
 def test_a_win_needs_the_whole_interval_and_three_decimals(errors, below_paper, below_published):
-    text = against_the_paper(standings(rows(errors)))  # the paper has 0.429, and the best published is 0.420
+    text = against_the_paper(standings(rows(errors)))  # the paper has 0.429, and the best published is 0.411
     assert f"best on {below_paper} of 1 sets" in text and f"published on {below_published}" in text
 
 

@@ -1,14 +1,17 @@
+import html
+import re
 import shlex
 
 import pytest
 from test_reports.made_up import make_run
 
+from benchmarks.results import compare
 from benchmarks.results import page as results_page
 from benchmarks.results.cells import averages_of, cells_of
 from benchmarks.results.findings import distance_from_paper, distdf_in_short, where_distdf_helps
 from benchmarks.results.report import html_report
 from benchmarks.results.rows import HORIZONS
-from benchmarks.results.studies import title_and_text
+from benchmarks.results.studies import SEARCHED, title_and_text
 from distdf.exp.reports.baselines import BASELINES
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.request import Request
@@ -39,7 +42,7 @@ def test_the_page_is_what_its_files_give():
 
 def test_the_report_has_every_run_and_a_table_for_each_study():
     rows = results_page.stored_rows()
-    report = html_report(rows)
+    report = html.unescape(html_report(rows))
     assert all(own["command"] in report for own in rows)
     assert all(title_and_text(own)[0] in report for own in {own["study"] for own in rows})
 
@@ -55,24 +58,54 @@ def test_a_stored_command_asks_for_its_own_row():
         assert str(config.training.eval_stride) == (stored["stride"] or "1")
 
 
+def study_run(results, mse, **flags):
+    """A run of the leaderboard's recipe, with `flags` changed."""
+    planned = {"model": "DLinear", "data": "Weather", "seq_len": 96, "pred_len": 96, "seed": 1}
+    costs = {"extra": {"training_seconds": 1}, "more_config": {"parameters": 1}}
+    return make_run(results, mse, **costs, **planned | flags)
+
+
 def test_a_run_replaces_the_row_of_its_setting_and_keeps_the_others(tmp_path, empty_store):
-    make_run(tmp_path / "first", 0.4, seed=1)
-    make_run(tmp_path / "first", 0.5, seed=2)
-    make_run(tmp_path / "second", 0.3, seed=2)
+    study_run(tmp_path / "first", 0.4, seed=1)
+    study_run(tmp_path / "first", 0.5, seed=2)
+    study_run(tmp_path / "second", 0.3, seed=2, threads=1)
     for folder in ("first", "second"):
-        results_page.add_runs("tuned", [str(tmp_path / folder)])
+        results_page.add_runs("leaderboard", [str(tmp_path / folder)])
     assert [(own["seed"], own["mse"]) for own in results_page.stored_rows()] == [("1", "0.4"), ("2", "0.3")]
 
 
 @pytest.mark.parametrize(
-    "flags", [{"max_steps": 3}, {"eval_stride": 9}, {"seq_len": 336}, {"data": "own"}, {"status": "diverged"}]
+    "flags",
+    [
+        *({"max_steps": 3}, {"eval_stride": 9}, {"seq_len": 336}, {"data": "own"}, {"status": "diverged"}),
+        *({"train_epochs": 1}, {"learning_rate": 1e-5}, {"moving_avg": 3}),
+    ],
 )
 def test_a_run_that_does_not_compare_replaces_nothing(tmp_path, empty_store, flags):
-    make_run(tmp_path / "whole", 0.4)
-    make_run(tmp_path / "other", 0.1, **flags)
+    study_run(tmp_path / "whole", 0.4)
+    study_run(tmp_path / "other", 0.1, **flags)
     for folder in ("whole", "other"):
-        results_page.add_runs("tuned", [str(tmp_path / folder)])
+        results_page.add_runs("leaderboard", [str(tmp_path / folder)])
     assert [own["mse"] for own in results_page.stored_rows()] == ["0.4"]
+
+
+def test_reproducing_compares_and_publishes_nothing(tmp_path):
+    study_run(tmp_path / "runs", 0.3)
+    study_run(tmp_path / "runs", 0.636, learning_rate=1e-5)
+    published = [results_page.RUNS, results_page.PAGE, results_page.README, results_page.PICTURE, BASELINES]
+    before = [path.stat().st_mtime_ns for path in published]
+    compare.main(["leaderboard", str(tmp_path / "runs")])
+    assert [path.stat().st_mtime_ns for path in published] == before
+    page = (tmp_path / "runs.beside_ours.md").read_text()
+    yours, ours, difference = map(float, table_row(page, "DLinear")[-3:])
+    assert yours == 0.3 and 0.19 < ours < 0.2 and difference == pytest.approx(yours - ours, abs=1e-4)
+    assert "has MSE 0.6360. It differs from the study in `--learning_rate`" in page
+
+
+def test_the_script_tunes_what_may_differ_from_a_recipe():
+    script = (results_page.ROOT / "scripts/reproduce.sh").read_text()
+    cases = re.findall(r"^  (.+)\) search=(\w+)=", script, re.MULTILINE)
+    assert {study: flag for studies, flag in cases for study in studies.split(" | ")} == SEARCHED
 
 
 @pytest.mark.parametrize(
