@@ -39,6 +39,8 @@ class Trial:
 
     def __init__(self, name: str, seq_len: int, count: int) -> None:
         flags = {"model": name, "weights": WEIGHTS[name], "data": "ETTh1", "device": "cpu"}
+        if name == "TimesFM":
+            flags["floor_at_mean"] = "1"  # the pipeline's default
         experiment = Exp_Long_Term_Forecast(flags, seq_len=seq_len, pred_len=HORIZON)
         windows = experiment.splits.test
         self.batch = next(windows.every(len(windows) // count).batches(count))

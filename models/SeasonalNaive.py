@@ -19,15 +19,20 @@ class Options:
         require_at_least(1, self, "season")
 
 
+def cycle_that_fits(season: int, rows: int) -> int:
+    """The season, else the day of a week, else the last value. No other part of a season is a cycle."""
+    day, rest = divmod(season, 7)
+    is_week = rest == 0 and (day % 24 == 0 or 24 % day == 0)
+    return season if season <= rows else day if is_week and day <= rows else 1
+
+
 class Model(Forecaster):
     source = "the last season, repeated"
     rows: Tensor
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
-        season = options.season or shape.season
-        # When a season does not fit, its longest whole fraction that does stays in phase with it.
-        self.season = max(rows for rows in range(1, min(season, shape.seq_len) + 1) if season % rows == 0)
+        self.season = cycle_that_fits(options.season or shape.season, shape.seq_len)
         rows = shape.seq_len + last_season(self.season, shape.seq_len, shape.pred_len)
         self.register_buffer("rows", torch.from_numpy(rows).long(), False)
 

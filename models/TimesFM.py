@@ -25,6 +25,9 @@ _MEDIAN = 4  # its place among the nine deciles
 @dataclass(frozen=True)
 class Options:
     weights: Annotated[str, WEIGHTS_HELP] = "google/timesfm-2.5-200m-pytorch"
+    floor_at_mean: Annotated[
+        bool, "as Time-Series-Library: a look-back above the training mean is never forecast below it"
+    ] = False
 
 
 def _rounded_up(steps: int, patch: int) -> int:
@@ -32,8 +35,9 @@ def _rounded_up(steps: int, patch: int) -> int:
 
 
 class _Network(nn.Module):
-    def __init__(self, pipeline: Any) -> None:
+    def __init__(self, pipeline: Any, floor_at_mean: bool) -> None:
         super().__init__()
+        self.floor_at_mean = floor_at_mean
         self.pipeline, self.model = pipeline, with_fast_products(pipeline.model)
 
     def forward(self, series: Tensor, future: Tensor) -> Tensor:
@@ -59,7 +63,7 @@ class _Network(nn.Module):
                 per_core_batch_size=len(series),
                 normalize_inputs=True,
                 force_flip_invariance=True,
-                infer_is_positive=True,
+                infer_is_positive=self.floor_at_mean,  # the values are standardised
                 use_continuous_quantile_head=horizon <= _QUANTILE_HEAD_HORIZON,
                 fix_quantile_crossing=True,
             )
@@ -89,7 +93,7 @@ class Model(Pretrained, QuantileForecaster):
         if tensors.keys() != pipeline.model.state_dict().keys():
             raise weights.refusal("they are not TimesFM 2.5's, as the package timesfm saves them")
         pipeline.model.load_state_dict(tensors, assign=True)
-        return _Network(pipeline).float()
+        return _Network(pipeline, self.options.floor_at_mean).float()
 
     def quantiles(self, history: Tensor, context: Context) -> Tensor:
         return self.each_channel(self.network, history)

@@ -135,6 +135,10 @@ def test_loss_selectors(flags, loss, options):
         ("--model TimeMixer --down_sampling_method conv", "--down_sampling_method"),
         ("--augmentation_ratio 1", "--augmentation_ratio"),
         ("--lradj sigmoid", "--lradj"),
+        ("--do_predict", "run.py predict"),
+        ("--use_dtw True", "No DTW score"),
+        ("--weight_decay 0.01", "--decoupled_decay"),
+        ("--warmup_epochs 2", "--lradj TST .* warm_cosine"),
         ("--auxi_lambda 1 --module_first 0", "--module_first"),
         ("--auxi_lambda 1 --auxi_mode rfft --auxi_type phase", "--auxi_type"),
         ("--auxi_lambda 1 --auxi_mode legendre", "--auxi_mode"),
@@ -146,6 +150,29 @@ def test_loss_selectors(flags, loss, options):
 def test_what_would_change_the_result_is_refused_by_name(flags, name):
     with pytest.raises(UsageError, match=name):
         config_of(flags)
+
+
+def test_other_repositories_flags_that_are_off_or_renamed():
+    assert config_of("--random_seed 7 --weight_decay 0.0 --use_dtw False").training.seed == 7
+
+
+def test_only_upstreams_command_floors_timesfm():
+    assert config_of("--model TimesFM").model.floor_at_mean
+    assert not Request({"model": "TimesFM"}).draft.model.floor_at_mean
+
+
+@pytest.mark.parametrize(
+    ("model", "fixes"),
+    [
+        ("TiDE", ["dense_branch"]),
+        ("TimeMixer", ["own_marks"]),
+        ("FreTS", ["channel_learner", "dense_filter"]),
+    ],
+)
+def test_defects_stay_with_published_settings(model, fixes):
+    own = Request({"model": model, "data_path": "own.csv"}).draft
+    for config in (own, Request({"model": model, "data": "ETTh1"}).draft, config_of(f"--model {model}")):
+        assert all(getattr(config.model, fix) == (config is own) for fix in fixes)
 
 
 def test_device_flags():

@@ -16,13 +16,19 @@ from distdf.models import Shape, build_model
         ("SeasonalNaive", 3, {"season": 2}, [6, 7, 6, 7, 6]),
         ("SeasonalNaive", 1, {}, [7, 7, 7, 7, 7]),
         ("SeasonalNaive", 8, {}, [0, 1, 2, 3, 4]),
-        ("SeasonalNaive", 12, {}, [2, 3, 4, 5, 6]),  # half a season fits
+        ("SeasonalNaive", 12, {}, [7, 7, 7, 7, 7]),  # half a season is no cycle
+        ("SeasonalNaive", 28, {}, [4, 5, 6, 7, 4]),  # a week of four rows a day
     ],
 )
 def test_naive_forecasts(name, season, options, expected):
     shape = Shape(seq_len=8, pred_len=5, channels=1, season=season)
     forecast = build_model(name, shape, **options)(torch.arange(8.0).view(1, 8, 1), batch_for(shape, 1)[1])
     assert forecast.flatten().tolist() == expected
+
+
+@pytest.mark.parametrize(("season", "rows", "cycle"), [(168, 96, 24), (672, 336, 96), (144, 96, 1)])
+def test_seasonal_naive_repeats_only_a_real_cycle(season, rows, cycle):
+    assert build_model("SeasonalNaive", Shape(rows, 96, 1, season=season)).season == cycle
 
 
 @pytest.mark.parametrize(("season", "options", "cycle"), [(7, {}, 7), (1, {}, 24), (7, {"cycle": 5}, 5)])

@@ -142,7 +142,7 @@ def test_t5_gives_the_quantiles_of_its_pipelines_samples_and_leaves_the_generato
 @pytest.mark.parametrize(("seq_len", "pred_len"), [(40, 12), (3, 1), (96, 130), (64, 1030)])
 def test_timesfm_gives_its_pipelines_forecast(weights, loaded, seq_len, pred_len):
     shape = Shape(seq_len, pred_len, channels=2)
-    model, (history, context) = loaded("timesfm", shape), with_gaps(shape)
+    model, (history, context) = loaded("timesfm", shape, floor_at_mean=True), with_gaps(shape)
     import timesfm
 
     pipeline = timesfm.TimesFM_2p5_200M_torch(torch_compile=False)
@@ -154,6 +154,16 @@ def test_timesfm_gives_its_pipelines_forecast(weights, loaded, seq_len, pred_len
     ours = model.quantiles(history, context).transpose(1, 2).flatten(0, 1)
     np.testing.assert_allclose(ours, quantiles[..., 1:], rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(model(history, context).mT.flatten(0, 1), point, rtol=1e-4, atol=1e-4)
+
+
+def test_timesfm_has_no_floor_at_the_training_mean(loaded):
+    shape = Shape(64, 12, channels=1)
+    falling, context = torch.linspace(3, 0.01, 64).view(1, 64, 1), batch_for(shape, 1)[1]
+    model = loaded("timesfm", shape)
+    quantiles = model.quantiles(falling, context)
+    torch.testing.assert_close(quantiles, model.quantiles(falling - 5, context) + 5, atol=1e-3, rtol=1e-3)
+    floored = loaded("timesfm", shape, floor_at_mean=True).quantiles(falling, context)
+    assert quantiles.min() < 0 == floored.min()
 
 
 def test_timesfm_goes_past_its_context_from_its_median(loaded, monkeypatch):

@@ -30,7 +30,14 @@ _NEVER_PASSED: dict[str, dict[str, list[str]]] = {
     "library": {"PatchTST": ["patch_len", "stride"], "iTransformer": ["use_norm"], "DLinear": ["individual"]},
     "paper": {"PatchTST": ["patch_len", "stride"], "iTransformer": ["use_norm"]},
 }
-_RENAMED = {"fix_seed": "seed", "thread": "threads"}
+_RENAMED = {"fix_seed": "seed", "random_seed": "seed", "thread": "threads"}
+# What to do about flags of other repositories, where nothing in the run reads them.
+_ADVICE = {
+    "do_predict": "Train without it, then forecast with `run.py predict --run results/<run>`",
+    "use_dtw": "No DTW score is computed. Leave it out, and score pred.npy against true.npy",
+    "weight_decay": "--decoupled_decay is AdamW's decay; for Adam's, give a --method with that optimiser",
+    "warmup_epochs": "The rate warms up under --lradj TST (for --pct_start of training) and warm_cosine",
+}
 
 # Flags of their runner, of their other tasks and of objectives that a command does not select.
 RUNNER_FLAGS = frozenset(
@@ -42,7 +49,7 @@ RUNNER_FLAGS = frozenset(
         "output_vis",
         "offload",
         "speedup_sklearn",
-        "use_dtw",
+        *_ADVICE,
         "extra_tag",
         "seasonal_patterns",
         "mask_rate",
@@ -187,7 +194,9 @@ def translate(given: Mapping[str, Any]) -> Translation:
             flags |= {"train_epochs": 0, "is_training": True}
         data = {} if "data_path" in flags else {"data": "ETTh1"}
         flags = {**_DEFAULTS, **data, **(_PAPER_DEFAULTS if from_paper else _LIBRARY_DEFAULTS), **flags}
-        model_defaults = {"cycle": 24, **({"channel_independence": 0} if from_paper else {})}
+        model_defaults = {"cycle": 24, "floor_at_mean": True}
+        if from_paper:
+            model_defaults["channel_independence"] = 0
         if task == ZERO_SHOT:
             model_defaults["point"] = "mean"  # of the nine quantiles, as their Chronos takes it
     if from_paper:
@@ -212,6 +221,10 @@ def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: b
     One that would change the result upstream is refused.
     """
     value = str(flags[name])
+    if name in _ADVICE:
+        if _is_on(value):
+            raise UsageError(f"--{name} is not offered here. {_ADVICE[name]}.")
+        return True
     if name == "embed" and value != "timeF" and uses_marks:
         raise _refusal(name, value, "Use timeF")
     if name == "decomp_method" and value != "moving_avg" and model == "TimeMixer":
@@ -330,7 +343,7 @@ def _number(flags: Flags, name: str, default: float) -> float:
 
 
 def _is_on(value: Any) -> bool:
-    return str(value).lower() not in ("0", "false", "no")
+    return str(value).lower() not in ("0", "0.0", "false", "no")
 
 
 def _refusal(name: str, value: Any, fix: str) -> UsageError:
