@@ -2,7 +2,7 @@ from .batching.partition import default_lengths, partition_rows
 from .batching.scales import Scaler, Scales, Spans, places_in
 from .batching.splits import Splits, by_series, split_table, tensors_of
 from .batching.windows import Batch, Windows
-from .catalogue import CATALOGUE, Entry
+from .catalogue import CATALOGUE, Entry, data_sets
 from .cleaning.seasonal_fill import fill_by_season
 from .cleaning.user_table import reread_table
 from .errors import READ_DIFFERENTLY, DataError
@@ -39,6 +39,7 @@ __all__ = [
     "as_plain_text",
     "by_series",
     "calendar_marks",
+    "data_sets",
     "default_lengths",
     "download",
     "fill_by_season",

@@ -1,7 +1,10 @@
 """The benchmark data sets: where they lie, where they come from, and how they are split."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, quoted
@@ -16,19 +19,23 @@ _PEMS = "https://raw.githubusercontent.com/guoshnBJTU/ASTGNN/9c2e19b98c4cedf1f35
 
 @dataclass(frozen=True)
 class Entry:
-    """One benchmark set. `split_ends` are the rows at which its splits end, where the protocol fixes them."""
+    """One benchmark set. `split_ends` are the rows at which its splits end, where the protocol fixes them.
+
+    A user's own set has no checksum, and what only its file can tell is 0 or empty. `split` is as `--split`.
+    """
 
     name: str
-    path: str
-    rows: int
-    channels: int
-    step: str
-    season: int
-    sha256: str
-    credit: str
+    path: str  # under the data folder
+    rows: int = 0
+    channels: int = 0
+    step: str = ""
+    season: int = 0
+    sha256: str = ""
+    credit: str = ""
     horizons: tuple[int, ...] = (96, 192, 336, 720)
     seq_len: int = 96
     split_ends: tuple[int, int, int] | None = None
+    split: tuple[str, ...] = ()
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -127,12 +134,22 @@ _ENTRIES = (
         credit="Caltrans PeMS",
     ),
     _pems("PEMS03", 26_208, 358, "34859517425eded66a0014db63de54b95d0428c38890741a1710ed4d3b043de8"),
+    _pems("PEMS04", 16_992, 307, "95a3c9b720fffdb85f0330d09bfab41b0b3cad0ca86c0d7d5f3accacb4ac999a"),
+    _pems("PEMS07", 28_224, 883, "a07887e610aa986276209bc9384d14ed7858fdcad1ded67f53dca19eb828600b"),
     _pems("PEMS08", 17_856, 170, "e1d03ce74e9fb79149e6e7c37c680214822c4a285baa2f42278cacabcd25c075"),
 )
 
 CATALOGUE: dict[str, Entry] = {entry.name: entry for entry in _ENTRIES}
 
 _ALIASES = {"electricity": "ECL", "exchange_rate": "Exchange", "illness": "ILI", "national_illness": "ILI"}
+
+OTHER_NAMES = ("demo", "custom", "PEMS")  # that `--data` takes
+_OWN_KEYS = {
+    "split": "three shares or two dates, such as [0.7, 0.1, 0.2]",
+    "season": "a number of rows",
+    "seq_len": "a number of rows",
+    "horizons": "numbers of rows, such as [24, 48]",
+}
 
 # The electricity price (EPF) sets. Without a checksum to vouch for a download, they are the user's files.
 PRICE_MARKETS = ("NP", "PJM", "BE", "FR", "DE")
@@ -141,6 +158,55 @@ PRICE_MARKETS = ("NP", "PJM", "BE", "FR", "DE")
 def price_market(data_path: str | None) -> str | None:
     """The EPF set that a file is named after."""
     return next((name for name in PRICE_MARKETS if Path(data_path or "").name == f"{name}.csv"), None)
+
+
+def dataset_folder(dataset_dir: str | Path | None) -> Path:
+    return Path(dataset_dir or os.environ.get("DISTDF_DATA") or "dataset").expanduser()
+
+
+def own_set_files(dataset_dir: str | Path | None) -> dict[str, Path]:
+    """The data folder's YAML files, by the name of the set that each may describe."""
+    files = sorted(dataset_folder(dataset_dir).glob("*.y*ml"))
+    taken = {*map(str.casefold, (*CATALOGUE, *OTHER_NAMES)), *_ALIASES}
+    return {file.stem: file for file in files if file.stem.casefold() not in taken}
+
+
+def data_sets(dataset_dir: str | Path | None = None) -> dict[str, Entry]:
+    """The catalogue, and the user's own sets. YAML files that describe none are passed over."""
+    sets = dict(CATALOGUE)
+    for name, file in own_set_files(dataset_dir).items():
+        with suppress(DataError):
+            sets[name] = read_own_set(file)
+    return sets
+
+
+def read_own_set(file: Path) -> Entry:
+    import yaml
+
+    try:
+        given = yaml.safe_load(file.read_bytes())
+    except (OSError, ValueError, RecursionError, yaml.YAMLError) as error:
+        raise DataError(f"{file} cannot be read as YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(given, dict) or not isinstance(given.get("path"), str):
+        raise DataError(f"{file} must name the data's file, as in `path: plant.csv`.")
+    fields: dict[str, Any] = {"path": given.pop("path"), "split": ("0.7", "0.1", "0.2")}
+    for key, value in given.items():
+        if key not in _OWN_KEYS:
+            raise DataError(f"{file}: unknown key {quoted(key)}. It takes path, {', '.join(_OWN_KEYS)}.")
+        items = value if isinstance(value, list) and key in ("split", "horizons") else [value]
+        words = [] if any(isinstance(item, list | dict) for item in items) else list(map(str, items))
+        if len(words) == 1:
+            words = words[0].replace(",", " ").split()
+        are_counts = all(word.isdecimal() and int(word) for word in words)
+        if key == "split" and words:
+            fields[key] = tuple(words)
+        elif key == "horizons" and words and are_counts:
+            fields[key] = tuple(sorted(set(map(int, words))))
+        elif len(words) == 1 and are_counts:
+            fields[key] = int(words[0])
+        else:
+            raise DataError(f"{file}: {key} takes {_OWN_KEYS[key]}.")
+    return Entry(file.stem, credit=f"your own: {file.name}", **fields)
 
 
 def canonical_name(name: str, others: tuple[str, ...] = ()) -> str:

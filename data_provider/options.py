@@ -3,10 +3,18 @@
 import codecs
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal, get_args, get_origin, get_type_hints
 
-from distdf.data_provider.catalogue import canonical_name
+from distdf.data_provider.catalogue import (
+    CATALOGUE,
+    OTHER_NAMES,
+    Entry,
+    canonical_name,
+    own_set_files,
+    read_own_set,
+)
 from distdf.data_provider.errors import DataError
 
 if TYPE_CHECKING:
@@ -101,10 +109,18 @@ class DataOptions:
         Literal["error", "missing"] | None,
         "when the newest cells or many are unreadable: stop, or take them as missing (error)",
     ] = None
+    protocol: Annotated[
+        Literal["regular", "upstream"],
+        "upstream: rows and columns as they stand, one scale and no floor, as with --task_name",
+    ] = "regular"
 
     def __post_init__(self) -> None:
         if self.data is not None:
-            object.__setattr__(self, "data", canonical_name(self.data, ("demo", "custom", "PEMS")))
+            # A stored run opens without its set's YAML file, so only loading refuses a name.
+            with suppress(DataError):
+                object.__setattr__(self, "data", self._usual_name())
+                if (entry := self.entry) and not self.split:
+                    object.__setattr__(self, "split", entry.split)
         if self.data == "demo" and self.data_path:
             raise DataError("--data demo is generated and reads no file: drop it or --data_path.")
         for name in ("target", "columns", "na_values", "split", "known_cols"):
@@ -126,8 +142,18 @@ class DataOptions:
                 raise DataError(f"Unknown --encoding {self.encoding!r}. Try utf-8, cp1252 or gbk.") from None
 
     @property
+    def entry(self) -> Entry | None:
+        """The benchmark set that `data` names: ours, or the user's own. An unknown name is refused."""
+        if self.data in CATALOGUE or self.data in (None, *OTHER_NAMES):
+            return CATALOGUE.get(self.data or "")
+        return read_own_set(own_set_files(self.dataset_dir)[self._usual_name()])
+
+    @property
     def is_pems(self) -> bool:
-        return self.data is not None and self.data.startswith("PEMS")
+        return self.data in ("PEMS", *CATALOGUE) and str(self.data).startswith("PEMS")
+
+    def _usual_name(self) -> str:
+        return canonical_name(self.data or "", (*OTHER_NAMES, *own_set_files(self.dataset_dir)))
 
     @property
     def split_dates(self) -> tuple[str, ...]:

@@ -161,6 +161,7 @@ def default_lengths(
     On a user's file the history grows to one season where the rows allow it.
     """
     entry = CATALOGUE.get(table.benchmark or ("PEMS08" if options.is_pems else ""))
+    entry = entry or (options.entry if table.benchmark else None)
     usual_history, usual_horizon = (entry.seq_len, entry.horizons[0]) if entry else (96, 96)
 
     def choices(given: int | None, usual: int) -> list[int]:

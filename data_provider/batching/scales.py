@@ -31,7 +31,9 @@ class Scaler:
 
     def inverse(self, values: np.ndarray, channels: list[int] | slice = slice(None)) -> np.ndarray:
         self._require_series()
-        return values * self.std[..., channels] + self.mean[..., channels]
+        mean, std = self.mean[..., channels], self.std[..., channels]
+        # Rounding would bring a 0 back as 3e-06, and a percentage error divides by it.
+        return np.where(values == (-mean / std).astype(values.dtype), 0, values * std + mean)
 
     def _require_series(self) -> None:
         if self.mean.ndim == 2:

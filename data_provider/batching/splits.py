@@ -16,6 +16,7 @@ from distdf.data_provider.options import DataOptions
 from distdf.data_provider.tables.table import Table, format_stamp
 
 BLOCK_CELLS = 1 << 20  # channels are scaled a few at a time, so that no float64 copy of the table is made
+OUTGROWN = 20  # training deviations, as the root mean square of the later rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +96,22 @@ def split_table(
     unused = np.flatnonzero(partition.window_counts(seq_len, pred_len).sum(axis=0) == 0)
     if len(unused):
         summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")
+    summary += _outgrown(table, standardised, partition)
     train, val, test = windows
     return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition, marks, scales)
+
+
+def _outgrown(table: Table, standardised: np.ndarray, partition: Partition) -> list[str]:
+    """A line on the targets whose scale is so small that their errors will outweigh all others."""
+    later = standardised[np.ix_(table.targets, np.append(partition.rows(1), partition.rows(2)))]
+    sizes = np.sqrt(np.einsum("ij,ij->i", later, later, dtype=float) / later.shape[1])
+    if not (sizes > OUTGROWN).any():
+        return []
+    names = listed(np.array(table.columns, object)[table.targets][sizes > OUTGROWN], 4)
+    return [
+        f"Almost constant in training, beside the later rows: {names}. Those lie up to {sizes.max():,.0f} "
+        "deviations away, and will dominate the MSE."
+    ]
 
 
 def tensors_of(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.catalogue import CATALOGUE
+from distdf.data_provider.catalogue import CATALOGUE, Entry
 from distdf.data_provider.cleaning.advice import refuse_mixed_series
 from distdf.data_provider.cleaning.channels import cut_ends, named_columns, read_channels
 from distdf.data_provider.cleaning.finishing import finish_table
@@ -23,14 +23,23 @@ from distdf.data_provider.tables.table import Table
 
 
 def benchmark_table(
-    sheet: Sheet, options: DataOptions, name: str, benchmark: str | None, own_spans: bool
+    sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, own_spans: bool
 ) -> Table:
-    """`benchmark` is the catalogue's name for the set that the sheet holds, if it has one."""
+    """`entry` is the benchmark set by whose rules the sheet is read, if any."""
     columns, named = named_columns(sheet, options)
-    records = Records(sheet, options, DataOptions(), reserved=named + columns)
+    is_upstream = options.protocol == "upstream" and not options.id_col
+    if is_upstream:
+        records = _as_they_stand(sheet, options, named + columns)
+    else:
+        records = Records(sheet, options, DataOptions(), reserved=named + columns)
+        refuse_mixed_series(records)
     notes = records.notes
-    refuse_mixed_series(records)
     columns, targets, values = read_channels(records, columns, named, options, own_spans)
+    last = named or ["OT"]  # upstream's loader for other files than ETT moves the target there
+    if is_upstream and not (entry and entry.split_ends) and columns[-len(last) :] != last:
+        order = np.argsort(np.isin(columns, last), kind="stable")
+        columns, values = [columns[at] for at in order], values.take(order, axis=1)
+        targets = sorted(targets, key=last.__contains__)
     if options.is_pems and (holes := np.isnan(values).sum()):
         notes.append(
             f"Filled {counted(holes, 'missing cell')} forward, then backward, as the PEMS protocol does."
@@ -39,31 +48,45 @@ def benchmark_table(
     layout = replace(layout_of(records, columns, targets, options), own_spans=own_spans)
     has_rows = cut_ends(records, columns, values, layout, options, None)
     rows = Rows(records.series, records.stamps, values, np.empty((len(values), 0), np.float32))
-    layout = _with_clock(layout, rows, options, benchmark)
+    # Published cycles count rows, gaps or not.
+    counts_rows = (is_upstream or bool(entry and entry.sha256)) and not layout.id_col
+    layout = _with_clock(layout, rows, options, entry, counts_rows)
     rows, breaks = add_absent_rows(rows.where(has_rows), layout, None, notes)
     table = described(finish_table(rows, breaks, None, records.ids, layout, name, notes, None))
-    if benchmark and not layout.id_col:  # published cycles count a benchmark's rows, gaps or not
+    if counts_rows:
         table.position[:] = np.arange(len(rows) - len(table.values), len(rows))
-    return replace(table, benchmark=benchmark)
+    return replace(table, benchmark=entry.name if entry else None)
 
 
-def _with_clock(layout: Layout, rows: Rows, options: DataOptions, benchmark: str | None) -> Layout:
+def _as_they_stand(sheet: Sheet, options: DataOptions, named: list[str]) -> Records:
+    """As upstream's loaders take them: in the file's order, and every column but `date` a channel."""
+    if "date" in sheet.cells and not options.time_col:
+        options = replace(options, time_col="date")
+        is_filled = sheet.cells.notna().any()
+        named = [*named, *is_filled.index[is_filled].drop("date", errors="ignore")]
+    return Records(sheet, options, DataOptions(date_order="mdy"), named, keeps_order=True)
+
+
+def _with_clock(
+    layout: Layout, rows: Rows, options: DataOptions, entry: Entry | None, counts_rows: bool
+) -> Layout:
     stamps, is_dated = rows.stamps, isinstance(rows.stamps, pd.DatetimeIndex)
-    step = infer_step(stamps, np.diff(rows.series) == 0)
+    step = infer_step(stamps if layout.id_col else stamps.sort_values(), np.diff(rows.series) == 0)
     if step is None and is_dated:
         raise DataError("Too few rows: no series has two different times.")
     step = step or Step(1, "number")
     anchors = [anchor_at(stamps, int(stamps.argmin()), 0)]
-    if benchmark and not layout.id_col and stamps.is_monotonic_increasing:
+    if counts_rows and stamps.is_monotonic_increasing:
         irregular = np.flatnonzero(step.count(stamps[1:], stamps[:-1]) != 1) + 1
         anchors += [anchor_at(stamps, int(row), int(row)) for row in irregular]
-    entry = CATALOGUE.get(benchmark or ("PEMS08" if options.is_pems else ""))
-    freq = marks_freq(options.freq) if options.freq else "h" if entry else step.freq
+    entry = entry or (CATALOGUE["PEMS08"] if options.is_pems else None)
+    freq = marks_freq(options.freq) if options.freq else "h" if entry and entry.sha256 else step.freq
     return replace(
         layout,
         step=step,
         freq=freq if is_dated else None,
-        season=entry.season if entry else step.season,
+        season=(entry and entry.season) or step.season,
+        horizons=entry.horizons if entry else (),
         anchors=tuple(anchors),
         protocol="benchmark",
     )

@@ -40,6 +40,7 @@ def _choose_channels(
         if not records.is_numeric(name):
             examples = listed(spread_sample(records.column(name), 2)) or "nothing"
             raise DataError(f"Column {quoted(name)} cannot be a channel: it holds {examples}, not numbers.")
+    added = [name for name in targets if columns and name not in columns]
     if columns:
         chosen = {*columns, *targets}
     else:
@@ -58,6 +59,8 @@ def _choose_channels(
         targets = [Names(columns).find("OT") or columns[-1]]
         records.notes.append(f"The target is {quoted(targets[0])} (see --target).")
     targets = [name for name in columns if name in targets]
+    if added and options.features == "MS":
+        records.notes.append(f"The target {listed(added)} is an input too, though not among --columns.")
     return (targets if options.features == "S" else columns), targets
 
 

@@ -165,7 +165,7 @@ def _report_time(rows: Rows, layout: Layout) -> list[str]:
     """Notes on the gaps and repeated stamps of rows that are taken as they come."""
     stamps, continues = rows.stamps, ~begins(rows.series)[1:]
     advance = layout.clock.count(stamps[1:], stamps[:-1])
-    is_gap, repeats = continues & (advance > 1), stamps[1:][continues & (stamps[1:] <= stamps[:-1])]
+    is_gap, repeats = continues & (advance > 1), stamps[1:][continues & (stamps[1:] == stamps[:-1])]
     notes = _report_gaps(stamps[:-1][is_gap], advance[is_gap] - 1, layout)
     if len(repeats):
         first = format_stamp(repeats[0])

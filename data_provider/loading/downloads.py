@@ -1,20 +1,30 @@
 """Fetching a catalogue file, checked against its checksum."""
 
+import math
 import os
+import re
+import shutil
 import sys
+import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from distdf.data_provider.catalogue import CATALOGUE, Entry, canonical_name
+from distdf._files import atomic_file
+from distdf.data_provider.catalogue import CATALOGUE, Entry, canonical_name, dataset_folder
 from distdf.data_provider.errors import DataError
 
 TIMEOUT_SECONDS = 20
 PAUSES = (1.0, 3.0)  # seconds before each further round of the sources that may yet answer
+LONGEST_WAIT = 60  # seconds that a busy server may ask for
 _HUGGING_FACE = "https://huggingface.co"
+_OFFLINE, _ON = ("DISTDF_OFFLINE", "HF_HUB_OFFLINE"), ("1", "true", "yes", "on")
 
 
-def dataset_folder(dataset_dir: str | Path | None) -> Path:
-    return Path(dataset_dir or os.environ.get("DISTDF_DATA") or "dataset").expanduser()
+class _Failure(NamedTuple):
+    cause: str
+    wait: float = math.inf  # seconds until asking again makes sense
 
 
 def download(name: str, dataset_dir: str | Path | None = None) -> Path:
@@ -24,23 +34,26 @@ def download(name: str, dataset_dir: str | Path | None = None) -> Path:
 
 
 def fetch(entry: Entry, path: Path) -> Path:
+    """`path`, downloaded if it is missing. With `$DISTDF_MIRROR`, no other source is asked."""
     if path.exists():
         return path
     mirror = os.environ.get("DISTDF_MIRROR")
-    sources = [*([f"{mirror.rstrip('/')}/{entry.path}"] if mirror else []), *public_sources(entry)]
-    failures: dict[str, tuple[str, bool]] = {}
-    for pause in (0, *PAUSES):
-        time.sleep(pause)
+    sources = [f"{mirror.rstrip('/')}/{entry.path}"] if mirror else list(public_sources(entry))
+    failures: dict[str, _Failure] = {}
+    if switch := next((name for name in _OFFLINE if os.environ.get(name, "").lower() in _ON), None):
+        sources, failures = [], {switch: _Failure(f"${switch} is set")}
+    for pause in (*PAUSES, None):
         for source in sources:
             try:
                 return _retrieve(source, entry, path)
             except (OSError, ValueError) as error:
                 failures[source] = _failure(error, path)
-        if not (sources := [source for source in sources if failures[source][1]]):
+        sources = [source for source in sources if failures[source].wait <= LONGEST_WAIT]
+        if not sources or pause is None:
             break
-    cause, _ = next(iter(failures.values()))
+        time.sleep(max(pause, *(failures[source].wait for source in sources)))
     raise DataError(
-        f"{entry.name} is not at {path} and could not be downloaded: {cause}. "
+        f"{entry.name} is not at {path} and could not be downloaded: {next(iter(failures.values())).cause}. "
         f"Save {entry.sources[0]} as {path.absolute()}, or give --dataset_dir a folder that has {entry.path}."
     )
 
@@ -55,24 +68,31 @@ def _retrieve(source: str, entry: Entry, path: Path) -> Path:
     import pooch
 
     pooch.get_logger().setLevel("WARNING")
-    print(f"Downloading {entry.name} from {source}", file=sys.stderr)
+    print(f"Downloading {entry.name} from {re.sub('//[^/]*@', '//', source)}", file=sys.stderr)  # no password
     downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=TIMEOUT_SECONDS)
-    # pooch moves the file into place only once it is whole and its checksum is right.
-    pooch.retrieve(source, f"sha256:{entry.sha256}", path.name, path.parent, downloader=downloader)
+    # pooch's own file is private to its user, whatever the umask. A copy is an ordinary file.
+    with tempfile.TemporaryDirectory() as folder:
+        whole = pooch.retrieve(source, f"sha256:{entry.sha256}", path.name, folder, downloader=downloader)
+        with Path(whole).open("rb") as fetched, atomic_file(path) as file:
+            shutil.copyfileobj(fetched, file)
     return path
 
 
-def _failure(error: Exception, path: Path) -> tuple[str, bool]:
-    """The cause, and whether asking again makes sense."""
+def _failure(error: Exception, path: Path) -> _Failure:
     import requests
+    from urllib3 import Retry
+    from urllib3.exceptions import InvalidHeader
 
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        status = error.response.status_code
-        return f"the server answered {status}", status in (408, 429) or status >= 500
+        status, wait = error.response.status_code, 0.0
+        with suppress(InvalidHeader):
+            wait = Retry().parse_retry_after(error.response.headers.get("Retry-After", "0"))
+        is_busy = status in (408, 429) or status >= 500
+        return _Failure(f"the server answered {status}", wait if is_busy else math.inf)
     if isinstance(error, requests.RequestException):
         if isinstance(error, ValueError):
-            return "$DISTDF_MIRROR or $HF_ENDPOINT is not an http:// or https:// address", False
-        return "the connection failed", True
+            return _Failure("$DISTDF_MIRROR or $HF_ENDPOINT is not an http:// or https:// address")
+        return _Failure("the connection failed", 0)
     if isinstance(error, OSError):
-        return f"{path.parent} cannot be written ({error.strerror or 'permission denied'})", False
-    return "what arrived has the wrong checksum", False
+        return _Failure(f"{path.parent} cannot be written ({error.strerror or 'permission denied'})")
+    return _Failure("what arrived has the wrong checksum")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from distdf.data_provider.catalogue import CATALOGUE
+from distdf.data_provider.catalogue import CATALOGUE, Entry, dataset_folder
 from distdf.data_provider.errors import READ_DIFFERENTLY, DataError, blaming
 from distdf.data_provider.frequency.marks import marks_freq
 from distdf.data_provider.frequency.steps import parse_step
 from distdf.data_provider.loading import cache
-from distdf.data_provider.loading.downloads import dataset_folder, download, fetch
+from distdf.data_provider.loading.downloads import download, fetch
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.limits import require_file
 from distdf.data_provider.tables.layout import Layout
@@ -34,8 +34,9 @@ def reload_table(options: DataOptions, layout: Layout) -> Table:
 
 
 def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | None, own_spans: bool) -> Table:
+    named = options.entry  # a wrong name or flag is refused before a long read
     if options.freq:
-        marks_freq(options.freq)  # refuse a wrong flag before a long read
+        marks_freq(options.freq)
     if options.step:
         parse_step(options.step)
     if frame is not None or options.data == "demo":
@@ -43,12 +44,14 @@ def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | No
 
         return table_of_frame(frame, options, trained, own_spans)
 
-    path = _locate(options)
+    path = _locate(options, named)
     require_file(path)
     modified = path.stat().st_mtime_ns
     with path.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    cached = cache.cache_path(options, checksum, path.name, own_spans, trained and trained.to_dict())
+    cached = cache.cache_path(
+        options, checksum, path.name, repr(named), own_spans, trained and trained.to_dict()
+    )
     if cached and (recalled := cache.recall(cached)):
         return recalled
     from distdf.data_provider.loading.recognising import table_of_file
@@ -60,16 +63,17 @@ def _load(options: DataOptions, frame: pd.DataFrame | None, trained: Layout | No
     return table
 
 
-def _locate(options: DataOptions) -> Path:
-    named = CATALOGUE.get(options.data or "")
+def _locate(options: DataOptions, named: Entry | None) -> Path:
     if options.data_path:
         path = Path(options.root_path or "").expanduser() / Path(options.data_path).expanduser()
+    elif named and not named.sha256:
+        return dataset_folder(options.dataset_dir) / Path(named.path).expanduser()
     elif named and options.root_path:
         path = Path(options.root_path).expanduser() / Path(named.path).name
     elif named:
         return download(named.name, options.dataset_dir)
     elif options.data == "PEMS":
-        raise DataError("--data PEMS needs --data_path. The benchmark sets are --data PEMS03 and PEMS08.")
+        raise DataError("--data PEMS needs --data_path. Or name a set, as in --data PEMS03.")
     else:
         raise DataError(
             "No data was given. Name a file with --data_path, a set with --data, or try --data demo."

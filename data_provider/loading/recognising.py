@@ -21,7 +21,39 @@ from distdf.data_provider.tables.table import Table
 _OWN_FILE_FLAGS = ("time_across", "absent", "max_gap", "aggregate", "step", "known_cols", "holidays")
 
 
-def table_of_sheet(
+def table_of_frame(
+    frame: pd.DataFrame | None, options: DataOptions, trained: Layout | None, own_spans: bool
+) -> Table:
+    """Without a `frame`, the demo's table. A `trained` run keeps its protocol."""
+    if frame is None:
+        table = _table_of(sheet_of_frame(generate_demo()), options, "demo", None, trained, own_spans)
+        table.notes.insert(1, "The demo series is generated, not measured.")
+        return table
+    with blaming("DataFrame"):
+        return _table_of(sheet_of_frame(frame), options, "frame", options.entry, trained, own_spans)
+
+
+def table_of_file(
+    path: Path, checksum: str, options: DataOptions, trained: Layout | None, own_spans: bool
+) -> Table:
+    """`checksum` is the file's SHA-256. Only a set's very file has the set's name."""
+    sheet = read_sheet(path, options, DataOptions(encoding=trained.encoding if trained else None))
+    entry = options.entry
+    if entry and not entry.sha256 and not options.data_path:
+        return _table_of(sheet, options, entry.name, entry, trained, own_spans)
+    if standard := _recognise(path, checksum, sheet):
+        table = _table_of(sheet, options, standard.name, standard, trained, own_spans)
+        return replace(table, is_standard=table.benchmark is not None)
+    name = Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else path.stem
+    name = entry.name if entry and not options.data_path else name
+    if name in CATALOGUE or (entry and name.casefold() == entry.name.casefold()):
+        name += " (other file)"
+    if entry and entry.sha256:
+        sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
+    return _table_of(sheet, options, name, entry, trained, own_spans)
+
+
+def _table_of(
     sheet: Sheet,
     options: DataOptions,
     name: str,
@@ -29,43 +61,13 @@ def table_of_sheet(
     trained: Layout | None,
     own_spans: bool,
 ) -> Table:
-    """`entry` is the benchmark set that the sheet holds. A `trained` run keeps its protocol."""
-    is_published = entry is not None or options.is_pems or options.data == "demo"
+    """`entry` is the benchmark set by whose rules the sheet is read."""
+    is_upstream = options.protocol == "upstream" and not options.id_col
+    is_published = entry is not None or options.is_pems or options.data == "demo" or is_upstream
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
     if (is_published and not is_altered) or (trained and trained.follows_benchmark):
-        return benchmark_table(sheet, options, name, entry.name if entry else None, own_spans)
+        return benchmark_table(sheet, options, name, entry, own_spans)
     return first_table(sheet, options, name, own_spans)
-
-
-def table_of_frame(
-    frame: pd.DataFrame | None, options: DataOptions, trained: Layout | None, own_spans: bool
-) -> Table:
-    """As `table_of_sheet`. Without a `frame`, it is the demo's."""
-    if frame is None:
-        table = table_of_sheet(sheet_of_frame(generate_demo()), options, "demo", None, trained, own_spans)
-        table.notes.insert(1, "The demo series is generated, not measured.")
-        return table
-    entry = CATALOGUE.get(options.data or "")
-    name = entry.name if entry else "frame"
-    with blaming("DataFrame"):
-        return table_of_sheet(sheet_of_frame(frame), options, name, entry, trained, own_spans)
-
-
-def table_of_file(
-    path: Path, checksum: str, options: DataOptions, trained: Layout | None, own_spans: bool
-) -> Table:
-    """As `table_of_sheet`. `checksum` is the file's SHA-256."""
-    sheet = read_sheet(path, options, DataOptions(encoding=trained.encoding if trained else None))
-    if entry := _recognise(path, checksum, sheet):
-        table = table_of_sheet(sheet, options, entry.name, entry, trained, own_spans)
-        return replace(table, is_standard=table.benchmark is not None)
-    if entry := CATALOGUE.get(options.data or ""):
-        sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
-        return table_of_sheet(sheet, options, entry.name, entry, trained, own_spans)
-    is_packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")
-    return table_of_sheet(
-        sheet, options, Path(path.stem).stem if is_packed else path.stem, None, trained, own_spans
-    )
 
 
 def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:

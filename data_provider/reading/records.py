@@ -29,11 +29,17 @@ class Records:
     """A sheet's rows of data, series by series and oldest first.
 
     `reserved` columns are channels for sure, whatever they look like. `options` and `trained_with` are
-    those of `read_sheet`. `places` are the records' positions in the sheet.
+    those of `read_sheet`. `places` are the records' positions in the sheet. With `keeps_order`, the
+    rows of a series stay in the file's order.
     """
 
     def __init__(
-        self, sheet: Sheet, options: DataOptions, trained_with: DataOptions, reserved: Sequence[str]
+        self,
+        sheet: Sheet,
+        options: DataOptions,
+        trained_with: DataOptions,
+        reserved: Sequence[str],
+        keeps_order: bool = False,
     ) -> None:
         self.notes = list(sheet.notes)
         self._options = options
@@ -69,7 +75,8 @@ class Records:
 
         zone = options.timezone or trained_with.timezone
         rows = self._rows_of_data(time, series)
-        self.places, self.stamps = order_rows(time, series, rows, zone and check_zone(zone), self.notes)
+        zone = zone and check_zone(zone)
+        self.places, self.stamps = order_rows(time, series, rows, zone, keeps_order, self.notes)
         del time, rows
         self._number_series(series[self.places], ids)
 

@@ -55,6 +55,7 @@ class Layout:
     na_values: tuple[str, ...] = ()
     missing: str = "fill"
     protocol: Literal["benchmark", "regular"] = "regular"
+    horizons: tuple[int, ...] = ()  # those that a benchmark set's errors are averaged over
     own_spans: bool = False  # whether a column may begin after the others, and is NaN until then
     from_earlier_reader: bool = False  # whether the run's reader may have read its file differently
     dropped_magnitudes: bool = False  # whether that reader took 548K for 548
@@ -119,7 +120,9 @@ class Layout:
     def anchor_stamps(self, like: pd.Index) -> pd.Index:
         anchors: pd.Index = pd.Index([stamp for stamp, _ in self.anchors])
         if isinstance(like, pd.DatetimeIndex):
-            return pd.to_datetime(anchors, format="ISO8601", utc=True).as_unit("us").tz_convert(like.tz)
+            # Before pandas 3, `to_datetime` reads no year before 1677.
+            instants = np.array([pd.Timestamp(stamp).asm8 for stamp in anchors], "datetime64[us]")
+            return pd.DatetimeIndex(instants, tz="UTC").tz_convert(like.tz)
         return anchors
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,7 +132,7 @@ class Layout:
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
         """The layout that any release stored with `to_dict`."""
         stored = stored if "protocol" in stored else _migrated(stored)
-        restored: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in _NAME_LISTS}
+        restored: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in (*_NAME_LISTS, "horizons")}
         restored["anchors"] = tuple(tuple(anchor) for anchor in stored["anchors"])
         restored["step"] = Step(**stored["step"])
         if grid := stored.get("grid"):

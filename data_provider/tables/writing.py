@@ -74,6 +74,13 @@ def _write_delimited(frame: pd.DataFrame, file: BinaryIO, delimiter: str) -> Non
     _map_text(frame, as_plain_text).to_csv(file, sep=delimiter, index=False, lineterminator="\n")
 
 
+def _fits_excel(column: pd.Series) -> bool:
+    """Its times have no zone, count milliseconds and are right from March 1900. Numbers have 15 digits."""
+    if column.dtype.kind == "M":
+        return not (column.dt.tz or (column < "1900-03-01").any() or (column.dt.microsecond % 1_000).any())
+    return column.dtype.kind not in "iu" or not (column.abs() >= 10**15).any()
+
+
 def _write_excel(frame: pd.DataFrame, file: BinaryIO) -> None:
     import_extra("openpyxl", "Writing Excel files")
     if len(frame) >= EXCEL_ROWS or frame.shape[1] > EXCEL_COLUMNS:
@@ -81,9 +88,9 @@ def _write_excel(frame: pd.DataFrame, file: BinaryIO) -> None:
             f"{len(frame):,} × {frame.shape[1]:,} cells do not fit a sheet: use .csv or .parquet."
         )
     frame = _map_text(frame, lambda text: _NOT_IN_XML.sub(" ", text))
-    for position, dtype in enumerate(frame.dtypes):
-        if isinstance(dtype, pd.DatetimeTZDtype):  # Excel's dates have no zone
-            frame.isetitem(position, frame.iloc[:, position].astype(str).array)
+    for position, (_, column) in enumerate(frame.items()):
+        if not _fits_excel(column):
+            frame.isetitem(position, column.astype(str).where(column.notna()).array)
     with pd.ExcelWriter(file, engine="openpyxl") as writer:
         frame.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():

@@ -43,4 +43,5 @@ class RunContext:
 def has_seen_data(context: RunContext) -> bool:
     """Whether the pretrained weights were trained on this benchmark set."""
     table = context.table
-    return (table.name if context.config.data.is_pems else table.benchmark) in context.model.trained_on
+    name = table.name.partition(" (")[0] if context.config.data.is_pems else table.benchmark
+    return name in context.model.trained_on

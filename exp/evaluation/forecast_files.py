@@ -70,7 +70,8 @@ class ForecastArrays:
         """`scaler`, if given, takes the forecasts back to the original units of each window's `series`."""
         self.series = np.zeros(windows, int) if series is None else series
         self.files, self.windows, self.scaler, self.channel_order = files, windows, scaler, channel_order
-        self.sums, self.labels, self.with_mre = np.zeros(4), 0, with_mre
+        self.sums, self.labels, self.with_mre = np.zeros(5), 0, with_mre
+        self.zeros = 0
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         predicted, true = forecast.cpu().numpy(), batch.label.cpu().numpy()
@@ -92,14 +93,19 @@ class ForecastArrays:
         with np.errstate(all="ignore"):  # a label of 0 gives an infinite percentage, as upstream
             absolute = np.abs(predicted - true)
             relative = absolute / np.abs(true)
-            self.sums += [
-                terms.sum(dtype=np.float64) for terms in (absolute, absolute**2, relative, relative**2)
-            ]
+            terms = absolute, absolute**2, relative, relative**2, relative[true != 0]
+            self.sums += [own.sum(dtype=np.float64) for own in terms]
         self.labels += true.size
+        self.zeros += int((true == 0).sum())
 
     def finish(self) -> dict[str, Any]:
         if file := self.files.get("metrics"):
-            mae, mse, mape, mspe = self.sums / self.labels
+            mae, mse, mape, mspe = self.sums[:4] / self.labels
             mre = [mape] if self.with_mre else []  # two names for the mean of |error / label|
             np.save(file, [mae, mse, np.sqrt(mse), mape, mspe, *mre])
+        if 0 < self.zeros < self.labels:
+            return {
+                "zero_labels": self.zeros,
+                "mape_without_zeros": self.sums[4] / (self.labels - self.zeros),
+            }
         return {}

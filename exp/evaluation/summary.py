@@ -131,7 +131,7 @@ def closing(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
     lines = ["", f"{heading:<{width}}{'MSE':>10}{'MAE':>10}{'MASE':>10}"]
     for name, errors in rows.items():
         cells = (_number(errors.get(error), ".4f") for error in ("mse", "mae", "mase"))
-        lines.append(f"{name:<{width}}" + "".join(f"{cell:>10}" for cell in cells))
+        lines.append(f"{name:<{width}}" + "".join(f" {cell:>9}" for cell in cells))
     lines += _original_units(context, metrics | metrics.get("point", {}))
     for horizon in context.config.shorter_horizons:
         own = metrics["horizons"][str(horizon)]
@@ -143,6 +143,11 @@ def closing(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
         lines.append(
             "No epoch had a lower validation error than the pretrained weights, so these are theirs. "
             f"Try a --learning_rate under {context.config.training.learning_rate:g}."
+        )
+    if "zero_labels" in metrics:
+        lines.append(
+            f"{metrics['zero_labels']:,} labels are 0, so upstream's MAPE and MSPE are not finite. "
+            f"Without those, the MAPE is {metrics['mape_without_zeros']:.4f}."
         )
     if "crps" in metrics:
         is_sampled = context.config.diffusion is not None

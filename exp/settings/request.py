@@ -79,8 +79,11 @@ class Request:
         if self.task.test_horizons and self.task.pred_len is None:
             raise UsageError("--test_horizons needs --pred_len, the longer horizon to train at.")
         # Checks every value now, before a large file is read or fetched.
+        named = self.data.entry
         self.draft = self.configure(
-            self.data.data, task.seq_len or 96, task.pred_len or task.rollout_step or 96
+            named.name if named else self.data.data,
+            task.seq_len or 96,
+            task.pred_len or task.rollout_step or 96,
         )
 
     def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:

@@ -99,6 +99,7 @@ CASES = {
     # Channels
     "Left out as counters": (DAYS.assign(load=ROW), "", "--columns load"),
     "forecasts every channel": (DAYS, "--features M --target load", "--features MS", "--features S"),
+    "is an input too": (DAYS, "--features MS --target load --columns temp", "--columns temp load"),
     "The target is": (DAYS, "--features S", "--target load"),
     "No row has a value": (
         DAYS.assign(temp=DAYS["temp"][:9], load=DAYS["load"][30:]),

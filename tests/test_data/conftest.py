@@ -17,6 +17,8 @@ def no_network_or_cache(monkeypatch, deaf_port):
     monkeypatch.setenv("DISTDF_MIRROR", f"http://127.0.0.1:{deaf_port}")
     monkeypatch.setattr("distdf.data_provider.loading.downloads.public_sources", lambda entry: ())
     monkeypatch.setattr("distdf.data_provider.loading.downloads.PAUSES", ())
+    for switch in ("DISTDF_OFFLINE", "HF_HUB_OFFLINE"):
+        monkeypatch.delenv(switch, raising=False)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("DISTDF_CACHE", "off")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from test_data.samples import of_file, of_frame, said, sample_frame
 
-from distdf.data_provider import DataError, write_table
+from distdf.data_provider import DataError, future_of, write_table
 from distdf.data_provider.reading import limits
 
 FRAME = sample_frame(60)
@@ -138,3 +138,20 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     with pytest.raises(DataError, match=r"\.csv, \.tsv"):
         write_table(FRAME, tmp_path / "out.doc")
+
+
+def test_what_excel_cannot_hold_is_written_as_text(tmp_path):
+    columns = {
+        "old": pd.date_range("1890-01-01", periods=3),
+        "fine": pd.date_range("2024-01-01", periods=3, freq="100us"),
+        "long": 10**17 + np.arange(3),
+        "usual": pd.date_range("2024-01-01", periods=3),
+    }
+    write_table(frame := pd.DataFrame(columns), tmp_path / "a.xlsx")
+    cells = pd.read_excel(tmp_path / "a.xlsx", dtype=object, engine="openpyxl")
+    assert cells.iloc[1].tolist() == [*frame.astype(str).iloc[1, :3], frame["usual"][1]]
+
+
+def test_years_before_1677_are_continued(read):
+    table = read("date,y\n" + "".join(f"{1600 + row}-01-01,{row**2}\n" for row in range(20)))
+    assert (future_of(table, 1).times[0].year, table.position[-1]) == (1620, 19)

@@ -5,6 +5,7 @@ import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,11 +26,16 @@ def fetch(monkeypatch):
             asked.append(self.path.split("/")[1])
             status = next(answers.get(asked[-1], iter([])), 404)
             if status is not None:  # else the connection drops
+                status, *waits = status if isinstance(status, tuple) else [status]
                 self.send_response(status)
+                for wait in waits:
+                    self.send_header("Retry-After", wait)
                 self.end_headers()
                 self.wfile.write(CONTENT)
 
     def fetch(**statuses):
+        if "mirror" in statuses:
+            monkeypatch.setenv("DISTDF_MIRROR", f"{address}/mirror".replace("//", "//name:secret@"))
         answers.update({source: iter(turns) for source, turns in statuses.items()})
         assert all(source.startswith(address) for source in downloads.public_sources(ENTRY))
         assert downloads.fetch(ENTRY, Path("ETTh1.csv")).read_bytes() == CONTENT
@@ -37,7 +43,8 @@ def fetch(monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         address = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("DISTDF_MIRROR", f"{address}/mirror")
+        for name in ("DISTDF_MIRROR", "DISTDF_OFFLINE", "HF_HUB_OFFLINE"):
+            monkeypatch.delenv(name, raising=False)
         monkeypatch.setenv("HF_ENDPOINT", f"{address}/hub/")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(catalogue, "_ETT", f"{address}/authors")
@@ -47,12 +54,31 @@ def fetch(monkeypatch):
         server.shutdown()
 
 
-def test_the_mirror_comes_first_and_the_other_sources_after_it(fetch):
-    assert fetch(authors=[200]) == ["mirror", "hub", "authors"]
+def test_with_a_mirror_nothing_else_is_asked_and_its_password_is_not_shown(fetch, capsys):
+    with pytest.raises(DataError, match="answered 404") as refusal:
+        fetch(mirror=[404], hub=[200])
+    printed = capsys.readouterr().err
+    assert "/mirror/" in printed and "secret" not in printed + str(refusal.value)
+
+
+@pytest.mark.parametrize("switch", ["DISTDF_OFFLINE", "HF_HUB_OFFLINE"])
+def test_offline_nothing_is_asked(fetch, monkeypatch, switch):
+    monkeypatch.setenv(switch, "1")
+    with pytest.raises(DataError, match=f"{switch} is set. Save"):
+        fetch(hub=[200])
+    monkeypatch.setenv(switch, "0")
+    assert fetch() == ["hub"]
+
+
+def test_it_waits_as_asked_within_a_limit(fetch, monkeypatch):
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=(waits := []).append))
+    with pytest.raises(DataError, match="answered 429"):
+        fetch(mirror=[(429, "40"), (429, "3600"), 200])
+    assert waits == [40]
 
 
 def test_a_busy_or_broken_source_is_asked_again_but_not_one_that_lacks_the_file(fetch):
-    assert fetch(hub=[503, None, 200]) == ["mirror", "hub", "authors", "hub", "hub"]
+    assert fetch(hub=[503, None, 200]) == ["hub", "authors", "hub", "hub"]
 
 
 def test_it_gives_up_after_three_rounds(fetch):

@@ -7,9 +7,16 @@ from distdf.data_provider.errors import counted
 from distdf.data_provider.reading.dates.time_column import TimeColumn
 from distdf.data_provider.reading.dates.zones import Moments, place_in_zone
 
+MOSTLY = 0.75
+
 
 def order_rows(
-    time: TimeColumn | None, series: np.ndarray, rows: np.ndarray, zone: str | None, notes: list[str]
+    time: TimeColumn | None,
+    series: np.ndarray,
+    rows: np.ndarray,
+    zone: str | None,
+    keeps_order: bool,
+    notes: list[str],
 ) -> tuple[np.ndarray, pd.Index]:
     """`rows` in order, and their stamps. Without a `time` the stamps count each series' rows from 0."""
     # NumPy sorts 16-bit numbers by radix, several times as fast.
@@ -21,7 +28,10 @@ def order_rows(
         return rows, pd.Index(np.arange(len(rows)) - np.searchsorted(series_of_rows, series_of_rows))
     continues = series_of_rows[1:] == series_of_rows[:-1]
     times = time.values[rows]
-    if (times[1:] < times[:-1])[continues].sum() > 0.75 * (times[1:] != times[:-1])[continues].sum():
+    falls, moves = ((compare(times[1:], times[:-1]) & continues).sum() for compare in (np.less, np.not_equal))
+    if falls and keeps_order:
+        notes.append(f"Time runs backward at {counted(falls, 'place')}, and upstream does not sort the rows.")
+    elif falls > MOSTLY * moves:
         rows = rows[::-1][np.argsort(series_of_rows[::-1], kind="stable")]
         times = time.values[rows]
         notes.append("The newest row came first: the order is reversed.")
@@ -34,7 +44,7 @@ def order_rows(
         stamps = place_in_zone(Moments(times, time.moments.zone), zone, series_of_rows)
         times = stamps.to_numpy("datetime64[us]")
     backward = np.flatnonzero((times[1:] < times[:-1]) & continues)
-    if len(backward) and not _are_clock_changes(stamps, backward):
+    if len(backward) and not keeps_order and not _are_clock_changes(stamps, backward):
         order = np.lexsort((times, series_of_rows))
         rows, stamps = rows[order], stamps[order]
         notes.append(f"Time ran backward at {counted(len(backward), 'place')}: the rows are sorted.")

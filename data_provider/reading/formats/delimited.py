@@ -78,7 +78,7 @@ def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) 
     cells = without_remarks(cells, columns, notes)
     refuse_surplus_cells(cells, header, body, delimiter)
 
-    sheet = name_columns(cells, header.names, notes)
+    sheet = name_columns(cells.iloc[:, :columns], header.names, notes)
     sheet.decimal = decimal
     if file.is_guessed:
         sheet.notes.insert(0, f"Read as {file.encoding}: if names look wrong, give --encoding.")

@@ -15,6 +15,7 @@ Flags = dict[str, Any]
 LONG_TERM, ZERO_SHOT = "long_term_forecast", "zero_shot_forecast"
 _DEFAULTS = {
     "preset": False,
+    "protocol": "upstream",
     "seq_len": 96,
     "pred_len": 96,
     "freq": "h",
