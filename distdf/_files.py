@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing a file so that it is either whole or absent, and where caches lie."""
 
 import contextlib
 import os
@@ -37,3 +37,12 @@ def replace_file(partial: Path, path: Path) -> None:
             return
         time.sleep(seconds)
     partial.replace(path)
+
+
+def cache_folder() -> Path | None:
+    """For what only saves time. None if `$DISTDF_CACHE` is "off"."""
+    if not (folder := os.environ.get("DISTDF_CACHE")):
+        from platformdirs import user_cache_dir
+
+        folder = user_cache_dir("distdf")
+    return None if folder == "off" else Path(folder).expanduser()

@@ -11,13 +11,14 @@ import importlib
 import importlib.util
 import sys
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from distdf._aliases import HOME, PACKAGES, Alias
+from distdf._reads import forget_if_changed, watch
 from distdf._sources import Import, Sources, digest_of, is_shipped, member
 
 _PROJECTS: dict[str, "_Project"] = {}
@@ -38,14 +39,13 @@ def import_file(prefix: str, path: Path) -> ModuleType:
         return f"{prefix}_{digest_of([*map(bytes, sources.own), *sources.own.values()])}"
 
     sources = Sources(path)
+    if watch_afresh(sources.own):
+        _PROJECTS.pop(name_of(sources), None)
     if not (project := _PROJECTS.get(name_of(sources))):
         forget_edited(sources.installed)
         project = _Project(name_of(sources), sources)
     with _free_names_lent():
         module = project.module(path)
-    if project.name not in _PROJECTS and (later := Sources(path)).own.keys() != sources.own.keys():
-        sources = later  # the file has added to `sys.path`, and only now are those modules found
-        _IMPORTED.update({file: later.own[file] for file in later.installed})
     _PROJECTS[name_of(sources)], _LAST_RUN[path] = project, sources
     return module
 
@@ -55,10 +55,19 @@ def sources_of(path: Path) -> Sources:
     return _LAST_RUN.get(path.resolve()) or Sources(path.resolve())
 
 
-def forget_edited(files: set[Path]) -> None:
+def watch_afresh(files: Collection[Path]) -> bool:
+    """Note what these source files open. If that has changed, their modules must run again: returns True."""
+    watch(files)
+    if opened := forget_if_changed(files):
+        forget_edited({file for file in (*files, *opened) if file.suffix == ".py" and file.exists()}, True)
+    return bool(opened)
+
+
+def forget_edited(files: set[Path], anyway: bool = False) -> None:
     """If one of these was edited since Python imported it, have all of them imported anew."""
     contents = {file: file.read_bytes() for file in files}
-    if any(_IMPORTED[file] != contents[file] if file in _IMPORTED else _is_recent(file) for file in files):
+    edits = (_IMPORTED[file] != contents[file] if file in _IMPORTED else _is_recent(file) for file in files)
+    if anyway or any(edits):
         endings = tuple(file.name for file in files)
         for name, module in list(sys.modules.items()):
             place = str(getattr(module, "__dict__", {}).get("__file__"))

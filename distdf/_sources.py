@@ -17,6 +17,8 @@ from distdf._aliases import HOME, PACKAGES
 
 ZOO = ("models", "losses", "layers")  # where users add files of their own
 _HERE = Path(__file__).resolve().parent
+_LIBRARIES = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
+_DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 
 
 def is_shipped(path: Path) -> bool:
@@ -38,6 +40,25 @@ def _listed() -> frozenset[str]:
 
 def digest_of(contents: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(contents)).hexdigest()[:16]
+
+
+@functools.lru_cache(1024)
+def fingerprint(source: bytes) -> str:
+    """A digest of Python code in which comments, docstrings and layout do not count."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return digest_of([source])
+    for node in ast.walk(tree):
+        if isinstance(node, _DOCUMENTED) and ast.get_docstring(node, clean=False) is not None:
+            del node.body[0]
+    return digest_of([ast.unparse(tree).encode(errors="backslashreplace")])
+
+
+def is_library(path: Path) -> bool:
+    """Whether it is installed, or a part of Python."""
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return is_installed or any(map(path.is_relative_to, _LIBRARIES))
 
 
 def member(folder: Path, name: str) -> Path | None:
@@ -70,11 +91,6 @@ class Sources:
         )
         self._roots = [entry.parent, *roots, *[entry.parent.parent] * (entry.parent.name in PACKAGES)]
         self._add(entry)
-
-    @property
-    def digest(self) -> str:
-        """Of the user's files, by content alone: moving their folder changes nothing."""
-        return digest_of(self.own.values())
 
     def folder_of(self, importer: Path, wanted: Import) -> Path | None:
         """The user's folder in which an import starts, if it is beside the file or in its project."""
@@ -151,13 +167,8 @@ def _on_path(name: str) -> list[Path]:
     with contextlib.suppress(ImportError, ValueError):
         spec = None if name in sys.stdlib_module_names else importlib.util.find_spec(name)
     found = (spec.submodule_search_locations or [str(spec.origin)]) if spec else []
-    libraries = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
-    return [
-        place
-        for place in (Path(one).resolve() for one in found if Path(one).exists())
-        if not {"site-packages", "dist-packages"} & set(place.parts)
-        and not any(map(place.is_relative_to, libraries))
-    ]
+    places = (Path(one).resolve() for one in found if Path(one).exists())
+    return [place for place in places if not is_library(place)]
 
 
 @functools.lru_cache(1024)
@@ -176,6 +187,13 @@ def _imports_in(content: bytes) -> list[Import]:
             found.append(Import(parts, tuple(alias.name for alias in node.names), node.level))
         elif isinstance(node, ast.Call) and node.args and isinstance(name := node.args[0], ast.Constant):
             called = getattr(node.func, "attr", getattr(node.func, "id", ""))
-            if called in ("import_module", "__import__") and str(name.value)[:1].isidentifier():
-                found.append(Import(tuple(str(name.value).split(".")), ()))
+            dotted = str(name.value).lstrip(".")
+            if called in ("import_module", "__import__") and dotted[:1].isidentifier():
+                found.append(Import(tuple(dotted.split(".")), (), len(str(name.value)) - len(dotted)))
     return found
+
+
+def packages_imported_in(sources: Iterable[bytes]) -> set[str]:
+    """The top-level names of their absolute imports, beyond the standard library."""
+    imports = (wanted for source in sources for wanted in _imports_in(source))
+    return {wanted.parts[0] for wanted in imports if not wanted.level} - sys.stdlib_module_names

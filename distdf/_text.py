@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 _LEAST_SIMILARITY = 0.6  # difflib's default: below it, a suggestion is mostly chance
 
@@ -17,3 +17,9 @@ def suggestion(name: str, valid: Iterable[str], prefix: str = "", spell: Callabl
 def folded(name: str) -> str:
     """A name as models and objectives are looked up: without case, hyphens, underscores and spaces."""
     return re.sub(r"[-_\s]", "", name.lower())
+
+
+def some_of(names: Sequence[str], most: int = 3) -> str:
+    """`a, b, c and 4 more`."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")

@@ -8,19 +8,28 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import torch
+from torch import nn
+
 from distdf.data_provider import Table, load_table, split_table
 from distdf.exp.errors import Diverged, UsageError
 from distdf.exp.evaluation import summary
 from distdf.exp.evaluation.context import RunContext
 from distdf.exp.evaluation.efficiency import efficiency
 from distdf.exp.evaluation.recorder import Recorder
-from distdf.exp.evaluation.testing import test_stages
+from distdf.exp.evaluation.testing import check_room, test_stages
+from distdf.exp.settings.code import Code
+from distdf.exp.settings.components import RESERVED_FLAGS
+from distdf.exp.settings.config import Config
+from distdf.exp.settings.objects import model_spec, objective_class
+from distdf.exp.settings.options import TaskOptions
 from distdf.exp.settings.request import Request
-from distdf.exp.store.migrations import format_1_name
-from distdf.exp.store.provenance import changes_since, warn
+from distdf.exp.settings.subclass import overrides, with_stand_ins
+from distdf.exp.store.migrations import earlier_names
+from distdf.exp.store.provenance import changes_since, name_to_use, record_in, warn
 from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, RunFolder
-from distdf.exp.store.storage import read_json, read_tensors, write_json
-from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
+from distdf.exp.store.storage import read_tensors, write_json
+from distdf.exp.training.building import build_forecaster, core_of, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep, cpu_work
 from distdf.exp.training.lengths import choose_lengths, lookback_search
@@ -28,6 +37,9 @@ from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import PointStage, quantile_levels_of
 from distdf.exp.training.runtime import Runtime, seed_everything
 from distdf.exp.training.stage import Progress, Record, Stage, stored_progress
+from distdf.exp.training.trained_code import require_same_forecast
+from distdf.exp.training.warm_start import freeze, load_from_run
+from distdf.exp.training.witness import checksum
 from distdf.losses import Objective
 from distdf.models import Forecaster
 
@@ -45,6 +57,7 @@ class Exp_Long_Term_Forecast:
 
     `flags` may also come as a mapping or an argparse namespace, and the data as `frame`, a DataFrame.
     `model` and `loss` also take classes and objects. An object is trained in place.
+    A subclass may override `_build_model`, `_select_criterion` and `_select_optimizer`, as upstream's do.
     Building an experiment checks everything and writes nothing. A mistake raises a `ValueError`.
     """
 
@@ -56,7 +69,12 @@ class Exp_Long_Term_Forecast:
         **more_flags: Any,
     ) -> None:
         given = {**(vars(flags) if isinstance(flags, argparse.Namespace) else flags or {}), **more_flags}
-        self.request = request = Request(given)
+        self._plain_flags = given
+        if type(self) is Exp_Long_Term_Forecast:
+            self.request = request = Request(given)
+        else:  # it may read any flag
+            self.request = request = Request(with_stand_ins(self, Exp_Long_Term_Forecast, given), given)
+            request.unused.clear()
         self.given = request.given
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
@@ -70,35 +88,40 @@ class Exp_Long_Term_Forecast:
         seed_everything(config.training.seed)
         self.model, self.objective = self._build()
         self.origin = load_pretrained(self.model, self.runtime)
+        self._notes, self._first_weights = list[str](), dict[str, str]()
+        if run := config.training.init_from:
+            self._first_weights["init_from"], self._notes = load_from_run(self.model, run, table, self.splits)
+        freeze(self.model, config.training.freeze)
+        self.method = request.method and request.method(config.method)
         self.sources = request.code()
-        self.step = ForwardStep(self._across_processes(), self.shape, table.targets, self.runtime)
-        self.point = PointStage(self.model, self.step, self.objective, self.splits, config.training)
+        model, is_trusted = self._across_processes(), not self.sources["model"].is_own
+        self.step = ForwardStep(model, self.shape, table.targets, self.runtime, is_trusted)
+        self.point = PointStage(
+            self.model, self.step, self.objective, self.splits, config.training, self.method
+        )
         self.stages: list[Stage] = [self.point, *self._second_stages()]
-        self.code = as_in_first_process(
-            self.runtime, {part: own.digest for part, own in self.sources.items()}
-        )
-        name = config.run_name(table.name, self._inputs())
-        self.folder = RunFolder(Path(config.output.results, name), Path(config.output.checkpoints, name))
-        self.context = RunContext(
-            **{part.name: getattr(self, part.name) for part in dataclasses.fields(RunContext)}
-        )
-        self.recorder = Recorder(self.context)
-        self._is_held = False
+        self._is_held = self._has_spoken = False
+        self._choose_folder()
 
     def run(self) -> dict[str, Any]:
         """Train and test, and return the metrics. An interrupted run resumes, and a finished one is read."""
         options = self.config.runtime
         if not options.is_training:
             return self.test()
+        self._notice_given_weights(trains=options.rerun or self.folder.metrics() is None)
+        stored = None if options.rerun else self.folder.metrics()
+        if stored and stored["status"] == "finished" and not self.recorder.missing_files():
+            self._introduce()
+            self.runtime.say("This run is finished already; --rerun 1 repeats it.")
+            if not (weights := self.folder.weights(self.point.name)).exists():
+                warn([f"{weights} is missing, so this run cannot forecast. --rerun 1 trains it again."])
+            return stored
         with self._held():
-            stored = None if options.rerun else self.folder.metrics()
-            if stored and stored["status"] == "finished" and not self.recorder.missing_files():
-                self.runtime.say("This run is finished already; --rerun 1 repeats it.")
-                return stored
             return self.train().test()
 
     def train(self, on_epoch: Callable[[Record], None] | None = None) -> "Exp_Long_Term_Forecast":
         """Train each stage to its end and keep its best weights. `on_epoch` sees every epoch's record."""
+        self._notice_given_weights(trains=True)
         with self._held():
             if self.config.runtime.rerun and self.runtime.is_main_process:
                 self.folder.restart()
@@ -124,7 +147,12 @@ class Exp_Long_Term_Forecast:
             return self.point.validate()["val_mse"]
 
     def test(self) -> dict[str, Any]:
-        """Test the stored best weights on every test window, write the results, and return the metrics."""
+        """Test the stored best weights on every test window, write the results, and return the metrics.
+
+        Weights that were changed from Python are tested as they are, as a run of their own.
+        """
+        if self._notice_given_weights(trains=False):
+            self._train_no_further()
         if not any(own.state(self.point.name).exists() for own in (self.folder, self._earlier_folder)):
             raise UsageError(
                 f"There is no checkpoint in {self.folder.checkpoints}. Train first: --is_training 1."
@@ -133,6 +161,7 @@ class Exp_Long_Term_Forecast:
             self._adopt_training()
             wait_for_all(self.runtime)
             progress = [self._load_best(stage) for stage in self.stages]
+            require_same_forecast(self.model, self.folder, self.runtime.device, is_own=False)
             history = [record for stage in progress for record in stage.history]
             metrics = {
                 "status": "finished",
@@ -152,23 +181,110 @@ class Exp_Long_Term_Forecast:
             return metrics
 
     def changes(self) -> list[str]:
-        """What has changed in the shipped code since the training that this run would reuse or resume."""
-        trained = (own for own in (self.folder, self._earlier_folder) if own.state(self.point.name).exists())
-        stored = next((own.results / CONFIG for own in trained if (own.results / CONFIG).exists()), None)
-        if stored is None or (self.config.runtime.rerun and self.config.runtime.is_training):
-            return []
-        return [f"{change} --rerun 1 trains it anew." for change in changes_since(read_json(stored), ())]
+        """What has changed since the training that this run keeps, by `--keep_results` or only to test it."""
+        trained = [own for own in (self.folder, self._earlier_folder) if own.state(self.point.name).exists()]
+        places = [place for own in trained for place in (own.results, own.checkpoints)] or [
+            self.folder.results
+        ]
+        return changes_since(record) if (record := next(filter(None, map(record_in, places)), None)) else []
+
+    @functools.cached_property
+    def args(self) -> argparse.Namespace:
+        """Every option under its flag's name, as upstream's hooks read them. To change it changes nothing."""
+        sections = [section for section in self.config.sections().values() if section]
+        resolved = {name: value for section in sections for name, value in section.items()}
+        named = {part: self._plain_flags.get(part, getattr(TaskOptions, part)) for part in ("model", "loss")}
+        sizes = {name: resolved.get(name) or self.shape.channels for name in ("enc_in", "dec_in", "c_out")}
+        return argparse.Namespace(**self._plain_flags | resolved | named | sizes)
 
     @property
-    def training_name(self) -> str:
-        """The name under which an earlier release may have stored this training; else the run's own."""
-        return format_1_name(self.config, self.table, self._inputs()) or self.folder.name
+    def device(self) -> torch.device:
+        return self.runtime.device
 
-    @property
-    def _earlier_folder(self) -> RunFolder:
-        return RunFolder(
-            *(own.with_name(self.training_name) for own in (self.folder.results, self.folder.checkpoints))
+    def _build_model(self) -> nn.Module:
+        """The model that the flags name."""
+        request, config = self._plain_run
+        return core_of(build_forecaster(request.model, config, self.shape, self.device))
+
+    def _select_criterion(self) -> Callable[..., torch.Tensor]:
+        """The objective that the flags name."""
+        request, config = self._plain_run
+        return request.loss(config.loss)
+
+    def _select_optimizer(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.model.parameters(), self.config.training.learning_rate)
+
+    @functools.cached_property
+    def _plain_run(self) -> tuple[Request, Config]:
+        request, lengths = (
+            Request(self._plain_flags, self._plain_flags),
+            (self.shape.seq_len, self.shape.pred_len),
         )
+        return request, request.configure(self.table.benchmark, *lengths, self.table.layout)
+
+    def _choose_folder(self) -> None:
+        """That of the same run by today's code, or a new one."""
+        config, runtime = self.config, self.runtime
+        self.code = as_in_first_process(runtime, {part: own.digest for part, own in self.sources.items()})
+        parents = Path(config.output.results), Path(config.output.checkpoints)
+        keeps = not config.runtime.is_training or (config.runtime.keep_results and not config.runtime.rerun)
+        opened = [digest for own in self.sources.values() for digest in own.opened().values()]
+        self.keeps_results, self.files_read = keeps, opened
+        self.name = config.run_name(self.table.name, self._inputs())
+        name = as_in_first_process(runtime, name_to_use(self.name, parents, keeps, opened))
+        self.folder = self._earlier_folder = RunFolder(*(parent / name for parent in parents))
+        self.earlier_names = earlier_names(config, self.table, self._inputs(), self.sources) if keeps else []
+        for earlier in reversed(self.earlier_names):
+            if (
+                (folder := RunFolder(*(parent / earlier for parent in parents)))
+                .state(self.point.name)
+                .exists()
+            ):
+                self._earlier_folder = folder if earlier != self.name else self.folder
+        if self.method:
+            self.method.model, self.method.run_name = self.model, name
+        self.context = RunContext(
+            **{part.name: getattr(self, part.name) for part in dataclasses.fields(RunContext)}
+        )
+        self.recorder = Recorder(self.context)
+        self._checksums = [checksum(self.point.network)]  # as built, and after each training or test
+
+    def _notice_given_weights(self, trains: bool) -> bool:
+        """Weights that are not as this run would have them make it a run of its own. Returns whether."""
+        if self.model is not self.point.model or self.objective is not self.point.objective:
+            raise UsageError("An experiment's model and objective cannot be replaced. Give model= or loss=.")
+        if self._is_held:
+            return False
+        starts = trains and (self.config.runtime.rerun or not self.folder.state(self.point.name).exists())
+        if checksum(self.point.network) in (self._checksums[:1] if starts else self._checksums):
+            return False
+        unknown = Code.of_object().digest
+        self.sources = self.sources | {
+            "model": dataclasses.replace(self.sources["model"], digest=unknown, is_own=True)
+        }
+        self._choose_folder()
+        self.runtime.say(
+            f"Note: the weights were changed from Python, so this is a new run, {self.folder.name}."
+        )
+        return True
+
+    def _train_no_further(self) -> None:
+        options = self.point.options = dataclasses.replace(self.config.training, train_epochs=0)
+        self.config, self.point.solves = dataclasses.replace(self.config, training=options), False
+        self._choose_folder()
+        self.train()
+
+    def _introduce(self) -> None:
+        if self._has_spoken or not self.runtime.is_main_process:
+            return
+        self._has_spoken = True
+        self.runtime.say(*summary.introduction(self.context), *(f"Note: {note}" for note in self._notes))
+        warn(self.changes())
+        if self.folder.name != self.name and not (self.folder.results / CONFIG).exists():
+            self.runtime.say(
+                "Note: DistDF's code, or a file or package that yours uses, has changed since this run was "
+                "stored. It trains anew, and the old one stays. --keep_results 1 keeps it across an upgrade."
+            )
 
     def _adopt_training(self) -> None:
         if self.runtime.is_main_process:
@@ -194,6 +310,7 @@ class Exp_Long_Term_Forecast:
     ) -> None:
         self.runtime.say(summary.epoch_line(stage, progress))
         self.recorder.history(earlier + progress.history)
+        self.recorder.note_files_read()
         if on_epoch:
             on_epoch(progress.history[-1])
 
@@ -202,28 +319,28 @@ class Exp_Long_Term_Forecast:
         """Own the run folder, with the runtime tuned. `run` holds it across `train` and `test`."""
         with contextlib.ExitStack() as stack:
             if not self._is_held:
+                check_room(self.context)
                 stack.enter_context(self._tuned())
                 if self.runtime.is_main_process:
                     stack.enter_context(self.folder.locked())
                 self._is_held = True
+                stack.callback(lambda: self._checksums.append(checksum(self.point.network)))
                 stack.callback(setattr, self, "_is_held", False)
-                self.runtime.say(*self._introduction)
-                if self._introduction and self.runtime.is_main_process:
-                    warn(self.changes())
-                self._introduction = []
+                self._introduce()
             yield
 
     def _tuned(self) -> contextlib.AbstractContextManager[None]:
         return self.runtime.tuned(self.config.training.batch_size * cpu_work(self.model, self.shape))
 
-    @functools.cached_property
-    def _introduction(self) -> list[str]:
-        return summary.introduction(self.context)
-
     def _build(self) -> tuple[Forecaster, Objective]:
         """In this order, which decides the random numbers that each draws."""
-        model = build_forecaster(self.request.model, self.config, self.shape, self.runtime.device)
-        objective = self.request.loss(self.config.loss).to(self.runtime.device)
+        spec, loss, loss_options = self.request.model, self.request.loss, self.config.loss
+        if overrides(self, Exp_Long_Term_Forecast, "_build_model"):
+            spec = model_spec(self._build_model(), {}, set(RESERVED_FLAGS))
+        self.model = model = build_forecaster(spec, self.config, self.shape, self.runtime.device)
+        if overrides(self, Exp_Long_Term_Forecast, "_select_criterion"):
+            loss, loss_options = objective_class(self._select_criterion()), None
+        objective = loss(loss_options).to(self.runtime.device)
         return with_quantiles(model, quantile_levels_of(objective)).to(self.runtime.device), objective
 
     def _across_processes(self) -> Any:
@@ -251,11 +368,12 @@ class Exp_Long_Term_Forecast:
         ]
 
     def _inputs(self) -> dict[str, Any]:
-        """What else decides the result. The zoo's code is left out, so that an upgrade renames no run."""
+        """What else decides the result. Our own code is in the run's record, and not in its name."""
         return {
             "data": [self.table.digest, self.splits.bounds, self.shape.marks, self.shape.season],
             "code": {part: digest for part, digest in self.code.items() if self.sources[part].is_own},
             "processes": self.runtime.processes,
+            **self._first_weights,
             **({"weights": self.origin} if self.origin else {}),
             # A user's file is scaled and scored by other rules than a benchmark. The 2 is in stored names.
             **(

@@ -2,8 +2,11 @@
 
 import contextlib
 import errno
+import traceback
 from collections.abc import Iterator
+from pathlib import Path
 
+from distdf._sources import is_library, is_shipped
 from distdf.data_provider import DataError
 from distdf.exp.errors import Diverged, UsageError
 from distdf.models import ModelError
@@ -15,6 +18,7 @@ _OUT_OF_MEMORY = (
     "allocate memory",
     "not enough memory",
     "Invalid buffer size",
+    "size calculation overflowed",
     "_STATUS_ALLOC_FAILED",
 )
 _ADVICE = "To need less memory, "
@@ -22,6 +26,14 @@ _ADVICE = "To need less memory, "
 
 def explain(error: Exception) -> tuple[str, int] | None:
     """The message and exit status for a failure that is no fault of the program's, else None."""
+    frames = "" if is_out_of_memory(error) else users_frames(error)
+    if not frames:
+        return _known(error)
+    message, status = _known(error) or (f"{type(error).__name__}: {error}", MISTAKE)
+    return f"{message}\nIn your code (--debug gives the whole traceback):\n{frames.rstrip()}", status
+
+
+def _known(error: Exception) -> tuple[str, int] | None:
     # LossError is told by name: importing its package would import torch.
     if isinstance(error, UsageError | DataError | ModelError) or type(error).__name__ == "LossError":
         return str(error), MISTAKE
@@ -45,6 +57,17 @@ def explain(error: Exception) -> tuple[str, int] | None:
     if found:
         return f"PyTorch has no repeatable kernel for {operation} here. Leave out --deterministic.", MISTAKE
     return None
+
+
+def users_frames(error: BaseException) -> str:
+    """The lines of the user's own code that `error`, or what caused it, passed through."""
+    while error.__cause__:
+        error = error.__cause__
+    frames = [(frame, Path(frame.filename).resolve()) for frame in traceback.extract_tb(error.__traceback__)]
+    theirs = [
+        frame for frame, file in frames if file.is_file() and not (is_shipped(file) or is_library(file))
+    ]
+    return "".join(traceback.format_list(theirs))
 
 
 def is_out_of_memory(error: BaseException) -> bool:

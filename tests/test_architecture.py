@@ -30,6 +30,7 @@ STEPS = [
     {"training"},
     {"store"},
     {"settings"},
+    {"methods"},
     {"failures", "termination"},
     {"errors"},
 ]

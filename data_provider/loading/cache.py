@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import re
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from distdf._files import atomic_file
+from distdf._files import atomic_file, cache_folder
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Series, Table
@@ -24,20 +23,15 @@ _OWN_FILE = re.compile(r"\.?[0-9a-f]{32,64}\.(npz|partial)")
 
 def cache_path(options: DataOptions, *inputs: object) -> Path | None:
     """Where the table of these options, other `inputs` and this code belongs; None if the cache is off."""
-    folder = os.environ.get("DISTDF_CACHE")
-    if folder == "off":
+    if not (folder := cache_folder()):
         return None
-    if not folder:
-        from platformdirs import user_cache_dir
-
-        folder = user_cache_dir("distdf")
     flags = asdict(
         replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
     )
     key = hashlib.sha256(json.dumps([flags, inputs, pd.__version__]).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         key.update(source.read_bytes())
-    return Path(folder).expanduser() / "tables" / f"{key.hexdigest()}.npz"
+    return folder / "tables" / f"{key.hexdigest()}.npz"
 
 
 def recall(path: Path) -> Table | None:

@@ -38,7 +38,7 @@ def run_command(arguments: Sequence[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except Exception as error:
-        if (explained := explain(error)) is None:
+        if _wants_traceback(arguments) or (explained := explain(error)) is None:
             raise
         return _fail(f"error: {explained[0]}", explained[1])
 
@@ -57,6 +57,10 @@ def _dispatch(arguments: list[str]) -> int:
             )
     module = "listing" if command == "list" else command  # a submodule `list` would hide the built-in here
     return importlib.import_module(f"distdf.exp.cli.{module}").main(arguments)
+
+
+def _wants_traceback(arguments: Sequence[str]) -> bool:
+    return "--debug" in arguments and list(arguments)[arguments.index("--debug") + 1 :][:1] != ["0"]
 
 
 def _fail(message: str, status: int) -> int:

@@ -11,7 +11,7 @@ from distdf.exp.errors import UsageError
 from distdf.exp.failures import MISTAKE
 from distdf.exp.settings.flags import parse_options
 from distdf.exp.store.evaluations import store_evaluation
-from distdf.exp.store.provenance import changes_since, own_code_is_current, warn
+from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import expand_patterns
 from distdf.exp.store.storage import write_json
 
@@ -96,10 +96,7 @@ def _score(runs: Sequence["TrainedRun"], options: EvaluateOptions) -> Iterator[s
         if options.out:
             write_json(Path(options.out), metrics)
         if len(runs) == 1 and options.on == "test" and "conditions" in metrics:
-            if own_code_is_current(runs[0].stored, "model") is False:
-                warn(["This result is not stored: the run was trained with other code."])
-            else:
-                store_evaluation(runs[0].folder, metrics)
+            store_evaluation(runs[0].folder, metrics)
         if options.each or len(options._cases) > 1:
             yield f"{_subject(metrics)} {result_line(metrics)}"
         else:

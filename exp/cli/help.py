@@ -29,7 +29,7 @@ _WIDTH = 90
 
 
 def training_help(flags: Mapping[str, Any]) -> str:
-    if "model" in flags or "loss" in flags:
+    if {"model", "loss", "method"} & flags.keys():
         return _own_flags(flags)
     commands = "\n".join(f"  {name:<10}{about}" for name, about in COMMANDS.items())
     models = textwrap.fill(f"models: {', '.join(model_names())}", _WIDTH, subsequent_indent="  ")
@@ -45,6 +45,7 @@ def training_help(flags: Mapping[str, Any]) -> str:
 
 def _own_flags(flags: Mapping[str, Any]) -> str:
     from distdf.exp.settings.components import find_loss, find_model
+    from distdf.exp.settings.methods import load_method, method_file
 
     parts: list[tuple[str, str, Any]] = []
     if "model" in flags:
@@ -53,6 +54,9 @@ def _own_flags(flags: Mapping[str, Any]) -> str:
     if "loss" in flags:
         loss = find_loss(str(flags["loss"]), str(flags.get("model_dir", "")))
         parts.append((loss.name, loss.source, loss.Options))
+    if "method" in flags:
+        method = load_method(method_file(str(flags["method"]), str(flags.get("model_dir", ""))))
+        parts.append((method.name, method.source, method.Options))
     about = "\n".join(
         f"{name}: {source}" + ("" if flags_of(options) else ". It has no flags.")
         for name, source, options in parts

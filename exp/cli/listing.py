@@ -37,6 +37,11 @@ def main(arguments: list[str]) -> int:
     if "data" in wanted:
         tables += [_data_sets()]
     shown = [rows for rows in map(list, tables) if len(rows) > 1]  # more than a header
+    if given["what"] is None:
+        from distdf.exp.settings.methods import method_files
+
+        files = method_files(given.get("model_dir"))
+        shown.insert(-1, [("Training method", "File"), *((declared_name(file), str(file)) for file in files)])
     print("\n\n".join(tabulate(rows, tablefmt="plain", disable_numparse=True) for rows in shown))
     return 0
 

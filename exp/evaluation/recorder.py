@@ -1,26 +1,32 @@
 """Writing an experiment's run folder. Under torchrun, only the first process writes."""
 
+import contextlib
 import importlib.metadata
 import platform
 import shlex
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from zipfile import ZipFile
 
 import torch
 
 from distdf import __version__
+from distdf._files import atomic_file
+from distdf._sources import fingerprint
 from distdf.exp.errors import import_extra
 from distdf.exp.evaluation.context import RunContext, has_seen_data
 from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
 from distdf.exp.evaluation.units import Units
 from distdf.exp.settings.flags import spell_flags
-from distdf.exp.store.provenance import RUN_CODE, shipped_digests
-from distdf.exp.store.run_folder import CONFIG, METRICS, SCALER, SCALES, SHOWCASE
-from distdf.exp.store.storage import read_json, relative_path, write_json
+from distdf.exp.store.provenance import RUN_CODE, record_in, shipped_digests
+from distdf.exp.store.run_folder import CONFIG, MADE_BY, METRICS, OWN_CODE, SCALER, SCALES, SHOWCASE
+from distdf.exp.store.storage import Damaged, read_json, relative_path, write_json
 from distdf.exp.training.stage import Record
+from distdf.exp.training.witness import witness_of
 
 
 def shipped_code(context: RunContext) -> dict[str, str]:
@@ -48,33 +54,43 @@ class Recorder:
 
     def missing_files(self) -> bool:
         """Whether the command asks for files or horizons that the stored run lacks, or has in other units."""
-        scored = (self.folder.metrics() or {}).get("horizons", {})
-        if any(str(horizon) not in scored for horizon in self.context.config.shorter_horizons):
+        output, results = self.context.config.output, self.folder.results
+        scored, stored = (self.folder.metrics() or {}).get("horizons", {}), self._stored_description()
+        if not stored or any(str(horizon) not in scored for horizon in self.context.config.shorter_horizons):
             return True
-        output, wanted = self.context.config.output, requested_files(self.context.config.output)
-        if wanted:
-            stored = read_json(self.folder.results / CONFIG)["options"]["output"]
-            if (stored["inverse"], stored.get("output_mre", False)) != (output.inverse, output.output_mre):
-                return True
-        return not all(
-            (self.folder.results / name).exists() for name in wanted + ["tensorboard"] * output.tensorboard
-        )
+        if not self._units_of_files().items() <= stored.get("files", {}).items():
+            return True
+        wanted = requested_files(output) + (["tensorboard"] if output.tensorboard else [])
+        return not all((results / name).exists() for name in wanted)
 
-    def start(self) -> None:
+    def start(self, has_tested: bool = False) -> None:
         """Describe the run. Once it has trained, a later command changes only what it says of the output."""
         if not self.writes:
             return
-        description, scaler = self._description(), self.context.splits.scaler
-        if (self.folder.results / CONFIG).exists() and self.folder.state(self.context.point.name).exists():
-            stored = read_json(self.folder.results / CONFIG)
+        context, checkpoints, scaler = self.context, self.folder.checkpoints, self.context.splits.scaler
+        description, has_trained = self._description(), self.folder.state(context.point.name).exists()
+        if has_trained and (stored := self._stored_description()):
             stored["options"]["output"] = description["options"]["output"]
             description = {**stored, "checkpoints": description["checkpoints"]}
-        write_json(
-            self.folder.checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()}
+        earlier = (record_in(checkpoints) or record_in(self.folder.results)) if has_trained else None
+        made_by = self.made_by(earlier)
+        if has_tested:
+            description["files"] = description.get("files", {}) | self._units_of_files()
+        witness = (earlier or {}).get("witness") or (
+            has_tested and witness_of(context.model, context.runtime.device)
         )
-        if scales := self.context.splits.scales:
-            write_json(self.folder.checkpoints / SCALES, scales.to_dict())
-        write_json(self.folder.results / CONFIG, description)
+        write_json(checkpoints / MADE_BY, {**made_by, "witness": witness or {}})
+        write_json(checkpoints / SCALER, {"mean": scaler.mean.tolist(), "std": scaler.std.tolist()})
+        if scales := context.splits.scales:
+            write_json(checkpoints / SCALES, scales.to_dict())
+        if not has_trained:
+            self._store_own_code()
+        write_json(self.folder.results / CONFIG, description | made_by)
+
+    def note_files_read(self) -> None:
+        """The user's code may open more of them as it trains."""
+        if self.writes and any(own.opened() for own in self.context.sources.values()):
+            self.start()
 
     def history(self, records: list[Record]) -> None:
         if not self.writes:
@@ -97,7 +113,7 @@ class Recorder:
         units = Units(context.table, context.splits, context.config.task.allow_negative)
         panels = showcase(context.step, context.table, context.splits, units)  # every process takes part
         if self.writes:
-            self.start()  # a test need not follow a training, and may go to another --results
+            self.start(has_tested=True)  # a test need not follow a training, and may go to another --results
             self.history(history)
             write_json(self.folder.results / SHOWCASE, {"panels": panels})
             _plots().plot_forecasts(
@@ -117,10 +133,39 @@ class Recorder:
             _plots().plot_training(self.folder.results / "training.png", self._title(), history)
             write_json(self.folder.results / METRICS, metrics)
 
+    def _stored_description(self) -> dict[str, Any] | None:
+        with contextlib.suppress(Damaged, FileNotFoundError):
+            return read_json(self.folder.results / CONFIG)
+        return None
+
+    def _units_of_files(self) -> dict[str, list[bool]]:
+        output = self.context.config.output
+        return {name: [output.inverse, output.output_mre] for name in requested_files(output)}
+
+    def made_by(self, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """What decides whether it is reused. Of a training that has begun, the `earlier` record holds."""
+        parts = {part: own for part, own in self.context.sources.items() if own.own_files}
+        earlier = earlier or {
+            "shipped_code": shipped_code(self.context),
+            "own_packages": {part: own.packages() for part, own in parts.items()},
+            "own_reads": {},
+        }
+        read = {part: own.opened() | earlier["own_reads"].get(part, {}) for part, own in parts.items()}
+        return {name: earlier[name] for name in ("shipped_code", "own_packages")} | {"own_reads": read}
+
+    def _store_own_code(self) -> None:
+        files = {
+            Path(name): text for own in self.context.sources.values() for name, text in own.own_files.items()
+        }
+        if files:
+            with atomic_file(self.folder.checkpoints / OWN_CODE) as file, ZipFile(file, "w") as archive:
+                for path, content in files.items():
+                    archive.writestr(path.relative_to(path.anchor).as_posix(), content)
+
     def _title(self) -> str:
         request, name = self.context.request, self.context.table.name
         data = "generated demo data" if request.data.data == "demo" else name
-        return f"{request.model.name} with {request.loss.name} on {data}"
+        return f"{request.model.name} with {request.training_name} on {data}"
 
     def _description(self) -> dict[str, Any]:
         context, table, runtime = self.context, self.context.table, self.context.runtime
@@ -144,8 +189,11 @@ class Recorder:
             "names": context.request.names(context.sources),
             "code": context.code,
             "own_code": {part: context.code[part] for part, own in context.sources.items() if own.is_own},
-            "own_files": {part: own.own_files for part, own in context.sources.items() if own.own_files},
-            "shipped_code": shipped_code(context),
+            "own_files": {
+                part: {file: fingerprint(content) for file, content in own.own_files.items()}
+                for part, own in context.sources.items()
+                if own.own_files
+            },
             "quantiles": context.point.levels,
             "lookback_search": context.lookback_search,
             **(

@@ -29,7 +29,7 @@ def introduction(context: RunContext) -> list[str]:
     return [
         *context.table.notes,
         *context.splits.summary,
-        f"Model: {request.model.name}, {parameters:,} parameters, with {request.loss.name}; "
+        f"Model: {request.model.name}, {parameters:,} parameters, with {request.training_name}; "
         f"history {config.seq_len}, horizon {config.pred_len}; on {runtime.device}"
         + ("" if runtime.precision == "float32" else f" in {runtime.precision}"),
         f"Preset: {preset.origin}" + (f"\n  {' '.join(taken)}" if taken else ""),
@@ -115,16 +115,17 @@ def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:
         if progress.best_epoch
         else ""
     )
+    fault = f"{progress.fault} " if progress.fault else ""
     return (
         f"The {stage.name} diverged in epoch {progress.epoch}; {folder.results} is marked so. "
-        f"{kept}Try a learning rate below {stage.options.learning_rate:g}."
+        f"{fault}{kept}Try a learning rate below {stage.options.learning_rate:g}."
     )
 
 
 def closing(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
     """The model's test errors beside the naive forecasts'."""
     request = context.request
-    rows = {f"{request.model.name} with {request.loss.name}": metrics | metrics.get("point", {})}
+    rows = {f"{request.model.name} with {request.training_name}": metrics | metrics.get("point", {})}
     rows |= {NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
     heading = f"Test, {metrics.get('point', metrics)['test_windows']:,} windows"
     width = max(map(len, [heading, *rows]))

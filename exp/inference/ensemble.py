@@ -76,7 +76,8 @@ def evaluate_ensemble(
         )
     models = [moved_model(run, table, splits) if is_moved else run.model for run in runs]
     shape = models[runs.index(lead)].shape
-    step = ForwardStep(Ensemble(models) if runs[1:] else models[0], shape, table.targets, lead.runtime)
+    model, is_trusted = Ensemble(models) if runs[1:] else models[0], not any(run.is_own for run in runs)
+    step = ForwardStep(model, shape, table.targets, lead.runtime, is_trusted)
     batch_size = min(map(TrainedRun.batch_size, runs, models))
     windows, described = getattr(splits, split), {}
     if is_moved or corruption:

@@ -160,7 +160,7 @@ class ModelForecast:
                     "forecasts only its target. Train with --features M, or at that horizon."
                 )
             rolled = Rollout(run.model, self.steps).eval()
-            step = ForwardStep(rolled, rolled.shape, run.targets, run.runtime)
+            step = ForwardStep(rolled, rolled.shape, run.targets, run.runtime, not run.is_own)
             self.notes.append(
                 f"Past step {run.shape.pred_len} the model is fed its own forecast, which was not tested."
             )

@@ -58,7 +58,7 @@ def make_prediction(
         raise UsageError("--level needs a single run: an ensemble has no validation errors of its own.")
     for run in runs:
         stored = read_json(run.folder.results / CONFIG)
-        warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ["model"]))
+        warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ()))
     members = [
         run.predict(data, flags)
         if isinstance(run, CombinedRun)

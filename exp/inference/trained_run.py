@@ -1,7 +1,6 @@
 """A stored run, opened for use: its model, its scaler and how it read its data."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -23,6 +22,7 @@ from distdf.exp.errors import UsageError
 from distdf.exp.probabilistic.conditioner import Conditioner
 from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.probabilistic.sampling import STAGE, Sampler
+from distdf.exp.settings.code import Code
 from distdf.exp.settings.components import RESERVED_FLAGS, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
 from distdf.exp.settings.diffusion import D3UOptions
@@ -30,13 +30,13 @@ from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
 from distdf.exp.settings.objects import is_object, model_spec
 from distdf.exp.settings.upstream.model_file import UpstreamModel
-from distdf.exp.store.provenance import changes_since, own_code_is_current
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.forward import ForwardStep, evaluation_batch_size
 from distdf.exp.training.hardware import choose_device
 from distdf.exp.training.runtime import Runtime, same_random_streams, seed_everything
+from distdf.exp.training.trained_code import require_same_files, require_same_forecast
 from distdf.exp.training.weights import load_weights
 from distdf.models import Forecaster, ModelSpec, Shape
 
@@ -67,8 +67,13 @@ class TrainedRun:
         self.scales = Scales.from_dict(read_json(folder.checkpoints / SCALES)) if on_users_file else None
         self.runtime = Runtime(choose_device(device))
         self.shape = shape_of(self.config, self.layout, self.stored["data"]["marks"])
+        name = self.config.task.model
+        self.is_own = model is not None or name.endswith(".py")
+        if model is None:
+            require_same_files(self.stored, folder, Code.of_model(self.spec, name))
         self.model = self.model_for(self.shape)
-        self.step = ForwardStep(self.model, self.shape, self.targets, self.runtime)
+        require_same_forecast(self.model, folder, self.runtime.device, self.is_own)
+        self.step = ForwardStep(self.model, self.shape, self.targets, self.runtime, not self.is_own)
 
     def model_for(self, shape: Shape) -> Forecaster:
         """The run's model, built for `shape`, with its weights. A `UsageError` if they do not fit that."""
@@ -155,11 +160,7 @@ def load_run(
     run: str | Path, checkpoints: str | Path | None = None, device: str = "auto", model: Any = None
 ) -> TrainedRun:
     """Open `results/<run>`. One that was given a class or an object as its `model` needs that again."""
-    opened = TrainedRun(RunFolder.open(run, checkpoints), device, model)
-    if own_code_is_current(opened.stored, "model") is False:
-        change = changes_since(opened.stored, ["model"])[-1]
-        warnings.warn(f"{opened.folder.name}: {change} Restore it, or train again.", stacklevel=2)
-    return opened
+    return TrainedRun(RunFolder.open(run, checkpoints), device, model)
 
 
 def load_sampler(run: TrainedRun) -> Sampler:

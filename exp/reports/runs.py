@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -153,6 +154,8 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     task, training = options["task"], asdict(TrainingOptions()) | options["training"]
     seed = int(training.pop("seed"))
     training.pop("log_discrepancy", None)  # only observes
+    if first := training["init_from"]:  # each seed may start from its own run
+        training["init_from"] = re.sub(r"_seed\d+|_[0-9a-f]{10}(_v\d+)?$", "", Path(first).name)
     protocol = {
         "features": options["data"]["features"],
         "split": "/".join(str(part["rows"]) for part in config["data"]["splits"].values()),
@@ -182,6 +185,9 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         loss, loss_options = _ZERO_SHOT, {}
         own_code.pop("loss", None)
     plug_in = {part: {f"{part}_code": own_code[part]} if part in own_code else {} for part in names}
+    if "method" in names and loss != _ZERO_SHOT:  # it stands beside the objective, as a part of the training
+        loss, loss_options = f"{loss} + {names['method']}", loss_options | options["method"]
+        plug_in["loss"] |= plug_in["method"]
     status = UNFINISHED if stored is None else stored["status"]
     if stored and status not in (FINISHED, DIVERGED):
         raise ValueError(f"its status is {status!r}")

@@ -13,7 +13,7 @@ from distdf.exp.reports.cells import grouped
 from distdf.exp.reports.runs import FINISHED, Run
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.evaluations import evaluation_files, identify_weights
-from distdf.exp.store.provenance import changes_since, own_code_is_current
+from distdf.exp.store.provenance import changes_since, own_code_is_current, read_other_files, revision_of
 from distdf.exp.store.storage import read_json
 
 
@@ -26,6 +26,7 @@ class Versions:
 
     def current(self, runs: Sequence[Run]) -> list[Run]:
         """The runs to show, each version of a model, an objective or a file under a name of its own."""
+        runs = self._latest_revisions(runs)
         for part in ("model", "loss"):
             runs = [
                 run
@@ -41,7 +42,7 @@ class Versions:
             places = changed[-1].partition(": ")[2]
             self.notes.append(
                 f"DistDF's code has changed since {len(changed)} of {_counted(len(made), 'run')}"
-                f"{f': {places}' if places else '.'} If that matters, train again with --rerun 1."
+                f"{f': {places}' if places else '.'} Their commands train them anew."
             )
         return runs
 
@@ -68,12 +69,25 @@ class Versions:
                 "data changed. Run `evaluate` again."
             )
 
+    def _latest_revisions(self, runs: Sequence[Run]) -> list[Run]:
+        """Of the folders of one command, that which today's code made; else the newest."""
+        folders = {run.folder: run.config for run in runs if run.folder}
+        replaced: set[Path] = set()
+        for alike in grouped(folders, lambda own: (own.parent, revision_of(own.name)[0])).values():
+            if alike[1:]:
+                ranks = {own: (not changes_since(folders[own]), revision_of(own.name)[1]) for own in alike}
+                replaced |= set(alike) - {max(alike, key=ranks.__getitem__)}
+        if replaced:
+            self._note_old("the code", [run for run in runs if run.folder in replaced], is_replaced=True)
+        return [run for run in runs if run.folder not in replaced]
+
     def _by_code(self, runs: Sequence[Run], part: str) -> list[Run]:
         """Of runs that share their `part`, "model" or "loss", those to show, labelled by its version."""
         name = getattr(runs[0], part)
-        versions = grouped(runs, lambda run: run.own_code.get(part, ""))
+        parts = ("loss", "method") if part == "loss" else (part,)
+        versions = grouped(runs, lambda run: _version(run, parts))
         states = {
-            digest: {own_code_is_current(run.config, part) for run in own if run.config} if digest else set()
+            digest: {_is_current(run, parts) for run in own if run.config} if digest else set()
             for digest, own in versions.items()
         }
         current = [digest for digest, state in states.items() if True in state]
@@ -128,6 +142,17 @@ class Versions:
             except ValueError:
                 self._digests[key] = None
         return bool(self._digests[key] != stored["data"]["hash"])
+
+
+def _version(run: Run, parts: Sequence[str]) -> str:
+    """The same source files are another version if they read other files."""
+    digest = "".join(run.own_code.get(part, "") for part in parts)
+    return f"{digest}, earlier" if digest and run.config and read_other_files(run.config, parts) else digest
+
+
+def _is_current(run: Run, parts: Sequence[str]) -> bool | None:
+    states = {own_code_is_current(run.config, part) for part in parts} - {None}
+    return all(states) if states else None
 
 
 def _data_file(stored: Mapping[str, Any]) -> Path | None:

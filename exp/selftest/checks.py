@@ -7,9 +7,10 @@ import tempfile
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import torch
@@ -18,15 +19,15 @@ from distdf import __version__
 from distdf._devices import paths_for
 from distdf.exp.errors import UsageError
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
+from distdf.exp.failures import users_frames
 from distdf.exp.inference.predict import predict
 from distdf.exp.inference.trained_run import load_run
 from distdf.exp.selftest import cases
 from distdf.exp.selftest.agreement import TOLERANCE, Case, compare
+from distdf.exp.selftest.conformance import Check, own_sections
 from distdf.exp.training.hardware import explain_device, has_native_bfloat16
 from distdf.exp.training.stage import Record
 from distdf.losses import alignment_kernel_fault
-
-Check = Callable[[], tuple[bool, str]]  # whether it passed, and what it found
 
 _FORCES_TF32 = "TORCH_ALLOW_TF32_CUBLAS_OVERRIDE"
 _PREDICTIONS_AGREE = 0.05  # of their spread, which leaves room for TF32 and bfloat16
@@ -39,7 +40,6 @@ _TRAINING = {
 
 
 def self_test(name: str) -> bool:
-    started = time.perf_counter()
     print(f"distdf {__version__}, Python {platform.python_version()}, {platform.platform()}")
     print(", ".join(f"{library} {_version(library)}" for library in _LIBRARIES), flush=True)
     device, reason, notes = explain_device(name)
@@ -51,8 +51,16 @@ def self_test(name: str) -> bool:
         print(f"Note: ${_FORCES_TF32} rounds every product to TF32. Unset it if a comparison fails.")
     print("Times are of one forward and backward pass at a small size.")
     print("Pretrained models are left out: they would need a download.")
-    failed, total = [], 0
-    for heading, checks in _sections(device):
+    return _run(_sections(device))
+
+
+def check_own(flags: Mapping[str, Any]) -> bool:
+    return _run(own_sections(flags))
+
+
+def _run(sections: Iterable[tuple[str, dict[str, Check]]]) -> bool:
+    started, failed, total = time.perf_counter(), list[str](), 0
+    for heading, checks in sections:
         print(f"\n{heading}")
         for title, check in checks.items():
             passed, finding = _outcome(check)
@@ -83,11 +91,12 @@ def _outcome(check: Check) -> tuple[bool, str]:
     try:
         return check()
     except Exception as error:
+        theirs = f"\n{users_frames(error)}".rstrip()
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = (
             "" if isinstance(error, UsageError) else f" ({Path(frame.filename).name}, line {frame.lineno})"
         )
-        return False, f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}"
+        return False, f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}{theirs}"
 
 
 def _kernel(device: torch.device) -> tuple[bool, str]:

@@ -13,7 +13,7 @@ from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import changed_options
 from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
 
-# The sections that every run has. `model`, `loss` and `diffusion` depend on the task.
+# The sections that every run has. The others depend on the task.
 COMMON_SECTIONS: dict[str, Any] = {
     "task": TaskOptions,
     "data": DataOptions,
@@ -33,6 +33,7 @@ class Config:
     diffusion: D3UOptions | None
     runtime: RuntimeOptions
     output: OutputOptions
+    method: Any = None
 
     @property
     def seq_len(self) -> int:
@@ -66,8 +67,10 @@ class Config:
             "options": {name: changed_options(section) for name, section in sections.items() if section},
             "inputs": inputs,
         }
+        if method := task.method and Path(task.method).stem:
+            identity["method"] = [method, changed_options(self.method)]
         digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
-        words = [output.model_id, dataset, model, task.probabilistic, loss]
+        words = [output.model_id, dataset, model, task.probabilistic, loss, method]
         words += [f"H{task.seq_len}", f"T{task.pred_len}", f"seed{self.training.seed}", output.des]
         return "_".join([*filter(None, (path_safe(word) for word in words if word)), digest])
 

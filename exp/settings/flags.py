@@ -17,6 +17,7 @@ Options = TypeVar("Options")
 
 _HELP_COLUMN = 28  # most flags then share a line with their help
 _SWITCH_WORDS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_LARGEST = 2**32 - 1  # NumPy's largest seed, and beyond any size that fits in memory
 _KIND_NAMES = {int: "a whole number", float: "a finite number", bool: "0 or 1", str: "one value"}
 
 
@@ -66,6 +67,8 @@ class Flag:
                 raise ValueError
         except (ValueError, KeyError):
             raise UsageError(f"--{self.name} takes {_KIND_NAMES[self.kind]}, not {value!r}.") from None
+        if self.kind is int and abs(converted) > _LARGEST:
+            raise UsageError(f"--{self.name} takes a whole number up to {_LARGEST:,}, not {text[:30]}.")
         return converted
 
 

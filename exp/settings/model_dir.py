@@ -28,12 +28,12 @@ def model_folder(model_dir: str | None = None) -> Path | None:
     return None if _is_ours(folder) else folder
 
 
-def loss_folders(model_dir: str | None = None) -> list[Path]:
-    """`losses/` in the current folder, and in the checkout that `--model_dir` or the variable names."""
+def loss_folders(model_dir: str | None = None, name: str = "losses") -> list[Path]:
+    """`name/` in the current folder, and in the checkout that `--model_dir` or the variable names."""
     named = model_dir or os.environ.get(VARIABLE)
     root = Path(named or ".").expanduser().resolve()
     roots = [root.parent if named and root.name == "models" else root, Path.cwd()]
-    folders = dict.fromkeys((one / "losses").resolve() for one in roots)
+    folders = dict.fromkeys((one / name).resolve() for one in roots)
     return [folder for folder in folders if folder.is_dir() and folder != HOME / "losses"]
 
 

@@ -12,7 +12,9 @@ from torch import Tensor, nn
 
 from distdf._sources import is_shipped
 from distdf.exp.errors import UsageError
+from distdf.exp.methods.base import NoOptions
 from distdf.exp.settings.flags import flags_of
+from distdf.exp.settings.methods import checked_method, is_method
 from distdf.exp.settings.upstream.checkout import NoCheckout
 from distdf.exp.settings.upstream.model_file import as_upstream_model
 from distdf.losses import Objective, as_objective
@@ -29,6 +31,11 @@ def is_object(name: str) -> bool:
 def take_objects(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The flags with a name in each object's place, and the objects. Our own classes go by their names."""
     flags, objects = dict(given), {}
+    if not isinstance(method := given.get("method") or "", str | Path):
+        if not is_method(method):
+            raise UsageError(f"`method` takes a name, a file or a TrainingMethod class, not {method!r}.")
+        flags["method"] = f"<{_name_of(method)}>"
+        objects["method"] = checked_method(method, _name_of(method))
     for part in ("model", "loss"):
         if not callable(thing := given.get(part)):
             continue
@@ -69,7 +76,7 @@ def model_spec(model: Any, extra_flags: Mapping[str, Any], reserved: set[str]) -
             raise UsageError(f"{name} was built for {model.shape}, and this run has {shape}. Give its class.")
         return model
 
-    return ModelSpec(name, type(options_of(model) or _NoOptions()), _standing_for(model, checked), Path(name))
+    return ModelSpec(name, type(options_of(model) or NoOptions()), _standing_for(model, checked), Path(name))
 
 
 def objective_class(loss: Any) -> type[Objective]:
@@ -79,11 +86,6 @@ def objective_class(loss: Any) -> type[Objective]:
     if inspect.isclass(loss) and issubclass(loss, Objective):
         return type(loss.__name__, (loss,), {"name": _name_of(loss)})
     return as_objective(loss, _name_of(loss))
-
-
-@dataclasses.dataclass(frozen=True)
-class _NoOptions:
-    pass
 
 
 def _name_of(thing: Any) -> str:
@@ -115,7 +117,7 @@ def _options_class(model: type[Forecaster]) -> Any:
     found = (
         own for own in (getattr(model, "Options", None), *hints, beside) if dataclasses.is_dataclass(own)
     )
-    return next((own for own in found if own is not Shape), _NoOptions)
+    return next((own for own in found if own is not Shape), NoOptions)
 
 
 def _builder(model: Any, flags: Mapping[str, Any]) -> Callable[[Any], nn.Module]:

@@ -13,10 +13,17 @@ def require_at_least(minimum: float, options: Any, *names: str) -> None:
             raise UsageError(f"--{name} must be at least {minimum}, not {value}.")
 
 
+def require_at_most(maximum: int, options: Any, *names: str) -> None:
+    for name in names:
+        if (getattr(options, name) or 0) > maximum:
+            raise UsageError(f"--{name} must be at most {maximum:,}, not {getattr(options, name):,}.")
+
+
 @dataclass(frozen=True)
 class TaskOptions:
     model: Annotated[str, "a name from `run.py list`, or a model file"] = "DLinear"
     loss: Annotated[str, "the training objective: a name from `run.py list`, or a file"] = "DF"
+    method: Annotated[str | None, "a training method: a name from `run.py list`, or a file"] = None
     seq_len: Annotated[int | None, "look-back: the steps of history (default: 96, or what fits the data)"] = (
         None
     )
@@ -78,11 +85,14 @@ class TrainingOptions:
         float | None, "the rate of the objective's own parameters (default: --learning_rate)"
     ] = None
     percent: Annotated[float, "few-shot: train on this first share of the training split"] = 100.0
+    init_from: Annotated[str | None, "start from the weights of this run, results/<run>"] = None
+    freeze: Annotated[tuple[str, ...], "do not train the weights with these names, such as blocks.0"] = ()
     plain: Annotated[bool, "use no fast path: slower, for second derivatives and debugging"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "batch_size", "max_steps", "eval_stride", "patience")
         require_at_least(1, self, "epoch_steps")
+        require_at_most(1_000_000, self, "batch_size", "epoch_steps")
         require_at_least(
             0, self, "seed", "train_epochs", "learning_rate", "loss_learning_rate", "decoupled_decay"
         )
@@ -113,11 +123,14 @@ class RuntimeOptions:
     itr: Annotated[int, "repeat with this many consecutive seeds"] = 1
     is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
     rerun: Annotated[bool, "train again from the start, even if this run is finished"] = False
+    keep_results: Annotated[bool, "reuse or resume a run although DistDF or a package has changed"] = False
     quiet: Annotated[bool, "print no progress or notices"] = False
+    debug: Annotated[bool, "give whole tracebacks, and on a GPU check the loss at every step"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "threads", "test_batch_size", "itr")
         require_at_least(0, self, "recompute")
+        require_at_most(1024, self, "threads", "itr")
 
 
 @dataclass(frozen=True)

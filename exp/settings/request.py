@@ -27,14 +27,23 @@ from distdf.exp.settings.components import (
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
+from distdf.exp.settings.methods import OUR_METHODS, load_method, method_file, method_flags, method_name
 from distdf.exp.settings.model_dir import loss_files, loss_folders, model_file, model_files, model_folder
 from distdf.exp.settings.objects import is_object, model_spec, objective_class, options_of, take_objects
-from distdf.exp.settings.options import OutputOptions, RuntimeOptions, TaskOptions, TrainingOptions
+from distdf.exp.settings.options import (
+    OutputOptions,
+    RuntimeOptions,
+    TaskOptions,
+    TrainingOptions,
+    require_at_most,
+)
 from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset, on_users_file
 from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import has_no_effect, translate
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.losses import LossError, Objective, loss_file
+
+_MOST_LAYERS = 256
 
 
 class Request:
@@ -52,7 +61,13 @@ class Request:
         self.flags = {name: value for name, value in translation.flags.items() if name not in self._ignored}
         loss = task.loss if "loss" in self.objects else locate_loss(task.loss, task.model_dir)
         self.loss = objective_class(self.objects["loss"]) if "loss" in self.objects else find_loss(loss)
+        self.method = self.objects.get("method")
+        if task.method and not self.method:
+            file = None if task.method.lower() == "none" else method_file(task.method, task.model_dir)
+            self.method = file and load_method(file)
+            task = dataclasses.replace(task, method=method_name(file) if file else None)
         taken = {
+            *(flags_of(self.method.Options) if self.method else ()),
             *COMMON_FLAGS,
             *flags_of(self.loss.Options),
             *(flags_of(D3UOptions) if task.probabilistic else ()),
@@ -85,6 +100,10 @@ class Request:
             task.seq_len or 96,
             task.pred_len or task.rollout_step or 96,
         )
+
+    @property
+    def training_name(self) -> str:
+        return f"{self.loss.name} + {self.method.name}" if self.method else self.loss.name
 
     def preset(self, benchmark: str | None, seq_len: int, pred_len: int) -> Preset:
         if declares(model := self.model.Model, "training_defaults"):
@@ -121,7 +140,12 @@ class Request:
             diffusion=build_options(D3UOptions, settings) if self.task.probabilistic else None,
             runtime=build_options(RuntimeOptions, settings),
             output=build_options(OutputOptions, settings),
+            method=self.method and build_options(self.method.Options, settings),
         )
+        depths = [
+            name for name, value in vars(config.model).items() if "layers" in name and type(value) is int
+        ]
+        require_at_most(_MOST_LAYERS, config.model, *depths)
         if layout and config.training.draw_pairs:
             return _with_whole_windows(config, self.loss(config.loss), len(layout.columns))
         return config
@@ -143,16 +167,20 @@ class Request:
         return notices
 
     def code(self) -> dict[str, Code]:
-        """That of the model and of the loss, as they were loaded."""
-        model, loss = self.task.model, self.task.loss
-        return {
+        """That of the model, the loss and any method, as they were loaded."""
+        model, loss, method = self.task.model, self.task.loss, self.task.method
+        code = {
             "model": Code.of_object() if is_object(model) else Code.of_model(self.model, model),
             "loss": Code.of_object() if is_object(loss) else Code.of_loss(loss),
         }
+        if method:
+            code["method"] = Code.of_object() if is_object(method) else Code.of_method(method)
+        return code
 
     def names(self, code: Mapping[str, Code]) -> dict[str, str]:
         """As their files declare them. A user's never passes for one of ours."""
         names = {"model": self.model.name, "loss": self.loss.name}
+        names |= {"method": self.method.name} if self.method else {}
         for part, declared in names.items():
             if (code[part].own_files or part in self.objects) and _is_taken(part, declared):
                 stem = Path(getattr(self.task, part).strip("<>")).stem
@@ -164,7 +192,7 @@ class Request:
         strangers = {flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)}
         known = {*COMMON_FLAGS, *flags_of(D3UOptions), *companions}
         if strangers - known:
-            known |= component_flags()
+            known |= component_flags() | method_flags(self.task.model_dir)
         if strangers - known and self._folder:  # a checkout's scripts pass its own flags to every model
             known |= set(Checkout(self._folder / f"{name}.py").flag_defaults())
         if strangers - known:
@@ -200,6 +228,8 @@ def _canonical_loss(given: str, declared: str) -> str:
 def _is_taken(part: str, name: str) -> bool:
     if part == "model":
         return is_listed(f"{name}.py")
+    if part == "method":
+        return (OUR_METHODS / f"{name}.py").is_file()
     with contextlib.suppress(LossError):
         return is_listed(loss_file(name).name)
     return False

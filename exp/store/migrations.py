@@ -9,31 +9,55 @@ from typing import Any
 
 import numpy as np
 
+from distdf._reads import file_digest
 from distdf._sources import digest_of
 from distdf.data_provider import Table
+from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import Config
 from distdf.exp.store.storage import read_facts
 
 
 def code_record(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """A config.json with `shipped_code`, `own_code` and `own_files`.
+    """A config.json with `shipped_code`, `own_code`, `own_files`, `own_reads` and `own_packages`.
 
     Formats 1 and 2 have one digest a part. It is that of its file, except for an upstream model.
     """
     task, code = stored.get("options", {}).get("task", {}), stored.get("code", {})
     own = {part: digest for part, digest in code.items() if task.get(part, "").endswith(".py")}
     files = {part: {task[part]: digest} for part, digest in own.items() if len(digest) == len(digest_of([]))}
-    return {"shipped_code": None, "own_code": own, "own_files": files, **stored}
+    return {
+        "shipped_code": None,
+        "own_code": own,
+        "own_files": files,
+        "own_reads": {},
+        "own_packages": {},
+        **stored,
+    }
 
 
-def format_1_name(config: Config, table: Table, inputs: Mapping[str, Any]) -> str | None:
-    """The name that format 1 gave this very training, if it could do it. It had no rules for users' files.
+def is_as_stored(file: Path, digest: str) -> bool:
+    """Before format 4, a source file's digest was that of its bytes, comments too."""
+    return file_digest(file) == digest or (file.suffix == ".py" and digest_of([file.read_bytes()]) == digest)
 
-    The scores of such a run are stale, but its weights are those that training would give.
+
+def earlier_names(
+    config: Config, table: Table, inputs: Mapping[str, Any], code: Mapping[str, Code]
+) -> list[str]:
+    """The names that earlier formats gave this very training, the latest first.
+
+    Format 1 had no rules for users' files. Its scores are stale, but its weights are those of a training.
     """
-    if len(table.series) > 1 or table.layout.known_names:
-        return None
-    return config.run_name(table.name, {name: value for name, value in inputs.items() if name != "rules"})
+    by_bytes = {
+        part: digest_of(own.own_files.values()) + own.flag_defaults
+        for part, own in code.items()
+        if own.own_files
+    }
+    format_3 = {**inputs, "code": inputs["code"] | by_bytes}
+    format_1 = {name: value for name, value in format_3.items() if name != "rules"}
+    had_format_1 = len(table.series) == 1 and not table.layout.known_names
+    return [
+        config.run_name(table.name, own) for own in ([format_3, format_1] if had_format_1 else [format_3])
+    ]
 
 
 def state_gave(metrics: Mapping[str, Any], state: Path) -> bool:

@@ -16,7 +16,7 @@ from distdf._files import atomic_file
 from distdf.exp.errors import UsageError
 from distdf.exp.store.locks import hold
 from distdf.exp.store.migrations import state_gave
-from distdf.exp.store.storage import read_json, write_text
+from distdf.exp.store.storage import Damaged, read_json, write_json, write_text
 
 CONFIG = "config.json"
 METRICS = "metrics.json"
@@ -26,6 +26,8 @@ FORECAST_TABLE = "test_forecasts.csv"
 ARRAYS = ("pred.npy", "true.npy", "metrics.npy")
 HISTORY = "history.csv"
 SHOWCASE = "showcase.json"
+MADE_BY = "made_by.json"  # beside the weights: the code and files that they depend on
+OWN_CODE = "code.zip"
 SCALER = "scaler.json"
 SCALES = "series.json"
 COMBINATION = "combination"  # the `kind` in config.json of what `forecast` stores, and its weights' name
@@ -94,8 +96,10 @@ class RunFolder:
         return self.checkpoints / f"{stage}.state.safetensors"
 
     def metrics(self) -> dict[str, Any] | None:
-        """The stored metrics. They are written last, so only a run that has ended has any."""
-        return read_json(self.results / METRICS) if (self.results / METRICS).exists() else None
+        """Those of a run that has ended: they are written last. A test rebuilds damaged ones."""
+        with contextlib.suppress(Damaged):
+            return read_json(self.results / METRICS) if (self.results / METRICS).exists() else None
+        return None
 
     def digests(self, stages: Iterable[str]) -> dict[str, str]:
         """Of those stages' weights. The metrics hold them, which ties a result to its weights."""
@@ -137,6 +141,9 @@ class RunFolder:
         """Copy a stage's training, unless it has begun here. The state, last, vouches for the weights."""
         files = {other.weights(stage): self.weights(stage), other.state(stage): self.state(stage)}
         if not self.state(stage).exists() and all(source.exists() for source in files):
+            is_recorded = (other.checkpoints / MADE_BY).exists()
+            made_by = read_json(other.checkpoints / MADE_BY) if is_recorded else {"shipped_code": None}
+            write_json(self.checkpoints / MADE_BY, made_by)
             for source, destination in files.items():
                 with atomic_file(destination) as file:
                     file.write(source.read_bytes())

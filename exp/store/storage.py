@@ -19,6 +19,10 @@ _COMPLEX = "(complex)"  # the tensors that are stored as pairs of real numbers
 FORMAT_VERSION = 4
 
 
+class Damaged(UsageError):
+    """A stored file that cannot be read, or that should be there and is not."""
+
+
 def relative_path(folder: Path, start: Path) -> str:
     """How a file in `start` refers to `folder`: relatively where possible, so the two can move together."""
     try:
@@ -79,6 +83,8 @@ def read_facts(path: Path) -> dict[str, Any]:
 def _opened(path: Path, framework: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     from safetensors import SafetensorError, safe_open
 
+    if not path.exists():
+        raise Damaged(f"{path} is missing. Restore it, or train again with --rerun 1.")
     path.open("rb").close()  # safetensors names neither the file nor a refused permission
     try:
         with safe_open(path, framework) as file:
@@ -96,7 +102,7 @@ def _versioned(content: Any, path: Path) -> dict[str, Any]:
 
 
 def _damaged(path: Path, cause: object) -> UsageError:
-    return UsageError(f"{path} is damaged ({cause}). Restore it, or train again with --rerun 1.")
+    return Damaged(f"{path} is damaged ({cause}). Restore it, or train again with --rerun 1.")
 
 
 def _finite(value: Any) -> Any:

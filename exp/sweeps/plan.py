@@ -9,6 +9,7 @@ from typing import NamedTuple
 from distdf.data_provider import load_table
 from distdf.exp.settings.components import COMMON_FLAGS, locate_loss, locate_model, own_flags
 from distdf.exp.settings.flags import flags_of, spell_flags
+from distdf.exp.settings.methods import method_flags
 from distdf.exp.settings.options import TaskOptions
 from distdf.exp.settings.request import Request
 from distdf.exp.settings.upstream.model_file import UpstreamModel
@@ -35,14 +36,16 @@ class Companions(NamedTuple):
     of_losses: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, runs: Iterable[Flags]) -> "Companions":
+    def of(cls, runs: Sequence[Flags]) -> "Companions":
         models, losses = set[Path](), set[Path]()
         for model, loss, folder in {tuple(str(run.get(name) or "") for name in _FINDING) for run in runs}:
             with contextlib.suppress(ValueError):  # `Request` says what is wrong
                 models.add(Path(locate_model(model or TaskOptions.model, folder)))
                 losses.add(Path(locate_loss(loss or TaskOptions.loss, folder)))
         files = [[file for file in own if file.suffix == ".py"] for own in (models, losses)]
-        return cls(frozenset(own_flags(files[0], ())), frozenset(own_flags((), files[1])))
+        methods = {Path(run["method"]).resolve() for run in runs if str(run.get("method")).endswith(".py")}
+        of_methods = method_flags(more=methods) if any(run.get("method") for run in runs) else set()
+        return cls(frozenset(own_flags(files[0], ())), frozenset(own_flags((), files[1]) | of_methods))
 
 
 def without_idle_flags(flags: Flags, companions: Companions | None = None) -> Flags:
@@ -51,6 +54,7 @@ def without_idle_flags(flags: Flags, companions: Companions | None = None) -> Fl
     idle, model = set(request.unused), request.model
     if issubclass(model.Model, UpstreamModel):  # it takes any flag, but reads only those that it names
         named = own_flags(model.Model.checkout.imported_files(), ()) | set(flags_of(request.loss.Options))
+        named |= set(flags_of(request.method.Options) if request.method else ())
         idle |= (of_models | of_losses) - named - COMMON_FLAGS
     return {name: value for name, value in flags.items() if name not in idle}
 

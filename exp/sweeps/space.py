@@ -99,7 +99,7 @@ def setting(config: Config, name: str) -> Any:
 
 
 def _section_with(name: str, config: Config) -> Any:
-    sections = [config.loss, config.model]
+    sections = [config.loss, config.model, *filter(None, [config.method])]
     sections += [] if name in _UNSEARCHABLE_TRAINING_FLAGS else [config.training]
     sections += [config.task] if name in _SEARCHABLE_TASK_FLAGS else []
     for section in sections:

@@ -6,14 +6,12 @@ import shlex
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from distdf.exp.errors import Diverged
-from distdf.exp.evaluation.recorder import shipped_code
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
-from distdf.exp.store.provenance import changes_since
+from distdf.exp.store.provenance import changes_since, name_to_use, record_in
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_json, write_json
 from distdf.exp.sweeps.grid import Flags
@@ -46,10 +44,13 @@ class Study:
         preset = Exp_Long_Term_Forecast(flags)
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
-        self.folder = Path(self.config.output.checkpoints, "tuning", f"{preset.training_name}_{digest}")
+        parent = Path(self.config.output.checkpoints, "tuning")
+        names = [f"{name}_{digest}" for name in (preset.name, *preset.earlier_names)]
+        name = next((name for name in names if (parent / name).exists()), names[0])
+        self.folder = parent / name_to_use(name, [parent], preset.keeps_results, preset.files_read)
         self.trials: list[Trial] = []
         self.criterion, self.changes = preset.point.criterion, list[str]()
-        self._made_by: dict[str, Any] = {"shipped_code": shipped_code(preset.context)}
+        self._made_by, self._earlier = preset.recorder.made_by, record_in(self.folder)
 
     @property
     def best(self) -> int | None:
@@ -62,13 +63,12 @@ class Study:
         if self.config.runtime.rerun:
             stored.unlink(missing_ok=True)
             self._discard_losers()
+            self._earlier = None
         if stored.exists():
-            earlier = read_json(stored)
-            self.trials = [Trial(**trial) for trial in earlier["trials"]]
-            self._made_by = {"shipped_code": earlier.get("shipped_code")}
-            self.changes = [
-                f"{change} --rerun 1 repeats the study." for change in changes_since(self._made_by)
-            ]
+            self.trials = [Trial(**trial) for trial in read_json(stored)["trials"]]
+            self.changes = changes_since(self._earlier or {})
+        else:  # before any trial, so that an interrupted one is known as this code's
+            write_json(stored, {"flags": self.flags, "best": None, "trials": [], **self._made_by()})
         self.say(f"Study: {self.folder}")
         while len(self.trials) < self.options.trials:
             sampler = Sampler(self.space, self.config.training.seed, self.trials)
@@ -77,7 +77,8 @@ class Study:
                 break
             self.trials.append(self._try(Trial(flags), sampler))
             trials = [dataclasses.asdict(trial) for trial in self.trials]
-            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials, **self._made_by})
+            made_by = self._made_by(self._earlier)
+            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials, **made_by})
             self._discard_losers()
             self.say(self._trial_line(len(self.trials) - 1))
 
@@ -88,8 +89,8 @@ class Study:
         winner = Exp_Long_Term_Forecast(self.flags | self.trials[self.best].flags)
         with winner.folder.locked():
             # Weights of older code would pass for today's in the winner's own folder.
-            for name in () if self.changes else (winner.folder.name, winner.training_name):
-                trained = self._trial_folder(self.best) / name
+            if not self.changes:
+                trained = self._trial_folder(self.best) / winner.name
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         outcome = run_or_read(winner.given)
         return dataclasses.replace(outcome, changes=tuple(self.changes) or outcome.changes)

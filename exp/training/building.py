@@ -12,7 +12,8 @@ from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.training.quantile_head import QuantileHead
 from distdf.exp.training.rollout import Rollout
 from distdf.exp.training.runtime import Runtime
-from distdf.models import Context, Forecaster, ModelSpec, Past, QuantileForecaster, Shape
+from distdf.exp.training.witness import fixed_forecast
+from distdf.models import Forecaster, ModelSpec, Past, QuantileForecaster, Shape
 
 
 def shape_of(config: Config, layout: Layout, marks: int) -> Shape:
@@ -76,20 +77,14 @@ def load_pretrained(
     return found
 
 
-@torch.no_grad()
 def _check_output(spec: ModelSpec, model: Forecaster, device: torch.device) -> None:
-    shape = model.shape
-    history = torch.linspace(0, 50, shape.seq_len * shape.channels, device=device).sin()
-    marks = torch.zeros(1, shape.seq_len + shape.pred_len, shape.marks, device=device)
-    position = torch.zeros(1, dtype=torch.int64, device=device)
-    context = Context(marks[:, : shape.seq_len], marks[:, shape.seq_len :], position)
     try:
-        forecast = model.eval()(history.view(1, shape.seq_len, shape.channels), context)
+        forecast = fixed_forecast(model, device)
     except ValueError:
         raise
     except Exception as error:
         raise UsageError(f"{spec.path} fails on a first window: {type(error).__name__}: {error}") from error
-    wanted = [1, shape.pred_len, shape.channels]
+    wanted = [1, model.shape.pred_len, model.shape.channels]
     if list(getattr(forecast, "shape", [])) != wanted:
         found = list(forecast.shape) if isinstance(forecast, torch.Tensor) else type(forecast).__name__
         raise UsageError(f"{spec.path} must return [batch, pred_len, channels], here {wanted}, not {found}.")

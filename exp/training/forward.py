@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Windows
+from distdf.exp.training.probes import Call, probed_forecast
 from distdf.exp.training.runtime import Runtime
 from distdf.layers.eager import on_eager_cpu
 from distdf.layers.products import fastest_products
@@ -22,9 +23,21 @@ EVALUATION_MULTIPLE = 8  # an evaluation batch holds at most this many training 
 
 
 class ForwardStep:
-    """Runs a model at the run's precision and keeps the target channels, in float32."""
+    """Runs a model at the run's precision and keeps the target channels, in float32.
 
-    def __init__(self, model: nn.Module, shape: Shape, targets: Sequence[int], runtime: Runtime) -> None:
+    A batch of consecutive windows holds its own labels. So unless the model `is_trusted`, each pass over
+    windows begins with a probe, and a model whose forecast depends on its batch gets one window at a time.
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        shape: Shape,
+        targets: Sequence[int],
+        runtime: Runtime,
+        is_trusted: bool = True,
+    ) -> None:
+        self.is_trusted, self._probes, self.takes_one_window = is_trusted, not is_trusted, False
         self.model = model
         self.shape = shape
         self.runtime = runtime
@@ -35,15 +48,36 @@ class ForwardStep:
 
     def __call__(self, history: Tensor, context: Context) -> Tensor:
         """The forecast [batch, pred_len, targets] from standardised `history` [batch, seq_len, channels]."""
-        with self.runtime.autocast(), self._products(history):
-            forecast = self.model(history, context)
-        return self.targets_of(forecast).float()
+        return self._run(self.model, history, context)
 
     def quantiles(self, history: Tensor, context: Context) -> Tensor:
         """[batch, pred_len, targets, levels], of a model that has `levels`."""
-        with self.runtime.autocast(), self._products(history):
-            quantiles = cast(QuantileForecaster, self.model).quantiles(history, context)
-        return self.targets_of(quantiles).float()
+        return self._run(cast(QuantileForecaster, self.model).quantiles, history, context)
+
+    def probe_next_batch(self) -> None:
+        self._probes = True
+
+    def _run(self, model: Call, history: Tensor, context: Context) -> Tensor:
+        def call(history: Tensor, context: Context) -> Tensor:
+            with self.runtime.autocast(), self._products(history):
+                output = model(history, context)
+            return self.targets_of(output).float()
+
+        if self.model.training or torch.is_grad_enabled() or torch.compiler.is_compiling():
+            return call(history, context)
+        if self._probes and not self.takes_one_window and len(history) > 1:
+            self._probes = False
+            forecast, self.takes_one_window = probed_forecast(self.model, call, history, context)
+            if not self.takes_one_window:
+                return forecast
+            self.runtime.say(
+                "Note: this model's forecast changes with the other windows of its batch, which may hold its "
+                "future. So it is validated and tested one window at a time."
+            )
+        if not self.takes_one_window:
+            return call(history, context)
+        windows = zip(*(part.split(1) for part in (history, *context)), strict=True)
+        return torch.cat([call(own, Context(*rest)) for own, *rest in windows])
 
     def _products(self, history: Tensor) -> contextlib.AbstractContextManager:
         """Training chooses the library for its whole run, since the backward pass happens elsewhere."""
@@ -63,7 +97,7 @@ class ForwardStep:
         self, windows: Windows, batch_size: int, order: Tensor | None = None
     ) -> Iterator[tuple[Batch, Tensor]]:
         """Each batch of `windows` with its forecast, in evaluation mode."""
-        self.model.eval()
+        self._begin_pass()
         for batch in windows.batches(batch_size, order):
             yield batch, self(batch.history, context_of(batch))
 
@@ -75,10 +109,14 @@ class ForwardStep:
         if not isinstance(self.model, QuantileForecaster):
             yield from ((batch, forecast, None) for batch, forecast in self.over(windows, batch_size))
             return
-        self.model.eval()
+        self._begin_pass()
         for batch in windows.batches(batch_size):
             quantiles = self.quantiles(batch.history, context_of(batch))
             yield batch, self.model.point_of(quantiles), quantiles
+
+    def _begin_pass(self) -> None:
+        self.model.eval()
+        self._probes |= not self.is_trusted  # its weights may have changed
 
 
 def context_of(batch: Batch) -> Context:

@@ -9,22 +9,32 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
+from distdf._reads import unwatched
 from distdf.data_provider import Batch, Windows
+from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.termination import DeferredSigterm
-from distdf.exp.training.distributed import from_every_process, in_any_process, wait_for_all
+from distdf.exp.training.distributed import (
+    as_in_first_process,
+    from_every_process,
+    in_any_process,
+    wait_for_all,
+)
 from distdf.exp.training.epochs import Epochs
+from distdf.exp.training.faults import NotFinite, gradient_fault
 from distdf.exp.training.memory import PeakMemory
+from distdf.exp.training.method_steps import MethodOptimiser, method_state, restore_method
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, random_state, seed_everything, set_random_state
 from distdf.exp.training.schedules import rate_and_momentum
 from distdf.exp.training.stage import Group, Progress, Record, Stage
 from distdf.exp.training.weights import stored_tensors
 
-_STEPS_BETWEEN_CHECKS = 50  # reading the loss makes a GPU wait, so it is done rarely
+_STEPS_BETWEEN_CHECKS = 50  # of the loss, where it is not read at each step
+_MOST_OVERFLOWS = 24  # in a row; each halves the loss scale of float16
 # The most training that a kill without warning can cost, and that a signal during validation can.
 _SECONDS_BETWEEN_SAVES, _SECONDS_UNSAVED_IN_VALIDATION = 600.0, 5.0
 
@@ -37,13 +47,20 @@ class Trainer:
     ) -> None:
         self.stage, self.windows, self.runtime, self.folder = stage, windows, runtime, folder
         self.options = options = stage.options
-        groups = stage.trains() if options.train_epochs else []
-        self.parameters = [parameter for group in groups for parameter in group.parameters]
-        self._schedules = _schedules_of(groups, options)
-        self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
-        self.optimiser = Adam(self.parameters, options.decoupled_decay)
-        self.average = WeightAverage(self.parameters, options.ema_decay)
         self.sampler = Epochs(windows, options, stage.takes_pairs and options.draw_pairs)
+        groups = stage.trains() if options.train_epochs else []
+        self.method, self.by_method = stage.method if groups else None, None
+        if self.method and any(map(self.method.has_own, ("configure_optimizers", "optimizer_step"))):
+            self.by_method = MethodOptimiser(self.method, groups[0].parameters, options, self.sampler.steps)
+            groups = groups[1:]
+        self._schedules = _schedules_of(groups, options)
+        by_adam = [parameter for group in groups for parameter in group.parameters]
+        self.parameters = by_adam + (self.by_method.parameters if self.by_method else [])
+        self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
+        self.optimiser = Adam(by_adam, options.decoupled_decay)
+        self.average = WeightAverage(self.parameters, options.ema_decay)
+        # Reading the loss makes a GPU wait.
+        self._checks_each_step = runtime.debug or runtime.device.type == "cpu"
         self._best: dict[str, Tensor] = {}
         self._rehearsal_seconds = 0.0  # they count towards the first epoch
         self._epoch_started = 0.0
@@ -69,6 +86,7 @@ class Trainer:
         with PeakMemory(self.runtime.device) as memory, self._bar(progress) as bar:
             while progress.status == "running":
                 self._run_epoch(progress, bar)
+                self._tell_method(progress.history[-1])
                 progress.peak_memory = max(progress.peak_memory, memory.bytes)
                 self._save_state(progress)
                 with tqdm.external_write_mode(nolock=True):  # killed with it, a fork would block its parent
@@ -97,7 +115,11 @@ class Trainer:
         earlier = 0 if progress.history else self._rehearsal_seconds
         self._epoch_started = time.perf_counter() - (progress.unfinished or {}).get("seconds", earlier)
         with if_out_of_memory(stage.batch_flag, self.options.batch_size // 2, stage.memory_advice()):
-            record: Record = {"stage": stage.name, "epoch": epoch, **self._train(epoch, progress, bar)}
+            record: Record = {"stage": stage.name, "epoch": epoch}
+            try:
+                record |= self._train(epoch, progress, bar)
+            except NotFinite as fault:
+                record["train_loss"], progress.fault = math.nan, str(fault)
         score = math.nan
         if math.isfinite(record.get("train_loss", 0)):
             stage.network.eval()
@@ -123,10 +145,12 @@ class Trainer:
         if not (epoch and self.epoch_steps):
             return {}
         # Every stream restarts from the seed and the epoch, so a whole epoch needs no stored streams.
-        seed_everything(derive_seed(self.options.seed, epoch, self.runtime.rank))
+        # A method may change the batch at random, which all processes must then do alike.
+        changes_batches = self.method and self.method.has_own("training_step")
+        seed_everything(derive_seed(self.options.seed, epoch, 0 if changes_batches else self.runtime.rank))
         self.stage.network.train()
         steps, sums = self._carry_on(progress.unfinished) if progress.unfinished else (0, {})
-        saved = time.perf_counter()
+        saved, unchecked = time.perf_counter(), list[Tensor]()
         with DeferredSigterm() as sigterm:
             for batch in self.sampler.batches(derive_seed(self.options.seed, epoch), steps):
                 losses = self._step(batch, epoch, steps)
@@ -134,9 +158,11 @@ class Trainer:
                 sums |= {name: sums.get(name, 0) + value for name, value in losses.items()}
                 steps += 1
                 bar.update()
-                if steps % _STEPS_BETWEEN_CHECKS == 0 and not losses["loss"].isfinite():
-                    break
+                unchecked.append(sums["loss"])
                 is_last = steps == self.epoch_steps
+                if is_last or len(unchecked) == _STEPS_BETWEEN_CHECKS:
+                    self._check(unchecked, (epoch - 1) * self.epoch_steps + steps, is_last)
+                    unchecked.clear()
                 limit = _SECONDS_UNSAVED_IN_VALIDATION if is_last else _SECONDS_BETWEEN_SAVES
                 if in_any_process(self.runtime, sigterm.has_come or time.perf_counter() - saved > limit):
                     self._save_within_epoch(progress, steps, sums)
@@ -144,18 +170,70 @@ class Trainer:
                     sigterm.deliver()
         means = {f"train_{name}": total.item() / steps for name, total in sums.items()}
         rate, _ = rate_and_momentum(self.options, epoch, steps - 1, self.epoch_steps)
-        return {"learning_rate": rate, **means}
+        return {"learning_rate": self.by_method.rate if self.by_method else rate, **means}
 
     def _step(self, batch: Batch, epoch: int, step: int) -> dict[str, Tensor]:
         """Learn from one batch, and return its loss and the loss's terms."""
-        loss, terms = self.stage.loss(batch)
-        if self.scaler.backward(loss):
-            if self.options.max_grad_norm:
+        done, first = (epoch - 1) * self.epoch_steps + step, dict[str, Tensor]()
+
+        def backward() -> tuple[Tensor, bool]:
+            """The loss, and whether its gradients are usable: in float16 they may overflow."""
+            loss, terms = self.stage.loss(batch)
+            if self._checks_each_step and not math.isfinite(loss.item()):
+                raise NotFinite(gradient_fault(self.stage.network, done) or self.stage.fault(done + 1))
+            if not first:
+                first.update(loss=loss.detach(), **terms)
+            is_usable = self.scaler.backward(loss)
+            if is_usable and self.options.max_grad_norm:
                 nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
+            return loss.detach(), is_usable
+
+        @torch.enable_grad()
+        def closure() -> Tensor:
+            """A method cannot skip a step halfway, so after an overflow the batch is repeated."""
+            for _ in range(_MOST_OVERFLOWS):
+                for parameter in self.parameters:
+                    parameter.grad = None
+                loss, is_usable = backward()
+                if is_usable:
+                    return loss
+            raise NotFinite(f"At step {done + 1} the gradient was not finite at any loss scale.")
+
+        if self.method:
+            self.method.current_epoch, self.method.global_step = epoch, done
+        if self.by_method:
+            self.by_method.step(closure, epoch, step)
+            if not first:
+                raise UsageError(f"{self.by_method.method.name}.optimizer_step must call closure().")
+        if self.by_method or backward()[1]:
             for part, options in self._schedules:
                 self.optimiser.step(*rate_and_momentum(options, epoch, step, self.epoch_steps), part)
-        self.average.update((epoch - 1) * self.epoch_steps + step + 1)
-        return {"loss": loss.detach(), **terms}
+        self.average.update(done + 1)
+        return first
+
+    def _check(self, sums: list[Tensor], step: int, is_last: bool) -> None:
+        """Raise `NotFinite` by the running sums of the loss up to `step`, or by the epoch's last weights."""
+        if broken := int(torch.stack(sums).isfinite().logical_not().sum()):
+            raise NotFinite(
+                f"At step {step + 1 - broken} the loss was not finite. --debug --rerun 1 tells whether the "
+                "output, the loss or the gradient failed first."
+            )
+        if is_last and self._checks_each_step and (fault := gradient_fault(self.stage.network, step)):
+            raise NotFinite(fault)
+
+    def _tell_method(self, record: Record) -> None:
+        if not (self.method and self.method.has_own("on_epoch_end")):
+            return
+        if self.runtime.is_main_process:
+            with unwatched():  # what a tracker reads is no input
+                self.method.on_epoch_end(dict(record))
+        if self.runtime.processes > 1:  # it may have changed what the next epoch does
+            tensors: dict[str, Tensor] = {}
+            state = method_state(self.method, self.by_method, tensors)
+            copies = {name: tensor.cpu() for name, tensor in tensors.items()}
+            state, copies = as_in_first_process(self.runtime, (state, copies))
+            if not self.runtime.is_main_process:
+                restore_method(self.method, self.by_method, state, copies, self.runtime.device)
 
     def _save_within_epoch(self, progress: Progress, steps: int, sums: dict[str, Tensor]) -> None:
         progress.unfinished = {
@@ -188,6 +266,8 @@ class Trainer:
         if self.folder and self.runtime.is_main_process:
             running = progress.status == "running"  # an ended stage needs only its record
             tensors = {**stored_tensors(self.stage.network), **self._optimiser_state()} if running else {}
+            method = self.method if running else None
+            progress.method = method_state(method, self.by_method, tensors) if method else None
             write_tensors(self.folder.state(self.stage.name), tensors, **dataclasses.asdict(progress))
 
     def _resume(self) -> Progress:
@@ -208,6 +288,8 @@ class Trainer:
             tensors = {f"optimiser/{name}": first for name, first in self.scaler.state().items()} | tensors
             for name, tensor in self._optimiser_state().items():
                 tensor.copy_(tensors[name])
+            if self.method and progress.method:
+                restore_method(self.method, self.by_method, progress.method, tensors, self.runtime.device)
         return progress
 
 

@@ -11,6 +11,13 @@ from torch.utils._foreach_utils import _get_fused_kernels_supported_devices
 from distdf.exp.training.hardware import torch_release
 
 
+def can_fuse(parameters: Sequence[Tensor]) -> bool:
+    fusing = set(_get_fused_kernels_supported_devices())
+    if torch_release() < (2, 5):  # its kernel refuses gradients whose strides differ on axes of size 1
+        fusing.discard("cuda")
+    return all(weight.device.type in fusing and not weight.is_complex() for weight in parameters)
+
+
 class Adam:
     """PyTorch's fused Adam, called as a function.
 
@@ -22,11 +29,7 @@ class Adam:
         self.means = [torch.zeros_like(parameter) for parameter in parameters]
         self.squares = [torch.zeros_like(parameter) for parameter in parameters]
         self.has_complex = any(parameter.is_complex() for parameter in parameters)
-        devices = {parameter.device.type for parameter in parameters}
-        fusing = set(_get_fused_kernels_supported_devices())
-        if torch_release() < (2, 5):  # its kernel refuses gradients whose strides differ on axes of size 1
-            fusing.discard("cuda")
-        self.fused = not self.has_complex and devices <= fusing
+        self.fused = can_fuse(parameters)
         self.steps = [torch.zeros((), device=mean.device if self.fused else "cpu") for mean in self.means]
 
     @torch.no_grad()

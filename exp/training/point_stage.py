@@ -8,9 +8,11 @@ from torch import Tensor, nn
 from distdf.data_provider import Batch, Splits, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
+from distdf.exp.methods.base import TrainingMethod
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.training.building import core_of
+from distdf.exp.training.faults import output_fault
 from distdf.exp.training.few_shot import TrainingRows
 from distdf.exp.training.forward import (
     EVALUATION_MULTIPLE,
@@ -47,12 +49,15 @@ class ObjectiveStage(Stage):
         objective: Objective,
         options: TrainingOptions,
         past: Past | None = None,
+        method: TrainingMethod | None = None,
     ) -> None:
+        self.method = method
         self.model, self.step, self.objective, self.options, self.past = model, step, objective, options, past
         self.network = nn.ModuleDict({"model": model, "loss": objective})
         self.takes_pairs = model.takes_pairs and not model.uses_marks
         self.levels = quantile_levels_of(objective)
         self._forecast: Call | None = None  # chosen at the first batch
+        self._latest: tuple[Batch, Tensor] | None = None  # the last batch that was forecast, and its forecast
         self.solves = core_of(model).closed_form
         if core_of(model).is_pretrained:
             tuned = {name: own for name, own in pretrained_tensors(self.network).items() if own.requires_grad}
@@ -77,15 +82,43 @@ class ObjectiveStage(Stage):
             self.step.runtime.say(*core_of(self.model).solve(self.past, on_all_rows=True))
 
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        context = context_of(batch)
-        self._forecast = self._forecast or self._training_call(batch.history, context)
-        forecast = self._forecast(batch.history, context)
-        if self.levels:
-            forecast = at_levels(forecast, self.step.levels, self.levels)
-        loss = self.objective(forecast, batch.label, self.step.targets_of(batch.history))
+        if self.method:
+            self.objective.terms = {}
+            loss = self.method.training_step(
+                batch, self._forecast_of, functools.partial(self._objective_of, batch)
+            )
+            if not isinstance(loss, Tensor) or loss.ndim:
+                raise UsageError(f"{self.method.name}.training_step must return the loss, a scalar tensor.")
+        else:
+            loss = self._objective_of(batch, self._forecast_of(batch), batch.label)
         if (penalty := self.model.penalty()) is None:
             return loss, self.objective.terms
         return loss + penalty, {**self.objective.terms, "penalty": penalty.detach()}
+
+    def _forecast_of(self, batch: Batch) -> Tensor:
+        context = context_of(batch)
+        self._forecast = self._forecast or self._training_call(batch.history, context)
+        forecast = self._forecast(batch.history, context)
+        self._latest = batch, forecast.detach()
+        return at_levels(forecast, self.step.levels, self.levels) if self.levels else forecast
+
+    def _objective_of(
+        self, batch: Batch, forecast: Tensor, label: Tensor, history: Tensor | None = None
+    ) -> Tensor:
+        if history is None:
+            history = (self._latest[0] if self._latest else batch).history
+        has_every_channel = history.shape[2] == self.step.shape.channels
+        return self.objective(
+            forecast, label, self.step.targets_of(history) if has_every_channel else history
+        )
+
+    def fault(self, step: int) -> str:
+        if self._latest is None:
+            return super().fault(step)
+        batch, forecast = self._latest
+        if forecast.isfinite().all():
+            return f"At step {step} the model's output was finite, but not the loss."
+        return output_fault(self.model, lambda: self.step(batch.history, context_of(batch)), step)
 
     def validate(self) -> dict[str, float]:
         return {}
@@ -126,8 +159,9 @@ class PointStage(ObjectiveStage):
         objective: Objective,
         splits: Splits,
         options: TrainingOptions,
+        method: TrainingMethod | None = None,
     ) -> None:
-        super().__init__(model, step, objective, options)
+        super().__init__(model, step, objective, options, method=method)
         self.splits, self.rows = splits, TrainingRows(splits, options.percent)
         windows_in_a_batch = min(options.batch_size, len(self.rows.windows))
         if windows_in_a_batch < objective.fewest_windows and objective.options.gamma != 0 and self.trains():

@@ -1,4 +1,4 @@
-"""Trying a model on two windows, to learn what it does not declare. A probe leaves the model as it was."""
+"""Trying a model on a few windows, to learn what it does not declare. A probe leaves the model as it was."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -16,13 +16,35 @@ _ROUNDING = 1e-5  # relative to the largest forecast; the same kernels on the sa
 
 def sees_other_windows(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
     """Whether the forecast for a window changes with another window of its batch, in the model's mode."""
-    steps = torch.arange(history.shape[1], device=history.device)[:, None]
-    unlike = 3 + 2 * history[0].flip(0) + 5 * (steps**2).sin()  # in level, spread and spectrum
     context, forecasts = _first_twice(context), []
-    for other in (history[0], unlike):
+    for other in (history[0], _unlike(history[:1])[0]):
         with _undone(model, history.device):
             forecasts.append(call(torch.stack([history[0].T, other.T]).mT, context)[0].detach())
     return not bool((forecasts[0] - forecasts[1]).abs().max() <= _ROUNDING * forecasts[0].abs().max())
+
+
+def probed_forecast(model: nn.Module, call: Call, history: Tensor, context: Context) -> tuple[Tensor, bool]:
+    """The forecast of a whole batch, and whether it changes for either half when the other half does.
+
+    The halves are random and the shapes stay, so that a look at any distance shows, and rounding does not.
+    """
+    order = torch.randperm(len(history), generator=torch.Generator().manual_seed(0)).to(history.device)
+    first, second = order.tensor_split(2)
+    beside_others = []
+    for kept, replaced in ((first, second), (second, first)):
+        changed = history.clone()
+        changed[replaced] = _unlike(history[replaced])
+        with _undone(model, history.device):
+            beside_others.append(call(changed, context)[kept])
+    forecast = call(history, context)
+    difference = (forecast[order] - torch.cat(beside_others)).abs().max()
+    return forecast, bool(difference > _ROUNDING * forecast.abs().max())
+
+
+def _unlike(history: Tensor) -> Tensor:
+    """Windows that differ from these in level, spread and spectrum."""
+    steps = torch.arange(history.shape[1], device=history.device)[:, None]
+    return 3 + 2 * history.flip(1) + 5 * (steps**2).sin()
 
 
 def activation_bytes(model: nn.Module, call: Call, history: Tensor, context: Context) -> int:

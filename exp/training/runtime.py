@@ -34,6 +34,7 @@ class Runtime:
     notes: tuple[str, ...] = ()  # what the user should know of the device
     plain: bool = False
     recompute: int | None = None  # as the flag
+    debug: bool = False
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -62,6 +63,7 @@ class Runtime:
             notes,
             training.plain,
             options.recompute,
+            options.debug,
         )
 
     @property

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor, nn
 
 from distdf.data_provider import Batch, Table, Windows
+from distdf.exp.methods.base import TrainingMethod
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_facts
@@ -38,6 +39,7 @@ class Stage(abc.ABC):
     solves: bool = False  # whether `solve` finds some of its weights
     # The pretrained weights that it may change, as they came. If not None, it is validated before it trains.
     pretrained: dict[str, Tensor] | None = None
+    method: TrainingMethod | None = None  # whose hooks step its first group of parameters
 
     def trains(self) -> list[Group]:
         """What the optimiser's steps change, and at which rate."""
@@ -64,6 +66,10 @@ class Stage(abc.ABC):
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         """The scalar to minimise, and its terms for the log."""
 
+    def fault(self, step: int) -> str:
+        """What failed first, right after a `loss` that is not finite, although the weights are."""
+        return f"At step {step} the loss was not finite."
+
     @abc.abstractmethod
     def validate(self) -> dict[str, float]:
         """The scores to log for the current weights."""
@@ -84,6 +90,8 @@ class Progress:
     status: str = "running"  # then "finished" or "diverged"
     peak_memory: int = 0  # in bytes; kept here, since a test may follow in another process
     unfinished: Record | None = None  # of an epoch that was broken off: its steps, sums and random streams
+    method: Record | None = None  # the state of a training method and its optimiser, while it runs
+    fault: str = ""  # what was not finite first, if it diverged so
 
     @property
     def epoch(self) -> int:

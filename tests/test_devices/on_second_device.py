@@ -31,6 +31,7 @@ RUNS = {
     "sweep": f"sweep {DEMO} --model CycleNet,PhaseMLP --d_model 8 --dropout 0 --loss Time-o1,Quantile,QDF",
     "tune": f"tune {DEMO} --trials 2",
     "many series": f"{STORES} --test_horizons 6 --output_pred --save_forecasts",
+    "method": f"{DEMO} --model TQNet --d_model 8 --dropout 0 --method SAM --loss DistDF",
     "recomputed": f"{DEMO} --model iTransformer --d_model 8 --dropout 0 --loss DistDF --recompute 12",
 }
 USES = {

@@ -98,3 +98,10 @@ def test_a_run_may_resume_in_the_other_precision(flags, precision, began_in_floa
     precision["float16"], epochs = not began_in_float16, []
     Exp_Long_Term_Forecast(flags).train(epochs.append)
     assert [record["epoch"] for record in epochs] == [3, 4]
+
+
+def test_a_method_never_sees_an_overflow(flags, precision):
+    rough = Exp_Long_Term_Forecast(flags, method="SAM", dropout=0, train_epochs=1).run()
+    precision["float16"] = False
+    exact = Exp_Long_Term_Forecast(flags, method="SAM", dropout=0, train_epochs=1, rerun=True).run()
+    assert rough["mse"] != exact["mse"] == pytest.approx(rough["mse"], rel=0.01)

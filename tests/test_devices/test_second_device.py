@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-COMMANDS = ["quick start", "sweep", "tune", "many series", "recomputed"]
+COMMANDS = ["quick start", "sweep", "tune", "many series", "method", "recomputed"]
 COMMANDS += ["evaluate", "evaluate with noise", "predict", "forecast", "diagnose"]
 
 

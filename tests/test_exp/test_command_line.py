@@ -27,7 +27,7 @@ def test_a_run_prints_one_line_and_writes_its_folder(sales, command):
     assert metrics["test_windows"] == 148 - 24 + 1
     assert metrics["mse"] < metrics["naive"]["Naive"]["mse"]
     assert f"{metrics['naive']['SeasonalNaive']['mse']:.4f}" in err
-    assert (config["format"], config["options"]["loss"]["gamma"]) == (3, 0.1)
+    assert (config["format"], config["options"]["loss"]["gamma"]) == (4, 0.1)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A stored result is reused only if all that made it is unchanged."""
 
+import argparse
 import json
 import os
 import re
@@ -8,12 +9,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from test_exp.own_project import EDITABLE, edit, write_project
 from test_exp.upstream_checkout import FLAGS, write_checkout
 
 from distdf import _sources
-from distdf.exp import Exp_Long_Term_Forecast, load_run
+from distdf._plug_ins import _PROJECTS
+from distdf._reads import package_digest
+from distdf.exp import Exp_Long_Term_Forecast, UsageError, load_run
+from distdf.exp.reports import read_runs
 from distdf.exp.training.loop import Trainer
 
 pytestmark = pytest.mark.usefixtures("sales", "no_plots")
@@ -96,22 +101,186 @@ def test_an_upstream_models_sibling_counts_too(result):
     assert result(line)[1]
 
 
+def as_if_upgraded():
+    for file in [*Path("results").glob("*/config.json"), *Path("checkpoints").rglob("*.json")]:
+        if "shipped_code" in (stored := json.loads(file.read_text())):
+            assert {"models/DLinear.py", "exp/training"} < stored["shipped_code"].keys()
+            stored["shipped_code"]["layers/linear.py"] = "as it was"
+            file.write_text(json.dumps(stored))
+
+
 @pytest.mark.parametrize("name", COMMANDS)
-def test_changed_shipped_code_is_said_even_when_quiet(result, name):
+def test_changed_shipped_code_trains_anew_unless_results_are_kept(result, command, name):
     line = f"{name} {SMALL} --loss DistDF --quiet"
     first = result(line)[0]
-    for file in [*Path("results").glob("*/config.json"), *Path("checkpoints").glob("tuning/*/study.json")]:
-        stored = json.loads(file.read_text())
-        assert {"models/DLinear.py", "losses/_gaussian.py", "exp/training"} < stored["shipped_code"].keys()
-        stored["shipped_code"]["layers/linear.py"] = "as it was"
-        file.write_text(json.dumps(stored))
-    for _ in range(2):
-        mse, has_trained, said = result(line)
-        assert (mse, has_trained) == (
-            first,
-            False,
-        ) and "changed since this was made: layers/linear.py" in said
-    assert "has changed" not in result(f"{line} --rerun 1")[2] + result(line)[2]
+    as_if_upgraded()
+    before = {file: file.read_bytes() for file in Path("results").glob("*/*.json")}
+    mse, has_trained, said = result(f"{line} --keep_results 1")
+    assert (mse, has_trained) == (first, False) and "changed since this was made: layers/linear.py" in said
+    for trains in (True, False):
+        _, has_trained, said = result(line)
+        assert has_trained == trains and "has changed" not in said
+    assert before == {file: file.read_bytes() for file in before}
+    assert command("report results --out report")[0] == 0
+    assert [line.count("_v2") for line in Path("report/runs.csv").read_text().splitlines()] == [0, 1]
+
+
+def test_checkpoints_of_other_code_are_not_resumed_under_other_results(result):
+    result(SMALL)
+    as_if_upgraded()
+    assert result(f"{SMALL} --results elsewhere")[1]
+
+
+def test_comments_and_layout_are_no_change(result):
+    Path("mine.py").write_text("def loss(ours, label): return (ours-label).abs().mean()")
+    result(f"{SMALL} --loss mine.py")
+    Path("mine.py").write_text(
+        'def loss(\n  ours,\n  label,\n):\n  """MAE."""\n  return ((ours - label).abs()).mean()  # why\n'
+    )
+    assert not result(f"{SMALL} --loss mine.py")[1]
+
+
+READER = """import importlib, json, pathlib, sys, torch
+HERE = pathlib.Path(__file__).parent
+def tilt():
+    {statement}
+{first}
+class Model(torch.nn.Module):
+    def __init__(self, configs):
+        super().__init__()
+        self.linear, self.tilt = torch.nn.Linear(configs.seq_len, configs.pred_len), {built}
+        open(HERE / "log.txt", "a").write("built")
+        (HERE / "log.txt").read_text()
+
+    def forward(self, x, *others):
+        return self.linear(x.mT).mT + {called}
+"""
+READINGS = {
+    "tilt.json": "return json.loads((HERE / 'tilt.json').read_text())",
+    "far/tilt_far.py": "sys.path.insert(0, str(HERE / 'far')); import tilt_far; return tilt_far.TILT",
+    "tilt_named.py": "return importlib.import_module('tilt_' + 'named').TILT",
+    "site-packages/tilt_lib.py": "import tilt_lib; return tilt_lib.TILT",
+}
+MOMENTS = {
+    "import": {"first": "TILT = tilt()", "built": "TILT", "called": "self.tilt"},
+    "building": {"first": "", "built": "tilt()", "called": "self.tilt"},
+    "training": {"first": "", "built": "0", "called": "(tilt() if self.training else 0)"},
+}
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("name", READINGS)
+def test_what_own_code_reads_or_imports_counts(result, monkeypatch, name, moment):
+    def write(value):
+        file.write_text(f"TILT = {value}" if file.suffix == ".py" else str(value))
+        if "site-packages" in name:  # which takes a new process
+            sys.modules.pop(file.stem, None)
+            package_digest.cache_clear()
+            _PROJECTS.clear()
+
+    file, line = Path("project", name), f"{SMALL} --model project/net.py --learning_rate 0.1"
+    file.parent.mkdir(parents=True)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(Path("project/site-packages").resolve())])
+    sys.modules.pop(file.stem, None)
+    Path("project/net.py").write_text(READER.format(statement=READINGS[name], **MOMENTS[moment]))
+    write(0.5)
+    first = result(line)[0]
+    assert result(line)[:2] == (first, False)
+    (run,) = Path("results").iterdir()
+    write(-2.25)
+    second, has_trained, _ = result(line)
+    assert has_trained and second != first and result(line)[:2] == (second, False)
+    if moment != "training":
+        with pytest.raises(UsageError, match="has changed"):
+            load_run(run)
+    write(0.5)
+    assert result(line)[:2] == (first, False)
+
+
+def test_a_copied_project_that_reads_another_file_is_another_run(result):
+    for folder, value in (("a", "0.5"), ("b", "2")):
+        Path(folder).mkdir()
+        Path(folder, "net.py").write_text(
+            READER.format(statement=READINGS["tilt.json"], **MOMENTS["building"])
+        )
+        Path(folder, "tilt.json").write_text(value)
+        assert result(f"{SMALL} --model {folder}/net.py")[1]
+
+
+def test_a_relative_import_by_name_is_seen(tmp_path):
+    (tmp_path / "a.py").write_text("import importlib\nimportlib.import_module('.b', __package__)")
+    (tmp_path / "b.py").write_text("")
+    assert tmp_path / "b.py" in _sources.Sources(tmp_path / "a.py").own
+
+
+@pytest.mark.parametrize("is_plain_first", [False, True])
+@pytest.mark.parametrize("call", ["run", "test"])
+def test_weights_given_from_python_make_a_run_of_their_own(small, is_plain_first, call):
+    small |= {"max_steps": 2}
+    expected = Exp_Long_Term_Forecast(small, results="clean", checkpoints="clean").run()["mse"]
+    experiment = Exp_Long_Term_Forecast(small)
+    if is_plain_first:
+        experiment.run()
+    weights = {name: 0 * weight for name, weight in experiment.model.state_dict().items()}
+    experiment.model.load_state_dict(weights)
+    validated, given = experiment.vali(), getattr(experiment, call)()
+    assert given["mse"] > 1.01 * expected or given["mse"] < 0.99 * expected
+    assert (given["val_mse"] == validated) == (call == "test")
+    assert experiment.run() == given
+    assert Exp_Long_Term_Forecast(small).run()["mse"] == expected
+
+
+def test_weights_do_not_run_in_edited_code_of_the_zoo(small, monkeypatch, command):
+    experiment = Exp_Long_Term_Forecast(small, max_steps=1)
+    experiment.run()
+    as_if_upgraded()
+    assert load_run(experiment.folder.results).model  # it forecasts as it did
+    forward = type(experiment.model).forward
+    monkeypatch.setattr(type(experiment.model), "forward", lambda *given: 1.01 * forward(*given))
+    for use in (
+        lambda: load_run(experiment.folder.results),
+        Exp_Long_Term_Forecast(small, max_steps=1, is_training=False).run,
+    ):
+        with pytest.raises(UsageError, match="forecast otherwise.*layers/linear.py"):
+            use()
+
+
+def test_the_arrays_match_the_command(result):
+    result(f"{SMALL} --output_pred --inverse")
+    result(f"{SMALL} --test_horizons 3")
+    for more, is_original in (("", False), ("--inverse", True)):
+        result(f"{SMALL} --output_pred {more}")
+        assert (np.load(next(Path("results").glob("*/true.npy"))).max() > 100) == is_original
+
+
+@pytest.mark.parametrize("name", ["config.json", "metrics.json"])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_text('{"format": 4, "st')])
+def test_a_lost_file_is_rebuilt_without_training(result, name, damage):
+    first = result(SMALL)[0]
+    damage(next(Path("results").glob(f"*/{name}")))
+    assert result(SMALL)[:2] == (first, False)
+    assert [run.status for run in read_runs([Path("results")])[0]] == ["finished"]
+
+
+def test_lost_weights_are_named(result, command):
+    result(SMALL)
+    next(Path("checkpoints").glob("*/model.safetensors")).unlink()
+    assert "model.safetensors is missing" in result(SMALL)[2]
+    status, _, err = command(f"{SMALL} --is_training 0")
+    assert status == 2 and "model.safetensors is missing" in err and "--rerun 1" in err
+
+
+def test_reading_a_finished_run_takes_no_lock(result, monkeypatch):
+    first = result(SMALL)[0]
+    monkeypatch.delattr("distdf.exp.store.run_folder.hold")
+    assert result(SMALL)[0] == first
+
+
+def test_forecasts_that_the_disk_cannot_hold_are_refused_before_training(command, monkeypatch):
+    monkeypatch.setattr("distdf.exp.evaluation.testing._NOTABLE_BYTES", 0)
+    monkeypatch.setattr(shutil, "disk_usage", lambda place: argparse.Namespace(free=1000))
+    status, _, err = command(f"{SMALL} --save_forecasts")
+    assert status == 2 and "GB free" in err and not Path("results").exists()
 
 
 def test_training_again_leaves_no_forecasts_of_the_old_weights(result):
@@ -133,13 +302,16 @@ def test_a_change_in_any_column_that_is_read_trains_anew(result, sales, more):
         assert result(line)[1], column
 
 
-def test_opening_a_run_whose_model_was_edited_warns(small):
+def test_a_run_whose_model_was_edited_is_refused_and_its_sources_are_kept(small):
     write_project()
     experiment = Exp_Long_Term_Forecast(small, model="MyNet", max_steps=1)
     experiment.run()
     edit("utils/numbers.py")
-    with pytest.warns(UserWarning, match="Your code has changed.*numbers.py"):
+    with pytest.raises(UsageError, match="Your code has changed.*numbers.py.*code.zip"):
         load_run(experiment.folder.results)
+    shutil.unpack_archive(experiment.folder.checkpoints / "code.zip", "kept")
+    shutil.copy(next(Path("kept").rglob("numbers.py")), "utils/numbers.py")
+    assert load_run(experiment.folder.results).model
 
 
 def test_a_file_in_the_checkouts_own_folders_is_the_users(tmp_path):
@@ -157,7 +329,7 @@ def name(**flags):
     return Exp(data_path="sales.csv", seq_len=24, pred_len=6, **flags).folder.name
 shipped, names = name(), [name(model="Mine", loss="Power")]
 for file in map(pathlib.Path, [*{EDITABLE}, "layers/linear.py"]):
-    file.write_text(file.read_text() + "# edited")
+    file.write_text(file.read_text() + "\\nEDITED = 1")
     names.append(name(model="Mine", loss="Power"))
 print(len(set(names)), names[-1] == names[-2], name() == shipped, __import__("distdf").__file__)
 """

@@ -58,7 +58,10 @@ def test_a_combination_with_holidays_and_smoothing_forecasts_as_it_did(version, 
 
 def test_the_same_command_finds_its_finished_training_and_leaves_format_1_as_it_is(expected):
     (folder,) = Path("results").glob("waves_TQNet_*")
-    before, experiment = (folder / "metrics.json").read_text(), Exp_Long_Term_Forecast(FINISHED)
+    before, experiment = (
+        (folder / "metrics.json").read_text(),
+        Exp_Long_Term_Forecast(FINISHED, is_training=False),
+    )
     stored = json.loads(before)
     assert experiment.test()["mse"] == pytest.approx(stored["mse"], rel=1e-4)
     assert (experiment.folder.results == folder) == (stored["format"] > 1)
@@ -73,7 +76,8 @@ def test_stored_runs_are_evaluated_on_their_own_reading_of_the_file(expected, co
 
 def test_an_interrupted_run_resumes(expected):
     epochs = []
-    experiment = Exp_Long_Term_Forecast(INTERRUPTED).train(lambda record: epochs.append(record["epoch"]))
+    experiment = Exp_Long_Term_Forecast(INTERRUPTED, keep_results=True)
+    experiment.train(lambda record: epochs.append(record["epoch"]))
     assert epochs == [2]
     assert experiment.test()["mse"] == pytest.approx(expected["resumed_mse"], rel=1e-4)
 
@@ -87,7 +91,7 @@ def test_reports_read_the_folders_and_the_manifest(expected):
 def test_a_study_carries_on(expected, command):
     (study,) = Path("checkpoints/tuning").glob("*/study.json")
     before = json.loads(study.read_text())["trials"]
-    assert command(TUNE.replace("--trials 2", "--trials 3"))[0] == 0
+    assert command(TUNE.replace("--trials 2", "--trials 3 --keep_results 1"))[0] == 0
     after = json.loads(study.read_text())["trials"]
     assert (len(after), after[:2]) == (3, before)
 

@@ -60,3 +60,7 @@ def test_every_model_trains_and_the_processes_agree(ranks):
 def test_no_process_leaves_before_a_divergence_is_recorded(ranks):
     """torchrun kills the others as soon as one process fails."""
     assert ranks[1]["marked"]
+
+
+def test_a_method_ends_as_in_one_process(ranks):
+    torch.testing.assert_close(program.with_method(), ranks[0]["with a method"], rtol=1e-5, atol=0)

@@ -9,6 +9,8 @@ from test_models.small import names_built_whole
 from test_sweeps.small import FRAGILE
 
 from distdf.exp import Diverged, Exp_Long_Term_Forecast
+from distdf.exp.methods.FreqMask import FreqMask
+from distdf.exp.methods.SAM import SAM
 
 FLAGS = {"data": "demo", "seq_len": 96, "pred_len": 12, "loss": "DistDF", "gamma": 0.5, "quiet": True}
 FLAGS |= {"max_steps": 2, "train_epochs": 2, "eval_stride": 20, "device": "cpu"}
@@ -42,6 +44,22 @@ def errors(metrics):
     return torch.tensor([metrics[name] for name in ("mse", "mae", "test_windows")], dtype=torch.float64)
 
 
+class Together(SAM):
+    """Every hook but the optimizer's own."""
+
+    share = 0.5
+
+    def training_step(self, batch, forecast, objective):
+        return FreqMask(FreqMask.Options(self.share)).training_step(batch, forecast, objective)
+
+    def on_epoch_end(self, record):
+        self.share = 0.1
+
+
+def with_method():
+    return errors(Exp_Long_Term_Forecast(FLAGS, method=Together, learning_rate=0.01, batch_size=7).run())
+
+
 def interrupt(record):
     raise KeyboardInterrupt
 
@@ -51,6 +69,7 @@ def main():
 
     distdf.exp.store.plots.plot_forecasts = distdf.exp.store.plots.plot_training = lambda *_: None
     found = gradients()
+    found["with a method"] = with_method()
     found["trained"] = errors(whole_epochs().run())
     with contextlib.suppress(KeyboardInterrupt):
         whole_epochs(des="resumed").train(interrupt)

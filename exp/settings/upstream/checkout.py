@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from distdf._plug_ins import forget_edited
+from distdf._plug_ins import forget_edited, watch_afresh
 from distdf._sources import Sources
 
 _CONTESTED = ("layers", "utils", "models", "data_provider", "exp", "losses")
@@ -53,6 +53,7 @@ class Checkout:
     def import_model(self) -> ModuleType:
         """Run the model file. An `__init__.py` that fails, say by importing every model, is skipped."""
         self._helpers = set(Sources(self.model_file, [self.root]).own)
+        watch_afresh(self._helpers)
         forget_edited(self._helpers)
         try:
             return self._run_model_file()

@@ -1,0 +1,1 @@
+"""Training methods: the base class, and one file for each of ours."""
