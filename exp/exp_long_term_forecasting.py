@@ -5,11 +5,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import torch
-from torch import nn
 
 from distdf.data_provider import Table, load_table, split_table
 from distdf.exp.errors import Diverged, UsageError
@@ -19,17 +15,11 @@ from distdf.exp.evaluation.efficiency import efficiency
 from distdf.exp.evaluation.recorder import Recorder
 from distdf.exp.evaluation.testing import check_room, test_stages
 from distdf.exp.settings.code import Code
-from distdf.exp.settings.components import RESERVED_FLAGS
-from distdf.exp.settings.config import Config
-from distdf.exp.settings.objects import model_spec, objective_class
-from distdf.exp.settings.options import TaskOptions
-from distdf.exp.settings.request import Request
-from distdf.exp.settings.subclass import overrides, with_stand_ins
-from distdf.exp.store.migrations import earlier_names
-from distdf.exp.store.provenance import changes_since, name_to_use, record_in, warn
-from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, RunFolder
+from distdf.exp.store.filing import Filing
+from distdf.exp.store.provenance import warn
+from distdf.exp.store.run_folder import EFFICIENCY
 from distdf.exp.store.storage import read_tensors, write_json
-from distdf.exp.training.building import build_forecaster, core_of, load_pretrained, shape_of, with_quantiles
+from distdf.exp.training.building import load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep, cpu_work
 from distdf.exp.training.lengths import choose_lengths, lookback_search
@@ -37,11 +27,10 @@ from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import PointStage, quantile_levels_of
 from distdf.exp.training.runtime import Runtime, seed_everything
 from distdf.exp.training.stage import Progress, Record, Stage, stored_progress
+from distdf.exp.training.subclassing import UpstreamHooks
 from distdf.exp.training.trained_code import require_same_forecast
 from distdf.exp.training.warm_start import freeze, load_from_run
 from distdf.exp.training.witness import checksum
-from distdf.losses import Objective
-from distdf.models import Forecaster
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +38,7 @@ if TYPE_CHECKING:
 _VALIDATED = ("val_mse", "val_pinball")
 
 
-class Exp_Long_Term_Forecast:
+class Exp_Long_Term_Forecast(UpstreamHooks):
     """Train, validate and test one forecaster. Keywords are the command line's flags.
 
         experiment = Exp_Long_Term_Forecast(model="TQNet", data="ETTh1", loss="DistDF", pred_len=96)
@@ -69,12 +58,7 @@ class Exp_Long_Term_Forecast:
         **more_flags: Any,
     ) -> None:
         given = {**(vars(flags) if isinstance(flags, argparse.Namespace) else flags or {}), **more_flags}
-        self._plain_flags = given
-        if type(self) is Exp_Long_Term_Forecast:
-            self.request = request = Request(given)
-        else:  # it may read any flag
-            self.request = request = Request(with_stand_ins(self, Exp_Long_Term_Forecast, given), given)
-            request.unused.clear()
+        self.request = request = self._request(given, Exp_Long_Term_Forecast)
         self.given = request.given
         self.runtime = Runtime.choose(request.draft.runtime, request.draft.training)
         self.table = table = load_table(request.data, frame)
@@ -86,7 +70,8 @@ class Exp_Long_Term_Forecast:
         self.splits = split_table(table, config.data, *lengths, self.runtime.device)
         self.shape = shape_of(config, table.layout, self.splits.marks.shape[1])
         seed_everything(config.training.seed)
-        self.model, self.objective = self._build()
+        model, self.objective = self._built_parts()
+        self.model = with_quantiles(model, quantile_levels_of(self.objective)).to(self.device)
         self.origin = load_pretrained(self.model, self.runtime)
         self._notes, self._first_weights = list[str](), dict[str, str]()
         if run := config.training.init_from:
@@ -94,8 +79,8 @@ class Exp_Long_Term_Forecast:
         freeze(self.model, config.training.freeze)
         self.method = request.method and request.method(config.method)
         self.sources = request.code()
-        model, is_trusted = self._across_processes(), not self.sources["model"].is_own
-        self.step = ForwardStep(model, self.shape, table.targets, self.runtime, is_trusted)
+        is_trusted = not self.sources["model"].is_own
+        self.step = ForwardStep(self._across_processes(), self.shape, table.targets, self.runtime, is_trusted)
         self.point = PointStage(
             self.model, self.step, self.objective, self.splits, config.training, self.method
         )
@@ -153,7 +138,7 @@ class Exp_Long_Term_Forecast:
         """
         if self._notice_given_weights(trains=False):
             self._train_no_further()
-        if not any(own.state(self.point.name).exists() for own in (self.folder, self._earlier_folder)):
+        if not self.filing.trained():
             raise UsageError(
                 f"There is no checkpoint in {self.folder.checkpoints}. Train first: --is_training 1."
             )
@@ -180,69 +165,13 @@ class Exp_Long_Term_Forecast:
             self.recorder.finished(history, metrics)
             return metrics
 
-    def changes(self) -> list[str]:
-        """What has changed since the training that this run keeps, by `--keep_results` or only to test it."""
-        trained = [own for own in (self.folder, self._earlier_folder) if own.state(self.point.name).exists()]
-        places = [place for own in trained for place in (own.results, own.checkpoints)] or [
-            self.folder.results
-        ]
-        return changes_since(record) if (record := next(filter(None, map(record_in, places)), None)) else []
-
-    @functools.cached_property
-    def args(self) -> argparse.Namespace:
-        """Every option under its flag's name, as upstream's hooks read them. To change it changes nothing."""
-        sections = [section for section in self.config.sections().values() if section]
-        resolved = {name: value for section in sections for name, value in section.items()}
-        named = {part: self._plain_flags.get(part, getattr(TaskOptions, part)) for part in ("model", "loss")}
-        sizes = {name: resolved.get(name) or self.shape.channels for name in ("enc_in", "dec_in", "c_out")}
-        return argparse.Namespace(**self._plain_flags | resolved | named | sizes)
-
-    @property
-    def device(self) -> torch.device:
-        return self.runtime.device
-
-    def _build_model(self) -> nn.Module:
-        """The model that the flags name."""
-        request, config = self._plain_run
-        return core_of(build_forecaster(request.model, config, self.shape, self.device))
-
-    def _select_criterion(self) -> Callable[..., torch.Tensor]:
-        """The objective that the flags name."""
-        request, config = self._plain_run
-        return request.loss(config.loss)
-
-    def _select_optimizer(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.model.parameters(), self.config.training.learning_rate)
-
-    @functools.cached_property
-    def _plain_run(self) -> tuple[Request, Config]:
-        request, lengths = (
-            Request(self._plain_flags, self._plain_flags),
-            (self.shape.seq_len, self.shape.pred_len),
-        )
-        return request, request.configure(self.table.benchmark, *lengths, self.table.layout)
-
     def _choose_folder(self) -> None:
-        """That of the same run by today's code, or a new one."""
-        config, runtime = self.config, self.runtime
-        self.code = as_in_first_process(runtime, {part: own.digest for part, own in self.sources.items()})
-        parents = Path(config.output.results), Path(config.output.checkpoints)
-        keeps = not config.runtime.is_training or (config.runtime.keep_results and not config.runtime.rerun)
-        opened = [digest for own in self.sources.values() for digest in own.opened().values()]
-        self.keeps_results, self.files_read = keeps, opened
-        self.name = config.run_name(self.table.name, self._inputs())
-        name = as_in_first_process(runtime, name_to_use(self.name, parents, keeps, opened))
-        self.folder = self._earlier_folder = RunFolder(*(parent / name for parent in parents))
-        self.earlier_names = earlier_names(config, self.table, self._inputs(), self.sources) if keeps else []
-        for earlier in reversed(self.earlier_names):
-            if (
-                (folder := RunFolder(*(parent / earlier for parent in parents)))
-                .state(self.point.name)
-                .exists()
-            ):
-                self._earlier_folder = folder if earlier != self.name else self.folder
+        agreed = functools.partial(as_in_first_process, self.runtime)
+        self.code = agreed({part: own.digest for part, own in self.sources.items()})
+        self.filing = Filing(self.config, self.table, self._inputs(), self.sources, agreed)
+        self.folder = self.filing.folder
         if self.method:
-            self.method.model, self.method.run_name = self.model, name
+            self.method.model, self.method.run_name = self.model, self.folder.name
         self.context = RunContext(
             **{part.name: getattr(self, part.name) for part in dataclasses.fields(RunContext)}
         )
@@ -258,14 +187,10 @@ class Exp_Long_Term_Forecast:
         starts = trains and (self.config.runtime.rerun or not self.folder.state(self.point.name).exists())
         if checksum(self.point.network) in (self._checksums[:1] if starts else self._checksums):
             return False
-        unknown = Code.of_object().digest
-        self.sources = self.sources | {
-            "model": dataclasses.replace(self.sources["model"], digest=unknown, is_own=True)
-        }
+        unknown = dataclasses.replace(self.sources["model"], digest=Code.of_object().digest, is_own=True)
+        self.sources = self.sources | {"model": unknown}
         self._choose_folder()
-        self.runtime.say(
-            f"Note: the weights were changed from Python, so this is a new run, {self.folder.name}."
-        )
+        self.runtime.say(f"Note: its weights were changed, so this is a new run, {self.folder.name}.")
         return True
 
     def _train_no_further(self) -> None:
@@ -279,16 +204,16 @@ class Exp_Long_Term_Forecast:
             return
         self._has_spoken = True
         self.runtime.say(*summary.introduction(self.context), *(f"Note: {note}" for note in self._notes))
-        warn(self.changes())
-        if self.folder.name != self.name and not (self.folder.results / CONFIG).exists():
+        warn(self.filing.changes())
+        if self.filing.replaces_a_run():
             self.runtime.say(
                 "Note: DistDF's code, or a file or package that yours uses, has changed since this run was "
                 "stored. It trains anew, and the old one stays. --keep_results 1 keeps it across an upgrade."
             )
 
     def _adopt_training(self) -> None:
-        if self.runtime.is_main_process:
-            self.folder.adopt(self._earlier_folder, self.point.name)
+        if self.runtime.is_main_process and (trained := self.filing.trained()):
+            self.folder.adopt(trained, self.point.name)
 
     def _load_best(self, stage: Stage) -> Progress:
         progress = stored_progress(stage, self.folder)
@@ -331,17 +256,6 @@ class Exp_Long_Term_Forecast:
 
     def _tuned(self) -> contextlib.AbstractContextManager[None]:
         return self.runtime.tuned(self.config.training.batch_size * cpu_work(self.model, self.shape))
-
-    def _build(self) -> tuple[Forecaster, Objective]:
-        """In this order, which decides the random numbers that each draws."""
-        spec, loss, loss_options = self.request.model, self.request.loss, self.config.loss
-        if overrides(self, Exp_Long_Term_Forecast, "_build_model"):
-            spec = model_spec(self._build_model(), {}, set(RESERVED_FLAGS))
-        self.model = model = build_forecaster(spec, self.config, self.shape, self.runtime.device)
-        if overrides(self, Exp_Long_Term_Forecast, "_select_criterion"):
-            loss, loss_options = objective_class(self._select_criterion()), None
-        objective = loss(loss_options).to(self.runtime.device)
-        return with_quantiles(model, quantile_levels_of(objective)).to(self.runtime.device), objective
 
     def _across_processes(self) -> Any:
         if self.runtime.processes == 1:

@@ -44,7 +44,7 @@ def run_or_read(flags: Flags) -> Outcome:
     experiment = Exp_Long_Term_Forecast(flags)
     folder, config = experiment.folder.results, experiment.config
     was_stored = not config.runtime.rerun and experiment.folder.metrics() is not None
-    changes = tuple(experiment.changes())
+    changes = tuple(experiment.filing.changes())
     try:
         with silenced(was_stored):
             metrics = experiment.run()

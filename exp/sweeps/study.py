@@ -11,7 +11,7 @@ from distdf.exp.errors import Diverged
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
-from distdf.exp.store.provenance import changes_since, name_to_use, record_in
+from distdf.exp.store.provenance import changes_since, record_in
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_json, write_json
 from distdf.exp.sweeps.grid import Flags
@@ -44,10 +44,7 @@ class Study:
         preset = Exp_Long_Term_Forecast(flags)
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
-        parent = Path(self.config.output.checkpoints, "tuning")
-        names = [f"{name}_{digest}" for name in (preset.name, *preset.earlier_names)]
-        name = next((name for name in names if (parent / name).exists()), names[0])
-        self.folder = parent / name_to_use(name, [parent], preset.keeps_results, preset.files_read)
+        self.folder = preset.filing.beside(Path(self.config.output.checkpoints, "tuning"), digest)
         self.trials: list[Trial] = []
         self.criterion, self.changes = preset.point.criterion, list[str]()
         self._made_by, self._earlier = preset.recorder.made_by, record_in(self.folder)
@@ -90,7 +87,7 @@ class Study:
         with winner.folder.locked():
             # Weights of older code would pass for today's in the winner's own folder.
             if not self.changes:
-                trained = self._trial_folder(self.best) / winner.name
+                trained = self._trial_folder(self.best) / winner.filing.name
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         outcome = run_or_read(winner.given)
         return dataclasses.replace(outcome, changes=tuple(self.changes) or outcome.changes)
