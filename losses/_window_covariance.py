@@ -4,8 +4,6 @@ Moving every window on by one step drops the first of each run of consecutive wi
 last. So each step's sums follow from those of the step before, and the cost is that of the first step.
 """
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
 
@@ -37,20 +35,6 @@ def covariance_of_windows(series: Tensor, starts: Tensor, steps: int) -> Tensor:
         blocks[step, :, channels:] += blocks[step - 1, :, :-channels]
     mean = sums[-1] / len(starts)
     return scatter.div_(len(starts)).addr_(mean, mean, alpha=-1)
-
-
-def covariances_of_steps(series: Tensor, starts: Tensor, steps: int) -> Iterator[Tensor]:
-    """For each step in turn, of the rows `series[starts + step]`: [channels, channels], divisor N."""
-    series = series - series.mean(0)
-    rows, signs = _run_ends(torch.bincount(starts).to(series))
-    first = series[starts]
-    scatter, total = first.T @ first, first.sum(0)
-    for step in range(steps):
-        if step:
-            ends = series[rows + step - 1]
-            scatter += (ends.T * signs) @ ends
-            total += signs @ ends
-        yield torch.addr(scatter, total, total, alpha=-1 / len(starts)) / len(starts)
 
 
 def _run_ends(counts: Tensor) -> tuple[Tensor, Tensor]:

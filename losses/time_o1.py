@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ._fitted import FittedObjective
 from ._options import Gamma, LossError, ObjectiveOptions, Reduction
-from ._window_covariance import covariance_of_windows, covariances_of_steps
+from ._window_covariance import covariance_of_windows
 
 WEIGHT_POWERS = (0, 1, 0.5, 2)
 LONGEST_VECTOR = 8192  # whose decomposition takes about 2 GB
@@ -62,7 +62,8 @@ class TimeO1(FittedObjective):
                 covariances = (covariance_of_windows(one, starts, horizon) for one in series.split(1, 1))
             case "D":
                 groups, length = horizon, channels
-                covariances = covariances_of_steps(series, starts, horizon)
+                rows = (series[starts + step].T for step in range(horizon))
+                covariances = (own.cov(correction=0).view(channels, channels) for own in rows)
             case _:
                 groups, length = 1, horizon * channels
                 if length > LONGEST_VECTOR:

@@ -4,9 +4,6 @@ Wu et al., "TimesNet: Temporal 2D-Variation Modeling for General Time Series Ana
 Output and input gradient match the implementation published with DistDF.
 """
 
-import math
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -23,7 +20,6 @@ from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
 
 Convolution = tuple[Tensor, Tensor]  # a kernel and its bias
-MOST_CELLS_A_STEP = 1.5  # in a grid that several periods share
 
 
 @dataclass(frozen=True)
@@ -70,45 +66,6 @@ def convolve(grid: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:
     return conv2d(grid, kernel, bias, padding=(rows, columns))
 
 
-def convolve_at_periods(tokens: Tensor, periods: Tensor, expand: Convolution, reduce: Convolution) -> Tensor:
-    """Each window's result at each of its `periods`, [batch, top_k, time, feature], in few convolutions.
-
-    Near periods share one size of grid. The cells outside a period's own are kept at 0, as padding would be.
-    """
-    length, device = tokens.shape[1], tokens.device
-    counts = Counter(periods.flatten().tolist())
-    ascending, order = periods.flatten().sort()
-    ascending, windows, places = torch.stack([ascending, order // periods.shape[1], order.argsort()]).to(
-        device
-    )
-    groups = near_periods(counts, length)
-    sizes = [sum(counts[period] for period in group) for group in groups]
-    flat = pad(tokens, (0, 0, 0, length)).flatten(0, 1)  # zeros fill up the last cycle
-    firsts, counting, results = windows * 2 * length, torch.arange(2 * length, device=device), []
-    for group, period, first in zip(groups, ascending.split(sizes), firsts.split(sizes), strict=True):
-        cycles, phases = math.ceil(length / group[0]), group[-1]
-        period, first = period[:, None, None], first[:, None, None]
-        starts = counting[:cycles, None] * period
-        inside = (starts < length) & (counting[:phases] < period)
-        cells = first + torch.where(inside, starts + counting[:phases], length)
-        grid = flat.index_select(0, cells.flatten()).unflatten(0, cells.shape).permute(0, 3, 1, 2)
-        grid = convolve(gelu(convolve(grid, *expand)) * inside[:, None], *reduce)
-        steps = counting[:length] + counting[:length] // period * (phases - period)
-        results.append(grid.flatten(2).gather(2, steps.expand(-1, grid.shape[1], -1)))
-    return torch.cat(results).index_select(0, places).unflatten(0, periods.shape).mT
-
-
-def near_periods(periods: Iterable[int], length: int) -> list[list[int]]:
-    """The periods in ascending order, in groups that fit one grid with little room to spare."""
-    groups: list[list[int]] = []
-    for period in sorted(periods):
-        if groups and math.ceil(length / groups[-1][0]) * period <= MOST_CELLS_A_STEP * length:
-            groups[-1].append(period)
-        else:
-            groups.append([period])
-    return groups
-
-
 class Block(nn.Module):
     def __init__(self, options: Options) -> None:
         super().__init__()
@@ -121,9 +78,6 @@ class Block(nn.Module):
         length = tokens.shape[1]
         periods, strengths = self.find_periods(tokens)
         expand, reduce = self.expand.merged(), self.reduce.merged()
-        if paths_for(tokens.device).few_launches and not self.training:  # where a batch has dozens of periods
-            results = convolve_at_periods(tokens, periods, expand, reduce)
-            return tokens + (strengths[:, :, None, None] * results).sum(dim=1).to(tokens.dtype)
         total, on_device = tokens, periods.to(tokens.device)
         every_window = torch.arange(len(tokens), device=tokens.device)
         for period in periods.unique().tolist():

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
-from distdf.data_provider import Batch, Windows
+from distdf.data_provider import Batch
 from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.models import Context, Forecaster
 
@@ -43,29 +42,3 @@ class Conditioner:
             position=history.new_zeros(1).long(),
         )
         return self(history, context).features.shape[-1]
-
-
-class StoredEncodings:
-    """The encodings of some windows, computed once. They are found by position, which must be unique."""
-
-    def __init__(self, conditioner: Conditioner, windows: Windows, batch_size: int, width: int) -> None:
-        step = conditioner.step
-        size, device = (len(windows), step.target_count), step.runtime.device
-        self.positions, order = windows.positions().sort()
-        self.forecast = torch.empty(*size, step.shape.pred_len, device=device)
-        self.features = torch.empty(*size, width, device=device)
-        batches = zip(
-            windows.batches(batch_size, order),
-            self.forecast.split(batch_size),
-            self.features.split(batch_size),
-            strict=True,
-        )
-        hidden = True if step.runtime.quiet else None
-        for batch, forecast, features in tqdm(
-            batches, "Encoding", -(-len(windows) // batch_size), leave=False, disable=hidden
-        ):
-            forecast[:], features[:] = conditioner.of(batch)
-
-    def of(self, batch: Batch) -> Encoding:
-        rows = torch.searchsorted(self.positions, batch.position)
-        return Encoding(self.forecast.index_select(0, rows), self.features.index_select(0, rows))

@@ -8,15 +8,13 @@ Tokens are [series, sample, patch, width], a series being one channel of one win
 on the series and the step is computed once, and broadcast over its samples.
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.layers.attention import Attention
 from distdf.layers.embedding import count_patches, cut_patches, position_code
-from distdf.layers.linear import Linear, linear
+from distdf.layers.linear import Linear
 
 PATCH_LEN, STRIDE = 16, 8
 FREQUENCIES = 128
@@ -38,18 +36,6 @@ def modulate(tokens: Tensor, shift: Tensor, scale: Tensor) -> Tensor:
     return shift.addcmul(nn.functional.layer_norm(tokens, tokens.shape[-1:], eps=EPSILON), 1 + scale)
 
 
-class Factors(NamedTuple):
-    """Normalised tokens as `coordinates @ basis`."""
-
-    coordinates: Tensor  # [series, sample * patch, rank]
-    basis: Tensor  # [rank, width]
-
-    def project(self, layer: nn.Linear, shift: Tensor, scale: Tensor) -> Tensor:
-        """`layer(modulate(...))`, with the modulation and the layer folded into each series' basis."""
-        folded = torch.cat([linear(self.basis * (1 + scale[:, 0]), layer.weight), layer(shift[:, 0])], dim=1)
-        return nn.functional.pad(self.coordinates, (0, 1), value=1.0) @ folded
-
-
 class Block(nn.Module):
     def __init__(self, width: int, heads: int) -> None:
         super().__init__()
@@ -61,14 +47,9 @@ class Block(nn.Module):
                 for square in weight.detach().split(width):
                     nn.init.xavier_uniform_(square)
 
-    def forward(self, tokens: Tensor, condition: Tensor, factors: Factors | None = None) -> Tensor:
+    def forward(self, tokens: Tensor, condition: Tensor) -> Tensor:
         shift, scale, gate, feed_shift, feed_scale, feed_gate = self.modulation.vectors(condition)
-        if factors is None:
-            projected = self.attention.project(modulate(tokens, shift, scale))
-        else:
-            projected = factors.project(self.attention.project, shift, scale)
-        sequences = projected.view(-1, tokens.shape[2], projected.shape[-1])
-        attended = self.attention.output(self.attention.attend(sequences))
+        attended = self.attention(modulate(tokens, shift, scale).flatten(0, 1))
         tokens = tokens.addcmul(gate, attended.view_as(tokens))
         return tokens.addcmul(feed_gate, self.feed(modulate(tokens, feed_shift, feed_scale)))
 
@@ -111,22 +92,7 @@ class Denoiser(nn.Module):
     def forward(self, noisy: Tensor, condition: Tensor) -> Tensor:
         """`noisy` is [series, sample, time], and `condition` is `embed_features` + `step_code`."""
         condition = nn.functional.silu(condition)
-        patches = cut_patches(noisy, self.patch_len, STRIDE)
-        first, *others = self.blocks
-        tokens = first(self.embed(patches) + self.position, condition, self._factors(patches))
-        for block in others:
+        tokens = self.embed(cut_patches(noisy, self.patch_len, STRIDE)) + self.position
+        for block in self.blocks:
             tokens = block(tokens, condition)
         return self.head(modulate(tokens, *self.modulation.vectors(condition)).flatten(2))
-
-    def _factors(self, patches: Tensor) -> Factors | None:
-        """The first tokens span only the patch's steps and the positions. None where that saves no work."""
-        series, samples, count, patch_len = patches.shape
-        rank, width = patch_len + count, self.position.shape[1]
-        if 2 * rank > min(width, samples * count):
-            return None
-        basis = torch.cat([self.embed.weight.T, self.position])
-        basis = basis - basis.mean(dim=1, keepdim=True)
-        places = torch.eye(count, dtype=patches.dtype, device=patches.device).expand(series, samples, -1, -1)
-        coordinates = torch.cat([patches, places], dim=-1).flatten(1, 2)
-        variance = (coordinates @ (basis @ basis.T / width) * coordinates).sum(dim=-1, keepdim=True)
-        return Factors(coordinates * (variance.clamp_min(0) + EPSILON).rsqrt(), basis)

@@ -1,9 +1,6 @@
 """Training and testing the denoiser on the errors of a model that is already trained."""
 
-import contextlib
 import dataclasses
-import functools
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +10,7 @@ from tqdm import tqdm
 
 from distdf.data_provider import Batch, Splits, Table, Windows
 from distdf.exp.evaluation.units import Units
-from distdf.exp.probabilistic.conditioner import Conditioner, Encoding, StoredEncodings
+from distdf.exp.probabilistic.conditioner import Conditioner, Encoding
 from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.probabilistic.diffusion import Schedule
 from distdf.exp.probabilistic.sampling import STAGE, Sampler
@@ -27,7 +24,6 @@ from distdf.exp.training.stage import Stage
 from distdf.models import Forecaster
 
 _MEASURED_WINDOWS, _CHECKED_WINDOWS = 2048, 128
-MOST_STORED_VALUES = 1 << 28  # of one split's encodings: 1 GiB
 _SAMPLED_VALUES_PER_BATCH = 1 << 20
 _DIVERGED_TIMES_UNTRAINED = 1e4
 
@@ -66,14 +62,14 @@ class DiffusionStage(Stage):
         self.schedule = Schedule(options.timesteps)
         self.validation_windows = splits.val.every(training.eval_stride)
         self.batch_size = evaluation_batch_size(step.shape, training.batch_size, device=step.runtime.device)
-        with self._own_random_stream():
-            self.feature_width = self.conditioner.feature_width()
-            self.network = Denoiser(options, step.shape.pred_len, self.feature_width, step.target_count).to(
+        with torch.random.fork_rng(devices=[]):  # the first stage draws as it does without this one
+            torch.default_generator.manual_seed(derive_seed(self.options.seed, 0))
+            width = self.conditioner.feature_width()
+            self.network = Denoiser(options, step.shape.pred_len, width, step.target_count).to(
                 step.runtime.device
             )
 
     def prepare(self) -> None:
-        self._forget_encodings()  # the model may have been trained again since
         if self.network.error_size is not None:
             self.network.error_size.copy_(self._measure_errors())
 
@@ -92,7 +88,7 @@ class DiffusionStage(Stage):
         return errors if size is None else errors / size
 
     def loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        forecast, features = self._training_encoder.of(batch)
+        forecast, features = self.conditioner.of(batch)
         clean = self._clean(batch, forecast)
         steps = self.schedule.draw_steps(len(clean))
         noise = torch.randn(clean.shape, device=clean.device)
@@ -107,7 +103,7 @@ class DiffusionStage(Stage):
         generator = torch.Generator().manual_seed(0)
         errors, untrained = self._errors(), self._errors()
         for batch in self.validation_windows.batches(min(self.batch_size, self.options.batch_size)):
-            forecast, features = self._validation_encoder.of(batch)
+            forecast, features = self.conditioner.of(batch)
             clean = self._clean(batch, forecast)
             steps = self.schedule.draw_steps(len(clean), generator)
             noise = torch.randn(clean.shape, generator=generator).to(clean)
@@ -118,7 +114,6 @@ class DiffusionStage(Stage):
 
     def test(self, table: Table) -> dict[str, Any]:
         """The scores of the samples, and under `conditioner` the model's errors on the same windows."""
-        self._forget_encodings()
         units = Units(table, self.splits, self.allow_negative)
         windows = self.splits.test.every(self.options.eval_stride).every(self.diffusion.sample_stride)
         few = self.validation_windows.starts[
@@ -169,32 +164,3 @@ class DiffusionStage(Stage):
 
     def _errors(self) -> Errors:
         return Errors(self.step.shape.pred_len, self.step.target_count)
-
-    @functools.cached_property
-    def _training_encoder(self) -> Conditioner | StoredEncodings:
-        windows = self.splits.train
-        visited = min(len(windows), (self.options.max_steps or math.inf) * self.options.batch_size)
-        return self._encoder(windows, passes=self.options.train_epochs * visited / len(windows))
-
-    @functools.cached_property
-    def _validation_encoder(self) -> Conditioner | StoredEncodings:
-        return self._encoder(self.validation_windows, passes=self.options.train_epochs)
-
-    def _encoder(self, windows: Windows, passes: float) -> Conditioner | StoredEncodings:
-        """Stored encodings where they save work and fit. The series of one file may share positions."""
-        values = len(windows) * self.step.target_count * (self.step.shape.pred_len + self.feature_width)
-        if passes <= 1 or values > MOST_STORED_VALUES or len(windows.positions().unique()) < len(windows):
-            return self.conditioner
-        with self._own_random_stream():
-            return StoredEncodings(self.conditioner, windows, self.batch_size, self.feature_width)
-
-    def _forget_encodings(self) -> None:
-        for name in ("_training_encoder", "_validation_encoder"):
-            vars(self).pop(name, None)
-
-    @contextlib.contextmanager
-    def _own_random_stream(self) -> Iterator[None]:
-        """Draw the same numbers whenever it is entered, and leave the global stream as it was."""
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(derive_seed(self.options.seed, 0))
-            yield

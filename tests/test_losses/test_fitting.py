@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from test_losses.batches import random_batch, random_series, ready_loss
 
 from distdf.losses import LossError, build_loss
-from distdf.losses._window_covariance import covariance_of_windows, covariances_of_steps
+from distdf.losses._window_covariance import covariance_of_windows
 
 any_starts = st.lists(st.integers(0, 30), min_size=1, max_size=40) | st.just(list(range(3, 590)))
 
@@ -19,8 +19,6 @@ def test_sliding_covariances_equal_those_of_the_gathered_windows(starts, steps, 
     centred = windows - windows.mean(0)
     whole = centred.flatten(1).T @ centred.flatten(1) / len(starts)
     torch.testing.assert_close(covariance_of_windows(series, starts, steps), whole, rtol=0, atol=1e-10)
-    by_step = torch.einsum("nsc,nsd->scd", centred, centred) / len(starts)
-    torch.testing.assert_close(torch.stack(list(covariances_of_steps(series, starts, steps))), by_step)
 
 
 def test_time_o1_reads_the_labels_of_the_training_windows_and_no_other_rows():

@@ -5,7 +5,7 @@ import torch
 from torch.nn import functional
 
 from distdf.exp.errors import UsageError
-from distdf.exp.probabilistic.denoiser import Denoiser, Factors
+from distdf.exp.probabilistic.denoiser import Denoiser
 from distdf.exp.settings.diffusion import D3UOptions
 
 
@@ -42,20 +42,17 @@ def plain_denoiser(weights, heads, blocks, noisy, step, features):
 
 
 @pytest.mark.parametrize(
-    ("pred_len", "width", "blocks", "samples", "folds"),
-    [(96, 128, 1, 20, True), (20, 64, 2, 30, True), (96, 128, 1, 1, False), (1, 16, 1, 3, False)],
+    ("pred_len", "width", "blocks", "samples"),
+    [(96, 128, 1, 20), (20, 64, 2, 30), (1, 16, 1, 3)],
 )
 @torch.no_grad()
-def test_it_equals_the_plain_network(pred_len, width, blocks, samples, folds, monkeypatch):
+def test_it_equals_the_plain_network(pred_len, width, blocks, samples):
     torch.manual_seed(0)
     denoiser = Denoiser(D3UOptions(d_model_d=width, e_layers_d=blocks), pred_len, feature_width=5)
     for parameter in denoiser.parameters():
         parameter.normal_(std=0.1)
-    folded, project = [], Factors.project
-    monkeypatch.setattr(Factors, "project", lambda *given: folded.append(1) or project(*given))
     noisy, steps, features = torch.randn(2, samples, pred_len), [94.05, 3], torch.randn(2, 5)
     estimate = denoiser(noisy, denoiser.embed_features(features) + denoiser.step_code(torch.tensor(steps)))
-    assert bool(folded) == folds
     for series, sample in ((0, 0), (1, -1)):
         inputs = noisy[series, sample], steps[series], features[series]
         expected = plain_denoiser(denoiser.state_dict(), 8, blocks, *inputs)

@@ -9,7 +9,6 @@ from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.inference.trained_run import load_run, load_sampler
 from distdf.exp.probabilistic import sampling, stage
-from distdf.exp.probabilistic.conditioner import StoredEncodings
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.training.forward import context_of
 
@@ -112,24 +111,6 @@ def test_the_denoiser_stops_early_on_its_own_patience():
 def test_a_denoiser_that_blows_up_is_reported():
     with pytest.raises(Diverged, match="denoiser diverged"):
         run(learning_rate_d=1000)
-
-
-def test_stored_encodings_change_nothing(monkeypatch):
-    built = []
-    monkeypatch.setattr(stage, "StoredEncodings", lambda *given: built.append(1) or StoredEncodings(*given))
-    stored = run(**WITH_DROPOUT)
-    monkeypatch.setattr(stage, "MOST_STORED_VALUES", 0)
-    assert scores(run(**WITH_DROPOUT, rerun=True)) == pytest.approx(scores(stored), rel=1e-4)
-    assert len(built) == 2
-
-
-def test_series_that_share_their_dates_keep_their_own_encodings(table, monkeypatch):
-    pd.concat([table.assign(shop="a"), table.assign(shop="b", north=-table.north)]).to_csv(
-        "load.csv", index=False
-    )
-    first = run(id_col="shop")
-    monkeypatch.setattr(stage, "MOST_STORED_VALUES", 0)
-    assert scores(run(id_col="shop", rerun=True)) == pytest.approx(scores(first), rel=1e-4)
 
 
 def test_the_scores_do_not_depend_on_batching(monkeypatch):
