@@ -17,7 +17,6 @@ from distdf.data_provider import CATALOGUE
 from distdf.exp.settings.request import Request
 from distdf.exp.training.optimiser import Adam
 from distdf.exp.training.runtime import Runtime, keep_freed_memory
-from distdf.exp.training.schedules import ADAM_MOMENTUM
 from distdf.losses import build_loss
 from distdf.models import Context, Shape
 
@@ -42,7 +41,7 @@ def compare(name: str, pred_len: int, quick: bool) -> None:
     def step(loss: nn.Module) -> Tensor:
         forecast = model(history, context)
         loss(forecast, label, history).backward()
-        optimiser.step(config.training.learning_rate, ADAM_MOMENTUM)
+        optimiser.step(config.training.learning_rate, config.training.adam_beta1)
         return forecast.detach()
 
     forecast = step(losses["DistDF"]).requires_grad_()  # also the warm-up

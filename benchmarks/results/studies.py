@@ -41,8 +41,8 @@ def progress(study: str, cells: Sequence[Cell]) -> tuple[int, int]:
 def departures(study: str, command: str) -> list[str]:
     """The flags in which a run's command differs from the nearest run of the study's recipe."""
     given = _settings(study, read_flags(shlex.split(command)[2:]))
-    differing = ({name for name, _ in given ^ planned} for planned in _planned(study))
-    return sorted(min(differing, key=len))
+    differing = (sorted({name for name, _ in given ^ planned}) for planned in _planned(study))
+    return min(differing, key=len)
 
 
 @functools.cache

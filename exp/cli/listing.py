@@ -10,6 +10,7 @@ from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser
 from distdf.exp.settings.model_dir import (
+    NOWHERE,
     declared_name,
     loss_files,
     loss_folders,
@@ -52,7 +53,7 @@ def _models() -> Iterator[Row]:
     yield "Model", "Mixes channels", "Uses marks", "Covariates", "Pretrained", "Source"
     for name in model_names():
         try:
-            model = find_model(name, {}).Model
+            model = find_model(name, {}, NOWHERE).Model
         except (ModelError, UsageError) as error:
             yield name, "", "", "", "", f"BROKEN. {error}"
         else:
@@ -65,7 +66,7 @@ def _own_models(folder: str | None) -> Iterator[Row]:
     zoo = set(map(folded, model_names()))
     yield "Your model", "File", ""
     for file in model_files(model_folder(folder)):
-        remark = "by its path only: the zoo has this name" if folded(file.stem) in zoo else ""
+        remark = "in place of the zoo's, unless it is upstream's own" if folded(file.stem) in zoo else ""
         yield file.stem, str(file), remark
 
 

@@ -27,7 +27,7 @@ from distdf.exp.settings.components import RESERVED_FLAGS, find_model
 from distdf.exp.settings.config import COMMON_SECTIONS, Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options
-from distdf.exp.settings.model_dir import VARIABLE, model_file, model_folder
+from distdf.exp.settings.model_dir import NOWHERE, VARIABLE, model_file, model_folder
 from distdf.exp.settings.objects import is_object, model_spec
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
@@ -140,7 +140,15 @@ def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
             f"This run's model, {name[1:-1]}, was given from Python, and its code is not stored. Open it "
             f"with load_run(folder, model={name[1:-1]}), or train from a file to use the command line."
         )
-    return find_model(_present_place(name), options["model"])
+    return find_model(_present_place(name), options["model"], _model_dir_of(options["task"]))
+
+
+def _model_dir_of(task: dict[str, Any]) -> str | None:
+    """A stored name is the zoo's, whatever the current folder holds. A file may need its checkout."""
+    folder = Path(task.get("model_dir") or "")
+    if not task["model"].endswith(".py"):
+        return NOWHERE
+    return str(folder) if folder.is_absolute() and folder.is_dir() else None
 
 
 def _present_place(model: str) -> str:

@@ -25,6 +25,7 @@ from distdf.exp.inference.trained_run import load_run
 from distdf.exp.selftest import cases
 from distdf.exp.selftest.agreement import TOLERANCE, Case, compare
 from distdf.exp.selftest.conformance import Check, own_sections
+from distdf.exp.settings.model_dir import NOWHERE
 from distdf.exp.training.hardware import explain_device, has_native_bfloat16
 from distdf.exp.training.stage import Record
 from distdf.losses import alignment_kernel_fault
@@ -116,7 +117,7 @@ def _training(device: torch.device, **flags: bool) -> tuple[bool, str]:
     epochs: list[Record] = []
     with tempfile.TemporaryDirectory() as folder:
         places = {"device": str(device), "results": folder, "checkpoints": folder}
-        experiment = Exp_Long_Term_Forecast(_TRAINING | places | flags)
+        experiment = Exp_Long_Term_Forecast(_TRAINING | places | flags | {"model_dir": NOWHERE})
         before = experiment.vali()
         metrics = experiment.train(epochs.append).test()
         table = experiment.table

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from distdf._sources import digest_of
 from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.config import COMMON_SECTIONS
@@ -20,12 +21,15 @@ from distdf.exp.settings.model_dir import (
     model_files,
     model_folder,
 )
+from distdf.exp.settings.upstream.checkout import Checkout
 from distdf.exp.settings.upstream.commands import RUNNER_FLAGS
-from distdf.exp.settings.upstream.model_file import flags_read_in, is_upstream_file, load_upstream_model
+from distdf.exp.settings.upstream.model_file import is_upstream_file, load_upstream_model
+from distdf.exp.settings.upstream.syntax import flags_read_in
 from distdf.losses import LossError, Objective, loss_class, loss_file, loss_names
 from distdf.models import Forecaster, ModelError, ModelSpec, load_model, model_names
 
 _ZOO = Path(__file__).resolve().parents[2] / "models"
+_UNEDITED = Path(__file__).with_name("upstream") / "unedited.txt"
 COMMON_FLAGS = frozenset(name for section in COMMON_SECTIONS.values() for name in flags_of(section))
 RESERVED_FLAGS = COMMON_FLAGS | RUNNER_FLAGS  # which an upstream model does not take for its own
 
@@ -38,7 +42,7 @@ def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None 
     name = locate_model(name, model_dir)
     file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
     if is_upstream_file(file):
-        return load_upstream_model(file, extra_flags, set(RESERVED_FLAGS))
+        return load_upstream_model(file, extra_flags, set(RESERVED_FLAGS), usable_folder(model_dir))
     with _hinting_at_packages():
         return load_model(name)
 
@@ -55,10 +59,16 @@ def _hinting_at_packages() -> Iterator[None]:
 
 
 def locate_model(name: str, model_dir: str | None = None) -> str:
-    """The zoo's spelling of `name`, or else the whole path of its file."""
+    """The whole path of the user's file of that name, or else the zoo's spelling.
+
+    The zoo stands in for a file of Time-Series-Library that nobody has edited.
+    """
     if name.endswith(".py"):
         return str(Path(name).expanduser().resolve())
     if ours := model_file(name, _ZOO):
+        own = model_file(name, folder := usable_folder(model_dir))
+        if own and own in model_files(folder) and code_digest(own) not in _UNEDITED.read_text("utf-8"):
+            return str(own.resolve())
         return ours.stem
     zoo, folder = model_names(), model_folder(model_dir)
     if folded(name) in map(folded, zoo):
@@ -77,6 +87,19 @@ def locate_model(name: str, model_dir: str | None = None) -> str:
     )
 
 
+def code_digest(file: Path) -> str:
+    """Of a model file and all that it imports from its checkout, whatever the line ends."""
+    contents = (own.read_bytes().replace(b"\r", b"") for own in Checkout(file.resolve()).imported_files())
+    return digest_of(sorted(contents))
+
+
+def usable_folder(model_dir: str | None) -> Path | None:
+    """A stale variable must not stop a run that does not need it. A wrong flag does."""
+    with contextlib.suppress(*([] if model_dir else [UsageError])):
+        return model_folder(model_dir)
+    return None
+
+
 def find_loss(name: str, model_dir: str | None = None) -> type[Objective]:
     """An objective of ours or of the user's `losses/`, or a file."""
     with _hinting_at_packages():
@@ -84,13 +107,16 @@ def find_loss(name: str, model_dir: str | None = None) -> type[Objective]:
 
 
 def locate_loss(name: str, model_dir: str | None = None) -> str:
-    """`name` if it is one of ours, or else the whole path of its file."""
+    """The whole path of the user's file of that name, or else `name`, which is one of ours."""
     if name.endswith(".py"):
         return str(Path(name).expanduser().resolve())
+    folders = loss_folders(model_dir)
+    own = loss_files(one for one in folders if not (one / "_objective.py").exists())  # not a copy of ours
+    if file := next((file for file in own if file == model_file(name, file.parent)), None):
+        return str(file.resolve())
     try:
         loss_file(name)
     except LossError as error:
-        folders = loss_folders(model_dir)
         if file := next(filter(None, (model_file(name, folder) for folder in folders)), None):
             return str(file.resolve())
         theirs = [declared_name(file) for file in loss_files(folders)]

@@ -10,30 +10,32 @@ from distdf._text import folded
 from distdf.exp.errors import UsageError
 
 VARIABLE = "DISTDF_MODEL_DIR"
+NOWHERE = "none"  # as --model_dir: our own models and objectives alone
+MODEL_FOLDERS = ("models", "model")
 
 
 def model_folder(model_dir: str | None = None) -> Path | None:
     """The folder of model files that `--model_dir`, the variable or the current folder leads to."""
     named = model_dir or os.environ.get(VARIABLE)
-    if not named:
-        folder = Path("models").resolve()
-        return folder if folder.is_dir() and not _is_ours(folder) else None
-    root = Path(named).expanduser().resolve()
+    if named == NOWHERE:
+        return None
+    root = Path(named or ".").expanduser().resolve()
     if not root.is_dir():
         raise UsageError(
             f"{'--model_dir' if model_dir else '$' + VARIABLE} names {root}, which is not a folder. "
             "Give a checkout, or its models/."
         )
-    folder = root / "models" if (root / "models").is_dir() else root
-    return None if _is_ours(folder) else folder
+    folders = [root / name for name in MODEL_FOLDERS if (root / name).is_dir()]
+    folder = next(filter(_files, folders), folders[0] if folders else root if named else None)
+    return None if folder is None or _is_ours(folder) else folder
 
 
 def loss_folders(model_dir: str | None = None, name: str = "losses") -> list[Path]:
     """`name/` in the current folder, and in the checkout that `--model_dir` or the variable names."""
     named = model_dir or os.environ.get(VARIABLE)
     root = Path(named or ".").expanduser().resolve()
-    roots = [root.parent if named and root.name == "models" else root, Path.cwd()]
-    folders = dict.fromkeys((one / name).resolve() for one in roots)
+    roots = [root.parent if named and root.name in MODEL_FOLDERS else root, Path.cwd()]
+    folders = dict.fromkeys((one / name).resolve() for one in roots if named != NOWHERE)
     return [folder for folder in folders if folder.is_dir() and folder != HOME / "losses"]
 
 

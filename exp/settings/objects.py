@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor, nn
+from torch import nn
 
 from distdf._sources import is_shipped
 from distdf.exp.errors import UsageError
@@ -16,11 +16,9 @@ from distdf.exp.methods.base import NoOptions
 from distdf.exp.settings.flags import flags_of
 from distdf.exp.settings.methods import checked_method, is_method
 from distdf.exp.settings.upstream.checkout import NoCheckout
-from distdf.exp.settings.upstream.model_file import as_upstream_model
+from distdf.exp.settings.upstream.model_file import Given, as_upstream_model
 from distdf.losses import Objective, as_objective
 from distdf.models import Forecaster, ModelSpec, Shape
-
-_UPSTREAM_INPUTS = 4  # the history, its marks, the decoder's input and its marks
 
 
 def is_object(name: str) -> bool:
@@ -125,26 +123,13 @@ def _builder(model: Any, flags: Mapping[str, Any]) -> Callable[[Any], nn.Module]
 
     def build(configs: Any) -> nn.Module:
         if isinstance(model, nn.Module):
-            return _Called(model)
+            return Given(model)
         configs.channels, arguments = configs.enc_in, {}
         for name, own in inspect.signature(model).parameters.items():
             if own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY) and own.default is own.empty:
                 arguments[name] = configs if name in ("configs", "config", "args") else getattr(configs, name)
             elif name in ("seq_len", "pred_len", "channels", "enc_in") or name in flags:
                 arguments[name] = getattr(configs, name)
-        return _Called(model(**arguments))
+        return Given(model(**arguments))
 
     return build
-
-
-class _Called(nn.Module):
-    """Upstream's call, for a module that may take the history alone."""
-
-    def __init__(self, network: nn.Module) -> None:
-        super().__init__()
-        self.network = network
-        takes_all = len(inspect.signature(network.forward).parameters) >= _UPSTREAM_INPUTS
-        self.inputs = _UPSTREAM_INPUTS if takes_all else 1
-
-    def forward(self, *inputs: Tensor) -> Any:
-        return self.network(*inputs[: self.inputs])

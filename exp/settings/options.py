@@ -34,8 +34,9 @@ class TaskOptions:
     preset: Annotated[bool, "take unset flags from the published settings"] = True
     test_horizons: Annotated[tuple[int, ...], "also score the forecast at these shorter horizons"] = ()
     model_dir: Annotated[
-        str | None, "a checkout with models that the zoo lacks ($DISTDF_MODEL_DIR, or the current folder)"
+        str | None, "a checkout with your models, or none (default: $DISTDF_MODEL_DIR, or the current folder)"
     ] = None
+    waive: Annotated[tuple[str, ...], "the named differences from a fork's training do not stop the run"] = ()
     allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
 
     def __post_init__(self) -> None:
@@ -63,6 +64,10 @@ class TrainingOptions:
     seed: Annotated[int, "seeds the weights, the shuffling and dropout"] = 2023
     learning_rate: Annotated[float, "Adam's rate"] = 1e-4
     lradj: Annotated[Schedule, "the learning-rate schedule"] = "type1"
+    epoch_factors: Annotated[
+        tuple[float, ...], "each epoch's multiple of --learning_rate, in place of --lradj; the last one holds"
+    ] = ()
+    adam_beta1: Annotated[float, "Adam's momentum, unless the schedule moves it"] = 0.9
     pct_start: Annotated[float, "the share of training in which the TST schedule rises"] = 0.2
     batch_size: Annotated[int, "windows in a training step, over all processes"] = 32
     drop_last: Annotated[bool, "skip each epoch's last, short batch"] = False
@@ -102,6 +107,8 @@ class TrainingOptions:
             raise UsageError(f"--percent must be above 0 and at most 100, not {self.percent:g}.")
         if not 0 < self.pct_start < 1:
             raise UsageError(f"--pct_start must lie between 0 and 1, not {self.pct_start}.")
+        if min(self.epoch_factors, default=0) < 0 or not 0 <= self.adam_beta1 < 1:
+            raise UsageError("--epoch_factors and --adam_beta1 must be at least 0, and the latter below 1.")
         if not 0 <= self.ema_decay < 1:
             raise UsageError(f"--ema_decay must be at least 0 and below 1, not {self.ema_decay}. Try 0.99.")
 

@@ -12,6 +12,7 @@ from distdf._text import suggestion
 from distdf.data_provider import DataOptions, Layout
 from distdf.data_provider.catalogue import CATALOGUE, price_market
 from distdf.exp.errors import UsageError
+from distdf.exp.methods.base import TrainingMethod
 from distdf.exp.settings.code import Code
 from distdf.exp.settings.components import (
     COMMON_FLAGS,
@@ -23,12 +24,13 @@ from distdf.exp.settings.components import (
     locate_loss,
     locate_model,
     own_flags,
+    usable_folder,
 )
 from distdf.exp.settings.config import Config
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import build_options, flags_of
 from distdf.exp.settings.methods import OUR_METHODS, load_method, method_file, method_flags, method_name
-from distdf.exp.settings.model_dir import loss_files, loss_folders, model_file, model_files, model_folder
+from distdf.exp.settings.model_dir import NOWHERE, loss_files, loss_folders, model_files
 from distdf.exp.settings.objects import is_object, model_spec, objective_class, options_of, take_objects
 from distdf.exp.settings.options import (
     OutputOptions,
@@ -39,7 +41,8 @@ from distdf.exp.settings.options import (
 )
 from distdf.exp.settings.presets import FORM_FLAGS, Preset, find_preset, on_users_file
 from distdf.exp.settings.upstream.checkout import Checkout
-from distdf.exp.settings.upstream.commands import has_no_effect, translate
+from distdf.exp.settings.upstream.commands import has_no_effect, refuse_with_advice, translate
+from distdf.exp.settings.upstream.fork import find_fork
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.losses import LossError, Objective, loss_file
 
@@ -54,36 +57,43 @@ class Request:
 
     def __init__(self, given: Mapping[str, Any], companions: Collection[str] = ()) -> None:
         self.given, self.objects = take_objects(given)
-        translation = translate(self.given)
+        name, model_dir = (str(self.given.get(flag) or "") for flag in ("model", "model_dir"))
+        self._folder = usable_folder(model_dir)
+        model = name if "model" in self.objects else locate_model(name or TaskOptions.model, model_dir)
+        self._fork = fork = None if "model" in self.objects else find_fork(model, self._folder, self.given)
+        translation = translate(fork.flags if fork else self.given)
+        translation.flags.update(fork.schedule if fork else {})
         task = build_options(TaskOptions, translation.flags)
-        model = task.model if "model" in self.objects else locate_model(task.model, task.model_dir)
         self._ignored, self._model_defaults = translation.ignored_by(model), translation.defaults_of(model)
         self.flags = {name: value for name, value in translation.flags.items() if name not in self._ignored}
-        loss = task.loss if "loss" in self.objects else locate_loss(task.loss, task.model_dir)
-        self.loss = objective_class(self.objects["loss"]) if "loss" in self.objects else find_loss(loss)
+        given_loss = self.objects.get("loss")
+        loss = task.loss if given_loss is not None else locate_loss(task.loss, task.model_dir)
+        self.loss = objective_class(given_loss) if given_loss is not None else find_loss(loss, NOWHERE)
         self.method = self.objects.get("method")
         if task.method and not self.method:
             file = None if task.method.lower() == "none" else method_file(task.method, task.model_dir)
             self.method = file and load_method(file)
             task = dataclasses.replace(task, method=method_name(file) if file else None)
+        self._shared = fork.model_flags & flags_of(self.loss.Options).keys() if fork else set()
         taken = {
+            *(f"loss_{name}" for name in self._shared),
             *(flags_of(self.method.Options) if self.method else ()),
             *COMMON_FLAGS,
             *flags_of(self.loss.Options),
             *(flags_of(D3UOptions) if task.probabilistic else ()),
         }
         others = {name: value for name, value in self.flags.items() if name not in taken}
+        task = self._with_fork_settled(task, taken)
         if "model" in self.objects:
             self.model = model_spec(self.objects["model"], others, set(RESERVED_FLAGS))
         else:
-            self.model = find_model(model, others)
+            self.model = find_model(model, others, model_dir)
             model = model if model.endswith(".py") else self.model.path.stem
         self.task = dataclasses.replace(task, model=model, loss=_canonical_loss(loss, self.loss.name))
-        self._folder = _usable_folder(task.model_dir)
         self.unused = [name for name in others if name not in flags_of(self.model.Options)]
         self._refuse_unknown_flags(companions)
         self.unused += self._ignored
-        if self.task.loss == "DF" and given.get("gamma") is not None:  # it has no term for gamma to weigh
+        if self.task.loss == "DF" and given.get("gamma") is not None and "gamma" not in self._shared:
             self.unused.append("gamma")
         self.data = build_options(DataOptions, self.flags)
         if self.task.rollout_step and self.data.features == "MS":
@@ -135,7 +145,7 @@ class Request:
             task=dataclasses.replace(self.task, seq_len=seq_len, pred_len=pred_len),
             data=self.data,
             model=options_of(self.objects.get("model")) or build_options(self.model.Options, settings),
-            loss=options_of(self.objects.get("loss")) or build_options(self.loss.Options, settings),
+            loss=options_of(self.objects.get("loss")) or self._loss_options(settings),
             training=build_options(TrainingOptions, settings),
             diffusion=build_options(D3UOptions, settings) if self.task.probabilistic else None,
             runtime=build_options(RuntimeOptions, settings),
@@ -156,11 +166,14 @@ class Request:
         if self._ignored:
             flags = " and ".join(f"--{flag}" for flag in self._ignored)
             notices.append(f"upstream never passes {flags} to {name}. A command without --task_name does.")
-        if theirs := model_file(self.task.model, self._folder):
-            notices.append(f"this is the zoo's {name}. For your own, give --model {theirs}")
-        for folder in loss_folders(self.task.model_dir):
-            if theirs := model_file(self.task.loss, folder):
-                notices.append(f"this is the built-in {self.loss.name}. For your own, give --loss {theirs}")
+        if self._fork and (taken := self._fork.notice()):
+            notices.append(taken)
+        for flag in sorted(self._shared & self.flags.keys()):
+            notices.append(f"--{flag} goes to {name}. That of {self.loss.name} is --loss_{flag}.")
+        for part, own in (("model", self.task.model), ("loss", self.task.loss)):
+            given = str(self.given.get(part) or getattr(TaskOptions, part))
+            if own.endswith(".py") and not given.endswith(".py") and _is_taken(part, Path(own).stem):
+                notices.append(f"--{part} {given} is your {own}. For ours, give --model_dir {NOWHERE}.")
         if self.objects:
             needs = " To open it, give `load_run` the same `model=`." * ("model" in self.objects)
             notices.append(f"an object from Python cannot be identified, so this run is never reused.{needs}")
@@ -187,14 +200,32 @@ class Request:
                 names[part] = f"{declared} (own)" if _is_taken(part, stem) else stem
         return names
 
+    def _loss_options(self, settings: Mapping[str, Any]) -> Any:
+        """An option that a fork's model has too is the model's. The loss takes it as --loss_NAME."""
+        own = {name: value for name, value in settings.items() if name not in self._shared}
+        own |= {name: settings[f"loss_{name}"] for name in self._shared if f"loss_{name}" in settings}
+        return build_options(self.loss.Options, own)
+
+    def _with_fork_settled(self, task: TaskOptions, taken: Collection[str]) -> TaskOptions:
+        """Only the user's own method can stand in for a part of their loop."""
+        is_own = self.method and (str(task.method).endswith(".py") or "method" in self.objects)
+        members = vars(TrainingMethod).items() if is_own else ()
+        hooks = {name for name, usual in members if getattr(self.method, name) is not usual}
+        if self._fork:
+            self._fork.settle(taken, task.waive, hooks)
+            task = dataclasses.replace(task, model_dir=task.model_dir and str(Path(task.model_dir).resolve()))
+        return dataclasses.replace(task, waive=(*task.waive, "outputs")) if "training_step" in hooks else task
+
     def _refuse_unknown_flags(self, companions: Collection[str]) -> None:
         name, uses_marks = self.model.name, self.model.Model.uses_marks
+        excused = {*companions, *self.task.waive}
+        refuse_with_advice({flag: self.flags[flag] for flag in self.unused if flag not in excused})
         strangers = {flag for flag in self.unused if not has_no_effect(flag, self.flags, name, uses_marks)}
         known = {*COMMON_FLAGS, *flags_of(D3UOptions), *companions}
         if strangers - known:
             known |= component_flags() | method_flags(self.task.model_dir)
         if strangers - known and self._folder:  # a checkout's scripts pass its own flags to every model
-            known |= set(Checkout(self._folder / f"{name}.py").flag_defaults())
+            known |= set(Checkout(self._folder / f"{name}.py").runner(self.flags)[1])
         if strangers - known:
             known |= own_flags(model_files(self._folder), loss_files(loss_folders(self.task.model_dir)))
         for flag in self.unused:
@@ -209,13 +240,6 @@ def _with_whole_windows(config: Config, objective: Objective, channels: int) -> 
     windows = max(math.ceil(config.training.batch_size / channels), TrainingOptions.batch_size)
     training = dataclasses.replace(config.training, draw_pairs=False, batch_size=windows)
     return dataclasses.replace(config, training=training)
-
-
-def _usable_folder(model_dir: str | None) -> Path | None:
-    """A stale variable must not stop a run that does not need it. A wrong flag does."""
-    with contextlib.suppress(*([] if model_dir else [UsageError])):
-        return model_folder(model_dir)
-    return None
 
 
 def _canonical_loss(given: str, declared: str) -> str:

@@ -85,7 +85,7 @@ class Sharded(nn.Module):
         learns = any(parameter.requires_grad for parameter in model.parameters())
         # A plug-in may have weights that nothing uses. The search for them would miss what a penalty uses.
         has_penalty = any(
-            type(part).penalty is not Forecaster.penalty
+            getattr(part, "has_penalty", type(part).penalty is not Forecaster.penalty)
             for part in core_of(model).modules()
             if isinstance(part, Forecaster)
         )

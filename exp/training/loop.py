@@ -14,6 +14,7 @@ from distdf.data_provider import Batch, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
 from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
 from distdf.exp.termination import DeferredSigterm
@@ -29,7 +30,6 @@ from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.method_steps import MethodOptimiser, method_state, restore_method
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, random_state, seed_everything, set_random_state
-from distdf.exp.training.schedules import rate_and_momentum
 from distdf.exp.training.stage import Group, Progress, Record, Stage
 from distdf.exp.training.weights import stored_tensors
 

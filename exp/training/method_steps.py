@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from distdf.exp.errors import UsageError
 from distdf.exp.methods.base import Closure, TrainingMethod
 from distdf.exp.settings.options import TrainingOptions
+from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.exp.training.optimiser import can_fuse
-from distdf.exp.training.schedules import rate_and_momentum
 
 
 class MethodOptimiser:
@@ -41,10 +41,11 @@ class MethodOptimiser:
 
     def step(self, closure: Closure, epoch: int, step: int) -> None:
         rate, momentum = rate_and_momentum(self.options, epoch, step, self.epoch_steps)
+        is_scheduled = self.options.epoch_factors or self.options.lradj != "constant"
         for group, first in zip(self.optimizer.param_groups, self._first_rates, strict=False):
             if self._is_usual:
                 group.update(lr=rate, betas=(momentum, group["betas"][1]))
-            elif self.scheduler is None and self.options.lradj != "constant" and self.options.learning_rate:
+            elif self.scheduler is None and is_scheduled and self.options.learning_rate:
                 group["lr"] = first * (rate / self.options.learning_rate)
         self.rate = float(self.optimizer.param_groups[0]["lr"])
         self.method.optimizer_step(self.optimizer, closure)

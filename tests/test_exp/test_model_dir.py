@@ -121,11 +121,10 @@ def test_mistakes_are_named(command, flags, words):
     assert status == 2 and words in err
 
 
-def test_the_zoo_comes_first_and_says_so(checkout):
+def test_a_file_that_holds_no_model_leaves_the_name_to_the_zoo():
     add_model("DLinear", "raise SystemExit")
     request = Request({"model": "DLinear", "model_dir": "theirs", "gate": "2"})
     assert (request.task.model, request.unused) == ("DLinear", ["gate"])
-    assert request.notices()[0].endswith(str(checkout / "models/DLinear.py"))
 
 
 def test_list_and_help(command, checkout, monkeypatch):
@@ -157,7 +156,7 @@ def test_list_and_help(command, checkout, monkeypatch):
 def test_a_missing_import_names_its_package(command, code, words):
     add_model("Needy", code)
     status, _, err = command(f"{SMALL} --model Needy --model_dir theirs")
-    assert status == 2 and "Needy.py, line 1" in err and words in err
+    assert status == 2 and 'Needy.py", line 1' in err and words in err
 
 
 @pytest.mark.parametrize("line", ["from .Seq2Seq import Model", "from models.Seq2Seq import Model"])

@@ -78,11 +78,9 @@ def test_a_copy_of_one_of_ours_runs_and_never_passes_for_it(command):
     Path("losses").mkdir()
     for name in ("huber.py", "my_huber.py"):
         Path("losses", name).write_bytes((ROOT / "losses/huber.py").read_bytes() + b"# mine")
-    ours = command(f"{SMALL} --loss Huber")
-    assert "For your own, give --loss" in ours[2]
-    assert [command(f"{SMALL} --loss {name} --des own")[1] for name in ("my_huber", "losses/huber.py")] == [
-        ours[1]
-    ] * 2
+    ours = command(f"{SMALL} --loss Huber --model_dir none")
+    own = [command(f"{SMALL} --loss {name} --des own") for name in ("my_huber", "Huber")]
+    assert [out for _, out, _ in own] == [ours[1]] * 2 and "For ours, give --model_dir none" in own[1][2]
     assert sorted(own["loss"] for own in stored("names")) == ["Huber", "Huber (own)", "my_huber"]
 
 

@@ -63,7 +63,7 @@ def test_editing_their_layers_makes_a_new_run(command):
             "layers/Embed.py",
             "import torch.nn",
             "import torch.absent",
-            "Embed.py, line 2: ModuleNotFoundError",
+            'Embed.py", line 2',
         ),
         ("models/Seq2Seq.py", "configs.gate", "configs.depth", "Give --depth"),
         ("models/Seq2Seq.py", "class Model", "class Net", "no class `Model`"),

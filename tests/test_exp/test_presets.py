@@ -11,7 +11,7 @@ from distdf.data_provider import CATALOGUE
 from distdf.exp import Exp_Long_Term_Forecast
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.request import Request
-from distdf.exp.training.schedules import rate_and_momentum
+from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.layers.encoder_decoder import label_length
 
 OWN_SCHEDULE = ["CycleNet", "SparseTSF", "TimeEmb"]

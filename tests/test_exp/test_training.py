@@ -10,11 +10,11 @@ from distdf.exp import Diverged, Exp_Long_Term_Forecast
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.settings.request import Request
+from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.exp.store.storage import read_tensors
 from distdf.exp.training.forward import ForwardStep, context_of
 from distdf.exp.training.optimiser import Adam, WeightAverage
 from distdf.exp.training.runtime import Runtime
-from distdf.exp.training.schedules import rate_and_momentum
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

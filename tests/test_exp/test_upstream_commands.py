@@ -10,7 +10,7 @@ from distdf.exp import UsageError
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.settings.request import Request
-from distdf.exp.training.schedules import rate_and_momentum
+from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.models import Shape, model_names
 
 SETTINGS = sorted((Path(__file__).parents[1] / "settings").glob("*.csv"))

@@ -222,10 +222,6 @@ def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: b
     One that would change the result upstream is refused.
     """
     value = str(flags[name])
-    if name in _ADVICE:
-        if _is_on(value):
-            raise UsageError(f"--{name} is not offered here. {_ADVICE[name]}.")
-        return True
     if name == "embed" and value != "timeF" and uses_marks:
         raise _refusal(name, value, "Use timeF")
     if name == "decomp_method" and value != "moving_avg" and model == "TimeMixer":
@@ -237,6 +233,13 @@ def has_no_effect(name: str, flags: Mapping[str, Any], model: str, uses_marks: b
     ):
         raise _refusal(name, value, f"{model} forecasts every input channel: give it the value of --enc_in")
     return name in RUNNER_FLAGS or name in MODEL_DEFAULTS or name in _MODEL_FLAGS
+
+
+def refuse_with_advice(flags: Mapping[str, Any]) -> None:
+    """`flags` are those that nothing in the run reads."""
+    for name, value in flags.items():
+        if name in _ADVICE and _is_on(value):
+            raise UsageError(f"--{name} is not offered here. {_ADVICE[name]}.")
 
 
 def _translate_devices(flags: Flags) -> None:

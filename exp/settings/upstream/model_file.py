@@ -4,9 +4,9 @@ import argparse
 import ast
 import contextlib
 import dataclasses
+import inspect
 import keyword
 import re
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,8 +16,10 @@ from torch import Tensor
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.missing_packages import install_hint
-from distdf.exp.settings.upstream.checkout import Checkout
+from distdf.exp.settings.upstream.calling import CudaMeans, caller
+from distdf.exp.settings.upstream.checkout import Checkout, literal
 from distdf.exp.settings.upstream.commands import LONG_TERM, MODEL_DEFAULTS, RUNNER_FLAGS, ZERO_SHOT
+from distdf.exp.settings.upstream.syntax import flags_read_in
 from distdf.models import Context, Forecaster, ModelSpec, Shape
 
 _FREQ_OF_MARKS = {1: "m", 2: "w", 3: "d", 4: "h", 5: "t", 6: "s"}
@@ -51,11 +53,10 @@ class UpstreamModel(Forecaster):
         own = {
             name: list(value) if isinstance(value, tuple) else value for name, value in vars(options).items()
         }
+        source, run_flags = self.checkout.source(), run_flags or {}
         self.label_len = min(options.label_len, shape.seq_len)
         # Their pretrained models load their own weights, and answer to that task's name alone.
-        self.is_pretrained = (run_flags or {}).get("train_epochs") == 0 and ZERO_SHOT in _source_of(
-            self.checkout
-        )
+        self.is_pretrained = run_flags.get("train_epochs") == 0 and ZERO_SHOT in source
         sizes = {
             "task_name": ZERO_SHOT if self.is_pretrained else LONG_TERM,
             "seq_len": shape.seq_len,
@@ -66,9 +67,18 @@ class UpstreamModel(Forecaster):
             "c_out": options.c_out or shape.channels,
             "freq": _FREQ_OF_MARKS.get(shape.marks, "h"),
         }
-        self.configs = _Configs(**{**(run_flags or {}), **own, **sizes})
-        with _blaming(self.checkout), self.checkout.active():
+        self.configs = _Configs(**{**run_flags, **own, **sizes})
+        self._names_cuda = bool(re.search(r"""\.cuda\(|["']cuda""", source))
+        with self._running(run_flags.get("device", torch.device("cpu"))):
             self.network = self.network_class(self.configs).float()
+        weights = [weight.numel() for weight in self.network.parameters()]
+        if weights and not any(weights):
+            raise UsageError(f"All weights of {self.checkout.model_file} are empty. Check its sizes' flags.")
+        self._call = caller(self._theirs, self.checkout.model_file.stem)
+        self._cycle = getattr(options, "cycle", None) or shape.season
+        self._keeps_output = "outputs" in run_flags.get("waive", ())
+        self.has_penalty = inspect.ismethod(getattr(self._theirs, "penalty", None))
+        self.output: Any = None  # all that the last training call returned, for a training method
         # Their loaders move the target to the last channel, and some models count on it.
         order = torch.tensor(sorted(range(shape.channels), key=shape.targets.__contains__))
         self.register_buffer("order", order if options.targets_last else None, False)
@@ -81,23 +91,56 @@ class UpstreamModel(Forecaster):
         decoder_input = torch.cat(
             [history[:, start:], history.new_zeros(len(history), pred_len, history.shape[2])], 1
         )
-        marks, decoder_marks = None, None
+        marks, future_marks = None, None
         if self.shape.marks:
             marks = context.history_marks.contiguous()
-            decoder_marks = torch.cat([marks[:, start:], context.horizon_marks], dim=1)
-        with _blaming(self.checkout), self.checkout.active():
-            output = self.network(history, marks, decoder_input, decoder_marks)
+            future_marks = torch.cat([marks[:, start:], context.horizon_marks], dim=1)
+        inputs = {"history": history, "marks": marks, "decoder": decoder_input, "decoder_marks": future_marks}
+        inputs |= {"position": context.position, "cycle": context.position % self._cycle}
+        with self._running(history.device):
+            output = self._call(self._theirs, inputs | {"training": self.training})
         if output is None:
             raise UsageError(
                 f"{self.checkout.model_file} returns nothing for the task {self.configs.task_name}. "
                 f"If it is a pretrained model, give --task_name {ZERO_SHOT} or --train_epochs 0."
             )
-        forecast = (output[0] if isinstance(output, tuple | list) else output)[:, -pred_len:].to(
-            history.device
-        )
+        forecast, *more = output if isinstance(output, tuple | list) else [output]
+        is_expected = self._keeps_output or self.has_penalty or self.options.output_attention
+        if self.training and not is_expected and any(part is not None for part in more):
+            raise UsageError(
+                f"{self.checkout.model_file} returns more than a forecast, which its loop may train on. "
+                "Give a --method whose training_step reads self.model.output, or the model a penalty(), "
+                "or --waive outputs."
+            )
+        self.output = output if self.training and self._keeps_output else None
+        forecast = forecast[:, -pred_len:].to(history.device)
         # With --features MS --c_out 1, the one output stands for whichever channel is the target.
         forecast = forecast.expand(-1, -1, self.shape.channels) if forecast.shape[-1] == 1 else forecast
         return _reordered(forecast, self.order_undone)
+
+    def penalty(self) -> Tensor | None:
+        if not self.has_penalty:
+            return None
+        with _blaming(self.checkout), self.checkout.active():
+            return self._theirs.penalty()
+
+    @property
+    def _theirs(self) -> Any:
+        return self.network.network if isinstance(self.network, Given) else self.network
+
+    @contextlib.contextmanager
+    def _running(self, device: torch.device) -> Iterator[None]:
+        moved = CudaMeans(device) if self._names_cuda and device.type != "cuda" else contextlib.nullcontext()
+        with _blaming(self.checkout), self.checkout.active(), moved:
+            yield
+
+
+class Given(torch.nn.Module):
+    """Holds a module that was given from Python. Its weights are stored under this level."""
+
+    def __init__(self, network: torch.nn.Module) -> None:
+        super().__init__()
+        self.network = network
 
 
 def _reordered(series: Tensor, order: Tensor | None) -> Tensor:
@@ -105,10 +148,12 @@ def _reordered(series: Tensor, order: Tensor | None) -> Tensor:
     return series if order is None or series.shape[-1] != len(order) else series.index_select(-1, order)
 
 
-def load_upstream_model(name: str, extra_flags: Mapping[str, Any], reserved: set[str]) -> ModelSpec:
+def load_upstream_model(
+    name: str, extra_flags: Mapping[str, Any], reserved: set[str], folder: Path | None
+) -> ModelSpec:
     """Its options are upstream's, its checkout's and `extra_flags`, less the `reserved` names."""
     path = Path(name).expanduser().resolve()
-    checkout = Checkout(path)
+    checkout = Checkout(path, folder)
     with _blaming(checkout):
         module = checkout.import_model()
     network_class = getattr(module, "Model", None) or getattr(module, path.stem, None)
@@ -121,8 +166,8 @@ def as_upstream_model(
     build: Callable[[Any], Any], checkout: Checkout, extra_flags: Mapping[str, Any], reserved: set[str]
 ) -> ModelSpec:
     # Their run.py's sizes belong to its default data set; ours come from the data.
-    defaults = {**MODEL_DEFAULTS, **checkout.flag_defaults(), "c_out": None, "dec_in": None}
-    reserved = reserved - (RUNNER_FLAGS & flags_read_in(_source_of(checkout))) | {"targets_last"}
+    defaults = {**MODEL_DEFAULTS, **checkout.runner(extra_flags)[1], "c_out": None, "dec_in": None}
+    reserved = reserved - (RUNNER_FLAGS & flags_read_in(checkout.source())) | {"targets_last"}
     fields = [
         _field(flag, defaults.get(flag), extra_flags.get(flag))
         for flag in {**defaults, **extra_flags}
@@ -137,14 +182,6 @@ def as_upstream_model(
     return ModelSpec(checkout.model_file.stem, options, model, checkout.model_file)
 
 
-def flags_read_in(source: str) -> set[str]:
-    return set(re.findall(r"\b(?:configs?|args)\.(\w+)", source))
-
-
-def _source_of(checkout: Checkout) -> str:
-    return "".join(file.read_text("utf-8", errors="replace") for file in checkout.imported_files())
-
-
 def _check(options: Any) -> None:
     if options.embed != "timeF":
         raise UsageError(
@@ -157,7 +194,7 @@ def _field(name: str, default: Any, given: Any) -> tuple[str, Any, Any]:
     default = tuple(default) if isinstance(default, list) else default
     example = given if default in (None, ()) else default
     many = isinstance(example, list | tuple)
-    items = [_literal(item) for item in (example if many else [example])]
+    items = [literal(item) for item in (example if many else [example])]
     if isinstance(default, str):
         items = [default]
     kinds = {type(item) for item in items}
@@ -168,12 +205,6 @@ def _field(name: str, default: Any, given: Any) -> tuple[str, Any, Any]:
     if not isinstance(default, int | float | str | tuple):
         default = None
     return name, Annotated[hint | None, "passed to the model"], dataclasses.field(default=default)
-
-
-def _literal(value: Any) -> Any:
-    with contextlib.suppress(ValueError, SyntaxError):
-        return ast.literal_eval(value) if isinstance(value, str) else value
-    return value
 
 
 class _Configs(argparse.Namespace):
@@ -189,7 +220,7 @@ class _Configs(argparse.Namespace):
 
 @contextlib.contextmanager
 def _blaming(checkout: Checkout) -> Iterator[None]:
-    """Report a failure in their code as their code's, with its file and line."""
+    """Report a failure in their code as their code's."""
     try:
         yield
     except (MemoryError, torch.OutOfMemoryError):
@@ -199,12 +230,5 @@ def _blaming(checkout: Checkout) -> Iterator[None]:
             raise UsageError(
                 f"{checkout.model_file} reads configs.{error.name}. Give --{error.name}."
             ) from error
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [
-            f"{frame.filename}, line {frame.lineno}"
-            for frame in frames
-            if Path(frame.filename).is_relative_to(checkout.root) and "site-packages" not in frame.filename
-        ]
-        place = theirs[-1] if theirs else checkout.model_file
         cause = f"{type(error).__name__}: {error}{install_hint(error)}"
-        raise UsageError(f"The model failed in {place}: {cause}") from error
+        raise UsageError(f"{checkout.model_file} failed: {cause}") from error

@@ -4,7 +4,6 @@ import math
 
 from distdf.exp.settings.options import TrainingOptions
 
-ADAM_MOMENTUM = 0.9
 _WARM_UP_STEPS = 50
 _TYPE2_RATE_AFTER_EPOCH = {2: 5e-5, 4: 1e-5, 6: 5e-6, 8: 1e-6, 10: 5e-7, 15: 1e-7, 20: 5e-8}
 
@@ -14,6 +13,8 @@ def rate_and_momentum(
 ) -> tuple[float, float]:
     """Adam's rate and β₁ at `step` (from 0) of `epoch` (from 1)."""
     rate = options.learning_rate
+    if factors := options.epoch_factors:
+        return rate * factors[min(epoch, len(factors)) - 1], options.adam_beta1
     match options.lradj:
         case "TST":
             return _one_cycle(options, (epoch - 1) * epoch_steps + step, options.train_epochs * epoch_steps)
@@ -36,7 +37,7 @@ def rate_and_momentum(
             rate = [rate, *(fixed for after, fixed in _TYPE2_RATE_AFTER_EPOCH.items() if epoch > after)][-1]
         case "type2_dips":
             rate = _TYPE2_RATE_AFTER_EPOCH.get(epoch - 1, rate)
-    return rate, ADAM_MOMENTUM
+    return rate, options.adam_beta1
 
 
 def _one_cycle(options: TrainingOptions, step: int, total_steps: int) -> tuple[float, float]:
