@@ -196,7 +196,8 @@ def refusals():
 
 
 def main():
-    plots.plot_forecasts = plots.plot_training = Gallery.draw = lambda *arguments: None
+    plots.plot_forecasts = plots.plot_training = lambda path, *arguments: path.touch()
+    Gallery.draw = lambda *arguments: None
     write_stores()
     stores = {"data_path": "stores.csv", "id_col": "store", "target": "sales", "columns": "sales"}
     sampled = f"{DEMO} --probabilistic D3U --d_model_d 4 --n_heads_d 1 --train_epochs_d 1 --samples 3"
