@@ -36,20 +36,16 @@ class Intervals:
     sizes: Tensor | None = None  # [series, channel]: each series' factor on them, on the CPU
 
     @classmethod
-    def calibrate(
-        cls, step: ForwardStep, validation: Windows, batch_size: int, units: Units | None = None
-    ) -> "Intervals":
+    def calibrate(cls, step: ForwardStep, validation: Windows, batch_size: int, units: Units) -> "Intervals":
         order = sample_of(validation, sample_size(step))
-        sizes, done = (
-            torch.empty(step.target_count, step.shape.pred_len, len(order), device=step.runtime.device),
-            0,
-        )
+        sizes = torch.empty(step.target_count, step.shape.pred_len, len(order), device=step.runtime.device)
+        done = 0
         for batch, forecast in step.over(validation, batch_size, order):
             sizes[..., done : done + len(forecast)] = _error_sizes(batch, forecast).permute(1, 2, 0)
             done += len(forecast)
         sizes = sizes.cpu()
         typical = None
-        if units and units.is_users_file and len(units.spans.ids) > 1:
+        if units.is_users_file and len(units.spans.ids) > 1:
             before_test = torch.cat([units.splits.train.starts, units.splits.val.starts])
             typical = typical_errors(step, validation, before_test.numpy(), units.spans, batch_size)
             sizes /= typical[units.series(validation.starts[order])].T[:, None]
@@ -104,9 +100,7 @@ def typical_errors(
 class Coverage:
     """The share of test labels inside each interval, over a random sample of the test windows."""
 
-    def __init__(
-        self, intervals: Intervals, windows: Windows, count: int, units: Units | None = None
-    ) -> None:
+    def __init__(self, intervals: Intervals, windows: Windows, count: int, units: Units) -> None:
         self.intervals, self.starts, self.units = intervals, windows.starts, units
         self.chosen = torch.zeros(len(windows), dtype=torch.bool).index_fill_(
             0, sample_of(windows, count), True
@@ -119,7 +113,7 @@ class Coverage:
         if not len(picked):
             return
         sizes = _error_sizes(batch, forecast).index_select(0, upload(picked, device))
-        if self.units and self.intervals.sizes is not None:
+        if self.intervals.sizes is not None:
             typical = self.intervals.sizes[self.units.series(self.starts[first + picked])]
             sizes /= upload(typical, device)[..., None]
         if self._half_widths is None:

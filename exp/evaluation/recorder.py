@@ -111,7 +111,7 @@ class Recorder:
     def finished(self, history: list[Record], metrics: dict[str, Any]) -> None:
         context = self.context
         units = Units(context.table, context.splits, context.config.task.allow_negative)
-        panels = showcase(context.step, context.table, context.splits, units)  # every process takes part
+        panels = showcase(context.step, units)  # every process takes part
         if self.writes:
             self.start(has_tested=True)  # a test need not follow a training, and may go to another --results
             self.history(history)

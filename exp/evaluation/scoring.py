@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-import numpy as np
 from torch import Tensor
 from tqdm import tqdm
 
-from distdf.data_provider import Batch, Table, Windows
+from distdf.data_provider import Batch, Windows
 from distdf.exp.evaluation.quantile_scores import QuantileScores
 from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep, context_of
-from distdf.exp.training.metrics import Errors
 from distdf.models import build_model
 
 NAIVE_MODELS = ("Naive", "SeasonalNaive")
@@ -28,52 +26,31 @@ class Observer(Protocol):
 class Accuracy:
     """The model's errors, and those of the naive forecasts on the same labels."""
 
-    def __init__(
-        self,
-        step: ForwardStep,
-        table: Table,
-        scale: np.ndarray,
-        units: Units | None = None,
-        windows: Windows | None = None,
-    ) -> None:
-        """`units` and the `windows` that will be passed add MASE, and the errors of each series."""
-        self.scale, self.channels = scale, [table.columns[target] for target in table.targets]
-        self.units, self.windows, steps = units, windows, step.shape.pred_len
+    def __init__(self, step: ForwardStep, units: Units, windows: Windows) -> None:
+        self.units, self.windows, table = units, windows, units.table
         runtime, device = step.runtime, step.runtime.device
         self.naive = {
             name: ForwardStep(build_model(name, step.shape).to(device), step.shape, table.targets, runtime)
             for name in NAIVE_MODELS
         }
-        self.errors = {
-            name: units.errors(steps) if units else Errors(steps, step.target_count)
-            for name in ("model", *NAIVE_MODELS)
-        }
+        self.errors = {name: units.errors(step.shape.pred_len) for name in ("model", *NAIVE_MODELS)}
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         forecasts = {name: naive(batch.history, context_of(batch)) for name, naive in self.naive.items()}
-        series = None
-        if self.units and self.windows:
-            starts = self.windows.starts[first : first + len(forecast)]
-            series = self.units.series(starts)
-            if self.units.is_users_file:
-                forecasts["SeasonalNaive"] = self.units.last_season(starts, forecast.shape[1])
+        starts = self.windows.starts[first : first + len(forecast)]
+        if self.units.is_users_file:
+            forecasts["SeasonalNaive"] = self.units.last_season(starts, forecast.shape[1])
+        series = self.units.series(starts)
         for name, own in {"model": forecast, **forecasts}.items():
             self.errors[name].add(own, batch.label, batch.observed, series)
 
     def finish(self) -> dict[str, Any]:
-        if self.units is None:
-            naive = {name: self.errors[name].summary(self.scale) for name in NAIVE_MODELS}
-            return {**self.errors["model"].report(self.scale, self.channels), "naive": naive}
         naive = {name: self.units.scores(self.errors[name]) for name in NAIVE_MODELS}
         return {**self.units.report(self.errors["model"]), "naive": naive}
 
 
 def evaluate(
-    step: ForwardStep,
-    windows: Windows,
-    batch_size: int,
-    observers: Sequence[Observer],
-    units: Units | None = None,
+    step: ForwardStep, windows: Windows, batch_size: int, observers: Sequence[Observer], units: Units
 ) -> dict[str, Any]:
     scores = QuantileScores(step.levels)
     hidden = True if step.runtime.quiet else None
@@ -81,10 +58,9 @@ def evaluate(
         first = 0
         for batch, forecast, quantiles in step.with_quantiles(windows, batch_size):
             starts = windows.starts[first : first + len(forecast)]
-            if units:
-                forecast = units.floored(forecast, starts)
+            forecast = units.floored(forecast, starts)
             if quantiles is not None:
-                scores.add(batch, units.floored(quantiles, starts) if units else quantiles)
+                scores.add(batch, units.floored(quantiles, starts))
             for observer in observers:
                 observer.add(first, batch, forecast)
             first += len(forecast)

@@ -5,22 +5,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from distdf.data_provider import Splits, Table
 from distdf.exp.evaluation.units import Units
 from distdf.exp.training.forward import ForwardStep
 
 _PANELS = 3
 
 
-def showcase(
-    step: ForwardStep, table: Table, splits: Splits, units: Units | None = None
-) -> list[dict[str, Any]]:
+def showcase(step: ForwardStep, units: Units) -> list[dict[str, Any]]:
     """Evenly spaced windows of the last target channels: chosen by place, never by their errors."""
-    windows, shape = splits.test, step.shape
+    table, splits, windows, shape = units.table, units.splits, units.splits.test, step.shape
     chosen = torch.linspace(0, len(windows) - 1, _PANELS).round().long()
     batch_size = getattr(step.model, "evaluation_batch", None) or _PANELS
     forecasts = torch.cat([forecast for _, forecast in step.over(windows, batch_size, chosen)])
-    units = units or Units(table, splits)
     scaler = splits.scaler.of(units.series(windows.starts[chosen]).numpy())
     original = scaler.inverse(units.floored(forecasts, windows.starts[chosen]).cpu().numpy(), table.targets)
     panels = []

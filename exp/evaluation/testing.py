@@ -27,7 +27,7 @@ def test_stages(context: RunContext) -> dict[str, Any]:
     step.probe_next_batch()  # a file of the zoo may have been edited
     windows = splits.test.every(context.config.training.eval_stride)
     units = Units(table, splits, context.config.task.allow_negative)
-    observers: list[Observer] = [Accuracy(step, table, units.std, units, windows)]
+    observers: list[Observer] = [Accuracy(step, units, windows)]
     if not step.levels:  # a model's own quantiles need no calibration
         intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
         observers.append(Coverage(intervals, windows, sample_size(step), units))

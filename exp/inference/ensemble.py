@@ -84,7 +84,7 @@ def evaluate_ensemble(
         windows = windows.every(training.eval_stride)  # a trial's errors stand beside its own
         described = _described(corruption, data if is_moved else None, table, models)
     units = Units(table, splits, lead.config.task.allow_negative)
-    accuracy = Accuracy(step, table, units.std, units, windows)
+    accuracy = Accuracy(step, units, windows)
     if corruption:
         takes_missing = all(model.takes_missing for model in models)
         windows = cast(Windows, CorruptedWindows(windows, len(table.values), corruption, takes_missing))

@@ -27,8 +27,8 @@ class Choice(NamedTuple):
     notes: tuple[str, ...] = ()  # on devices that are present but passed over, or not to be trusted
 
 
-def choose_device(name: str, gpu: int = 0) -> torch.device:
-    return explain_device(name, gpu or None).device
+def choose_device(name: str) -> torch.device:
+    return explain_device(name).device
 
 
 def explain_device(name: str, gpu: int | None = None) -> Choice:
