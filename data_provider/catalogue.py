@@ -143,6 +143,7 @@ CATALOGUE: dict[str, Entry] = {entry.name: entry for entry in _ENTRIES}
 
 _ALIASES = {"electricity": "ECL", "exchange_rate": "Exchange", "illness": "ILI", "national_illness": "ILI"}
 
+DEFAULT_SHARES, PEMS_SHARES = (0.7, 0.1, 0.2), (0.6, 0.2, 0.2)
 OTHER_NAMES = ("demo", "custom", "PEMS")  # that `--data` takes
 _OWN_KEYS = {
     "split": "three shares or two dates, such as [0.7, 0.1, 0.2]",
@@ -189,7 +190,7 @@ def read_own_set(file: Path) -> Entry:
         raise DataError(f"{file} cannot be read as YAML: {' '.join(str(error).split())}") from None
     if not isinstance(given, dict) or not isinstance(given.get("path"), str):
         raise DataError(f"{file} must name the data's file, as in `path: plant.csv`.")
-    fields: dict[str, Any] = {"path": given.pop("path"), "split": ("0.7", "0.1", "0.2")}
+    fields: dict[str, Any] = {"path": given.pop("path"), "split": tuple(map(str, DEFAULT_SHARES))}
     for key, value in given.items():
         if key not in _OWN_KEYS:
             raise DataError(f"{file}: unknown key {quoted(key)}. It takes path, {', '.join(_OWN_KEYS)}.")

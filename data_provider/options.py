@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args, get_origin, get_
 
 from distdf.data_provider.catalogue import (
     CATALOGUE,
+    DEFAULT_SHARES,
     OTHER_NAMES,
+    PEMS_SHARES,
     Entry,
     canonical_name,
     own_set_files,
@@ -43,6 +45,7 @@ READING_FLAGS = (
     "suffix",
     "weeks",
     "unreadable",
+    "keep_codes",
 )
 
 
@@ -109,6 +112,7 @@ class DataOptions:
         Literal["error", "missing"] | None,
         "when the newest cells or many are unreadable: stop, or take them as missing (error)",
     ] = None
+    keep_codes: Annotated[bool, "use values such as -9999 as numbers, though they look like codes"] = False
     protocol: Annotated[
         Literal["regular", "upstream"],
         "upstream: rows and columns as they stand, one scale and no floor, as with --task_name",
@@ -159,6 +163,14 @@ class DataOptions:
     def split_dates(self) -> tuple[str, ...]:
         """Where validation and the test begin, if `split` gives that and not shares."""
         return tuple(map(str, self.split)) if len(self.split) == 2 else ()
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """Of the training, validation and test rows, unless `split_dates` or a set's protocol fixes them."""
+        if len(self.split) == 3:
+            shares = [float(share) for share in self.split]
+            return tuple(share / round(sum(shares)) for share in shares)
+        return PEMS_SHARES if self.is_pems else DEFAULT_SHARES
 
     def _check_choices(self) -> None:
         for name, hint in get_type_hints(DataOptions).items():

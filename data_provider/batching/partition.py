@@ -3,18 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from distdf.data_provider.catalogue import CATALOGUE
-from distdf.data_provider.errors import DataError, quoted
+from distdf.data_provider.cleaning.training_rows import split_stamp
+from distdf.data_provider.errors import DataError
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.dates.spellings import read_dates
-from distdf.data_provider.reading.dates.zones import place_in_zone
 from distdf.data_provider.tables.table import Table, format_stamp
 
 SPLIT_NAMES = ("training", "validation", "test")
-DEFAULT_SHARES = (0.7, 0.1, 0.2)
-PEMS_SHARES = (0.6, 0.2, 0.2)
 SHORTER_LENGTHS = (72, 48, 24, 16, 12, 8, 6, 4, 3, 2, 1)
 LONGEST_SEASON = 512  # that a default history grows to
 
@@ -78,7 +74,7 @@ def partition_rows(table: Table, options: DataOptions) -> Partition:
 
 def _before_dates(table: Table, options: DataOptions) -> list[np.ndarray]:
     """Which rows precede each date of `--split`."""
-    first, second = (_read_stamp(text, table) for text in options.split_dates)
+    first, second = (split_stamp(text, table.index, table.layout.date_order) for text in options.split_dates)
     before = [np.asarray(table.index < first), np.asarray(table.index < second)]
     if not 0 < before[0].sum() < before[1].sum() < len(table.index):
         raise DataError(
@@ -89,34 +85,14 @@ def _before_dates(table: Table, options: DataOptions) -> list[np.ndarray]:
     return before
 
 
-def _read_stamp(text: str, table: Table) -> pd.Timestamp | float:
-    if table.times is None:
-        if not text.replace(".", "", 1).isdecimal():
-            raise DataError(f"--split: {table.name} has no dates. Give three shares, or two step numbers.")
-        return float(text)
-    day = f"{text}-01-01" if len(text) == 4 else text
-    moments = read_dates(pd.Series([day], name="--split"), "auto", table.layout.date_order).moments
-    if np.isnat(moments.values[0]):
-        raise DataError(f"--split: {quoted(text)} is no date. Give two such as 2024-01-31, or three shares.")
-    stamp = place_in_zone(moments, table.layout.timezone, np.zeros(1, int))[0]
-    return stamp if table.layout.timezone else stamp.tz_localize(None)
-
-
 def _fixed_ends(options: DataOptions) -> tuple[int, int, int] | None:
     entry = CATALOGUE.get(options.data or "")
     return entry.split_ends if entry and not options.split else None
 
 
-def _shares(options: DataOptions) -> tuple[float, ...]:
-    if options.split:
-        shares = [float(share) for share in options.split]
-        return tuple(share / round(sum(shares)) for share in shares)
-    return PEMS_SHARES if options.is_pems else DEFAULT_SHARES
-
-
 def _cuts(rows: np.ndarray, options: DataOptions) -> np.ndarray:
     """Where training and validation end, rounded as in the code behind the published numbers."""
-    train, validation, test = _shares(options)
+    train, validation, test = options.shares
     validation_end = (
         np.floor(rows * (train + validation)) if options.is_pems else rows - np.floor(rows * test)
     )
@@ -146,7 +122,7 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
         f"{needs[split]:,} {SPLIT_NAMES[split]} rows, and {where} {most:,}"
     )
     if not _fixed_ends(options) and not options.split_dates:
-        total = max(int(np.ceil(need / share)) for need, share in zip(needs, _shares(options), strict=True))
+        total = max(int(np.ceil(need / share)) for need, share in zip(needs, options.shares, strict=True))
         longest = max(series.stop - series.start for series in table.series)
         message += f" (of {longest:,} rows in all, where about {total:,} are needed)"
     fix = f"Lower {' or '.join(blamed)}" if blamed else "Add rows"

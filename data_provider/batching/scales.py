@@ -8,6 +8,7 @@ import numpy as np
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.tables.table import Table
 
+_SWITCH_STD = 0.5
 _CONSTANT = 1e-13  # rounding gives a constant a deviation near 1e-16 of its size, which is not a scale
 
 
@@ -89,18 +90,22 @@ class Scales:
     rows: np.ndarray  # [series]: how many rows from there were measured
 
     @classmethod
-    def measure(cls, table: Table, rows: np.ndarray) -> "Scales":
-        """On the observed cells in the first `rows` rows of each series."""
+    def measure(cls, table: Table, rows: np.ndarray, before_test: np.ndarray | None = None) -> "Scales":
+        """On the observed cells in the first `rows` rows of each series.
+
+        What those leave open is decided by its `before_test` first rows: by default, all.
+        """
         spans, channels = Spans.of(table), table.values.shape[1]
         measured, moments = spans.leading(rows), []
+        early = spans.leading(spans.stops - spans.starts if before_test is None else before_test)
         for channel, values in enumerate(table.values.T):
             seen = np.ones(len(values), bool) if table.observed is None else table.observed[:, channel]
-            moments.append(_moments(spans, values, measured & seen, seen))
+            moments.append(_moments(spans, values, measured & seen, early & seen))
         for values in table.known.T:
-            if np.isin(values, (0, 1)).all():  # a switch means the same in every series, and may be rare
-                moments.append((np.zeros(len(rows)), np.full(len(rows), 0.5)))
+            if np.isin(values[early], (0, 1)).all():  # a switch is the same in every series, and may be rare
+                moments.append((np.zeros(len(rows)), np.full(len(rows), _SWITCH_STD)))
             else:
-                moments.append(_moments(spans, values, measured, np.ones(len(values), bool)))
+                moments.append(_moments(spans, values, measured, early))
         mean, std = np.moveaxis(np.array(moments), 0, 2)
         lowest = np.minimum.reduceat(table.values[:, :channels], spans.starts)
         return cls(spans.ids, mean, std, lowest >= 0, table.position[spans.starts], rows)
@@ -127,8 +132,10 @@ class Scales:
         is_whole = (table.position[spans.starts] == self.first[places]) & (lengths >= self.rows[places])
         is_whole &= (places >= 0) & (len(self.ids) > 1)
         own = Scales.measure(table, np.where(is_whole, self.rows[places], lengths))
-        stored = (places >= 0) & ~is_whole
-        own.mean[stored], own.std[stored] = self.mean[places[stored]], self.std[places[stored]]
+        is_switch = ((self.mean == 0) & (self.std == _SWITCH_STD)).all(axis=0)
+        is_kept = ~is_whole[:, None] | np.isclose(own.mean, self.mean[places], rtol=_CONSTANT, atol=0)
+        for new, stored in ((own.mean, self.mean), (own.std, self.std)):
+            np.copyto(new, stored[places], where=is_switch | (is_kept & (places >= 0)[:, None]))
         own.never_negative[places >= 0] &= self.never_negative[places[places >= 0]]
         return own
 
@@ -151,13 +158,19 @@ def places_in(stored: list[str | None], ids: list[str | None]) -> np.ndarray:
 
 
 def _moments(
-    spans: Spans, values: np.ndarray, measured: np.ndarray, seen: np.ndarray
+    spans: Spans, values: np.ndarray, measured: np.ndarray, early: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A series that is constant in the measured rows has no scale there, and takes that of all its rows."""
+    """A series that is constant in the `measured` rows has no scale there.
+
+    It takes that of its `early` rows, else its own size, else the other series' usual scale in theirs.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         mean = spans.mean(values, measured)
         squares = np.square(values - spans.spread(mean))
         std = np.sqrt(spans.mean(squares, measured))
-        for fallback in (np.sqrt(spans.mean(squares, seen)), np.abs(mean), np.ones(len(mean))):
-            std = np.where(std <= _CONSTANT * np.abs(mean), fallback, std)
+        if (std <= _CONSTANT * np.abs(mean)).any():
+            own = np.sqrt(spans.mean(np.square(values - spans.spread(spans.mean(values, early))), early))
+            usual = np.median(own[own > 0]) if (own > 0).any() else 1.0
+            for fallback in (np.sqrt(spans.mean(squares, early)), np.abs(mean), usual):
+                std = np.where(std <= _CONSTANT * np.abs(mean), fallback, std)
     return mean, std

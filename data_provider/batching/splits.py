@@ -74,10 +74,16 @@ class Splits:
 
 
 def split_table(
-    table: Table, options: DataOptions, seq_len: int, pred_len: int, device: str | torch.device = "cpu"
+    table: Table,
+    options: DataOptions,
+    seq_len: int,
+    pred_len: int,
+    device: str | torch.device = "cpu",
+    scales: Scales | None = None,
 ) -> Splits:
+    """`scales` are those of a stored run on this very table. By default they are measured."""
     partition = require_windows(table, options, seq_len, pred_len)
-    scaler, scales, standardised = _scaled(table, partition, seq_len)
+    scaler, scales, standardised = _scaled(table, partition, seq_len, scales)
     series, observed, marks, position = tensors_of(table, standardised, scales, device)
 
     windows, summary, bounds = [], [], {}
@@ -138,14 +144,16 @@ def by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
     return standardised
 
 
-def _scaled(table: Table, partition: Partition, seq_len: int) -> tuple[Scaler, Scales | None, np.ndarray]:
+def _scaled(
+    table: Table, partition: Partition, seq_len: int, scales: Scales | None
+) -> tuple[Scaler, Scales | None, np.ndarray]:
     if table.layout.follows_benchmark:
         scaler, standardised = _standardise(table, partition.rows(0))
         return scaler, None, standardised
     spans = Spans.of(table)
     # A series that begins too late for training is measured on the history of its first window.
     rows = np.maximum(spans.rows_in(*partition.edges.T[:2]), np.minimum(seq_len, spans.stops - spans.starts))
-    scales = Scales.measure(table, rows)
+    scales = scales or Scales.measure(table, rows, spans.rows_in(*partition.edges.T[[0, 2]]))
     if len(spans.ids) == 1:
         scaler, standardised = _standardise(table, partition.rows(0))
         scales.scaler.mean[0], scales.scaler.std[0] = scaler.mean, scaler.std

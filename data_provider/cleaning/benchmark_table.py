@@ -28,6 +28,8 @@ def benchmark_table(
     """`entry` is the benchmark set by whose rules the sheet is read, if any."""
     columns, named = named_columns(sheet, options)
     is_upstream = options.protocol == "upstream" and not options.id_col
+    if is_upstream or options.is_pems or (entry and entry.sha256):  # published errors include the codes
+        options = replace(options, keep_codes=True)
     if is_upstream:
         records = _as_they_stand(sheet, options, named + columns)
     else:

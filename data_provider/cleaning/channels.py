@@ -6,13 +6,13 @@ import numpy as np
 
 from distdf.data_provider.cleaning.advice import suggest_across
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
-from distdf.data_provider.cleaning.rows import last_rows
+from distdf.data_provider.cleaning.rows import last_rows, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
-from distdf.data_provider.cleaning.sentinels import report_far_values
 from distdf.data_provider.cleaning.series_ends import before_the_end
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.names import Names
+from distdf.data_provider.reading.numbers.codes import refuse_other_codes
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 from distdf.data_provider.tables.layout import Layout
@@ -76,12 +76,12 @@ def read_channels(
     if not records.time_columns and not records.id_col:
         records.notes += suggest_across(records.column(records.other_columns[0]), values, options)
     may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
-    if may_lose_channels and not own_spans and np.isnan(values).any():
+    if may_lose_channels and np.isnan(values).any():
         filled = values.copy()
         fill_by_season(filled, records.series, ())
         cost, needed = np.isnan(filled).mean(axis=0), named if options.features == "M" else targets
-        is_kept = (cost <= cost.min() + MOST_COST) | np.isin(columns, needed)
-        if late := list(compress(columns, ~is_kept)):
+        is_kept = (cost < 1 if own_spans else cost <= cost.min() + MOST_COST) | np.isin(columns, needed)
+        if is_kept.any() and (late := list(compress(columns, ~is_kept))):
             records.notes.append(
                 f"Left out, as over half of the rows precede their first value: {listed(late)}."
             )
@@ -115,7 +115,8 @@ def cut_ends(
     told = last_rows(series, recent, has_rows)
     if (holes := np.isnan(values) & told[:, None]).any():
         _report_missing(records, names, holes, options.missing)
-    records.notes += report_far_values(values, series, names, told)
+    if not options.keep_codes:
+        refuse_other_codes(values, spans(series)[0], names, told)
     return has_rows
 
 

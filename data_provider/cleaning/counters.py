@@ -1,68 +1,85 @@
 """Columns of numbers that measure nothing: counters, ids, and parts of the date."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from distdf.data_provider.errors import listed
-from distdf.data_provider.reading.dates.time_parts import role_of
+from distdf.data_provider.reading.dates.time_parts import is_date_part, role_of
 from distdf.data_provider.reading.records import Records
 
 LEAST_ROWS = 10
-JUDGED_ROWS = 100_000
-_FIELDS = ("year", "quarter", "month", "week", "day", "weekday", "hour")
+JUDGED_ROWS, JUDGED_CELLS = 100_000, 10_000_000
+NEARLY_ALL = 0.9
+ONE_WAY = 0.99  # a logger that restarts counts from 1 again; an hour or a day does so far more often
+_FIELDS = {part: part for part in ("year", "quarter", "month", "day", "hour", "minute")}
+_FIELDS |= {"weekday": "day_of_week", "yearday": "day_of_year"}
 _LABEL_NAME = re.compile(r"(?i:(.*[\W_])?(id|no|nr|code)\.?)|.*[a-z](Id|ID|No|Code)")
 _ID_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|no|nr|num|number|index|idx|seq|sequence|serial|record|row|key)\.?)|.*[a-z](Id|ID|No)"
 )
 
 
-def leave_out_counters(records: Records, reserved: list[str], is_aggregated: bool) -> None:
-    """Take such columns from the records', unless nothing else is there to forecast."""
-    kinds: dict[str, Callable[[str], object]] = {
-        "parts of the date": lambda name: _repeats_the_date(records, name),
-        "counters": lambda name: _counts(records, name),
-        "ids, which cannot be aggregated": lambda name: is_aggregated and _LABEL_NAME.fullmatch(name),
-    }
+def leave_out_counters(
+    records: Records, reserved: list[str], is_aggregated: bool, judged: np.ndarray
+) -> None:
+    """Take such columns from the records', unless nothing else is there to forecast.
+
+    Only the `judged` records are looked at.
+    """
     numeric = [name for name in records.other_columns if records.is_numeric(name)]
-    for kind, is_of_kind in kinds.items():
-        found = {name for name in numeric if name not in reserved and is_of_kind(name)}
+    rows = np.flatnonzero(judged)[: min(JUDGED_ROWS, JUDGED_CELLS // max(len(numeric), 1))]
+    numbers = records.sample(numeric, rows)  # [rows, numeric], in time order
+    with np.errstate(invalid="ignore"):
+        is_whole = ~(numbers % 1 > 0).any(axis=0)
+    names, numbers = np.array(numeric, object)[is_whole], numbers[:, is_whole]
+    in_file, series = numbers[np.argsort(records.places[rows])], records.series[rows]
+    steps = np.diff(in_file, axis=0), np.diff(numbers, axis=0)[series[1:] == series[:-1]]
+    kinds = {
+        "parts of the date": names[_are_date_parts(names, numbers, records.stamps[rows])],
+        "counters": names[_are_counters(names, steps[0]) | _are_counters(names, steps[1])],
+        "ids, which cannot be aggregated": filter(_LABEL_NAME.fullmatch, numeric if is_aggregated else []),
+    }
+    for kind, of_kind in kinds.items():
+        found = set(of_kind).intersection(numeric).difference(reserved)
         if found and len(found) < len(numeric):
-            names = listed(name for name in numeric if name in found)
-            records.notes.append(f"Left out as {kind}: {names}. --columns can name them.")
+            shown = listed(name for name in numeric if name in found)
+            records.notes.append(f"Left out as {kind}: {shown}. --columns can name them.")
             numeric = [name for name in numeric if name not in found]
             records.other_columns = [name for name in records.other_columns if name not in found]
 
 
-def _repeats_the_date(records: Records, name: str) -> bool:
-    field = role_of(name)
-    if field not in _FIELDS or not isinstance(records.stamps, pd.DatetimeIndex):
-        return False
-    stamps, numbers = records.stamps[:JUDGED_ROWS], records.leading_numbers(name, JUDGED_ROWS)[1]
-    parts = (
-        stamps.isocalendar().week
-        if field == "week"
-        else getattr(stamps, field.replace("weekday", "day_of_week"))
-    )
-    # However it is numbered, the same part of the date nearly always has the same number.
-    cells = pd.DataFrame({"part": np.asarray(parts), "number": numbers}).value_counts()
-    return bool(cells.groupby("part").max().sum() > 0.9 * len(numbers) and len(cells) < len(numbers) / 2)
+def _are_date_parts(names: np.ndarray, numbers: np.ndarray, stamps: pd.Index) -> np.ndarray:
+    """Which columns equal a part of the date, or have a part's name and follow it."""
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return np.array([is_date_part(*column) for column in zip(names, numbers.T, strict=True)], bool)
+    found = np.zeros(len(names), bool)
+    if not len(names) or not len(stamps):
+        return found
+    parts = {role: np.asarray(getattr(stamps, field)) for role, field in _FIELDS.items()}
+    parts["week"] = stamps.isocalendar().week.to_numpy(int)
+    for part in parts.values():
+        if len(stamps) >= LEAST_ROWS and len(np.unique(part)) > 2 and (np.diff(part) < 0).any():
+            found |= np.isin(numbers[0] - part[0], (-1, 0, 1)) & (
+                np.ptp(numbers - part[:, None], axis=0) == 0
+            )
+    found |= (numbers == parts["year"][:, None]).all(axis=0)
+    for at, role in enumerate(map(role_of, names)):
+        if role in parts and not found[at]:
+            # However it is numbered, the same part of the date nearly always has the same number.
+            cells = pd.DataFrame({"part": parts[role], "number": numbers[:, at]}).value_counts()
+            follows = cells.groupby("part").max().sum() > NEARLY_ALL * len(stamps)
+            found[at] = follows and len(cells) < len(stamps) / 2
+    return found
 
 
-def _counts(records: Records, name: str) -> bool:
-    """Whether whole numbers run one way, in the file or in each series: evenly, or under an id's name."""
-    in_file, in_time = records.leading_numbers(name, JUDGED_ROWS)
-    if len(in_file) < LEAST_ROWS or (in_file % 1 > 0).any():
-        return False
-    series = records.series[:JUDGED_ROWS]
-    for steps in (np.diff(in_file), np.diff(in_time)[series[1:] == series[:-1]]):
-        steps = steps[~np.isnan(steps)]
-        if len(steps) < LEAST_ROWS - 1 or not (usual := np.median(steps)):
-            continue
-        # A logger that restarts counts from 1 again. An hour or a day of the month does so far more often.
-        runs_one_way = (steps * usual > 0).mean() > 0.99
-        if runs_one_way and ((steps == usual).mean() > 0.9 or _ID_NAME.fullmatch(name)):
-            return True
-    return False
+def _are_counters(names: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Which columns run one way, evenly or under an id's name. `steps` are their changes [rows, columns]."""
+    given = (~np.isnan(steps)).sum(axis=0)
+    one_way = np.maximum((steps > 0).sum(axis=0), (steps < 0).sum(axis=0))
+    found = (given >= LEAST_ROWS - 1) & (one_way > ONE_WAY * given)
+    for at in np.flatnonzero(found):
+        is_even = (steps[:, at] == np.nanmedian(steps[:, at])).sum() > NEARLY_ALL * given[at]
+        found[at] = is_even or bool(_ID_NAME.fullmatch(names[at]))
+    return found

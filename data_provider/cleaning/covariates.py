@@ -1,41 +1,51 @@
 """Columns whose future is known: numbers as they are, and categories as columns of 0 and 1."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from distdf.data_provider.cleaning.rows import Rows
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.reading.names import tidy_name
+from distdf.data_provider.reading.numbers.cells import is_numeric
 from distdf.data_provider.reading.numbers.numerals import is_missing, is_number
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.reading.sheet import distinct_cells
 from distdf.data_provider.tables.layout import KnownColumn
 
 MAX_CATEGORIES = 32
+_LEVEL_NAME = re.compile(r"(?i)(price|preis|prix|precio|temp(erature)?)s?([\W_]*(eur|usd|gbp|[cfk])?\W*)$")
 
 
-def describe_known(records: Records, name: str, has_rows: np.ndarray) -> KnownColumn:
-    """How a column is encoded, judged by the rows up to the target's last value."""
+def describe_known(records: Records, name: str, judged: np.ndarray) -> KnownColumn:
+    """How a column is encoded, by its `judged` records."""
     if name in records.id_columns or name in records.time_columns:
         raise DataError(f"Column {quoted(name)} cannot be both in --known_cols and --id_col or --time_col.")
-    column = records.column(name)[has_rows]
-    if records.is_numeric(name) and not _mixes_codes(column):
-        numbers = records.numbers(name)[has_rows]
-        is_sparse = bool(np.isnan(numbers).mean() > 0.5 and not (numbers == 0).any())
+    column = records.column(name)[judged]
+    if is_numeric(column) and not _mixes_codes(column):
+        is_sparse = _is_blank_for_none(name, records.numbers(name)[judged])
         if is_sparse:
             records.notes.append(
                 f"{quoted(name)} is mostly empty and never 0, so an empty cell is taken as 0."
             )
-        if not np.isnan(numbers).all():
-            return KnownColumn(name, blank_is_zero=is_sparse)
+        return KnownColumn(name, blank_is_zero=is_sparse)
     codes, labels = _read_labels(column)
     if not labels:
-        raise DataError(f"--known_cols: column {quoted(name)} is empty up to the target's last value.")
+        raise DataError(f"--known_cols: column {quoted(name)} is empty in the rows that are learnt from.")
     counts = np.bincount(codes[codes >= 0])
     usual = sorted(range(len(labels)), key=lambda code: (-counts[code], labels[code]))[:MAX_CATEGORIES]
     return KnownColumn(name, tuple(sorted(labels[code] for code in usual)), bool((codes < 0).mean() > 0.1))
+
+
+def _is_blank_for_none(name: str, numbers: np.ndarray) -> bool:
+    """As with a discount: mostly empty, never 0, and one size or sizes that come near 0. No price does."""
+    sizes = np.abs(numbers[~np.isnan(numbers)])
+    if not 0 < len(sizes) < len(numbers) / 2 or not sizes.all() or _LEVEL_NAME.search(name):
+        return False
+    return bool(sizes.min() == sizes.max() or sizes.min() <= sizes.max() / 2)
 
 
 def _mixes_codes(column: pd.Series) -> bool:
@@ -91,18 +101,23 @@ def _one_hot(cells: pd.Series, column: KnownColumn, notes: list[str]) -> np.ndar
 
 
 def fill_known(
-    known: np.ndarray, series: np.ndarray, columns: Sequence[KnownColumn], seasons: Sequence[int]
+    rows: Rows, columns: Sequence[KnownColumn], seasons: Sequence[int], judged: np.ndarray
 ) -> list[str]:
-    """Close the holes of the past in place, and say so. Cells before the first value take that value."""
+    """Close the holes of the past in place, and say so.
+
+    Cells before a series' first value take that value if its row is among the `judged`, else their mean.
+    """
     notes, first = [], 0
     for column in columns:
-        part = known[:, first : (first := first + len(column.names))]
+        part = rows.known[:, first : (first := first + len(column.names))]
         if not (holes := int(np.isnan(part[:, 0]).sum())):
             continue
         if not column.blank_is_zero:
-            is_flag = column.categories or np.isin(part[~np.isnan(part)], (0, 1)).all()
-            fill_by_season(part, series, () if is_flag else seasons)
-            part[:] = pd.DataFrame(part).groupby(series).bfill().to_numpy()
+            early = pd.DataFrame(np.where(judged[:, None], part, np.nan))
+            is_switch = (early.isin((0, 1)) | early.isna()).all(axis=None)
+            fill_by_season(part, rows.series, () if is_switch else seasons)
+            firsts = early.groupby(rows.series).transform("first").fillna(early.mean())
+            np.copyto(part, firsts.to_numpy(), where=np.isnan(part))
             notes.append(f"Filled {counted(holes, 'cell')} of the covariate {quoted(column.name)}.")
         np.nan_to_num(part, copy=False)
     return notes

@@ -1,14 +1,17 @@
 """From rows and their layout to a table with its holes filled."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from distdf.data_provider.cleaning.covariates import fill_known
 from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
 from distdf.data_provider.cleaning.regularise import one_row_a_step
 from distdf.data_provider.cleaning.rows import Rows, before_last_value, begins, last_rows, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
+from distdf.data_provider.cleaning.training_rows import every_row
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
 from distdf.data_provider.frequency.steps import DAY
@@ -42,8 +45,12 @@ def finish_table(
     name: str,
     notes: list[str],
     recent: int | None,
+    training: Callable[[np.ndarray, pd.Index], np.ndarray] = every_row,
 ) -> Table:
-    """`breaks` are the rows after a long gap. `recent` limits the notes to the last rows of each series."""
+    """`breaks` are the rows after a long gap. `recent` limits the notes to the last rows of each series.
+
+    `training` tells from the rows' series and stamps which of them may decide how covariates are filled.
+    """
     is_first = begins(rows.series)
     is_first[breaks] = True
     parts = is_first.cumsum(dtype=np.int32)
@@ -69,7 +76,8 @@ def finish_table(
         notes.append(
             f"Read as different series, though only case or spacing tells them apart: {listed(alike)}."
         )
-    notes += fill_known(rows.known, rows.series, layout.known_columns, seasons)
+    if layout.known_columns:
+        notes += fill_known(rows, layout.known_columns, seasons, training(rows.series, rows.stamps))
     notes += calendar_notes(rows.stamps, layout)
     return Table(
         name=name,

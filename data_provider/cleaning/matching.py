@@ -31,7 +31,7 @@ _SPELLING_FLAGS = (
     "sheet",
     "weeks",
 )
-_LASTING_FLAGS = ("stray_dates", "suffix", "unreadable")
+_LASTING_FLAGS = ("stray_dates", "suffix", "unreadable", "keep_codes")
 
 
 def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, DataOptions]:

@@ -1,6 +1,7 @@
 """The steps from a user's sheet to its table, for a training file and for the files that follow it."""
 
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from distdf.data_provider.cleaning.public_holidays import canonical_place, holid
 from distdf.data_provider.cleaning.regularise import add_absent_rows
 from distdf.data_provider.cleaning.rows import SAMPLE_ROWS, Rows
 from distdf.data_provider.cleaning.settle_frequency import set_clock
+from distdf.data_provider.cleaning.training_rows import every_row, training_rows
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.steps import Step
 from distdf.data_provider.options import DataOptions
@@ -41,8 +43,14 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Table
 
 
-def first_table(sheet: Sheet, options: DataOptions, name: str, own_spans: bool) -> Table:
-    """The table of a training file, whose layout is learnt from it."""
+def first_table(
+    sheet: Sheet, options: DataOptions, name: str, own_spans: bool, trained: Layout | None
+) -> Table:
+    """The table of a training file, whose layout is learnt from it. What a `trained` run settled stands."""
+    if trained:
+        absent = options.absent or (None if trained.absent == "zero" else trained.absent)
+        keep_codes = options.keep_codes or trained.from_earlier_reader
+        options = replace(options, absent=absent, keep_codes=keep_codes)  # type: ignore[arg-type]
     holidays = options.holidays and canonical_place(options.holidays)
     turn_down(sheet, options, DataOptions())
     columns, named = named_columns(sheet, options)
@@ -57,15 +65,23 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, own_spans: bool) 
         refuse_mixed_series(records)
         notes += advise_on_repeats(records)
     columns = [name for name in columns if name not in known_names]
+    training = (
+        every_row if own_spans else partial(training_rows, options=options, date_order=records.date_order)
+    )
     if not columns:
-        leave_out_counters(records, named, bool(options.aggregate))
+        leave_out_counters(records, named, bool(options.aggregate), training(records.series, records.stamps))
     columns, targets, values = read_channels(records, columns, named, options, own_spans)
     default = Names(targets).find_all("OT") if options.target == ("OT",) else []
     # With M every channel is a target, but only one that was named decides where a series ends.
     ends_with = tuple(targets if options.features != "M" else named or default)
     layout = replace(layout_of(records, columns, targets, options), ends_with=ends_with, own_spans=own_spans)
     has_rows = cut_ends(records, columns, values, layout, options, None)
-    known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
+    if trained and [column.name for column in trained.known_columns] == known_names:
+        known_columns = trained.known_columns
+    else:
+        if known_names and has_rows.any():
+            has_rows[has_rows] = training(records.series[has_rows], records.stamps[has_rows])
+        known_columns = tuple(describe_known(records, name, has_rows) for name in known_names)
     known = encode_known(records, known_columns, known_names, notes)
     rows = Rows(records.series, records.stamps, values, known)
     layout = replace(layout, time_across=bool(sheet.id_columns), known_columns=known_columns)
@@ -84,7 +100,7 @@ def first_table(sheet: Sheet, options: DataOptions, name: str, own_spans: bool) 
     rows, planned = split_off_plans(rows, ids, layout, notes)
     refuse_invented_rows(rows, layout, options)
     rows, breaks = add_absent_rows(rows, layout, None, notes)
-    return described(finish_table(rows, breaks, planned, ids, layout, name, notes, None))
+    return described(finish_table(rows, breaks, planned, ids, layout, name, notes, None, training))
 
 
 def layout_of(records: Records, columns: list[str], targets: list[str], options: DataOptions) -> Layout:
@@ -112,6 +128,7 @@ def layout_of(records: Records, columns: list[str], targets: list[str], options:
         suffix=options.suffix,
         weeks=records.weeks,
         unreadable=options.unreadable,
+        keep_codes=options.keep_codes,
     )
 
 

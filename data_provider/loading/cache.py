@@ -25,9 +25,7 @@ def cache_path(options: DataOptions, *inputs: object) -> Path | None:
     """Where the table of these options, other `inputs` and this code belongs; None if the cache is off."""
     if not (folder := cache_folder()):
         return None
-    flags = asdict(
-        replace(options, data_path=None, root_path=None, dataset_dir=None, split=(), future_path=None)
-    )
+    flags = asdict(replace(options, data_path=None, root_path=None, dataset_dir=None, future_path=None))
     key = hashlib.sha256(json.dumps([flags, inputs, pd.__version__]).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         key.update(source.read_bytes())

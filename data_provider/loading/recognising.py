@@ -67,7 +67,7 @@ def _table_of(
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
     if (is_published and not is_altered) or (trained and trained.follows_benchmark):
         return benchmark_table(sheet, options, name, entry, own_spans)
-    return first_table(sheet, options, name, own_spans)
+    return first_table(sheet, options, name, own_spans, trained)
 
 
 def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:

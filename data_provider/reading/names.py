@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, listed, quoted
@@ -25,6 +26,7 @@ def cell_text(cell: object) -> str:
     return _INVISIBLE.sub(" ", text).strip()
 
 
+@lru_cache(maxsize=1 << 16)
 def name_key(name: str) -> str:
     """What is left of a name without its letter case and spacing."""
     return re.sub(r"[\s_]|(?<=\w)-(?=[^\W\d])", "", unicodedata.normalize("NFKC", tidy_name(name)).casefold())

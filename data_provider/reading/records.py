@@ -16,6 +16,7 @@ from distdf.data_provider.reading.dates.zones import check_zone
 from distdf.data_provider.reading.ids import read_ids
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.numbers.cells import is_numeric, plain_samples
+from distdf.data_provider.reading.numbers.codes import usual_codes
 from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decimal, is_number, read_numbers
 from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
@@ -46,6 +47,9 @@ class Records:
         self.multiplied: list[str] = []  # the channels read so far that had magnitudes, as in 548K
         self.lost_cells: dict[str, np.ndarray] = {}  # of each channel read so far, the unreadable records
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
+        # The columns that need no look at their cells, which counts where there are thousands.
+        dtypes = sheet.cells.dtypes.items()
+        self._plain = {name for name, own in dtypes if isinstance(own, np.dtype) and own.kind in "biuf"}
         named = [options.id_col] if options.id_col and not sheet.id_columns else []
         self.id_columns = sheet.id_columns or tuple(Names(sheet.cells.columns).require_all(named, "--id_col"))
         self.encoding = sheet.encoding
@@ -95,7 +99,7 @@ class Records:
         return self._sheet.cells.index.to_numpy()[self.places]
 
     def is_numeric(self, name: str) -> bool:
-        return is_numeric(self._sheet.cells[name], self._options.na_values)
+        return name in self._plain or is_numeric(self._sheet.cells[name], self._options.na_values)
 
     def numbers(self, name: str) -> np.ndarray:
         return self._read(name, []).values
@@ -103,33 +107,45 @@ class Records:
     def _read(self, name: str, notes: list[str]) -> Numbers:
         return read_marked(self.column(name), self.series, self.decimal, self._options, notes)
 
-    def leading_numbers(self, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first numbers of a column: in the file's order, and in that of the records."""
-        column = self._sheet.cells[name]
-        in_file, in_time = column.iloc[:count], column.iloc[self.places[:count]]
-        return read_numbers(in_file, self.decimal).values, read_numbers(in_time, self.decimal).values
+    def sample(self, names: list[str], records: np.ndarray) -> np.ndarray:
+        """Some records' plain numbers as float64 [records, names], with no notes."""
+        cells = self._sheet.cells.iloc[self.places[records]][names]
+        for name in set(names) - self._plain:
+            cells[name] = read_numbers(cells[name], self.decimal).values
+        return cells.to_numpy(np.float64)
 
     def column(self, name: str) -> pd.Series:
         cells = self._sheet.cells[name].array
         return pd.Series(cells[self.places], dtype=self._sheet.cells[name].dtype, name=name, copy=False)
 
     def channels(self, names: list[str]) -> np.ndarray:
-        """The columns as float64 [records, channels], NaN where missing or unreadable."""
+        """The columns as float64 [records, channels], NaN where missing, unreadable or a code."""
         values = np.empty((len(self.places), len(names)))
         units: dict[str, str] = {}
         notes: list[str] = []
         for first in range(0, len(names), _BLOCK_COLUMNS):
-            block = []
-            for name in names[first : first + _BLOCK_COLUMNS]:
+            block = names[first : first + _BLOCK_COLUMNS]
+            if self._plain.issuperset(block) and not self._options.na_values:
+                cells = self._sheet.cells[block].iloc[self.places].to_numpy(np.float64)
+                if not np.isinf(cells).any():
+                    values[:, first : first + _BLOCK_COLUMNS] = cells
+                    self.lost_cells |= dict.fromkeys(block, np.empty(0, int))
+                    continue
+            for at, name in enumerate(block, first):
                 numbers = self._read(name, notes)
-                block.append(numbers.values)
-                self.lost_cells[name] = np.flatnonzero(numbers.unreadable)
+                values[:, at], self.lost_cells[name] = numbers.values, np.flatnonzero(numbers.unreadable)
                 if numbers.unit:
                     units[name] = numbers.unit
                 if numbers.is_multiplied:
                     self.multiplied.append(name)
-            del numbers
-            np.stack(block, axis=1, out=values[:, first : first + _BLOCK_COLUMNS])
+        if (is_code := usual_codes(values, self.series)).any():
+            codes = ", ".join(f"{code:g}" for code in np.unique(values[is_code]))
+            where = f"{counted(is_code.sum(), 'cell')} of {listed(np.array(names)[is_code.any(axis=0)], 4)}"
+            if self._options.keep_codes:
+                self.notes.append(f"{codes} in {where} is used as a number (see --na_values).")
+            else:
+                self.notes.append(f"{codes} in {where} is taken for a missing value (see --keep_codes).")
+                values[is_code] = np.nan
         self.notes += notes[:_MOST_NOTES]
         if len(notes) > _MOST_NOTES:
             self.notes.append(f"{len(notes) - _MOST_NOTES:,} more notes of this kind are not shown.")
@@ -203,13 +219,9 @@ def _refuse_lost_rows(
 
 def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:
     cells, kept = sheet.cells, set(reserved)
-    has_cells = np.zeros(len(cells), bool)
-    empty = []
-    for name, column in cells.items():
-        is_filled = column.notna().to_numpy()
-        has_cells |= is_filled
-        if not is_filled.any() and name not in kept:
-            empty.append(str(name))
+    is_filled = cells.notna().to_numpy()
+    has_cells = is_filled.any(axis=1)
+    empty = [str(name) for name in cells.columns[~is_filled.any(axis=0)] if name not in kept]
     if not has_cells.any():
         raise DataError("It has no rows of data.")
     if named := [name for name in empty if name not in sheet.unnamed]:

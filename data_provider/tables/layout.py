@@ -74,6 +74,7 @@ class Layout:
     suffix: str | None = None
     weeks: str | None = None
     unreadable: str | None = None
+    keep_codes: bool = False
     holidays_version: str | None = None  # of the package whose calendar was used
 
     @property
@@ -149,7 +150,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     layout = dict(stored)
     revision = layout.pop("revision", 1)
     layout["protocol"] = "benchmark" if revision == 1 else "regular"
-    layout |= {"from_earlier_reader": True, "dropped_magnitudes": revision < 3}
+    layout |= {"from_earlier_reader": True, "dropped_magnitudes": revision < 3, "keep_codes": revision == 1}
     layout["id_columns"] = layout.get("id_columns") or ([layout["id_col"]] if layout["id_col"] else [])
     # They lack the code page that was guessed, which was the Western one wherever the names allow that.
     names = "".join(layout["columns"])

@@ -116,7 +116,9 @@ class TrainedRun:
         return table, self.split(table, options)
 
     def split(self, table: Table, options: DataOptions) -> Splits:
-        return split_table(table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device)
+        return split_table(
+            table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device, self.scales
+        )
 
     def _where_started(self) -> contextlib.AbstractContextManager[None]:
         """Work in the folder that the training started in, where its relative paths start."""

@@ -88,8 +88,14 @@ CASES = {
     "Multiplied out": (with_load(*[f"{row**2}K" for row in ROW]), "", "--suffix unit"),
     "newest 3 cells": (with_load("?!1", "?!2", "?!3"), "", "--unreadable missing"),
     "without a number": (with_load("", 5), "--missing error", "--missing fill"),
-    "far from the other values": (with_load(*[-99_000, 1500] * 3), "", "--na_values -99000"),
-    "and is used as a number. If": (with_load(-99_999, 5), "--data ILI", "--na_values -99999"),
+    "far from the other values": (
+        with_load(*[-99_000, 1500] * 3),
+        "",
+        "--na_values -99000",
+        "--keep_codes 1",
+    ),
+    "is used as a number": (with_load(-99_999, 5), "--data ILI", "--na_values -99999"),
+    "is taken for a missing value": (with_load(-99_999, 5), "", "--keep_codes 1"),
     "numbers too large": (with_load(1e300, 5), "--known_cols load", "--na_values 1e300"),
     "If it stands for": (
         DAYS.replace(DAYS["load"][3], 1e300),

@@ -20,7 +20,9 @@ CHOICE = re.compile(
 )
 # These name a flag as the cause, and advise none.
 BLAME = re.compile(r"(Unknown )?--\w+(?!.*--).*|.*(cannot be both|was trained on with).*")
-TYPES = dict.fromkeys(("header", "max_gap", "seq_len", "pred_len"), int) | {"time_across": "1".__eq__}
+TYPES = dict.fromkeys(("header", "max_gap", "seq_len", "pred_len"), int) | dict.fromkeys(
+    ("time_across", "keep_codes"), "1".__eq__
+)
 
 
 @pytest.fixture(autouse=True)

@@ -84,7 +84,7 @@ def test_bounds_and_magnitudes_are_noted():
     assert said(of_frame(column(["900K", "1.1M", "1.2M"])), "'K', 'M'")
 
 
-NUMBERS = [str(number % 7) for number in range(30)]
+NUMBERS = [str(3 * number % 7) for number in range(30)]
 
 
 @pytest.mark.parametrize(
@@ -123,13 +123,6 @@ def test_invented_rows_stop_the_run_and_each_advised_flag_goes_on(times):
         of_frame(frame)
     rows = [len(of_frame(frame, absent=absent).values) for absent in ("missing", "zero", "skip")]
     assert rows[0] == rows[1] > rows[2] == len(times)
-
-
-def test_the_level_of_a_running_total_is_no_code_for_missing():
-    assert not said(of_frame(column(np.repeat([0, 1, 2, 3, 4, 5, 12], 20))), "--na_values")
-    readings = np.where(np.arange(140) % 30 == 9, 500, np.arange(140) % 11)
-    assert said(of_frame(column(readings)), "--na_values=500")
-    assert of_frame(column(readings), na_values="500").values.max() < 20
 
 
 @pytest.mark.parametrize("other", ["Lyon ", " Lyon"])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from test_data.samples import of_frame, said, sample_frame
 
-from distdf.data_provider import future_of, reread_table
+from distdf.data_provider import DataError, future_of, reread_table
 from distdf.data_provider.cleaning import seasonal_fill as filling
 
 ROWS = np.arange(24 * 50)
@@ -134,10 +134,8 @@ def test_a_meter_is_no_counter():
     [
         (lambda random: random.normal(5, 1, 400), [-200]),
         (lambda random: random.exponential(400, 400), [-200]),
-        (lambda random: random.normal(1013, 8, 400), [0]),
-        (lambda random: random.normal(10, 9, 400), [-99, 6999]),
+        (lambda random: random.normal(10, 9, 400), [-98, 6999]),
         (lambda random: random.normal(10, 9, 400), [-777.7, -888.8]),
-        (lambda random: random.poisson(3, 400), [-1]),
         (lambda random: random.poisson(3, 400), [255]),
         (lambda random: random.normal(0, 1, 400), [1e20]),
         (lambda random: random.poisson(0.4, 400), []),
@@ -148,11 +146,15 @@ def test_a_meter_is_no_counter():
         (lambda random: random.normal(5, 3, 400).round(), []),
     ],
 )
-def test_repeated_far_off_values_are_reported(draw, codes):
+def test_repeated_far_off_values_are_asked_about(draw, codes):
     values = draw(np.random.RandomState(0)).astype(float)
     for place, code in enumerate(codes):
         values[place + 5 :: 40] = code
     frame = sample_frame().assign(temp=values)
-    advised = [note.split("--na_values=")[1] for note in of_frame(frame).notes if "--na_values" in note]
+    advised = []
+    for _ in codes:
+        with pytest.raises(DataError, match="far from the other values") as refusal:
+            of_frame(frame, na_values=advised)
+        advised.append(str(refusal.value).split("--na_values=")[1].split(". ")[0])
     assert sorted(map(float, advised)) == sorted(codes)
     assert not np.isin(of_frame(frame, na_values=advised).values[:, 0], codes).any()

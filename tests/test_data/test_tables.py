@@ -106,14 +106,6 @@ def test_a_channel_that_starts_late_is_left_out_unless_asked_for():
     assert of_frame(frame, features="MS", target=("load",)).values.shape == (100, 3)
 
 
-def test_sentinels_are_reported_and_can_be_declared():
-    frame = sample_frame()
-    frame.loc[[5, 6], "temp"] = -9999
-    assert said(of_frame(frame), "-9999", "2 cells", "'temp'", "--na_values")
-    assert of_frame(frame, na_values=("-9999",)).values[6, 0] == frame["temp"][4]
-    assert not said(of_frame(frame.assign(temp=np.arange(9600, 10_000)[::-1] * 1.0), time_col="date"), "9999")
-
-
 def test_long_files_are_read_series_by_series(read):
     frame = long_frame({"NA": 30, "007": 20, "7": 25})
     frame.loc[30, "sales"] = np.nan

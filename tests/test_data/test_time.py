@@ -134,7 +134,9 @@ def test_counters_are_time_without_marks(read, name, cells, step):
     ],
 )
 def test_channels_are_not_taken_for_time(read, name, cells):
-    assert read(as_csv(cells, name)).columns == [name, "value"]
+    table = read(as_csv(cells, name))
+    assert table.layout.time_columns == ()
+    assert table.columns == (["value"] if name in ("hour", "week") else [name, "value"])
 
 
 def test_time_col_names_or_denies_the_clock(read):

@@ -147,7 +147,8 @@ class _Search:
         # `plain` has one frequency and no status marks in a column. `sheet` has ranges by their start too.
         self.plain, self.sheet = (replace(sheet, cells=sheet.cells.copy(deep=False)) for _ in range(2))
         self.other_frequencies: dict[str, np.ndarray | None] = {}
-        dtypes = sheet.cells.dtypes
+        dtypes = dict(sheet.cells.dtypes.items())
+        self.not_numbers = [name for name in candidates if dtypes[name].kind not in "biuf"]
         for name in [name for name in candidates if dtypes[name].kind in "OU"][:_JUDGED_COLUMNS]:
             column = sheet.cells[name]
             plain, self.other_frequencies[name] = one_frequency(column)
@@ -159,7 +160,7 @@ class _Search:
     def written_dates(self) -> TimeColumn | None:
         """Dates in one column. Seasons give way to their parts, and weeks to the numbering that fits."""
         cells = self.sheet.cells
-        dated = [name for name in self.candidates if _mostly(cells[name], is_date)]
+        dated = [name for name in self.not_numbers if _mostly(cells[name], is_date)]
         if not dated:
             return None
         # Of "date" and "exported on", or of "day" and "timestamp", the time is the one that changes most.
@@ -216,7 +217,7 @@ class _Search:
 
     def labels(self) -> TimeColumn | None:
         """Labels that tell time where nothing else does: FY2020, Jan-Mar 2017, or d_1."""
-        for name in self.candidates:
+        for name in self.not_numbers:
             column = self.sheet.cells[name]
             if _mostly(column, lambda cell: not np.isnan(first_month(str(cell).strip()))):
                 if any(role_of(other) in PER_YEAR for other in self.candidates if other != name):
@@ -238,7 +239,7 @@ class _Search:
 
     def elapsed_times(self) -> TimeColumn | None:
         """A time of day without a date, or a duration, as seconds."""
-        for name in self.candidates:
+        for name in self.not_numbers:
             if _mostly(self.sheet.cells[name], is_time_of_day):
                 seconds = pd.Series(read_times_of_day(self.sheet.cells[name]) / np.timedelta64(1, "s"))
                 midnights = -(seconds.ffill().groupby(self.series).diff() / DAY_SECONDS).round().fillna(0)
@@ -275,8 +276,6 @@ def _at_midnight(dates: np.ndarray) -> bool:
 
 
 def _mostly(column: pd.Series, test: Callable[[object], bool]) -> bool:
-    if column.dtype.kind in "biuf":
-        return False
     sample = [cell for cell in spread_sample(column, 25) if not is_missing(cell)]
     return 2 * sum(map(test, sample)) > len(sample)
 

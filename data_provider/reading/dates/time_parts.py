@@ -13,7 +13,7 @@ from distdf.data_provider.reading.numbers.numerals import holds_numbers, read_nu
 from distdf.data_provider.reading.sheet import Sheet, distinct_cells
 
 _NAMES = {
-    "year": r"year|yr|yyyy|jahr|an|ano|annee|anno|jaar|ar|rok|年份?",
+    "year": r"year|yr|yy|yyyy|jahr|an|ano|annee|anno|jaar|ar|rok|年份?",
     "month": r"month|mon|mo|mth|mnth|mm|monat|mois|mes|mese|maand|月份?",
     "quarter": r"quarter|qtr|qrtr|q|quartal|trimestre|kwartaal|kvartal|季度",
     "half": r"half|halfyear|semester|semestre|halbjahr",
@@ -30,6 +30,9 @@ _NAMES = {
 _DECORATED = (
     r"(?:calendar|cal|order|sales?|report)?(?:{})(?:of(?:the)?(?:year|month|day)|name|no|nr|num(?:ber)?)?"
 )
+_ROLE = re.compile(_DECORATED.format("|".join(f"(?P<{role}>{names})" for role, names in _NAMES.items())))
+_RANGES = {"year": (1700, 2199), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (1, 31)}
+_RANGES |= {"yearday": (1, 366), "weekday": (0, 7), "hour": (0, 24), "minute": (0, 59)}
 COUNTED = re.compile(r"([^\W\d]*)[ ._-]*(\d\d?)(?:st|nd|rd|th)?[ ._-]*([^\W\d]*)")
 _NAMED_STEP = re.compile(r"(?i)(?:d|day|t|w|wk|week|month|hour|period|step|time)[ ._-]?(\d+)")  # M5's d_1
 LEAST_STEPS = 13  # a dozen or fewer are as likely sensors or stages
@@ -44,8 +47,15 @@ class Parts(NamedTuple):
 
 def role_of(name: str) -> str | None:
     key = "".join(c for c in unicodedata.normalize("NFKD", name_key(name)) if not unicodedata.combining(c))
-    key = re.sub(r"[\[(].*|\.$", "", key)
-    return next((role for role, names in _NAMES.items() if re.fullmatch(_DECORATED.format(names), key)), None)
+    match = _ROLE.fullmatch(re.sub(r"^#|[\[(].*|\.$", "", key))
+    return match.lastgroup if match else None
+
+
+def is_date_part(name: str, numbers: np.ndarray) -> bool:
+    """Whether a column has the name of a part of the date, and only numbers that this part can have."""
+    least, most = _RANGES.get(role_of(name) or "", (1, 0))
+    given = numbers[~np.isnan(numbers)]
+    return len(given) > 0 and least <= given.min() and given.max() <= most and not (given % 1).any()
 
 
 def by_cell(column: pd.Series, read: Callable[[str], float]) -> np.ndarray:

@@ -19,6 +19,7 @@ from distdf.data_provider.reading.numbers.numerals import MISSING_MARKS, choose_
 from distdf.data_provider.reading.sheet import distinct_cells, narrowed, spread_sample
 
 CHUNK_ROWS = 400_000
+JUDGED_COLUMNS = 1_000  # for the decimal mark, before the file is parsed
 # Before pandas 3.1 the default parser could miss a number's last digit.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
@@ -72,7 +73,8 @@ class Parser:
                     return replace(self, width=width).parse(decimal)  # what is beyond may be a remark
                 raise DataError(self._explain(str(error))) from error
         cells.index += self.skipped_rows + 1
-        return cells
+        # A copy holds columns of one type together, which makes all that follows quick for thousands.
+        return cells.copy() if self.width > len(cells) else cells
 
     def _explain(self, error: str) -> str:
         if match := re.search(r"in line (\d+), saw (\d+)", error):
@@ -110,7 +112,7 @@ def parse_with_decimal(
     labels = [name or str(column) for column, name in enumerate(parser.names)]
     samples: dict[str, list[object]] = {
         label: [row[column] for row in body if column < len(row)]
-        for column, label in enumerate(labels)
+        for column, label in enumerate(labels[:JUDGED_COLUMNS])
         if label not in parser.id_names
     }
     try:
@@ -119,9 +121,9 @@ def parse_with_decimal(
         decimal = "auto"  # later rows may settle it
     cells = parser.parse(decimal)
     if decimal == "auto":
-        for column, label in enumerate(labels):
-            if label in samples and cells[column].dtype.kind not in "biuf":
-                samples[label] += spread_sample(cells[column], 1000)
+        for column, (label, dtype) in enumerate(zip(labels, cells.dtypes, strict=False)):
+            if label not in parser.id_names and dtype.kind not in "biuf":
+                samples[label] = samples.get(label, []) + spread_sample(cells[column], 1000)
         decimal = choose_decimal(plain_samples(samples), usual, parser.delimiter)
         if decimal == "comma":
             del cells
