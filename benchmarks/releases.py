@@ -43,11 +43,11 @@ def whole_process(checkout: Path, flags: dict[str, Any]) -> tuple[float, float, 
     with tempfile.TemporaryDirectory() as folder:
         places = {"results": folder, "checkpoints": folder, "device": "cpu"}
         run = measure_python(str(checkout.resolve() / "run.py"), *spell_flags(flags | places))
-        rates = [_rate(file.parent) for file in Path(folder).glob("*/efficiency.json")]
+        rates = [product_rate(file.parent) for file in Path(folder).glob("*/efficiency.json")]
     return run.seconds, run.mse, sum(rates)
 
 
-def _rate(run: Path) -> float:
+def product_rate(run: Path) -> float:
     config, costs = (json.loads((run / name).read_text()) for name in ("config.json", "efficiency.json"))
     epochs = len([*csv.DictReader((run / "history.csv").read_text().splitlines())])
     training, splits = config["options"]["training"], config["data"]["splits"]
