@@ -7,8 +7,10 @@ Every last axis is contiguous.
 """
 
 import sys
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -16,8 +18,12 @@ import torch
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from distdf import _jit
+
+from . import vectors
 from .vectors import FAST, Vector, add_up_runs, repeat_each
 
+_VECTORS = zlib.crc32(Path(vectors.__file__).read_bytes())  # Numba's cache watches this file alone
 TOKENS = types.Array(types.float32, 4, "A")
 BFLOAT16_TOKENS = types.Array(types.int16, 4, "A")  # their bits: NumPy has no such type
 PAIRS = types.Array(types.float32, 5, "A")
@@ -119,11 +125,8 @@ def _build(width: int, parallel: bool, bfloat16: bool, group: int) -> Kernels:
     def compiled(function: Callable[..., None], signature: Any) -> Callable[..., None]:
         # The name picks the cache file. In a shared file, two processes could mix up their entries.
         threading = "parallel" if parallel else "serial"
-        function.__qualname__ = f"{function.__name__}_{group}x{width}_{tokens.dtype}_{threading}"
-        try:
-            return numba.njit(signature, parallel=parallel, cache=True)(function)
-        except (RuntimeError, OSError):  # no folder is writable for the cache
-            return numba.njit(signature, parallel=parallel)(function)
+        function.__qualname__ = f"{function.__name__}_{group}x{width}_{tokens.dtype}_{threading}_{_VECTORS}"
+        return _jit.compiled(function, signature, parallel=parallel)
 
     return Kernels(
         compiled(compare, types.void(tokens, tokens, types.float32, PAIRS)),

@@ -11,10 +11,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
+
+from distdf._jit import compiled
 
 LANES = 4
 _NEGLIGIBLE = 1e-100  # flushed to 0, because subnormal numbers are slow
@@ -49,11 +50,7 @@ def align(costs: Tensor, temperature: float, shape_weight: float | None) -> tupl
 def _compiled(function: Callable[..., Any]) -> Any:
     # A cache entry works only under the package name that made it: `losses` or `distdf.losses`.
     function.__qualname__ = f"{__package__}.{function.__qualname__}"
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(**settings)(function)
+    return compiled(function, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @_compiled

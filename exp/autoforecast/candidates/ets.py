@@ -3,12 +3,10 @@
 `test_candidates.test_the_compiled_smoothing_is_statsmodels_own` holds the recursion to statsmodels'.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+
+from distdf._jit import compiled
 
 # The values that the search tries, in thousandths.
 _GRIDS = (
@@ -18,13 +16,6 @@ _GRIDS = (
     (800, 900, 950, 980, 990, 1000),  # phi
 )
 _TRIED = tuple(np.array(grid) / 1000 for grid in _GRIDS)
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(function)
 
 
 def first_states(values: np.ndarray, trend: bool, season: int) -> np.ndarray:
@@ -43,7 +34,7 @@ def first_states(values: np.ndarray, trend: bool, season: int) -> np.ndarray:
     return states
 
 
-@_compiled
+@compiled
 def run(values: np.ndarray, parameters: np.ndarray, state: np.ndarray) -> float:
     """Carry `state` to the end, and return the sum of the squared one-step errors."""
     alpha, phi, season = parameters[0], parameters[3], len(state) - 2
@@ -61,7 +52,7 @@ def run(values: np.ndarray, parameters: np.ndarray, state: np.ndarray) -> float:
     return squares
 
 
-@_compiled
+@compiled
 def _search(values: np.ndarray, states: np.ndarray, grids: tuple, free: np.ndarray, start: int) -> np.ndarray:
     """Vary the `free` parameters one at a time, from the first state `states[start]`, until none gains."""
     best, least = np.array([0.2, 0.0, 0.0, 1.0, start]), np.inf
