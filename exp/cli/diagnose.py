@@ -10,6 +10,7 @@ from distdf.data_provider import DataOptions
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 from distdf.exp.settings.options import require_at_least
+from distdf.exp.store.outputs import outputs
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.storage import write_json
 
@@ -56,9 +57,10 @@ def main(arguments: list[str]) -> int:
     usual = run.folder.results if run else Path("results", f"diagnosis_{table.name}_H{seq_len}_T{pred_len}")
     folder = Path(options.out).expanduser() if options.out else usual
     setting = {"data": table.name, "seq_len": seq_len, "pred_len": pred_len, "windows": len(splits.train)}
-    write_json(folder / "diagnosis.json", {**setting, "run": run and run.folder.name, **report})
     title = f"{shortened(table.name)}: correlation over {pred_len} steps, given the {seq_len} before them"
-    plot_diagnosis(folder / "diagnosis.png", title, diagnosis)
+    with outputs(folder, "diagnosis") as scratch:
+        write_json(scratch / "diagnosis.json", {**setting, "run": run and run.folder.name, **report})
+        plot_diagnosis(scratch / "diagnosis.png", title, diagnosis)
     notes = (f"Note: {note}" for note in diagnosis.notes)
     print(*notes, f"Wrote diagnosis.png and diagnosis.json to {folder}.", sep="\n", file=sys.stderr)
     print(f"Partial correlations above {THRESHOLD}:")

@@ -11,6 +11,7 @@ from distdf.exp.errors import UsageError
 from distdf.exp.failures import MISTAKE
 from distdf.exp.settings.flags import parse_options
 from distdf.exp.store.evaluations import store_evaluation
+from distdf.exp.store.outputs import outputs, require_free
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import expand_patterns
 from distdf.exp.store.storage import write_json
@@ -66,6 +67,8 @@ def main(arguments: list[str]) -> int:
 
     for _, noise, missing_rate in options._cases:  # refuse a wrong value before any is scored
         Corruption(noise, missing_rate, options.seed or 0)
+    if options.out:
+        require_free(Path(options.out).expanduser(), "evaluation")
     folders, status = expand_patterns(options.run), 0
     changes: list[str] = []
     for together in [[folder] for folder in folders] if options.each else [folders]:
@@ -94,7 +97,8 @@ def _score(runs: Sequence["TrainedRun"], options: EvaluateOptions) -> Iterator[s
         data = options_like(runs[0], **given) if source else None
         metrics = evaluate_ensemble(runs, options.on, data, noise, missing_rate, options.seed)
         if options.out:
-            write_json(Path(options.out), metrics)
+            with outputs(Path(options.out).expanduser().parent, "evaluation") as scratch:
+                write_json(scratch / Path(options.out).name, metrics)
         if len(runs) == 1 and options.on == "test" and "conditions" in metrics:
             store_evaluation(runs[0].folder, metrics)
         if options.each or len(options._cases) > 1:
@@ -111,5 +115,6 @@ def _subject(metrics: dict[str, Any]) -> str:
         f"on {metrics['windows']:,} {metrics['split']} windows"
         + (f" of {metrics['data']['name']}" if "data" in metrics else ""),
         *(f"{name} {conditions[name]:g}" for name in ("noise", "missing_rate") if conditions.get(name)),
+        *([f"in {metrics['precision']}"] if "precision" in metrics else []),
     ]
     return f"{', '.join(words)}:"

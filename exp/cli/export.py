@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 from distdf.exp.settings.flags import parse_options
@@ -24,7 +25,7 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.run_folder import CONFIG, only_match
 
     run = only_match(options.run)
-    out = options.out or run / "model.onnx"
+    out = Path(options.out).expanduser() if options.out else run / "model.onnx"
     shapes = export_onnx(run, out, options.checkpoints)
     warn(changes_since(read_json(run / CONFIG), ()))
     inputs = ", ".join(f"{name} {shape}" for name, shape in shapes.items())

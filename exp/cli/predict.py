@@ -11,9 +11,12 @@ from distdf.data_provider import READING_FLAGS, DataOptions
 from distdf.exp.errors import UsageError
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.settings.flags import Parser, build_options, flags_of
+from distdf.exp.store.outputs import is_free, outputs, require_free
 
 if TYPE_CHECKING:
     from distdf.exp.processing.prediction import Prediction
+
+_KIND = "forecast"
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,11 @@ def checked_output(out: str, *sources: str | Path | None) -> Path:
     from distdf.data_provider import write_table, writer_for
 
     path = Path(out).expanduser()
-    for source in filter(None, sources):
+    for source in filter(None, sources):  # it may be an earlier forecast, and so free
         if path.resolve() == Path(source).expanduser().resolve():
             raise UsageError(f"--out would overwrite your data, {source}. Give another name.")
     writer_for(path)
     folder = next(own for own in path.absolute().parents if own.exists())
-    for file in (path, path.with_suffix(".png")):
-        if file.is_dir():
-            raise UsageError(f"--out would write {file}, which is a folder. Give another name.")
     if not folder.is_dir():
         raise UsageError(f"--out {out} cannot be written: {folder} is no folder. Give another place.")
     try:  # a table without rows shows a missing package, a long name or a folder that takes no files
@@ -79,6 +79,7 @@ def checked_output(out: str, *sources: str | Path | None) -> Path:
             write_table(pd.DataFrame({"trial": []}), Path(trial, path.name))
     except OSError as error:
         raise UsageError(f"--out {out} cannot be written: {error.strerror}. Give another place.") from error
+    require_free(path, _KIND)
     return path
 
 
@@ -86,9 +87,13 @@ def write_prediction(prediction: "Prediction", out: Path, quiet: bool = False) -
     from distdf.data_provider import write_table
 
     frame, plot = prediction.frame(), out.with_suffix(".png")
-    write_table(frame, out)
-    prediction.plot(plot)
+    has_plot = is_free(plot, _KIND)  # nobody asked for it, so it gives way
+    with outputs(out.parent, _KIND) as scratch:
+        write_table(frame, scratch / out.name)
+        if has_plot:
+            prediction.plot(scratch / plot.name)
     if not quiet:
-        wrote = f"Wrote {len(frame):,} rows, and the plot {plot}."
+        beside = f"the plot {plot}" if has_plot else f"no plot, as {plot} is yours"
+        wrote = f"Wrote {len(frame):,} rows, and {beside}."
         print(*prediction.notes, wrote, sep="\n", file=sys.stderr)
     print(out)

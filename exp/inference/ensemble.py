@@ -15,7 +15,9 @@ from distdf.exp.evaluation.units import Units
 from distdf.exp.inference.corruption import CorruptedWindows, Corruption
 from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.inference.transfer import moved_model, other_data
+from distdf.exp.settings.options import RuntimeOptions
 from distdf.exp.training.forward import ForwardStep
+from distdf.exp.training.runtime import Runtime
 from distdf.models import Context, Forecaster
 
 _ROWS = ("first", "last", "rows")  # of a split
@@ -75,9 +77,13 @@ def evaluate_ensemble(
             covariates=lambda run: (run.shape.marks, run.layout.known_names),
         )
     models = [moved_model(run, table, splits) if is_moved else run.model for run in runs]
-    shape = models[runs.index(lead)].shape
+    shape, runtime = models[runs.index(lead)].shape, lead.runtime
+    is_mixed = all(run.config.training.use_amp or run.config.training.force_amp for run in runs)
+    if is_mixed:  # as their stored scores are, if this device can
+        mixed = Runtime.choose(RuntimeOptions(device=str(runtime.device)), training)
+        runtime = dataclasses.replace(runtime, bfloat16=mixed.bfloat16, float16=mixed.float16)
     model, is_trusted = Ensemble(models) if runs[1:] else models[0], not any(run.is_own for run in runs)
-    step = ForwardStep(model, shape, table.targets, lead.runtime, is_trusted)
+    step = ForwardStep(model, shape, table.targets, runtime, is_trusted)
     batch_size = min(map(TrainedRun.batch_size, runs, models))
     windows, described = getattr(splits, split), {}
     if is_moved or corruption:
@@ -91,6 +97,9 @@ def evaluate_ensemble(
     scores = evaluate(step, windows, batch_size, [accuracy], units)
     if corruption or is_moved:
         del scores["naive"]  # evaluate a run of Naive for those
+    if is_mixed:
+        half = "bfloat16" if runtime.bfloat16 else "float16"
+        described["precision"] = half if runtime.bfloat16 or runtime.float16 else "float32"
     count = scores.pop("test_windows")
     names = [run.folder.name for run in runs]
     return {"ensemble": names, "split": split, "windows": count, **described, **scores}

@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import itertools
 import json
 import logging
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from distdf._files import atomic_file
 from distdf.data_provider import Scaler
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.inference.trained_run import TrainedRun, load_run
+from distdf.exp.store.outputs import outputs, require_free
 from distdf.models import Context
 
 _INPUTS = ("history", "history_marks", "horizon_marks", "position", "series_mean", "series_std")
@@ -78,6 +80,8 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
             f"Export needs torch {OLDEST_TORCH} or newer, and this is {torch.__version__}. "
             "Export the run in a newer environment: it opens there as it is."
         )
+    require_free(Path(out), "export")
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # its official builds report to their maker
     runtime = import_extra("onnxruntime", "onnx")
     import_extra("onnxscript", "onnx")
     trained = load_run(run, checkpoints, "cpu")
@@ -98,6 +102,8 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
         difference = max(_difference(session, module, trained, batch) for batch in (1, 5))
     except Exception as error:
         cause = str(error.__cause__ or error).strip().splitlines()[0][:200]
+        if isinstance(error.__cause__ or error, ImportError):
+            raise UsageError(f'The exporter does not load: {cause}. Run: pip install -U ".[onnx]"') from error
         raise UsageError(
             f"{trained.spec.name} cannot be exported: ONNX needs one fixed graph of the operations that it "
             f"knows, and tracing it failed with: {cause}. Use `run.py predict`, or another model."
@@ -107,8 +113,8 @@ def export_onnx(run: str | Path, out: str | Path, checkpoints: str | Path | None
             f"{trained.spec.name} cannot be exported: onnxruntime's forecasts differ by {difference:.2g} "
             "training deviations, as when a model branches on its input. Use `run.py predict`."
         )
-    with atomic_file(Path(out)) as file:
-        file.write(model)
+    with outputs(Path(out).parent, "export") as scratch:
+        (scratch / Path(out).name).write_bytes(model)
     return {node.name: node.shape for node in session.get_inputs()}
 
 
@@ -134,6 +140,8 @@ def _trace(module: nn.Module, run: TrainedRun) -> bytes:
     read = {name for node in model.graph.node for name in node.input}
     for unread in [node for node in model.graph.input if node.name not in read]:
         model.graph.input.remove(unread)
+    for node in itertools.chain(model.graph.node, *(own.node for own in model.functions)):
+        del node.metadata_props[:]  # stack traces, with the paths of the author's code
     columns = run.layout.columns
     for key, names in (("channels", columns), ("targets", [columns[target] for target in run.targets])):
         model.metadata_props.add(key=key, value=json.dumps(names))
