@@ -1,10 +1,11 @@
 """Each candidate's forecasts from several origins in the past, and from the end."""
 
+import contextlib
 import functools
 import math
 import sys
-from collections.abc import Sequence
-from typing import Any
+import time
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -12,10 +13,10 @@ from tqdm import tqdm
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import typical_length
-from distdf.exp.autoforecast.panel import blocks_of
+from distdf.exp.autoforecast.panel import FEWEST_ROWS, Source, blocks_of
 from distdf.exp.autoforecast.scheduler import Round
-from distdf.exp.autoforecast.shared_sample import SharedSample
-from distdf.exp.autoforecast.tasks import FEWEST_ROWS, Work
+from distdf.exp.autoforecast.shared_sample import sample_at
+from distdf.exp.autoforecast.tasks import Measures, Work
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.processing.quantiles import GRID
 from distdf.exp.processing.series_stats import SeriesStats
@@ -23,7 +24,7 @@ from distdf.exp.processing.series_stats import SeriesStats
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
 _MEASURED_AT_ONCE = 128
-_LINE_IN_A_LOG = "{desc}: {n:,} of {total:,} series.\n"
+_SECONDS_BETWEEN_LINES = 5
 
 
 def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
@@ -37,44 +38,54 @@ def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
     farthest = min(room, max(min(count, 4) * horizon, horizon + count - 1))
     # With little room, later origins still show the first steps' errors.
     nearest = horizon if farthest >= horizon + count - 1 else max(1, farthest // 4)
-    return sorted({int(shift) for shift in np.linspace(nearest, farthest, count).round()}, reverse=True)
+    usual = np.linspace(nearest, farthest, count)
+    # Errors depend on the place in the season, so origins move to the forecast's own where it is near.
+    aligned = season * np.round(usual / season)
+    is_near = (np.abs(aligned - usual) <= (farthest - nearest) / (count - 1) / 2) & (aligned > nearest)
+    is_near[0] = False
+    shifts = np.where(is_near & (aligned <= room), aligned, usual.round())
+    earlier = np.arange(season, room + 1, season)[: count - 1]
+    if len(earlier) and (shifts % season).all():
+        others = count - 1 if len(earlier) == 1 else min(count - len(earlier), len(earlier))
+        shifts = np.append(earlier, np.linspace(nearest, farthest, others).round())
+    return sorted({int(shift) for shift in shifts}, reverse=True)
 
 
 class Backtests:
-    """Runs candidates on `panel` as it was `shifts` rows ago.
+    """Runs candidates on `panel` as it was `shifts` rows ago. `works` hold their forecasts, by name.
 
-    `labels` [origins, series, horizon] are NaN where there are none; `naive_errors` are MASE's divisors.
-    `works` hold each candidate's forecasts by its name.
+    `measures` and `stats` are of each origin and the end. `is_pooled` [origins + 1, series] marks the series
+    that count in the common weights and intervals: those that `have_say` and were regular.
     """
 
     def __init__(
         self,
-        panel: Sequence[TargetSeries],
-        horizon: int,
+        panel: Sequence[Source],
+        have_say: np.ndarray,
         shifts: Sequence[int],
         workers: Workers,
-        shared: SharedSample | None = None,
         quiet: bool = True,
     ) -> None:
-        self.panel, self.horizon, self.shifts = panel, horizon, shifts
+        self.panel, self.horizon, self.shifts = panel, panel[0].history.horizon, shifts
         self._workers, self._quiet = workers, quiet
-        self.shared = shared or SharedSample.of(panel, horizon)
         self.works: dict[str, Work] = {}
-        self._pooled = functools.cache(self._cut_sample)
+        self.sample = functools.cache(functools.partial(sample_at, panel, have_say))
         parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
-        with self._progress("Measuring") as bar:
-            arguments = ((block, (panel[block.start : block.stop], shifts, horizon)) for block in blocks)
+        with self._progress("Measuring") as advance:
+            arguments = ((block, (panel[block.start : block.stop], shifts, self.horizon)) for block in blocks)
             for block, part in workers.map(tasks.measure, arguments):
                 parts[block] = part
-                bar.update(len(block))
-        by_field = zip(*(parts[block] for block in blocks), strict=True)
-        labels, naive_errors, *stats = (np.concatenate(own, axis=1) for own in by_field)
-        self.labels, self.naive_errors = labels[:-1], naive_errors[:-1]
-        self.stats = [SeriesStats(*own) for own in zip(*stats, strict=True)]  # at each origin, and the end
+                advance(len(block))
+        fields = [np.concatenate(own, axis=1) for own in zip(*map(parts.__getitem__, blocks), strict=True)]
+        self.measures = Measures(*fields[: len(Measures._fields)])
+        self.labels, self.naive_errors = self.measures.labels[:-1], self.measures.naive_errors[:-1]
+        self.stats = [SeriesStats(*own) for own in zip(*fields[len(Measures._fields) :], strict=True)]
+        is_pooled = have_say & self.measures.is_regular
+        self.is_pooled = np.where(is_pooled.any(axis=1, keepdims=True), is_pooled, have_say)
 
     def suits(self, candidate: Candidate) -> bool:
         shifts = [*self.shifts[:1], 0] if candidate.learns else [0]
-        return all(self._pooled(shift) and candidate.suits(self._pooled(shift)) for shift in shifts)
+        return all(self.sample(shift) and candidate.suits(self.sample(shift)) for shift in shifts)
 
     def run_together(
         self, candidates: Sequence[Candidate], deadline: float, are_fitted: bool = False
@@ -86,22 +97,28 @@ class Backtests:
             levels = len(GRID) if one.is_pretrained else 0
             shapes = (len(self.shifts), *size), (*size, 1 + levels), size[:1]
             self.works.setdefault(one.name, Work(*(np.full(shape, np.nan) for shape in shapes)))
-        with self._progress("Forecasting") as bar:
+        with self._progress("Forecasting") as advance:
             if not are_fitted:
-                round_.fit(self._pooled)
-            blocks = blocks_of(len(self.panel), min(one.block_for(self.shared.sample) for one in candidates))
-            round_.forecast(blocks, self.panel, self.works, bar.update)
+                round_.fit(self.sample)
+            blocks = blocks_of(len(self.panel), min(one.block_for(self.sample(0)) for one in candidates))
+            round_.forecast(blocks, self.panel, self.works, advance)
         for name in list(round_.fits):
             self.works[name].seconds[0] += round_.fitting_seconds[name]
-            if not np.isfinite(self.works[name].forecast).all(axis=(1, 2)).any():
+            if not np.isfinite(self.works[name].forecast[..., 0]).all(axis=1).any():
                 round_.drop(name, "its forecast is not finite")
         return [fits[0] for fits in round_.fits.values()], round_.dropped
 
-    def _progress(self, title: str) -> tqdm:
-        """Of the series: a bar on a terminal, and a line now and then in a log."""
-        in_a_log: dict[str, Any] = {"delay": 5, "mininterval": 5, "bar_format": _LINE_IN_A_LOG}
-        form = {"delay": 1, "unit": " series", "smoothing": 0} if sys.stderr.isatty() else in_a_log
-        return tqdm(desc=title, total=len(self.panel), disable=self._quiet, leave=False, **form)
+    @contextlib.contextmanager
+    def _progress(self, title: str) -> Iterator[Callable[[int], object]]:
+        """Call it with each number of series that are done: a bar on a terminal, else a line now and then."""
+        total, done, told = len(self.panel), 0, time.monotonic()
 
-    def _cut_sample(self, shift: int) -> list[TargetSeries]:
-        return list(tasks.cuts_of(self.shared.sample, shift).values())
+        def log(count: int) -> None:
+            nonlocal done, told
+            done += count
+            if time.monotonic() - told > _SECONDS_BETWEEN_LINES and not self._quiet:
+                told = time.monotonic()
+                print(f"{title}: {done:,} of {total:,} series.", file=sys.stderr, flush=True)
+
+        with tqdm(desc=title, total=total, disable=self._quiet or None, leave=False, delay=1) as bar:
+            yield log if bar.disable else bar.update

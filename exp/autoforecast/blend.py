@@ -5,10 +5,10 @@ import functools
 
 import numpy as np
 
+from distdf.exp.evaluation.intervals import multiple_of
 from distdf.exp.processing.quantiles import GRID, conformal, mean_by, native
 from distdf.exp.processing.series_stats import SeriesStats
 
-_PRIOR_ERRORS, _PRIOR_DEGREES = 40, 6  # so many errors of Student's t join those of the back-tests
 _MOST_TYPICAL = 0.8  # of a series' `reach`: the seasonal naive forecast's error is about 0.7 of it
 _MOST_DISAGREEMENT = 2.0  # of a candidate with the others' median, in what is usual
 _ERROR_IN_DEVIATIONS, _MOST_SKEWED_SCORE = 0.8, 3  # the far tails are skewed no further
@@ -26,21 +26,6 @@ class Blend:
     never_negative: np.ndarray  # [series + 1]
     mean_weights: np.ndarray  # as `weights`, for the expected demand
 
-    def multiple(self, level: float) -> float:
-        """The multiple of the typical error that holds `level` percent of the errors."""
-        # A far quantile rests on the few errors beyond it, and so leans on the prior longer.
-        evidence = len(self.ratios) * min(1, (100 - level) / 20)
-        seen = np.percentile(self.ratios, level) if evidence else 0
-        return float(evidence * seen + _PRIOR_ERRORS * _prior_multiple(level)) / (evidence + _PRIOR_ERRORS)
-
-
-@functools.cache
-def _prior_multiple(level: float) -> float:
-    from scipy.special import beta, stdtrit
-
-    mean_size = 2 * _PRIOR_DEGREES**0.5 / ((_PRIOR_DEGREES - 1) * beta(_PRIOR_DEGREES / 2, 0.5))
-    return float(stdtrit(_PRIOR_DEGREES, 0.5 + level / 200) / mean_size)
-
 
 def blended(forecasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean of the finite `forecasts` [candidates, series, steps], by `weights` [series, candidates]."""
@@ -53,12 +38,12 @@ def drop_outlying_forecasts(forecasts: np.ndarray, stats: SeriesStats) -> np.nda
     """`forecasts` [candidates, series, horizon], with NaN for each one far from the past or the others."""
     in_range = stats.in_range(forecasts)[..., None]
     forecasts = np.where(in_range | ~in_range.any(axis=0), stats.clip(forecasts), np.nan)
-    distances = np.abs(forecasts - _median(forecasts)).mean(axis=-1)
-    forecasts[distances > _MOST_DISAGREEMENT * np.maximum(_median(distances), stats.reach)] = np.nan
+    distances = np.abs(forecasts - median_of(forecasts)).mean(axis=-1)
+    forecasts[distances > _MOST_DISAGREEMENT * np.maximum(median_of(distances), stats.reach)] = np.nan
     return forecasts
 
 
-def _median(values: np.ndarray) -> np.ndarray:
+def median_of(values: np.ndarray) -> np.ndarray:
     """Along the first axis, of those that are not NaN. NumPy's is slow, and warns."""
     ranked, count = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)[None]
     lower, upper = (np.take_along_axis(ranked, at, 0)[0] for at in ((count - 1) // 2, count // 2))
@@ -78,7 +63,7 @@ class Mixture:
     def quantile(self, level: float) -> np.ndarray:
         """[series, horizon], at a `level` between 0 and 1."""
         skew, typical = self.stats.skew[:, None], self._typical
-        score = conformal(np.zeros(1), lambda held: np.array(self.blend.multiple(held)))(level)
+        score = conformal(np.zeros(1), lambda held: np.array(multiple_of(self.blend.ratios, held)))(level)
         # Tukey's g-distribution.
         turn = _ERROR_IN_DEVIATIONS * skew * np.clip(score, -_MOST_SKEWED_SCORE, _MOST_SKEWED_SCORE)
         offset = typical * score * np.divide(np.expm1(turn), turn, out=np.ones_like(turn), where=turn != 0)

@@ -11,6 +11,7 @@ from distdf.exp.autoforecast.backtests import Backtests
 TINY = 1e-6
 _MOST_RATIOS = 4000
 _MOST_ERROR = 4  # times how far the series tends to move, so that no one row or back-test sets a width
+_MOST_SURPRISES = 0.1  # as a share of the errors
 _USUAL_POWER = 0.25  # half-way between errors that stay and those of a random walk
 
 
@@ -23,29 +24,37 @@ def mean_of(values: np.ndarray, axis: int | tuple | None = None, default: float 
 
 def error_model(errors: np.ndarray, tests: Backtests) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A `Blend`'s sizes, growth and ratios, from absolute errors [origins, series, steps]."""
-    errors, is_pooled = _in_units(errors, tests), tests.shared.is_pooled
+    real, most = _in_units(errors, tests)
+    is_pooled, is_surprise = tests.is_pooled[-1], tests.measures.is_surprise[:-1]
     continuous = is_pooled & ~tests.stats[-1].is_intermittent
     is_pooled = continuous if continuous.any() else is_pooled
+    errors = np.where(is_surprise, np.nan, np.minimum(real, most))
     # Origins whose horizons overlap are not independent.
     origins = min(len(tests.shifts), max(tests.shifts, default=0) / tests.horizon)
     growth = _growth(errors, is_pooled, origins)
-    errors /= growth[:-1]
-    sizes = _sizes(errors, is_pooled, origins)
-    ratios = (errors / (sizes[:-1, None] + TINY))[:, is_pooled]
-    ratios = ratios[np.isfinite(ratios)]
+    sizes = _sizes(errors / growth[:-1], is_pooled, origins)
+    ratios, is_surprise = (
+        (real / (growth[:-1] * (sizes[:-1, None] + TINY)))[:, is_pooled],
+        is_surprise[:, is_pooled],
+    )
+    ratios, surprises = (ratios[np.isfinite(ratios) & (is_surprise == wanted)] for wanted in (False, True))
+    # The origins meet anomalies more or less often by chance. They count as often as in all the rows.
+    count = round(len(ratios) * min(tests.measures.surprise_share[-1, is_pooled].mean(), _MOST_SURPRISES))
+    if len(surprises):
+        ratios = np.append(ratios, np.quantile(surprises, (np.arange(count) + 0.5) / max(count, 1)))
     if len(ratios) > _MOST_RATIOS:
         ratios = np.quantile(ratios, np.linspace(0, 1, _MOST_RATIOS))
     # A size from few origins is as often too small as too large, and the first costs more coverage.
     return sizes * (1 + 1 / (4 * max(origins, 1))), growth, ratios
 
 
-def _in_units(errors: np.ndarray, tests: Backtests) -> np.ndarray:
-    """`errors` over their series' unit at that origin. NaN where the series never varied."""
-    scaled = np.empty_like(errors)
+def _in_units(errors: np.ndarray, tests: Backtests) -> tuple[np.ndarray, np.ndarray]:
+    """`errors` in their series' unit then, NaN if it never varied; and the most that counts in a size."""
+    scaled, most = np.empty((2, *errors.shape))
     for origin, stats in enumerate(tests.stats[:-1]):
         unit = np.where(np.isnan(stats.fixed) & (stats.unit > 0), stats.unit, np.nan)
-        scaled[origin] = np.minimum(errors[origin], _MOST_ERROR * stats.reach[:, None]) / unit
-    return scaled
+        scaled[origin], most[origin] = errors[origin] / unit, _MOST_ERROR * stats.reach[:, None] / unit
+    return scaled, most
 
 
 def _growth(errors: np.ndarray, is_pooled: np.ndarray, origins: float) -> np.ndarray:

@@ -92,10 +92,8 @@ class CombinedRun:
         horizon = self.candidates[0].horizon
         steps = asked.pred_len or horizon
         if steps > horizon:
-            raise UsageError(
-                f"{self.folder.name} was back-tested to step {horizon}. For {steps} steps, run "
-                f"`run.py forecast --pred_len {steps}`."
-            )
+            again = f"{read_json(self.folder.results / CONFIG)['command']} --pred_len {steps}"
+            raise UsageError(f"{self.folder.name} was back-tested to step {horizon}. For more, run: {again}")
         processing = build_options(ProcessingOptions, {**dataclasses.asdict(self.processing), **flags})
         inputs = ForecastInputs(reread_table(data, self.layout, reading), horizon, reading, processing)
         return self.forecast(inputs, asked, Workers()).first_steps(steps)
@@ -103,7 +101,7 @@ class CombinedRun:
     def forecast(self, inputs: ForecastInputs, asked: PredictionOptions, workers: Workers) -> Prediction:
         """The candidates' combined forecast of `inputs`. One that fails is left out, with a note."""
         panel = Panel(inputs, self.candidates[0].seasons, self.steps)
-        tests = Backtests(panel, inputs.horizon, [], workers)
+        tests = Backtests(panel, panel.have_say, [], workers)
         notes = list[str]()
         for _, together in itertools.groupby(self.candidates, lambda one: one.is_pretrained):
             _, dropped = tests.run_together(list(together), math.inf, are_fitted=True)
@@ -116,22 +114,24 @@ class CombinedRun:
         """One forecast with intervals, from the candidates' finished work in `tests`."""
         made, stats = [tests.works[one.name].forecast for one in self.candidates], tests.stats[-1]
         if not self.steps.shapes_intervals:
-            stats = stats.unshaped(np.array([series.error_unit for series in tests.panel]))
+            stats = stats.unshaped(np.array([source.at(0).error_unit for source in tests.panel]))
         targets, trained_as = len(self.targets), places_in(self.ids, inputs.spans.ids)[:, None]
         places = np.where(trained_as < 0, -1, trained_as * targets + np.arange(targets))
         forecasts = np.array([own[..., 0] for own in made])
         own_quantiles = {at: own[..., 1:] for at, own in enumerate(made) if own.shape[2] > 1}
         kept = drop_outlying_forecasts(forecasts, stats)
         mixture = Mixture(self.blend, places.ravel(), kept, own_quantiles, stats)
-        forecast = from_panel(mixture.point(inputs.processing.point), targets)
+        point = inputs.processing.point
+        lost = np.array([[own.lost_mean] for own in inputs.prepared]) if point == "mean" else 0
+        forecast = from_panel(mixture.point(point) + lost, targets)
         bands = bands_of(lambda level: from_panel(mixture.quantile(level), targets), asked.level)
         latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
-        is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts)
+        is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts) & ~inputs.ended.ravel()
         own_notes = self._notes(inputs, is_dropped, trained_as < 0)
-        notes = [*latest.notes, *own_notes, *inputs.fallback_notes()]
+        notes = [*latest.notes, *own_notes]
         prediction = Prediction(self.targets, latest, forecast, bands, None, notes, inputs.table.layout)
         floored = inputs.never_negative & self.blend.never_negative[places] & (not asked.allow_negative)
-        return prediction.clipped(stats, floored, inputs.processing.max_value).without(inputs.ended)
+        return inputs.finish(prediction, stats, floored)
 
     def _notes(self, inputs: ForecastInputs, is_dropped: np.ndarray, is_new: np.ndarray) -> Iterator[str]:
         """On the [candidates, series] that were out of range, and on the ids that are new or short."""

@@ -25,7 +25,7 @@ from distdf.exp.autoforecast.page import PAGE, write_page
 from distdf.exp.autoforecast.panel import Panel, PipelineSteps
 from distdf.exp.autoforecast.resume import kept_in
 from distdf.exp.autoforecast.seasons import seasons_of_clock, seasons_of_values
-from distdf.exp.autoforecast.shared_sample import SharedSample
+from distdf.exp.autoforecast.shared_sample import sample_at
 from distdf.exp.autoforecast.weights import fit_blend
 from distdf.exp.autoforecast.workers import Workers, workers_for
 from distdf.exp.errors import UsageError
@@ -34,7 +34,7 @@ from distdf.exp.processing.inputs import ForecastInputs
 from distdf.exp.processing.options import ProcessingOptions, require_known
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.settings.config import path_safe
-from distdf.exp.settings.flags import build_options, changed_options, spell_flags
+from distdf.exp.settings.flags import build_options, changed_options, flags_of, spell_flags
 from distdf.exp.store.provenance import changes_since, shipped_digests, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS, RunFolder
 from distdf.exp.store.storage import read_json, relative_path, write_json
@@ -83,14 +83,15 @@ class AutoForecast:
     ) -> None:
         self.started = time.monotonic()
         self.given = {name: own for name, own in flags.items() if own is not None}
-        require_known("forecast", self.given, ForecastOptions, ProcessingOptions, DataOptions)
+        known = {*flags_of(ForecastOptions), *flags_of(ProcessingOptions), *flags_of(DataOptions)} - {"split"}
+        require_known("forecast", self.given, known)
         self.options = options = build_options(ForecastOptions, self.given)
         processing = build_options(ProcessingOptions, self.given)
         self.device = str(choose_device(options.device))
         # No candidate reads another channel, so a target needs none.
         features = {"features": "S"} if "target" in self.given else {}
         self.reading = build_options(DataOptions, self.given | features)
-        self.table = table = load_table(self.reading, frame)
+        self.table = table = load_table(self.reading, frame, own_spans=True)
         season = options.season or table.season
         longest = max(series.stop - series.start for series in table.series)
         if options.season and season > longest:
@@ -156,7 +157,10 @@ class AutoForecast:
             prediction = run.forecast(inputs, asked, workers)
         else:
             seasons, tests = self._plan(workers)
-            with kept_in(folder.state("backtests"), tests.works, shipped_digests(_CODE)):
+            if options.rerun:
+                folder.state("backtests").unlink(missing_ok=True)
+            plan = hashlib.sha256(inputs.future.known.tobytes()).hexdigest()
+            with kept_in(folder.state("backtests"), tests.works, {**shipped_digests(_CODE), "plan": plan}):
                 if tests.works:
                     self.say("Carrying on from the back-tests that were finished.")
                 run, metrics = self._make(seasons, tests)
@@ -204,17 +208,16 @@ class AutoForecast:
         """The seasons, and back-tests at origins that suit the series' lengths."""
         given, steps = self.options.season, PipelineSteps()
         seasons = [] if given == 1 else [given] if given else seasons_of_clock(self.table, 0)
-        is_pooled, sample = SharedSample.of(Panel(self.inputs, seasons, steps), self.horizon)
+        panel = Panel(self.inputs, seasons, steps)
+        sample = sample_at(panel, panel.have_say, 0)
         if not given:
             seasons = seasons_of_clock(self.table, typical_length(sample))
         shifts = plan_shifts(sample, self.horizon)
         if not (given or self.table.layout.is_dated or seasons):
-            earliest = max(shifts, default=0)  # so that no back-test learns it from its own future
-            seasons = seasons_of_values([one.cut(earliest) for one in sample if len(one.values) > earliest])
+            # From the earliest origin's rows, so that no back-test learns it from its own future.
+            seasons = seasons_of_values(sample_at(panel, panel.have_say, max(shifts, default=0)))
         panel = Panel(self.inputs, seasons, steps)
-        shared = SharedSample(is_pooled, [dataclasses.replace(one, season=panel.season) for one in sample])
-        tests = Backtests(panel, self.horizon, shifts, workers, shared, self.options.quiet)
-        return seasons, tests
+        return seasons, Backtests(panel, panel.have_say, shifts, workers, self.options.quiet)
 
     def _try(
         self, tests: Backtests, candidates: Sequence[Candidate], deadline: float

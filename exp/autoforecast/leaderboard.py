@@ -12,7 +12,7 @@ from distdf.exp.autoforecast.calibration import mean_of
 COMBINED = "Combination"
 HEADINGS = ("Forecaster", "MASE", "Weight", "Seconds")
 _KEYS = ("name", "mase", "weight", "seconds")
-CAVEAT = "The combination's own back-test score is optimistic: its weights were fitted on these same errors."
+CAVEAT = "At each origin the combination has the weights of earlier errors only. Its final ones know more."
 
 
 def mase(tests: Backtests, forecasts: np.ndarray) -> np.ndarray:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.calendar_effects import Calendar
-from distdf.exp.processing.anomalies import launch_of
+from distdf.exp.processing.history import History
 from distdf.exp.processing.inputs import ForecastInputs
 
-_MOST_ROWS = 10_000  # of a series, unless its seasons and horizon ask for more
+FEWEST_ROWS = 2
+_NEARLY_ALL = 0.9  # of the values that its id's fullest column has
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,47 +23,80 @@ class PipelineSteps:
     shapes_intervals: bool = True  # by the place in the season, and skewed
 
 
-class Panel(Sequence[TargetSeries]):
-    """Each target of each id, the targets changing fastest. A series is built when it is asked for."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """One target of one id as it was read, from which each origin's series is made."""
+
+    history: History
+    marks: np.ndarray  # [rows + horizon, calendar marks]
+    position: int  # of the first forecast step
+    season: int
+    calendar: Calendar | None = None
+    has_ended: bool = False  # then it is neither back-tested nor written
+    fitted: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def was_live(self, shift: int) -> bool:
+        """Whether it is forecast from `shift` rows before its end: it had begun, and has not ended."""
+        past = self.history.values[:-shift]
+        return not shift or (not self.has_ended and len(past) >= FEWEST_ROWS and bool(past.any()))
+
+    def at(self, shift: int) -> TargetSeries:
+        """What candidates forecast from, made of the rows before the last `shift` alone."""
+        history = self.history.cut(shift)
+        own, days = history.prepared(), None
+        rows = slice(len(history.known) - len(own.known), len(history.known))
+        if self.calendar and history.times is not None:
+            days = _days(history.times[rows])
+        covariates = own.known.shape[1] - (history.holidays if self.calendar else 0)
+        return TargetSeries(
+            np.ascontiguousarray(own.values),
+            own.known[:, :covariates],
+            self.marks[rows],
+            self.position - shift,
+            self.season,
+            own.observed,
+            is_cut=shift > 0,
+            fitted=self.fitted,
+            calendar=self.calendar,
+            days=days,
+            prepared=own,
+        )
+
+
+class Panel(Sequence[Source]):
+    """Each target of each id, the targets changing fastest. A series is built when it is asked for.
+
+    Only those that `have_say` count in what is common to all: not a column that is late, sparse or ended.
+    """
 
     def __init__(self, inputs: ForecastInputs, seasons: Sequence[int], steps: PipelineSteps) -> None:
-        table = inputs.table
-        self.inputs, self.season, self.calendar = inputs, min(seasons, default=1), None
-        self._most = max(_MOST_ROWS, 10 * (max(seasons, default=1) + inputs.horizon))
-        self._known = table.known.shape[1]
-        if steps.has_events and table.times is not None:
-            self._days = _days(table.times)
-            self._days_ahead = _days(inputs.future.times).reshape(-1, inputs.horizon)
-            self.calendar = Calendar.of(table.layout, int(self._days.min()), int(self._days_ahead.max()))
-            self._known -= len(table.layout.holiday_names) if self.calendar else 0
+        table, self.inputs, self.seasons, self.calendar = inputs.as_read, inputs, seasons, None
+        if steps.has_events and inputs.times:
+            first, last = _days(np.array([inputs.times[0].min(), inputs.times[1].max()])).tolist()
+            self.calendar = Calendar.of(table.layout, first, last)
+        self.have_say = ~inputs.ended.ravel()
+        if table.observed is not None:
+            counts = np.add.reduceat(table.observed, inputs.spans.starts, dtype=int)[:, table.targets]
+            counts[inputs.ended] = 0
+            self.have_say &= (counts >= _NEARLY_ALL * counts.max(axis=1, keepdims=True)).ravel()
 
     def __len__(self) -> int:
-        return len(self.inputs.stops) * len(self.inputs.table.targets)
+        return self.inputs.ended.size
 
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
             return [self[at] for at in range(len(self))[place]]
-        table, future = self.inputs.table, self.inputs.future
-        series_id, target = divmod(range(len(self))[place], len(table.targets))
-        stop, channel = self.inputs.stops[series_id], table.targets[target]
-        start = stop - min(self.inputs.lengths[series_id], self._most)
-        rows = slice(start + launch_of(table.values[start:stop, channel]), stop)
-        return TargetSeries(
-            np.ascontiguousarray(table.values[rows, channel]),
-            np.concatenate([table.known[rows], future.known[series_id]])[:, : self._known].astype(float),
-            np.concatenate([table.marks[rows], future.marks[series_id]]),
-            int(future.position[series_id]),
-            self.season,
-            None if table.observed is None else table.observed[rows, channel],
-            has_ended=bool(self.inputs.ended[series_id]),
-            calendar=self.calendar,
-            days=np.concatenate([self._days[rows], self._days_ahead[series_id]]) if self.calendar else None,
-        )
+        inputs, place = self.inputs, range(len(self))[place]
+        history = inputs.history(place, max(self.seasons, default=1))
+        series_id, future = place // inputs.ended.shape[1], inputs.future
+        marks = inputs.table.marks[: inputs.stops[series_id]][-len(history.values) :]
+        marks, position = np.concatenate([marks, future.marks[series_id]]), int(future.position[series_id])
+        season, has_ended = min(self.seasons, default=1), bool(inputs.ended.flat[place])
+        return Source(history, marks, position, season, self.calendar, has_ended)
 
 
-def _days(times: pd.Index) -> np.ndarray:
-    days = pd.DatetimeIndex(times).tz_localize(None).to_numpy().astype("M8[D]")
-    return days.view(np.int64).astype(np.int32)
+def _days(times: np.ndarray) -> np.ndarray:
+    return times.astype("M8[D]").view(np.int64)
 
 
 def blocks_of(count: int, size: int) -> list[range]:
@@ -72,7 +105,9 @@ def blocks_of(count: int, size: int) -> list[range]:
 
 
 def forecast_block(candidate: Candidate, panel: Sequence[TargetSeries]) -> np.ndarray:
-    """`candidate.forecast_with_quantiles` of the series without their events, which are then put back."""
+    """`candidate.forecast_with_quantiles` of the series without their events, in the file's own terms."""
     with np.errstate(all="ignore"):
         adjusted, factors, offsets = zip(*(series.without_events for series in panel), strict=True)
-        return candidate.forecast_with_quantiles(adjusted) * np.atleast_3d(factors) + np.atleast_3d(offsets)
+        made = candidate.forecast_with_quantiles(adjusted) * np.atleast_3d(factors) + np.atleast_3d(offsets)
+    pairs = zip(panel, made, strict=True)
+    return np.array([series.prepared.restore(own) if series.prepared else own for series, own in pairs])

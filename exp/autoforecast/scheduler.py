@@ -8,6 +8,7 @@ import torch
 
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
+from distdf.exp.autoforecast.panel import Source
 from distdf.exp.autoforecast.tasks import Work
 from distdf.exp.autoforecast.workers import Workers
 
@@ -60,7 +61,7 @@ class Round:
     def forecast(
         self,
         blocks: Sequence[range],
-        panel: Sequence[TargetSeries],
+        panel: Sequence[Source],
         works: Mapping[str, Work],
         done: Callable[[int], object],
     ) -> None:

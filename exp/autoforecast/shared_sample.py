@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from distdf.exp.autoforecast.candidates import TargetSeries
+from distdf.exp.autoforecast.panel import Source
 from distdf.exp.processing.anomalies import runs_of
 
 _MOST_ROWS, _MOST_SERIES = 200_000, 500  # of the sample, which bound the time of a fit
@@ -14,20 +14,16 @@ _WILD = 15  # times a series' usual large change
 _LARGEST = 1e150  # whose square is still a number
 
 
-class SharedSample(NamedTuple):
-    is_pooled: np.ndarray  # [series]: whether it counts in the common weights and intervals
-    sample: list[TargetSeries]  # of those, evenly spaced: what the pooled models learn from
-
-    @classmethod
-    def of(cls, panel: Sequence[TargetSeries], horizon: int) -> "SharedSample":
-        is_live, is_regular = np.array([(not one.has_ended, _is_regular(one, horizon)) for one in panel]).T
-        is_pooled = is_live & is_regular if (is_live & is_regular).any() else is_live
-        places = np.flatnonzero(is_pooled)
-        sample = [panel[at] for at in places[:: math.ceil(len(places) / _MOST_SERIES)].tolist()]
-        return cls(is_pooled, sample[:: math.ceil(sum(len(series.values) for series in sample) / _MOST_ROWS)])
+def sample_at(panel: Sequence[Source], have_say: np.ndarray, shift: int) -> list[TargetSeries]:
+    """What pooled models learn from, `shift` rows before the end: evenly spaced series that were regular."""
+    places = np.flatnonzero(have_say).tolist()
+    sources = [panel[at] for at in places[:: math.ceil(len(places) / _MOST_SERIES)]]
+    live = [source.at(shift) for source in sources if source.was_live(shift)]
+    sample = [series for series in live if is_regular(series, sources[0].history.horizon)] or live
+    return sample[:: math.ceil(sum(len(series.values) for series in sample) / _MOST_ROWS) or 1]
 
 
-def _is_regular(series: TargetSeries, horizon: int) -> bool:
+def is_regular(series: TargetSeries, horizon: int) -> bool:
     """Whether it has not stopped, and no change of it dwarfs the rest."""
     changes = np.abs(np.diff(series.values))
     moves, (_, pauses) = np.sort(changes[changes > 0]), runs_of(changes == 0)

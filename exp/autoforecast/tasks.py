@@ -9,20 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
-from distdf.exp.autoforecast.panel import forecast_block
+from distdf.exp.autoforecast.candidates.series import naive_error
+from distdf.exp.autoforecast.panel import Source, forecast_block
+from distdf.exp.autoforecast.shared_sample import is_regular
+from distdf.exp.processing.anomalies import SHIFT_ROWS, Kind
+from distdf.exp.processing.history import Prepared, turned
 from distdf.exp.processing.series_stats import SeriesStats
 
-FEWEST_ROWS = 2
-Block = Sequence[TargetSeries]
+Block = Sequence[Source]
 
 
-def cuts_of(panel: Sequence[TargetSeries], shift: int) -> dict[int, TargetSeries]:
-    """By their places, the series as they were `shift` rows ago, if they had begun and have not ended."""
-    return {
-        at: series.cut(shift) if shift else series
-        for at, series in enumerate(panel)
-        if not shift or (not series.has_ended and len(series.values) >= shift + FEWEST_ROWS)
-    }
+def cuts_of(block: Block, shift: int) -> dict[int, TargetSeries]:
+    """By their places, the series that are forecast from `shift` rows before their ends."""
+    return {at: source.at(shift) for at, source in enumerate(block) if source.was_live(shift)}
 
 
 class Work(NamedTuple):
@@ -33,19 +32,50 @@ class Work(NamedTuple):
     seconds: np.ndarray  # [series], NaN until that series is done
 
 
+class Measures(NamedTuple):
+    """Each is [origins + 1, series, ...], the end last."""
+
+    labels: np.ndarray  # [horizon]: the real rows, NaN where there are none
+    naive_errors: np.ndarray  # [1]: MASE's divisor
+    is_regular: np.ndarray  # whether it may count in what is common to all, by its rows until then
+    is_surprise: np.ndarray  # [horizon]: whether the label is, or follows, an anomaly that the end shows
+    surprise_share: np.ndarray  # of the labels of all origins that its rows could have had
+
+
 def measure(block: Block, shifts: Sequence[int], horizon: int) -> tuple[np.ndarray, ...]:
-    """Labels, naive errors and the fields of `SeriesStats`: [origins + 1, series, ...], the end last."""
+    """The fields of `Measures`, then those of `SeriesStats`."""
     size, stats = (len(shifts) + 1, len(block)), []
     labels, naive_errors = np.full((*size, horizon), np.nan), np.full((*size, 1), np.nan)
+    found = Measures(labels, naive_errors, np.zeros(size, bool), np.zeros(labels.shape, bool), np.zeros(size))
     blank = SeriesStats(*(np.full(np.shape(part), np.nan) for part in SeriesStats.of(np.ones(1), 1, horizon)))
+    ends = cuts_of(block, 0)
     for stage, shift in enumerate([*shifts, 0]):
         own = [blank] * len(block)
-        for at, cut in cuts_of(block, shift).items():
-            labels[stage, at, :shift] = block[at].as_observed[len(cut.values) :][:horizon]
-            naive_errors[stage, at] = cut.naive_error
-            own[at] = SeriesStats.of(cut.values, cut.season, horizon, cut.observed)
+        for at, cut in (cuts_of(block, shift) if shift else ends).items():
+            history, then, now = block[at].history, cut.prepared, ends[at].prepared
+            assert then and now
+            origin = len(history.values) - shift
+            real = history.values if then.bearing is None else turned(history.values, then.bearing)
+            labels[stage, at, :shift] = np.where(history.observed[origin:], real[origin:], np.nan)[:horizon]
+            naive_errors[stage, at] = naive_error(real[origin - len(cut.values) : origin], cut.season)
+            found.is_regular[stage, at], own[at] = is_regular(cut, horizon), then.stats(cut.season)
+            is_surprise, found.surprise_share[stage, at] = _surprises(now, len(now.values) - shift, horizon)
+            found.is_surprise[stage, at] = is_surprise | (bool(then.total) != bool(now.total))
         stats.append(SeriesStats.stacked(own))
-    return labels, naive_errors, *SeriesStats.stacked(stats)
+    return *found, *SeriesStats.stacked(stats)
+
+
+def _surprises(now: Prepared, origin: int, horizon: int) -> tuple[np.ndarray, float]:
+    """Which steps [horizon] after `origin` met an anomaly that was repaired, and the share that would."""
+    rows, is_met, count = origin + np.arange(horizon), np.zeros(horizon, bool), 0.0
+    for one in now.repairs:
+        if one.kind is Kind.SHIFT:
+            is_met |= (rows >= one.first) & (origin < one.first + SHIFT_ROWS)
+            count += horizon / 2
+        else:
+            is_met |= (rows >= one.first) & ((rows < one.stop) | (one.first + 1 < origin <= one.stop))
+            count += one.stop - one.first
+    return is_met, count / len(now.values)
 
 
 def fit(candidate: Candidate, panel: Sequence[TargetSeries]) -> tuple[Candidate | str, float]:

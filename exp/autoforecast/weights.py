@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distdf.exp.autoforecast.backtests import Backtests
-from distdf.exp.autoforecast.blend import Blend, blended, drop_outlying_forecasts
+from distdf.exp.autoforecast.blend import Blend, blended, drop_outlying_forecasts, median_of
 from distdf.exp.autoforecast.calibration import TINY, error_model, mean_of
 from distdf.exp.autoforecast.candidates import Candidate
 from distdf.exp.autoforecast.candidates.series import typical_length
@@ -44,23 +44,26 @@ def fit_blend(
     tests: Backtests, candidates: Sequence[Candidate], never_negative: np.ndarray
 ) -> tuple[Blend, np.ndarray]:
     """The blend of the back-tested candidates, and its own back-tests [origins, series, steps]."""
-    errors, kept = _errors_and_kept(tests, np.array([tests.works[one.name].backtests for one in candidates]))
+    real, kept = _errors_and_kept(tests, np.array([tests.works[one.name].backtests for one in candidates]))
+    # No candidate could foresee an anomaly, so it tells none apart. It still counts in the intervals.
+    errors, is_pooled = np.where(tests.measures.is_surprise[:-1], np.nan, real), tests.is_pooled[-1]
     # Back-tests may hold no promotion, and would then not show what ignoring one costs.
-    has_known = tests.panel[0].known.size > 0
+    has_known = tests.sample(0)[0].known.size > 0
     priors = np.array([TINY if has_known and one.is_baseline else 1 for one in candidates])
     odds, odds_of_mean = priors * np.array([_odds_of(one) for one in candidates]).T
     by_origin = mean_of(errors, 3)[..., None]
-    weights = weigh(by_origin, odds, tests.shared.is_pooled, _CHANCE)
+    weights = weigh(by_origin, odds, is_pooled, _CHANCE)
     unseen = np.abs(_held_out(tests, kept, by_origin, odds) - tests.labels)
     for at in (at for at, one in enumerate(candidates) if one.is_pretrained):
-        share = _share_of_pretrained(tests, errors[at], unseen / tests.naive_errors)
+        both = np.array([errors[at], np.where(np.isnan(errors[at]), np.nan, unseen / tests.naive_errors)])
+        share = weigh(both, np.array([_pretrained_odds(tests, 0), 1]), is_pooled, _CHANCE_OF_PRETRAINED)[
+            :, :1
+        ]
         weights = (1 - share) * weights + share * np.eye(len(odds))[at]
     # The mean is what squared errors reward.
-    root_squares = np.sqrt(mean_of(np.square(errors), 3))[..., None]
-    mean_weights = weigh(root_squares, odds_of_mean, tests.shared.is_pooled)
-    combined = np.array([blended(own, weights[:-1]) for own in kept.swapaxes(0, 1)]).reshape(unseen.shape)
+    mean_weights = weigh(np.sqrt(mean_of(np.square(errors), 3))[..., None], odds_of_mean, is_pooled)
     blend = Blend(weights, *error_model(unseen, tests), np.append(never_negative, True), mean_weights)
-    return blend, combined
+    return blend, _as_known_then(tests, kept, real, odds)
 
 
 def _errors_and_kept(tests: Backtests, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,13 +88,24 @@ def _held_out(tests: Backtests, kept: np.ndarray, errors: np.ndarray, odds: np.n
     """Each origin's blend by weights that have not seen it: its errors are nearer to those still to come."""
     blends = np.empty(tests.labels.shape)
     for origin in range(len(blends)):
-        weights = weigh(np.delete(errors, origin, axis=1), odds, tests.shared.is_pooled, _CHANCE)
+        weights = weigh(np.delete(errors, origin, axis=1), odds, tests.is_pooled[-1], _CHANCE)
         blends[origin] = blended(kept[:, origin], weights[:-1])
     return blends
 
 
-def _share_of_pretrained(tests: Backtests, errors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Its weight [series + 1, 1], from its `errors` against the others' blend's, at its few origins."""
-    odds = np.clip(np.sqrt(typical_length(tests.shared.sample) / _EVEN_ROWS), 0.4, 2)
-    both = np.array([errors, np.where(np.isnan(errors), np.nan, others)])
-    return weigh(both, np.array([odds, 1]), tests.shared.is_pooled, _CHANCE_OF_PRETRAINED)[:, :1]
+def _as_known_then(tests: Backtests, kept: np.ndarray, errors: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """Each origin's blend by the errors of the rows before it. Without any, it is the candidates' median."""
+    blends, shifts = np.empty(tests.labels.shape), np.array(tests.shifts)
+    for origin, shift in enumerate(tests.shifts):
+        is_past = np.arange(tests.horizon) < (shifts[:origin] - shift)[:, None, None]
+        past = mean_of(np.where(is_past, errors[:, :origin], np.nan), 3)[..., None]
+        weights = weigh(past, odds, tests.is_pooled[origin], _CHANCE)[:-1]
+        weights[:, odds == 0] = _pretrained_odds(tests, shift)
+        blends[origin] = blended(kept[:, origin], weights) if origin else median_of(kept[:, origin])
+    return blends
+
+
+def _pretrained_odds(tests: Backtests, shift: int) -> float:
+    """A pretrained model's prior weight, against 1 for the others' blend."""
+    sample = tests.sample(shift)
+    return float(np.clip(np.sqrt(typical_length(sample) / _EVEN_ROWS), 0.4, 2)) if sample else 1.0

@@ -3,6 +3,7 @@
 In a file of many series, errors are measured in each series' own typical error, so each gets its own widths.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,23 @@ from distdf.exp.training.metrics import Errors, summable
 LEVELS = (50, 60, 68, 70, 75, 80, 85, 90, 95, 98, 99)
 _MOST_WINDOWS, _FEWEST_WINDOWS, _MOST_VALUES = 512, 64, 1 << 24
 _ERRORS_A_SERIES, _WINDOWS_A_SERIES = 512, 32  # the fewest that its typical error is measured on
+_PRIOR_ERRORS, _PRIOR_DEGREES = 40, 6  # so many errors of Student's t join those that were seen
+
+
+def multiple_of(ratios: np.ndarray, level: float) -> float:
+    """The multiple of a mean absolute error that holds `level` percent of errors, given the `ratios` seen."""
+    # A far quantile rests on the few errors beyond it, and so leans on the prior longer.
+    evidence = len(ratios) * min(1, (100 - level) / 20)
+    seen = np.percentile(ratios, level) if evidence else 0
+    return float(evidence * seen + _PRIOR_ERRORS * _prior_multiple(level)) / (evidence + _PRIOR_ERRORS)
+
+
+@functools.cache
+def _prior_multiple(level: float) -> float:
+    from scipy.special import beta, stdtrit
+
+    mean_size = 2 * _PRIOR_DEGREES**0.5 / ((_PRIOR_DEGREES - 1) * beta(_PRIOR_DEGREES / 2, 0.5))
+    return float(stdtrit(_PRIOR_DEGREES, 0.5 + level / 200) / mean_size)
 
 
 def sample_size(step: ForwardStep) -> int:
@@ -55,6 +73,9 @@ class Intervals:
         # The split-conformal rank: the ⌈(n + 1)·level⌉-th smallest of n.
         ranks = (np.minimum(-(-(counts + 1) * level // 100), counts) - 1 for level in LEVELS)
         widths = [np.take_along_axis(ranked, rank, axis=-1)[..., 0] for rank in ranks]
+        has_too_few = counts[..., 0] < LEVELS[-1] / (100 - LEVELS[-1])  # for the highest level's rank
+        if has_too_few.any():
+            widths = list(np.where(has_too_few, _pooled_widths(sizes), widths))
         return cls(LEVELS, torch.from_numpy(np.stack(widths)), typical)
 
     @classmethod
@@ -65,6 +86,18 @@ class Intervals:
     def save(self, path: Path) -> None:
         sizes = {} if self.sizes is None else {"sizes": self.sizes}
         write_tensors(path, {"half_widths": self.half_widths, **sizes}, levels=self.levels)
+
+
+def _pooled_widths(sizes: Tensor) -> np.ndarray:
+    """[level, channel, step] from few `sizes` [channel, step, window]: their shape is that of all."""
+    by_channel = sizes.nanmean((1, 2), keepdim=True)
+    by_step = (sizes / by_channel).nanmean((0, 2), keepdim=True).nan_to_num(1)
+    typical = by_channel * (1 + by_step) / 2  # half-way, as few windows show a step's own only roughly
+    ratios = (sizes / typical).numpy()
+    ratios = ratios[np.isfinite(ratios)]
+    # Overlapping windows have few labels of their own, and a size from few is often too small.
+    margin = 1 + 1 / (sizes.shape[1] + sizes.shape[2] - 1)
+    return np.stack([margin * multiple_of(ratios, level) * typical[..., 0].numpy() for level in LEVELS])
 
 
 def typical_errors(

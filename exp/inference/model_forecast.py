@@ -1,6 +1,7 @@
 """One trained model's forecast past the end of a file, with its intervals."""
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.inference.trained_run import TrainedRun, load_sampler
+from distdf.exp.processing.covariates import near_the_past, note_on_plan
 from distdf.exp.processing.inputs import ForecastInputs
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
@@ -56,11 +58,20 @@ class ModelForecast:
             self.latest = read_latest(data, run.layout, shape.seq_len, reach, reading)
         else:
             table = reread_table(data, run.layout, reading, recent=shape.seq_len)
-            self.inputs = ForecastInputs(table, reach, reading, self.processing)
+            self.inputs = ForecastInputs(table, reach, reading, self.processing, for_model=True)
             self.latest, self.scales = self.inputs.latest(shape.seq_len), run.scales.carried_to(table)
             self.scaler = self.scales.scaler.of(np.arange(len(self.scales.ids)))
             self.places = places_in(run.scales.ids, self.scales.ids)  # among the trained ids; -1 if new
+            self.is_whole = (self.places < 0) | (self.inputs.lengths >= run.scales.rows[self.places])
         self.notes = list(self.latest.notes)
+        if self.inputs and shape.known:
+            self.plan, past = self.inputs.future.known, self.inputs.table.known
+            if self.is_whole.all():  # else the training may have seen more of them than this file has
+                given = self.plan.reshape(-1, shape.known)
+                target = self.inputs.table.values[:, run.targets[-1]]
+                near = near_the_past(np.concatenate([past, given]), target, shape.season)[len(past) :]
+                self.plan, is_far = near.reshape(self.plan.shape), (near != given).any(axis=0)
+                self.notes += [note_on_plan(run.layout.known_names, is_far)] if is_far.any() else []
 
     @torch.no_grad()
     def predict(self) -> Prediction:
@@ -77,6 +88,12 @@ class ModelForecast:
         stats = self._stats()
         forecast, quantiles = self._distribution(stats)
         bands, median = bands_of(quantiles, levels), quantiles(0.5) if run.config.diffusion else None
+        widths = [upper - lower for lower, upper in bands.values()]
+        if any(one.any() and np.array_equal(one, other) for one, other in itertools.combinations(widths, 2)):
+            raise UsageError(
+                f"{run.folder.name} had too few validation windows to tell these levels apart. Train it "
+                "again with --rerun 1, which pools its errors, or use `run.py forecast`."
+            )
         self._note_coverage(levels)
         layout = self.inputs.table.layout if self.inputs else run.layout
         prediction = Prediction(run.targets, self.latest, forecast, bands, median, self.notes, layout)
@@ -89,20 +106,23 @@ class ModelForecast:
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
         if not self.inputs and not stats.in_range(to_panel(forecast)).all():
             self.notes.append("The model's forecast is far outside the past range, and is clipped.")
-        prediction = prediction.clipped(stats, floored, self.processing.max_value)
+        if self.inputs:
+            prediction = self.inputs.finish(prediction, stats, floored)
+        else:
+            prediction = prediction.clipped(stats, floored, self.processing.max_value)
         if self.inputs or run.config.diffusion:
             self.notes += warnings_on(self.metrics, run.config, run.shape)
-        return (prediction.without(self.inputs.ended) if self.inputs else prediction).first_steps(self.steps)
+        return prediction.first_steps(self.steps)
 
     def _stats(self) -> SeriesStats:
         """Each series' own. Where the file is shorter than the training's, the run's scale widens them."""
         run, steps = self.run, max(self.steps, self.run.shape.pred_len)
         inputs, season, histories = self.inputs, run.shape.season, list(self.latest.history)
         is_whole = np.zeros(len(histories), bool)
-        if inputs and run.scales:
+        if inputs:
             season = inputs.table.season
             histories = [inputs.table.values[own.start : own.stop] for own in inputs.future.series]
-            is_whole = (self.places < 0) | (inputs.lengths >= run.scales.rows[self.places])
+            is_whole = self.is_whole
         panel = (history[:, target] for history in histories for target in run.targets)
         stats = SeriesStats.stacked([SeriesStats.of(values, season, steps) for values in panel])
         hidden, scaler = np.where(is_whole, np.nan, 1)[:, None, None], self.scaler
@@ -119,7 +139,7 @@ class ModelForecast:
         marks = [latest.history_marks, latest.horizon_marks]
         if inputs and shape.known:
             scaler = self.scales.known_scaler.of(np.arange(len(self.scales.ids)))
-            known = inputs.table.known[inputs.rows(shape.seq_len)], inputs.future.known
+            known = inputs.table.known[inputs.rows(shape.seq_len)], self.plan
             marks = [
                 np.concatenate([calendar, scaler.transform(own)], axis=2, dtype=np.float32)
                 for calendar, own in zip(marks, known, strict=True)
@@ -217,11 +237,15 @@ class ModelForecast:
             raise UsageError(
                 f"The run needs the last {seq_len:,} rows, and the file has {inputs.lengths.max():,}."
             )
-        self.notes += inputs.fallback_notes(seq_len)
         is_outlying = ~stats.in_range(to_panel(prediction.forecast)).reshape(len(inputs.stops), -1)
         is_short = (inputs.lengths < seq_len)[:, None]
         inputs.fall_back(prediction, is_outlying | is_short)
-        is_outlying &= ~is_short
+        is_outlying &= ~is_short & ~inputs.ended
+        if (is_short & ~inputs.ended).any():
+            self.notes.append(
+                f"Too short for the model's {seq_len:,} rows of history, so forecast by the last season or "
+                f"value{inputs.named((is_short & ~inputs.ended).any(axis=1))}."
+            )
         if is_outlying.any():
             names = np.array(self.run.layout.columns)[self.run.targets][is_outlying.any(axis=0)]
             whose = inputs.named(is_outlying.any(axis=1), " in ")

@@ -1,6 +1,7 @@
 """Forecasting past the end of a file, with one stored run or the mean of several."""
 
 import dataclasses
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider import DataOptions
+from distdf.data_provider import READING_FLAGS
 from distdf.exp.autoforecast.combination import CombinedRun
 from distdf.exp.errors import UsageError
 from distdf.exp.inference.ensemble import require_alike
@@ -16,6 +17,7 @@ from distdf.exp.inference.model_forecast import ModelForecast
 from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions, require_known
 from distdf.exp.processing.prediction import Prediction
+from distdf.exp.settings.flags import flags_of
 from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
@@ -40,14 +42,23 @@ def predict(
 ) -> pd.DataFrame:
     """The steps after the end of `data`, dated and in original units.
 
-    Several runs are averaged. `level` adds intervals, in percent. Keywords are the flags of `run.py predict`.
+    Several runs are averaged. `level` adds intervals, in percent. Keywords are the flags of `run.py predict`,
+    and notes go to standard error.
     """
-    given = [run] if isinstance(run, str | Path | TrainedRun) else run
+    of_opening = {name: flags.pop(name) for name in ("checkpoints", "device") if name in flags}
+    require_known(
+        "predict", flags, [*flags_of(PredictionOptions), *flags_of(ProcessingOptions), *READING_FLAGS]
+    )
     runs: list[Run] = []
-    for one in given:
-        runs += map(open_run, expand_patterns([one])) if isinstance(one, str | Path) else [one]
-    require_known("predict", flags, PredictionOptions, ProcessingOptions, DataOptions)
-    return make_prediction(runs, data, {"level": level, **flags}).frame()
+    for one in [run] if isinstance(run, str | Path | TrainedRun) else run:
+        if isinstance(one, TrainedRun):
+            runs.append(one)
+        else:
+            runs += (open_run(own, **of_opening) for own in expand_patterns([one]))
+    prediction = make_prediction(runs, data, {"level": level, **flags})
+    for note in prediction.notes:
+        print(note, file=sys.stderr)
+    return prediction.frame()
 
 
 def make_prediction(
@@ -76,5 +87,6 @@ def make_prediction(
         dates=lambda run: [times[0] for times in made[id(run)].latest.horizon_times],
     )
     mean = np.mean([member.forecast for member in members], axis=0)
-    notes = [*members[0].latest.notes, f"This is an ensemble: the mean forecast of {len(runs)} runs."]
+    notes = [*dict.fromkeys(note for member in members for note in member.notes)]
+    notes += [f"This is an ensemble: the mean forecast of {len(runs)} runs."]
     return dataclasses.replace(members[0], forecast=mean, bands={}, median=None, notes=notes)

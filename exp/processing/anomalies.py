@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 _FEWEST_ROWS, _NEARBY_ROWS = 10, 6
-_SPIKE_ROWS, _SHIFT_ROWS = 3, 3  # the most of a spike, and the fewest at a new level
+_SPIKE_ROWS, SHIFT_ROWS = 3, 3  # the most of a spike, and the fewest at a new level
 _LEVEL_ROWS, _SPREAD_ROWS = 5, 30  # on each side of a jump, that show the level and the size of the changes
 _FAR, _FAR_AT_THE_END = 3.0, 2.0  # times the largest of the ordinary changes
 _LEAST_FACTOR, _LEAST_FACTOR_AT_THE_END = 1.5, 1.25  # of a jump on the log scale
 _SUSPECTS, _ROWS_A_SUSPECT = 6, 200  # the largest changes are not ordinary: so many, and more with the rows
 _FEWEST_ROWS_A_SUSPECT = 5
+_PLAIN_SPIKE = 6  # times the upper quartile of the changes: so far and back is not ordinary, however often
 _FEWEST_SEASONS = 3  # whose median change shows what is usual at a place in the season
 _ROUNDING = 1e-9  # a change of this share of the level is none
 _UNDERSTATED = 12  # with so few rows, a series can move twice as far as it has
@@ -69,71 +70,78 @@ def launch_of(values: np.ndarray) -> int:
 
 
 def find_anomalies(values: np.ndarray, season: int, explains: Explains) -> list[Anomaly]:
-    """Of `values` [rows]. Only shifts overlap others. A jump that `explains` accepts is no anomaly."""
-    start = launch_of(values)
-    zeros = _odd_zeros(values, start)
+    """Of `values` [rows] from their launch. Only shifts overlap others. What `explains` accepts is none."""
+    zeros = _odd_zeros(values)
     stop = zeros.first if zeros and zeros.kind is Kind.ZEROS else len(values)
-    anomalies = [zeros] if zeros else []
-    if stop - start < _FEWEST_ROWS:
-        return anomalies
-    jumps = _Jumps(values, start, stop, season).anomalies(explains)
-    for anomaly in (*jumps, *_isolated_peaks(values, start, explains)):
-        others = (own for own in anomalies if Kind.SHIFT not in (own.kind, anomaly.kind))
-        if not any(own.first < anomaly.stop and anomaly.first < own.stop for own in others):
-            anomalies.append(anomaly)
+    found = [zeros] if zeros else []
+    if stop < _FEWEST_ROWS:
+        return found
+    jumps = _Jumps(values, stop, season).anomalies(explains)
+    anomalies, is_taken = [], np.zeros(len(values), bool)
+    for one in (*found, *jumps, *_isolated_peaks(values, explains)):
+        if one.kind is Kind.SHIFT or not is_taken[one.first : one.stop].any():
+            anomalies.append(one)
+            is_taken[one.first : one.stop] |= one.kind is not Kind.SHIFT
     return anomalies
 
 
 def zeros_at_the_end(values: np.ndarray) -> int:
     """How many zeros end the series, if they outlast its other runs of zeros by far; else 0."""
-    anomaly = None if values[-1] else _odd_zeros(values, launch_of(values))
+    anomaly = None if values[-1] else _odd_zeros(values[launch_of(values) :])
     return anomaly.stop - anomaly.first if anomaly and anomaly.kind is Kind.ZEROS else 0
 
 
-def _isolated_peaks(values: np.ndarray, start: int, explains: Explains) -> Iterator[Anomaly]:
+def _isolated_peaks(values: np.ndarray, explains: Explains) -> Iterator[Anomaly]:
     """Single rows far above all others. They make no jump where the rows often fall to 0."""
-    own = values[start:]
-    if own.min() != 0 or np.count_nonzero(own) < _FEWEST_ROWS:
+    if values.min() != 0 or np.count_nonzero(values) < _FEWEST_ROWS:
         return
-    highest = np.argpartition(-own, np.arange(_SPIKE_ROWS + 1))[: _SPIKE_ROWS + 1]
-    (gaps,) = np.nonzero(own[highest[:-1]] > _ISOLATED * own[highest[1:]])
-    rows = (start + highest[: gaps.max(initial=-1) + 1]).tolist()
+    highest = np.argpartition(-values, np.arange(_SPIKE_ROWS + 1))[: _SPIKE_ROWS + 1]
+    (gaps,) = np.nonzero(values[highest[:-1]] > _ISOLATED * values[highest[1:]])
+    rows = highest[: gaps.max(initial=-1) + 1].tolist()
     if not {len(values) - 1, len(values) - 2} <= set(rows):  # else it may be a new level
         yield from (Anomaly(Kind.SPIKE, row, row + 1) for row in rows if not explains(row, values))
 
 
-def _odd_zeros(values: np.ndarray, start: int) -> Anomaly | None:
+def _odd_zeros(values: np.ndarray) -> Anomaly | None:
     """A run of zeros that outlasts the others by far. At the end, one other may be as long."""
-    firsts, lengths = runs_of(values[start:] == 0)
+    firsts, lengths = runs_of(values == 0)
     if not len(firsts) or values.min() < 0 or np.count_nonzero(values) < _FEWEST_ROWS / 2:
         return None
     if not values[-1] and lengths[-1] > max(1, _LONG_ZEROS * np.sort(lengths[:-1])[:-1].max(initial=0)):
-        return Anomaly(Kind.ZEROS, start + int(firsts[-1]), len(values))
+        return Anomaly(Kind.ZEROS, int(firsts[-1]), len(values))
     longest = lengths.argmax()
     if lengths[longest] > max(_SPIKE_ROWS, _CLOSURE_ZEROS * np.delete(lengths, longest).max(initial=0)):
-        first = start + int(firsts[longest])
+        first = int(firsts[longest])
         return Anomaly(Kind.CLOSURE, first, first + int(lengths[longest]))
     return None
 
 
-class _Jumps:
-    """Of rows `start` to `stop`. A series that is never negative is judged on a log scale."""
+def _without_spikes(changes: np.ndarray) -> np.ndarray:
+    sizes = np.abs(changes)
+    quartile = np.partition(sizes, len(sizes) * 3 // 4)[len(sizes) * 3 // 4]
+    is_far = sizes > (_PLAIN_SPIKE * quartile or np.inf)
+    returns = is_far[:-1] & is_far[1:] & (changes[:-1] * changes[1:] < 0)
+    return changes[~(np.append(returns, False) | np.append(False, returns))]
 
-    def __init__(self, values: np.ndarray, start: int, stop: int, season: int) -> None:
-        self.values, self.start, self.stop = values, start, stop
-        own = values[start:stop]
+
+class _Jumps:
+    """Of the rows before `stop`. A series that is never negative is judged on a log scale."""
+
+    def __init__(self, values: np.ndarray, stop: int, season: int) -> None:
+        self.values, self.stop = values, stop
+        own = values[:stop]
         self.is_log = own.min() >= 0 and own.any()
         if self.is_log:
             own = np.log(own if own.all() else own + np.median(own[own > 0]) / _ZERO_IN_LOGS)
         changes = np.diff(own)
-        self.raw = np.concatenate([np.zeros(start + 1), changes])
+        self.raw = np.append(0, changes)
         period = season if len(changes) >= _FEWEST_SEASONS * season else 1
         seasons = changes[len(changes) % period :].reshape(-1, period)
         changes -= np.median(seasons, axis=0)[np.arange(-len(changes), 0) % period]
         self.changes = np.zeros(len(values))
-        self.changes[start + 1 : stop] = changes
+        self.changes[1:stop] = changes
         self.level = self.changes.cumsum()
-        sizes = np.sort(np.abs(changes))
+        sizes = np.sort(np.abs(_without_spikes(changes)))
         suspects = min(len(sizes) // _FEWEST_ROWS_A_SUSPECT, _SUSPECTS + len(sizes) // _ROWS_A_SUSPECT)
         self.ordinary = sizes[-1 - suspects] * (1 + _UNDERSTATED / len(sizes))
 
@@ -151,7 +159,7 @@ class _Jumps:
 
     def _after(self, row: int) -> tuple[Anomaly | None, int]:
         """What the jump into `row` begins, and the last row that is judged with it."""
-        jump, earlier = self.changes[row], self.level[max(row - _LEVEL_ROWS, self.start) : row]
+        jump, earlier = self.changes[row], self.level[max(row - _LEVEL_ROWS, 0) : row]
         moved = (self.level[row : self.stop] - np.median(earlier)) / jump
         # It may be the way back from something that came slowly, or a rare sale among zeros.
         if moved[0] < _MOVED or self._is_amid_others(row) or not (self.ordinary or self.values[row - 1]):
@@ -166,16 +174,16 @@ class _Jumps:
         if row == len(self.values) - 1:
             return Anomaly(Kind.UNFINISHED if jump < 0 and self.is_log else Kind.SPIKE, row, row + 1), row
         # It faded, or the series only ever moves in steps, or it had no level yet.
-        if back < self.stop or not self.ordinary or row - self.start < _FEWEST_ROWS / 2:
+        if back < self.stop or not self.ordinary or row < _FEWEST_ROWS / 2:
             return None, row
-        if self.stop - row < _SHIFT_ROWS:
+        if self.stop - row < SHIFT_ROWS:
             return Anomaly(Kind.SURGE if jump > 0 else Kind.CLOSURE, row, self.stop), self.stop
-        return self._shift(row, float(np.median(moved[:_LEVEL_ROWS])) * jump), row + _SHIFT_ROWS - 1
+        return self._shift(row, float(np.median(moved[:_LEVEL_ROWS])) * jump), row + SHIFT_ROWS - 1
 
     def _is_amid_others(self, row: int) -> bool:
         """Whether it is an early jump among others of its size, as in a series that starts near 0."""
-        sizes = np.abs(self.changes[self.start + 1 : self.stop])
-        at = row - self.start - 1
+        sizes = np.abs(self.changes[1 : self.stop])
+        at = row - 1
         nearby = sizes[max(at - _NEARBY_ROWS, 0) : at + _NEARBY_ROWS + 1]
         return at < _FEWEST_ROWS and bool(sizes[at] < 2 * _FAR * np.median(nearby))
 
@@ -183,12 +191,12 @@ class _Jumps:
         """The shift by `size` at `row`: a factor, unless the changes from row to row kept their size."""
         if not self.is_log:
             return Anomaly(Kind.SHIFT, row, self.stop, offset=size)
-        before = self.values[self.start : row][-_SPREAD_ROWS:]
+        before = self.values[:row][-_SPREAD_ROWS:]
         after = self.values[row : self.stop][:_SPREAD_ROWS]
         if min(len(before), len(after)) >= _FEWEST_ROWS:
             old, new = (np.median(np.abs(np.diff(part))) for part in (before, after))
             if old and new and np.log(new / old) / size < _ADDITIVE:
                 offset = np.median(before[-_LEVEL_ROWS:]) * np.expm1(size)
-                if self.values[self.start : row].min() + offset >= 0:
+                if self.values[:row].min() + offset >= 0:
                     return Anomaly(Kind.SHIFT, row, self.stop, offset=float(offset))
         return Anomaly(Kind.SHIFT, row, self.stop, float(np.exp(size)))

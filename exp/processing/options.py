@@ -1,13 +1,14 @@
 """The flags that `forecast` and `predict` share: which rows to trust, and what to forecast."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.flags import flags_of
 from distdf.exp.settings.options import require_at_least
+
+_MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class PredictionOptions:
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "pred_len")
+        if (self.pred_len or 0) > _MOST_STEPS:
+            raise UsageError(f"--pred_len must be at most {_MOST_STEPS:,}, not {self.pred_len:,}.")
         if any(not 0 < level < 100 for level in self.level):
             raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
         for share in (level for level in self.level if level < 1):
@@ -28,7 +31,7 @@ class PredictionOptions:
 class ProcessingOptions:
     ignore: Annotated[tuple[str, ...], "START END: treat that period as missing; more pairs may follow"] = ()
     keep_last: Annotated[bool, "keep a last value that looks like an unfinished period"] = False
-    keep_outliers: Annotated[bool, "keep spikes, and the rows before a level shift, as they are"] = False
+    keep_outliers: Annotated[bool, "keep spikes, closures and the rows before a shift as they are"] = False
     max_value: Annotated[float | None, "cap forecasts and bounds, such as 100 for percentages"] = None
     point: Annotated[
         Literal["auto", "mean", "median"],
@@ -44,8 +47,7 @@ class ProcessingOptions:
             )
 
 
-def require_known(command: str, names: Iterable[str], *sections: type) -> None:
-    """Refuse a keyword that is no flag of the options' `sections`. Nothing is split here."""
-    known = {name for section in sections for name in flags_of(section)} - {"split"}
-    for name in sorted(set(names) - known):
+def require_known(command: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a keyword from Python that is none of the command's `known` flags."""
+    for name in sorted(set(names) - set(known)):
         raise UsageError(f"`{command}` has no flag --{name}.{suggestion(name, known, '--')} See --help.")

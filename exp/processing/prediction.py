@@ -28,35 +28,40 @@ class Prediction:
     notes: list[str]
     layout: Layout  # of the file that is continued, whose id columns may differ from the run's
 
-    def clipped(self, stats: SeriesStats, floored: np.ndarray, most: float | None) -> "Prediction":
+    def clipped(
+        self, stats: SeriesStats, floored: np.ndarray, most: float | None, readings: Sequence[np.ndarray] = ()
+    ) -> "Prediction":
         """Within each series' range and at most `most`, with the forecast inside its intervals.
 
-        Nothing is below 0 for the [ids, targets] that are `floored`.
+        Nothing is below 0 for the [ids, targets] that are `floored`. An interval also holds those of the
+        `readings` (lowest, highest, chance) that are likelier than its tails, with its own margins.
         """
-        floor = np.where(floored, 0.0, -np.inf)[:, None]
 
         def clip(values: np.ndarray, level: float = 0) -> np.ndarray:
-            within = stats.clip(to_panel(np.maximum(values, floor)), level)
-            return from_panel(within, values.shape[2]).clip(max=np.inf if most is None else most)
+            return from_panel(stats.clip(to_panel(values), level), values.shape[2])
 
-        forecast = clip(self.forecast)
-        bands = {
-            level: (np.minimum(clip(lower, level), forecast), np.maximum(clip(upper, level), forecast))
-            for level, (lower, upper) in self.bands.items()
-        }
-        median = None if self.median is None else clip(self.median)
-        return dataclasses.replace(self, forecast=forecast, bands=bands, median=median)
+        forecast, bands = clip(self.forecast), {}
+        lowest, highest, chance = readings or (forecast, forecast, 0)
+        for level, (lower, upper) in self.bands.items():
+            is_held = chance > (100 - level) / 200
+            below, above = (
+                np.minimum(clip(lower, level) - forecast, 0),
+                np.maximum(clip(upper, level) - forecast, 0),
+            )
+            bands[level] = (
+                np.where(is_held, np.fmin(lowest, forecast), forecast) + below,
+                np.where(is_held, np.fmax(highest, forecast), forecast) + above,
+            )
+        median, floor = None if self.median is None else clip(self.median), np.where(floored, 0, -np.inf)
+        within = dataclasses.replace(self, forecast=forecast, bands=bands, median=median)
+        return within.changed(lambda values: values.clip(floor[:, None], most))
 
     def first_steps(self, steps: int) -> "Prediction":
         times = [own[:steps] for own in self.latest.horizon_times]
         latest = dataclasses.replace(self.latest, horizon_times=times)
-        return dataclasses.replace(self._changed(lambda values: values[:, :steps]), latest=latest)
+        return dataclasses.replace(self.changed(lambda values: values[:, :steps]), latest=latest)
 
-    def without(self, ended: np.ndarray) -> "Prediction":
-        """With NaN for the ids that are marked."""
-        return self._changed(lambda values: np.where(ended[:, None, None], np.nan, values))
-
-    def _changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Prediction":
+    def changed(self, change: Callable[[np.ndarray], np.ndarray]) -> "Prediction":
         bands = {level: (change(lower), change(upper)) for level, (lower, upper) in self.bands.items()}
         median = None if self.median is None else change(self.median)
         return dataclasses.replace(self, forecast=change(self.forecast), bands=bands, median=median)

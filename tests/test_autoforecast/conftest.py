@@ -31,3 +31,11 @@ def told(capsys):
         return forecast(frame, horizon, 80, **{"jobs": 1, **flags}), capsys.readouterr().err
 
     return run
+
+
+@pytest.fixture
+def quickest(quick):
+    """The first round's candidates alone."""
+    for name in [name for name, kind in quick.items() if not kind.is_quick or kind.is_pretrained]:
+        del quick[name]
+    return quick

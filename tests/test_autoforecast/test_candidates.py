@@ -8,9 +8,11 @@ import pytest
 from distdf.exp.autoforecast.backtests import Backtests, plan_shifts
 from distdf.exp.autoforecast.candidates import CANDIDATES, TargetSeries, ets
 from distdf.exp.autoforecast.candidates.smoothing import Theta
+from distdf.exp.autoforecast.panel import Source
 from distdf.exp.autoforecast.seasons import seasons_of_values
 from distdf.exp.autoforecast.weights import weigh
 from distdf.exp.autoforecast.workers import Workers
+from distdf.exp.processing.history import History
 
 HORIZON, WEEK = 5, np.array([0, 1, 3, 2, 6, 9, -4])
 
@@ -19,21 +21,26 @@ def series_of(values, season=7):
     return TargetSeries(values, *np.empty((2, len(values) + HORIZON, 0)), len(values), season)
 
 
+def source_of(values):
+    none = np.empty((len(values) + HORIZON, 0))
+    return Source(History(values, np.ones(len(values), bool), none, 7), none, len(values), 7)
+
+
 def weekly(size, rows=200):
     return size * (50 + np.resize(WEEK, rows) + np.random.default_rng(size).normal(size=rows) / 4)
 
 
 @pytest.mark.parametrize("name", [name for name, kind in CANDIDATES.items() if not kind.is_pretrained])
 def test_no_backtest_sees_past_its_origin_and_the_forecast_continues_the_week(name):
-    panel = [series_of(weekly(size)) for size in (1, 1000)]
+    panel = [weekly(size) for size in (1, 1000)]
 
     def trial(own):
-        tests = Backtests(own, HORIZON, [10, 5], Workers())
+        tests = Backtests(list(map(source_of, own)), np.ones(2, bool), [10, 5], Workers())
         tests.run_together([CANDIDATES[name](HORIZON, [7])], math.inf)
         return tests.works[name]
 
     honest = trial(panel)
-    overwritten = trial([series_of(np.r_[one.values[:-5], [-9e6] * 5]) for one in panel])
+    overwritten = trial([np.r_[one[:-5], [-9e6] * 5] for one in panel])
     np.testing.assert_array_equal(honest.backtests, overwritten.backtests)
     assert not np.allclose(honest.forecast, overwritten.forecast)
     expected = 50 + np.resize(WEEK, 205)[[199] * 5 if name == "Naive" else slice(200, None)]

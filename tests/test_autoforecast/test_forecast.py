@@ -105,7 +105,9 @@ def test_the_command_writes_a_table_and_a_page_in_which_names_stay_text(few_cand
     line = "forecast --data_path sales.csv --id_col shop --pred_len 7 --level 80 --out f.csv"
     assert run_command(line.split()) == 0
     printed, told = capsys.readouterr()
-    assert printed == "f.csv\n" and all(word in told for word in ("MASE", "SeasonalNaive", "optimistic"))
+    assert printed == "f.csv\n" and all(
+        word in told for word in ("MASE", "SeasonalNaive", "earlier errors only")
+    )
     assert list(pd.read_csv("f.csv")) == ["shop", "day", *(f"'{column}{end}" for end in ("", "_q10", "_q90"))]
     tags, texts, parser = [], [], html.parser.HTMLParser()
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append

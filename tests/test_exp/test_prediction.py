@@ -140,7 +140,9 @@ def test_onnx_takes_and_gives_original_units(small, sales, command):
     import onnxruntime
 
     run = trained(small, features="MS", target="revenue")
+    assert command(f"export --run {run} --out sales.csv")[0] == 2
     assert command(f"export --run {run} --out model.onnx")[0] == 0
+    assert b".py" not in Path("model.onnx").read_bytes()  # no stack trace names its author's folders
     history = sales.iloc[-48:, 1:].to_numpy("float32")[None]
     (forecast,) = onnxruntime.InferenceSession("model.onnx").run(None, {"history": history})
     assert forecast[0, :, 0] == pytest.approx(predict(run, sales)["revenue"].to_numpy(), rel=1e-5)
@@ -157,3 +159,38 @@ def test_a_torch_that_cannot_export_says_so(small, command, monkeypatch):
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.4.1"))
     status, _, message = command("export --run anywhere")
     assert status == 2 and f"needs torch {OLDEST_TORCH}" in message
+
+
+def test_evaluate_has_the_precision_of_the_run_and_spares_its_data(small, command):
+    run = trained({**small, **BRIEF, "eval_stride": 1}, force_amp=True)
+    stored, scores = load_run(run).folder.metrics(), evaluate_ensemble([load_run(run)])
+    assert scores["mse"] == pytest.approx(stored["mse"], rel=1e-6) and scores["precision"] == "bfloat16"
+    before = Path("sales.csv").read_bytes()
+    assert (
+        command(f"evaluate --run {run} --out sales.csv")[0] == 2 and Path("sales.csv").read_bytes() == before
+    )
+
+
+def test_few_validation_windows_give_each_level_its_own_interval():
+    values = 100 + np.random.default_rng(0).normal(size=(156, 40))
+    frame = pd.DataFrame(values).add_prefix("c").assign(month=pd.date_range("2000", periods=156, freq="MS"))
+    run = trained({"model": "Ridge", "seq_len": 24, "pred_len": 12, "quiet": True}, frame=frame[:144])
+    table = predict(run, frame[:144], [80, 95, 99])
+    for level, tolerance in (80, 0.05), (95, 0.03), (99, 0.015):
+        lower, upper = (table.filter(regex=f"_q{50 + side * level / 2:g}$").to_numpy() for side in (-1, 1))
+        assert np.mean((lower < values[144:]) & (values[144:] < upper)) == pytest.approx(
+            level / 100, abs=tolerance
+        )
+
+
+def test_a_model_keeps_to_what_the_past_of_its_covariates_shows(capsys):
+    random = np.random.default_rng(0)
+    is_open, price = np.r_[random.random(300) > 0.1, [1, 0, 1]], np.r_[random.normal(5, 0.03, 300), [9] * 3]
+    sales = np.r_[random.normal(200, 9, 300) * is_open[:300], [np.nan] * 3]
+    frame = pd.DataFrame(
+        {"day": pd.date_range("2024", periods=303), "y": sales, "open": is_open, "price": price}
+    )
+    flags = {"model": "Ridge", "seq_len": 7, "pred_len": 3, "known_cols": "open,price", "quiet": True}
+    table = predict(trained(flags, frame=frame), frame, 80)
+    assert table["y"].tolist() == pytest.approx([200, 0, 200], rel=0.08) and not table["y_q90"][1]
+    assert "The plan of 'price'" in capsys.readouterr().err

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distdf.exp.autoforecast.candidates.calendar_effects import Calendar
+from distdf.exp.processing.history import Prepared
 
 _LOG_SLOPE = 0.4  # of log spread on log level: 0 if the spread is constant, 1 if it is a share of the level
 _LEAST_LOG_RANGE = 0.03  # a level whose log deviates less than this cannot show that slope
@@ -24,25 +25,10 @@ class TargetSeries:
     season: int
     observed: np.ndarray | None = None  # [rows], False where a value was filled in
     is_cut: bool = False
-    has_ended: bool = False  # then it is neither back-tested nor written
     fitted: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)  # ETS's; its cuts share them
     calendar: Calendar | None = None
     days: np.ndarray | None = None  # [rows + horizon], since 1970, for the calendar
-
-    def cut(self, rows: int) -> "TargetSeries":
-        """As it was `rows` steps ago."""
-        end, ahead = len(self.values) - rows, len(self.known) - rows
-        observed = None if self.observed is None else self.observed[:end]
-        return dataclasses.replace(
-            self,
-            values=self.values[:end],
-            known=self.known[:ahead],
-            marks=self.marks[:ahead],
-            position=self.position - rows,
-            observed=observed,
-            is_cut=True,
-            days=None if self.days is None else self.days[:ahead],
-        )
+    prepared: Prepared | None = None  # what `values` are, which turns their forecast into the file's
 
     @property
     def as_observed(self) -> np.ndarray:
@@ -59,21 +45,12 @@ class TargetSeries:
         return dataclasses.replace(self, values=self.values - added), factor, offset
 
     @functools.cached_property
-    def naive_error(self) -> float:
-        """MASE's divisor: the mean change over a season, or over a step where that is 0 or unknown."""
-        for lag in (self.season, 1):
-            changes = np.abs(self.values[lag:] - self.values[:-lag])
-            if changes.any():
-                return float(changes.mean())
-        return float(np.abs(self.values).mean()) or 1.0
-
-    @functools.cached_property
     def error_unit(self) -> float:
-        """The unit of intervals that are not shaped: half `naive_error`, half the recent changes."""
+        """The unit of intervals that are not shaped: half the `naive_error`, half the recent changes."""
         lag = self.season if len(self.values) > self.season else 1
         changes = np.abs(self.values[lag:] - self.values[:-lag])
-        recent = changes[-max(2 * self.season, 16) :].mean() if len(changes) else self.naive_error
-        return float(recent + self.naive_error) / 2
+        usual = naive_error(self.values, self.season)
+        return float((changes[-max(2 * self.season, 16) :].mean() if len(changes) else usual) + usual) / 2
 
     @functools.cached_property
     def scaled(self) -> "Scaled":
@@ -125,6 +102,15 @@ def _effects(values: np.ndarray, known: np.ndarray, season: int) -> np.ndarray:
         changes[phase::season] -= changes[phase::season].mean(axis=0)
     inputs = changes[:, 1:]
     return np.linalg.solve(inputs.T @ inputs + np.eye(inputs.shape[1]), inputs.T @ changes[:, 0])
+
+
+def naive_error(values: np.ndarray, season: int) -> float:
+    """MASE's divisor: the mean change over a season, or over a step where that is 0 or unknown."""
+    for lag in (season, 1):
+        changes = np.abs(values[lag:] - values[:-lag])
+        if changes.any():
+            return float(changes.mean())
+    return float(np.abs(values).mean()) or 1.0
 
 
 def padded(values: np.ndarray, rows: int, season: int) -> np.ndarray:

@@ -1,0 +1,179 @@
+"""One series up to an origin, and all that is decided from it before any forecaster sees it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from distdf.exp.processing import covariates, running_totals
+from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies, launch_of
+from distdf.exp.processing.options import ProcessingOptions
+from distdf.exp.processing.readings import may_return, other_readings
+from distdf.exp.processing.repair import filled, is_kept, repaired
+from distdf.exp.processing.running_totals import RunningTotal
+from distdf.exp.processing.series_stats import SeriesStats
+
+CIRCLE = 360
+_NEAR_NORTH, _FEWEST_CROSSINGS, _BEARING_ROWS = (
+    60,
+    3,
+    48,
+)  # degrees; times; the rows that show where it points
+_FEWEST_SPIKES = 3
+_ALIKE = 0.35  # a change of this share of a jump repeats it
+_MOST_ON_A_HOLIDAY = 10  # a rise by this factor is an anomaly even then
+_CALENDAR = (30.4, 3), (365.25, 1.5), (365.25, 35)  # days, and how far a month's end, a date or Easter moves
+_BY_CHANCE = 0.08
+
+
+class Prepared(NamedTuple):
+    """What is forecast for a history: its last rows, repaired. Anomalies count from the first of those."""
+
+    values: np.ndarray  # [rows]: the increments, if there is a `total`
+    observed: np.ndarray  # [rows], False where a value was filled in or discarded
+    known: np.ndarray  # [rows + horizon, covariates], with the plan held near the past
+    is_far_plan: np.ndarray  # [covariates]: whether that changed it
+    closed: np.ndarray  # [horizon]: whether a switch that always meant 0 is set
+    anomalies: list[Anomaly]
+    repairs: list[Anomaly]  # those of them that were acted on
+    readings: np.ndarray  # of `other_readings`
+    removed: np.ndarray  # what was taken from each row that counts as missing
+    total: RunningTotal | None
+    bearing: float | None  # of an angle: its values were turned to lie within 180° of this
+
+    @property
+    def lost_mean(self) -> float:
+        """What the spikes added to the mean, if there were enough to go on coming."""
+        spikes = 0 if self.total else sum(one.kind is Kind.SPIKE for one in self.repairs)
+        return float(np.median(self.removed)) * spikes / len(self.values) if spikes >= _FEWEST_SPIKES else 0.0
+
+    def restore(self, forecast: np.ndarray) -> np.ndarray:
+        """A `forecast` [horizon, 1 + levels] of `values` as one of the history. Quantiles do not add up."""
+        forecast = np.where(self.closed[:, None], 0, forecast)
+        if self.total:
+            forecast[:, 0], forecast[:, 1:] = self.total.accumulate(forecast[:, 0]), np.nan
+        return forecast
+
+    def stats(self, season: int) -> SeriesStats:
+        stats = SeriesStats.of(self.values, season, len(self.closed), self.observed)
+        if self.total:
+            return self.total.stats(stats)
+        low = np.minimum(stats.low, 0) if self.closed.any() else stats.low
+        slack = np.abs(self.removed).max(initial=stats.slack)  # a wide interval may reach a spike
+        return stats._replace(low=low, slack=slack, fixed=np.where(self.closed, 0, stats.fixed))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class History:
+    """One target of one id as it was read. It holds no value after its origin, so no decision can see one."""
+
+    values: np.ndarray  # [rows]
+    observed: np.ndarray  # [rows], False where a value was filled in
+    known: np.ndarray  # [rows + horizon, covariates]
+    season: int
+    times: np.ndarray | None = None  # [rows + horizon], on the wall clock
+    step_days: float = 0.0
+    holidays: int = 0  # how many of the last covariates count holidays
+    options: ProcessingOptions = dataclasses.field(default_factory=ProcessingOptions)
+    is_unfinished: bool = False  # whether other series show that its last row is
+
+    @property
+    def horizon(self) -> int:
+        return len(self.known) - len(self.values)
+
+    def cut(self, shift: int) -> "History":
+        """As it was `shift` rows ago."""
+        if not shift:
+            return self
+        past = {name: getattr(self, name)[:-shift] for name in ("values", "observed", "known")}
+        times = None if self.times is None else self.times[:-shift]
+        return dataclasses.replace(self, **past, times=times, is_unfinished=False)
+
+    def prepared(self, transforms: bool = True) -> Prepared:
+        """Without `transforms`, as for a trained model, closed days, totals and angles stay as they are."""
+        values, observed, rows = self.values, self.observed, len(self.values)
+        closed = covariates.closed_rows(values, observed, self.known)
+        total = bearing = None
+        if transforms:
+            values, observed = filled(values, closed[:rows], self.season), observed & ~closed[:rows]
+            bearing = _bearing_of(values)
+            if bearing is not None:
+                values = turned(values, bearing)
+            elif found := running_totals.increments_of(values, observed, self.times, self.horizon):
+                total, values, observed = found
+                values = filled(values, ~observed, self.season)
+        launch = launch_of(values)
+        raw, observed = values[launch:], observed[launch:]
+        with np.errstate(all="ignore"):
+            found_here = find_anomalies(raw, self.season, self._comes_again)
+        anomalies = [one for one in found_here if observed[one.first : one.stop].any()]
+        anomalies += [Anomaly(Kind.UNFINISHED, len(raw) - 1, len(raw))] if self.is_unfinished else []
+        cycles = [
+            self.season,
+            *([364, 365] if self.step_days == 1 else []),
+        ]  # a year: by weekday, and by date
+        repairs = [
+            one
+            for one in anomalies
+            if not is_kept(one, raw, self.options)
+            and not (
+                one.kind in (Kind.CLOSURE, Kind.SURGE) and may_return(one, len(raw), cycles, self.horizon)
+            )
+        ]
+        values, is_missing = repaired(raw, repairs, self.season)
+        known = covariates.near_the_past(self.known[rows - len(raw) :], values, self.season)
+        return Prepared(
+            values,
+            observed & ~is_missing,
+            known,
+            (known[len(raw) :] != self.known[rows:]).any(axis=0),
+            closed[rows:],
+            anomalies,
+            repairs,
+            other_readings(raw, [] if total else anomalies, cycles, self.horizon),
+            (raw - values)[is_missing],
+            total,
+            bearing,
+        )
+
+    def _comes_again(self, row: int, changes: np.ndarray) -> bool:
+        """Whether a jump is repeated a season, a month or a year apart, or has a covariate's change."""
+        first, shares = len(self.values) - len(changes), changes / changes[row]
+        alike = np.flatnonzero(shares > _ALIKE)
+        cycles: list[tuple] = [(alike, own * self.season, 0.5, 1.0) for own in (1, 2) if self.season > 1]
+        if self.times is not None:
+            days = (self.times[first + alike] - self.times[0]) / np.timedelta64(1, "D")
+            cycles += [(days, *own, self.step_days) for own in _CALENDAR if self.step_days < own[1]]
+        for places, length, slack, step in cycles:
+            twins = places + np.array([[-length], [length]])
+            has_twin = (places.searchsorted(twins + slack) > places.searchsorted(twins - slack)).any(axis=0)
+            # Among many jumps, some are a cycle apart by chance. Then most of them must be.
+            chance = 1 - (1 - (len(alike) - 1) / len(changes)) ** (4 * slack / step)
+            if has_twin[alike == row].any() and (chance < _BY_CHANCE or has_twin.mean() > (1 + chance) / 2):
+                return True
+        known = self.known[first : first + len(changes)]
+        moves = np.abs(np.diff(known, axis=0, prepend=known[:1]))
+        if self.holidays and self.step_days <= 7 and moves[row, -self.holidays :].any():
+            return bool(changes[row] < np.log(_MOST_ON_A_HOLIDAY) or self.values.min() < 0)
+        for move in moves.T[moves[row] > 0]:
+            others = np.flatnonzero(move >= move[row] / 2)
+            if len(others) <= 2 or np.median(np.abs(shares[others])) > _ALIKE / 3:
+                return True
+        return False
+
+
+def turned(degrees: np.ndarray, bearing: float) -> np.ndarray:
+    """The same directions, within half a circle of `bearing`."""
+    return degrees - CIRCLE * np.round((degrees - bearing) / CIRCLE)
+
+
+def _bearing_of(values: np.ndarray) -> float | None:
+    """The recent direction, if `values` are degrees: their largest changes are short steps across north."""
+    if not CIRCLE - _NEAR_NORTH / 3 < values.max() <= CIRCLE or values.min() < 0:
+        return None
+    changes = np.abs(np.diff(values))
+    # What is switched between exactly 0 and about 350 is no angle.
+    crosses = (changes > CIRCLE - _NEAR_NORTH) & (np.minimum(values[1:], values[:-1]) > 0)
+    if crosses.sum() < max(_FEWEST_CROSSINGS, np.count_nonzero(changes > CIRCLE / 2) / 3):
+        return None
+    return float(np.angle(np.exp(1j * np.radians(values[-_BEARING_ROWS:])).sum(), deg=True) % CIRCLE)
