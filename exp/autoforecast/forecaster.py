@@ -35,7 +35,7 @@ from distdf.exp.processing.options import ProcessingOptions, require_known
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.settings.config import path_safe
 from distdf.exp.settings.flags import build_options, changed_options, flags_of, spell_flags
-from distdf.exp.store.provenance import changes_since, shipped_digests, warn
+from distdf.exp.store.provenance import changes_since, name_to_use, shipped_digests, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS, RunFolder
 from distdf.exp.store.storage import read_json, relative_path, write_json
 from distdf.exp.training.hardware import choose_device
@@ -107,6 +107,7 @@ class AutoForecast:
         identity += [self._kinds, changed_options(processing)]
         digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:10]
         name = f"{path_safe(table.name)}_forecast_T{self.horizon}_{digest}"
+        name = name_to_use(name, [Path(options.results)], options.keep_results)
         self.folder = RunFolder(Path(options.results, name), Path(options.checkpoints, name))
 
     def say(self, *lines: str) -> None:

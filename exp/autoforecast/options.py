@@ -18,6 +18,7 @@ class ForecastOptions(PredictionOptions):
     results: Annotated[str, "the folder of run folders"] = OutputOptions.results
     checkpoints: Annotated[str, "the folder of weights"] = OutputOptions.checkpoints
     rerun: Annotated[bool, "back-test again, even if this run is finished"] = False
+    keep_results: Annotated[bool, "reuse a finished run although DistDF has changed"] = False
     quiet: Annotated[bool, "print no progress, notes or leaderboard"] = False
     device: Annotated[str, "for the networks: auto, cpu, mps, cuda or cuda:N"] = "auto"
     pretrained: Annotated[

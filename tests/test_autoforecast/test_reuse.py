@@ -74,12 +74,14 @@ def test_the_page_follows_the_level_and_the_plan_and_comes_back(trains):
     assert len(set(pages)) == 3 and trains.table["sales"].min() > 140
 
 
-def test_changed_code_is_told_by_forecast_and_predict(trains, no_page, monkeypatch, capsys):
+def test_changed_code_makes_a_new_run_unless_the_old_is_kept(trains, no_page, monkeypatch, capsys):
     frame = shops([5], days=60).drop(columns="shop")
     assert trains(frame) and not trains(frame) and "changed" not in capsys.readouterr().err
+    old = trains.table.attrs["run"]
     monkeypatch.setattr("distdf.exp.store.provenance.shipped_digest", lambda place: "edited")
-    assert not trains(frame) and "code has changed" in capsys.readouterr().err
-    predict(trains.table.attrs["run"], frame)
+    assert not trains(frame, keep_results=True) and "code has changed" in capsys.readouterr().err
+    assert trains(frame) and not trains(frame) and trains.table.attrs["run"] == f"{old}_v2"
+    predict(old, frame)
     assert "code has changed" in capsys.readouterr().err
 
 
