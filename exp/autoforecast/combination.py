@@ -124,7 +124,12 @@ class CombinedRun:
         point = inputs.processing.point
         lost = np.array([[own.lost_mean] for own in inputs.prepared]) if point == "mean" else 0
         forecast = from_panel(mixture.point(point) + lost, targets)
-        bands = bands_of(lambda level: from_panel(mixture.quantile(level), targets), asked.level)
+
+        def quantile(level: float) -> np.ndarray:
+            spikes = np.array([[own.lost_quantile(level)] for own in inputs.prepared])
+            return from_panel(mixture.quantile(level) + spikes, targets)
+
+        bands = bands_of(quantile, asked.level)
         latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
         is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts) & ~inputs.ended.ravel()
         own_notes = self._notes(inputs, is_dropped, trained_as < 0)

@@ -66,7 +66,10 @@ def measure(block: Block, shifts: Sequence[int], horizon: int) -> tuple[np.ndarr
 
 
 def _surprises(now: Prepared, origin: int, horizon: int) -> tuple[np.ndarray, float]:
-    """Which steps [horizon] after `origin` met an anomaly that was repaired, and the share that would."""
+    """Which steps [horizon] after `origin` met a repaired anomaly, and the share that would.
+
+    Spikes have no part in that share: they widen their own series' intervals, on their own side.
+    """
     rows, is_met, count = origin + np.arange(horizon), np.zeros(horizon, bool), 0.0
     for one in now.repairs:
         if one.kind is Kind.SHIFT:
@@ -74,7 +77,7 @@ def _surprises(now: Prepared, origin: int, horizon: int) -> tuple[np.ndarray, fl
             count += horizon / 2
         else:
             is_met |= (rows >= one.first) & ((rows < one.stop) | (one.first + 1 < origin <= one.stop))
-            count += one.stop - one.first
+            count += 0 if one.kind is Kind.SPIKE else one.stop - one.first
     return is_met, count / len(now.values)
 
 

@@ -14,16 +14,14 @@ from distdf.exp.processing.running_totals import RunningTotal
 from distdf.exp.processing.series_stats import SeriesStats
 
 CIRCLE = 360
-_NEAR_NORTH, _FEWEST_CROSSINGS, _BEARING_ROWS = (
-    60,
-    3,
-    48,
-)  # degrees; times; the rows that show where it points
+_NEAR_NORTH, _FEWEST_CROSSINGS = 60, 3  # degrees, and times
+_BEARING_ROWS = 48  # the latest, which show where an angle points
 _FEWEST_SPIKES = 3
 _ALIKE = 0.35  # a change of this share of a jump repeats it
 _MOST_ON_A_HOLIDAY = 10  # a rise by this factor is an anomaly even then
 _CALENDAR = (30.4, 3), (365.25, 1.5), (365.25, 35)  # days, and how far a month's end, a date or Easter moves
-_BY_CHANCE = 0.08
+_BY_CHANCE, _LEAST_CYCLES = 0.08, 1 / 3  # twins are sure against such odds, in this share of all cycles
+_YEARS = 364, 365  # days: by weekday, and by date
 
 
 class Prepared(NamedTuple):
@@ -37,15 +35,22 @@ class Prepared(NamedTuple):
     anomalies: list[Anomaly]
     repairs: list[Anomaly]  # those of them that were acted on
     readings: np.ndarray  # of `other_readings`
-    removed: np.ndarray  # what was taken from each row that counts as missing
+    spikes: np.ndarray  # what was taken from the rows of spikes, in rising order
     total: RunningTotal | None
     bearing: float | None  # of an angle: its values were turned to lie within 180° of this
 
     @property
     def lost_mean(self) -> float:
         """What the spikes added to the mean, if there were enough to go on coming."""
-        spikes = 0 if self.total else sum(one.kind is Kind.SPIKE for one in self.repairs)
-        return float(np.median(self.removed)) * spikes / len(self.values) if spikes >= _FEWEST_SPIKES else 0.0
+        is_many = len(self.spikes) >= _FEWEST_SPIKES
+        return self.spikes[1:-1].mean() * len(self.spikes) / len(self.values) if is_many else 0.0
+
+    def lost_quantile(self, level: float) -> float:
+        """The quantile of what spikes added to the rows: 0, unless they are more than that tail holds."""
+        rank = round(min(level, 1 - level) * (len(self.values) - 1))
+        if rank >= len(self.spikes):
+            return 0.0
+        return max(self.spikes[-1 - rank], 0) if level > 0.5 else min(self.spikes[rank], 0)
 
     def restore(self, forecast: np.ndarray) -> np.ndarray:
         """A `forecast` [horizon, 1 + levels] of `values` as one of the history. Quantiles do not add up."""
@@ -58,9 +63,10 @@ class Prepared(NamedTuple):
         stats = SeriesStats.of(self.values, season, len(self.closed), self.observed)
         if self.total:
             return self.total.stats(stats)
-        low = np.minimum(stats.low, 0) if self.closed.any() else stats.low
-        slack = np.abs(self.removed).max(initial=stats.slack)  # a wide interval may reach a spike
-        return stats._replace(low=low, slack=slack, fixed=np.where(self.closed, 0, stats.fixed))
+        low, high = stats.low + min(self.lost_mean, 0), stats.high + max(self.lost_mean, 0)
+        low = np.minimum(low, 0) if self.closed.any() else low
+        slack = 2 * np.abs(self.spikes).max(initial=stats.slack / 2)  # a wide interval may reach a spike
+        return stats._replace(low=low, high=high, slack=slack, fixed=np.where(self.closed, 0, stats.fixed))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,10 +114,7 @@ class History:
             found_here = find_anomalies(raw, self.season, self._comes_again)
         anomalies = [one for one in found_here if observed[one.first : one.stop].any()]
         anomalies += [Anomaly(Kind.UNFINISHED, len(raw) - 1, len(raw))] if self.is_unfinished else []
-        cycles = [
-            self.season,
-            *([364, 365] if self.step_days == 1 else []),
-        ]  # a year: by weekday, and by date
+        cycles = [self.season, *(_YEARS if self.step_days == 1 else ())]
         repairs = [
             one
             for one in anomalies
@@ -120,7 +123,7 @@ class History:
                 one.kind in (Kind.CLOSURE, Kind.SURGE) and may_return(one, len(raw), cycles, self.horizon)
             )
         ]
-        values, is_missing = repaired(raw, repairs, self.season)
+        values, is_missing, spikes = repaired(raw, repairs, self.season)
         known = covariates.near_the_past(self.known[rows - len(raw) :], values, self.season)
         return Prepared(
             values,
@@ -131,7 +134,7 @@ class History:
             anomalies,
             repairs,
             other_readings(raw, [] if total else anomalies, cycles, self.horizon),
-            (raw - values)[is_missing],
+            np.sort(spikes[: 0 if total else None]),
             total,
             bearing,
         )
@@ -149,7 +152,8 @@ class History:
             has_twin = (places.searchsorted(twins + slack) > places.searchsorted(twins - slack)).any(axis=0)
             # Among many jumps, some are a cycle apart by chance. Then most of them must be.
             chance = 1 - (1 - (len(alike) - 1) / len(changes)) ** (4 * slack / step)
-            if has_twin[alike == row].any() and (chance < _BY_CHANCE or has_twin.mean() > (1 + chance) / 2):
+            is_sure = chance < _BY_CHANCE and has_twin.sum() >= _LEAST_CYCLES * len(changes) * step / length
+            if has_twin[alike == row].any() and (is_sure or has_twin.mean() > (1 + chance) / 2):
                 return True
         known = self.known[first : first + len(changes)]
         moves = np.abs(np.diff(known, axis=0, prepend=known[:1]))

@@ -34,16 +34,21 @@ def is_kept(anomaly: Anomaly, values: np.ndarray, options: ProcessingOptions) ->
     return anomaly.stop == len(values) or not np.delete(values, slice(anomaly.first, anomaly.stop)).all()
 
 
-def repaired(values: np.ndarray, anomalies: Sequence[Anomaly], season: int) -> tuple[np.ndarray, np.ndarray]:
-    """`values` with the rows before each shift moved and other anomalies filled in; and where those were."""
-    is_missing = np.zeros(len(values), bool)
+def repaired(values: np.ndarray, anomalies: Sequence[Anomaly], season: int) -> tuple[np.ndarray, ...]:
+    """`values` with the rows before each shift moved, and other anomalies filled in.
+
+    Also where those were, and what was taken from each row of a spike.
+    """
+    is_missing, is_spike = np.zeros((2, len(values)), bool)
     for anomaly in anomalies:
         if anomaly.kind is Kind.SHIFT:
             before, after = np.split(values, [anomaly.first])
             values = np.concatenate([before * anomaly.factor + anomaly.offset, after])
         else:
             is_missing[anomaly.first : anomaly.stop] = True
-    return filled(values, is_missing, season), is_missing
+            is_spike[anomaly.first : anomaly.stop] = anomaly.kind is Kind.SPIKE
+    usual = filled(values, is_missing, season)
+    return usual, is_missing, values[is_spike] - usual[is_spike]
 
 
 def without_ignored(table: Table, edges: Sequence[str]) -> Table:

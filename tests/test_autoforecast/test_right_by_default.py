@@ -38,7 +38,8 @@ def test_intervals_hold_their_levels(kind):
 
 def test_spikes_that_keep_coming_leave_the_median_and_stay_in_the_mean(told):
     table, _ = told(frame := dated(wave(400, swing=0) + 300 * (noise(2, 400)[1] > 1.7)), 7)
-    assert table["y"].between(98, 102).all()
+    wide = predict(table.attrs["run"], frame, 99)
+    assert table["y"].between(98, 102).all() and (wide["y_q99.5"] > 350).all()
     assert predict(table.attrs["run"], frame, point="mean")["y"].mean() == pytest.approx(
         frame["y"].mean(), abs=3
     )
