@@ -15,6 +15,7 @@ COMMANDS = {
     "forecast": "from a file to a forecast, by back-testing and combining several forecasters",
     "predict": "forecast past the end of a file with a trained run",
     "evaluate": "test runs as an ensemble, on other data, or with noise",
+    "score": "store the test forecasts of other code as a run, for reports",
     "export": "write a trained run as an ONNX model",
     "list": "show the models, objectives and data sets",
     "check": "test the models and objectives on this machine's device",

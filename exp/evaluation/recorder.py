@@ -68,7 +68,7 @@ class Recorder:
         if not self.writes:
             return
         context, checkpoints, scaler = self.context, self.folder.checkpoints, self.context.splits.scaler
-        description, has_trained = self._description(), self.folder.state(context.point.name).exists()
+        description, has_trained = self.description(), self.folder.state(context.point.name).exists()
         if has_trained and (stored := self._stored_description()):
             stored["options"]["output"] = description["options"]["output"]
             description = {**stored, "checkpoints": description["checkpoints"]}
@@ -167,7 +167,7 @@ class Recorder:
         data = "generated demo data" if request.data.data == "demo" else name
         return f"{request.model.name} with {request.training_name} on {data}"
 
-    def _description(self) -> dict[str, Any]:
+    def description(self) -> dict[str, Any]:
         context, table, runtime = self.context, self.context.table, self.context.runtime
         return {
             "name": self.folder.name,

@@ -5,7 +5,7 @@ import shutil
 from typing import Any
 
 from distdf._files import atomic_file
-from distdf.data_provider import Scaler, Windows
+from distdf.data_provider import Scaler, Table, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.context import RunContext
 from distdf.exp.evaluation.forecast_files import ForecastArrays, ForecastTable
@@ -14,6 +14,7 @@ from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
 from distdf.exp.evaluation.units import Units
 from distdf.exp.failures import if_out_of_memory
+from distdf.exp.settings.config import Config
 from distdf.exp.settings.options import OutputOptions
 from distdf.exp.store.run_folder import ARRAYS, FORECAST_TABLE, INTERVALS
 
@@ -53,6 +54,12 @@ def requested_files(output: OutputOptions) -> list[str]:
     return [name for name, is_wanted in zip((FORECAST_TABLE, *ARRAYS), wanted, strict=True) if is_wanted]
 
 
+def upstream_order(config: Config, table: Table) -> list[int]:
+    """The targets as upstream's arrays have them: with the target channel last."""
+    last = config.data.target or ("OT",)
+    return sorted(range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last)
+
+
 def check_room(context: RunContext) -> None:
     """Say how large the requested files will be, and refuse before training if the disk lacks the room."""
     windows = len(context.splits.test.every(context.config.training.eval_stride))
@@ -84,11 +91,7 @@ def _writers(
     if files:
         of_targets = Scaler(scaler.mean[..., table.targets], units.std)
         unscale, series = of_targets if config.output.inverse else None, units.series(windows.starts).numpy()
-        # Upstream's tools expect the target channel last.
-        last = config.data.target or ("OT",)
-        order = sorted(
-            range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last
-        )
+        order = upstream_order(config, table)
         arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
         writers.append(ForecastArrays(arrays, len(windows), unscale, order, config.output.output_mre, series))
     return writers

@@ -66,6 +66,8 @@ class RunFolder:
         if not (results / CONFIG).is_file():
             raise UsageError(f"{results} is not a run folder: it has no {CONFIG}. Give --run results/<run>.")
         stored = read_json(results / CONFIG)
+        if stored["checkpoints"] is None:
+            raise UsageError(f"{results} holds the scores of other code, and no model. `report` reads it.")
         places = [
             results / stored["checkpoints"],
             Path(stored["options"]["output"]["checkpoints"]) / stored["name"],
