@@ -113,6 +113,16 @@ def test_a_moved_branch_gives_new_weights_and_a_stored_run_keeps_its_own(hub):
         find(NAME, old.origin)
 
 
+def test_our_offline_switch_asks_the_hub_nothing(hub, monkeypatch):
+    weights, _ = find(NAME)
+    hub.requests.clear()
+    monkeypatch.setenv("DISTDF_OFFLINE", "1")
+    assert find(NAME)[0] == weights
+    with pytest.raises(ModelError, match="not in the cache.*DISTDF_OFFLINE is set"):
+        find(f"{NAME}@{SECOND}")
+    assert hub.requests == []
+
+
 @pytest.fixture(params=["refused", "silent", "offline mode", "server error", "captive portal"])
 def cut_off(request, hub, monkeypatch):
     with socket.socket() as port:
