@@ -21,7 +21,7 @@ from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.provenance import shipped_digests
-from distdf.exp.store.run_folder import CONFIG, METRICS, RunFolder
+from distdf.exp.store.run_folder import CONFIG, METRICS, SHOWCASE, RunFolder
 from distdf.exp.store.storage import write_json
 
 _ARRAY_FLAGS = ("pred", "name", "true", "inverse", "as_given")
@@ -81,6 +81,8 @@ def score_arrays(
     }
     with folder.locked():
         write_json(place / CONFIG, description)
+        write_json(place / SHOWCASE, {"panels": []})
+        folder.write_history([])
         write_json(place / METRICS, metrics)
     return place, metrics
 
