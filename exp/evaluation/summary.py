@@ -40,11 +40,11 @@ def introduction(context: RunContext) -> list[str]:
 def _notices(context: RunContext) -> list[str]:
     config, request, runtime = context.config, context.request, context.runtime
     notices = [*runtime.notes, *request.notices()]
-    unread = unread_options(context.model)
+    unread = unread_options(context.model) - request.read_elsewhere
     idle = [*request.unused, *(name for name in request.flags if name in unread)]
     if idle:
         flags = ", ".join(f"--{name}" for name in idle)
-        notices.append(f"no effect on {request.model.name} with {request.loss.name}: {flags}.")
+        notices.append(f"no effect on {request.model.name} with {request.training_name}: {flags}.")
     notices += _on_training(context)
     if config.data.features == "MS" and context.shape.channels > 1 and not context.model.mixes_channels:
         notices.append(

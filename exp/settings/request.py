@@ -82,6 +82,7 @@ class Request:
             *flags_of(self.loss.Options),
             *(flags_of(D3UOptions) if task.probabilistic else ()),
         }
+        self.read_elsewhere = taken - self._shared  # whether or not the model reads them too
         others = {name: value for name, value in self.flags.items() if name not in taken}
         task = self._with_fork_settled(task, taken)
         if "model" in self.objects:
@@ -160,12 +161,14 @@ class Request:
             return _with_whole_windows(config, self.loss(config.loss), len(layout.columns))
         return config
 
+    def ignored_notice(self) -> list[str]:
+        flags = " and ".join(f"--{flag}" for flag in self._ignored)
+        said = f"With --task_name, {self.model.name} ignores {flags}, as upstream. Without it, it obeys."
+        return [said] if flags else []
+
     def notices(self) -> list[str]:
         """Where the model that runs may not be the one that the user has in mind."""
-        name, notices = self.model.name, []
-        if self._ignored:
-            flags = " and ".join(f"--{flag}" for flag in self._ignored)
-            notices.append(f"upstream never passes {flags} to {name}. A command without --task_name does.")
+        name, notices = self.model.name, self.ignored_notice()
         if self._fork and (taken := self._fork.notice()):
             notices.append(taken)
         for flag in sorted(self._shared & self.flags.keys()):

@@ -94,7 +94,11 @@ class UpstreamHooks:
         spec = self.request.model
         if self._overrides("_build_model"):
             spec = model_spec(self._build_model(), {}, set(RESERVED_FLAGS))
-        self.model = build_forecaster(spec, self.config, self.shape, self.device)
+        try:
+            self.model = build_forecaster(spec, self.config, self.shape, self.device)
+        except UsageError as error:  # it may name a value that was not the given one
+            error.args = (" ".join([str(error), *self.request.ignored_notice()]),)
+            raise
         if self._overrides("_select_criterion"):
             return self.model, objective_class(self._select_criterion())(None).to(self.device)
         return self.model, self.request.loss(self.config.loss).to(self.device)

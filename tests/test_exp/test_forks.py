@@ -9,6 +9,7 @@ from torch import nn
 
 from distdf.exp import Exp_Long_Term_Forecast
 from distdf.exp.errors import UsageError
+from distdf.exp.evaluation.summary import introduction
 from distdf.exp.inference.trained_run import load_run
 from distdf.exp.settings import components
 from distdf.exp.settings.flags import read_flags
@@ -202,6 +203,8 @@ def test_a_flag_of_their_loop_stops_only_when_it_is_on_and_a_method_takes_it_ove
     )
     Path("noisy.py").write_text(f"{options}{METHOD}training_step(self, batch, forecast, objective): ...")
     assert Request(flags("--noise 0.1 --method noisy.py")).draft.method.noise == 0.1
+    experiment = Exp_Long_Term_Forecast(flags(f"{BRIEF} --noise 0.1 --method noisy.py"))
+    assert not any("no effect" in line and "--noise" in line for line in introduction(experiment.context))
 
 
 def test_any_objective_replaces_theirs_and_shares_no_flag_with_the_model():

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from distdf.data_provider import CATALOGUE
-from distdf.exp import UsageError
+from distdf.exp import Exp_Long_Term_Forecast, UsageError
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.settings.request import Request
@@ -254,3 +254,10 @@ def test_flags_that_never_reach_upstreams_model(model, flag, dialect, is_ignored
     }
     assert (len(names) == 1) == bool(request.unused) == bool(request.notices()) == is_ignored
     assert Request(read_flags(f"--model {model} {flag}".split())).unused == []
+
+
+def test_a_refusal_says_that_the_given_patch_was_ignored(sales, command):
+    line = "--model PatchTST --data_path sales.csv --seq_len 7 --pred_len 4 --patch_len 4 --stride 2"
+    status, _, error = command(f"{line} --task_name long_term_forecast")
+    assert status == 2 and "--patch_len 16" in error and "ignores --patch_len and --stride" in error
+    assert Exp_Long_Term_Forecast(read_flags(line.split())).config.model.patch_len == 4
