@@ -5,16 +5,18 @@ A `Layout` is migrated by its own `from_dict`.
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distdf._reads import file_digest
 from distdf._sources import digest_of
 from distdf.data_provider import Table
-from distdf.exp.settings.code import Code
 from distdf.exp.settings.config import Config
 from distdf.exp.store.storage import read_facts
+
+if TYPE_CHECKING:  # it imports torch, which a report does without
+    from distdf.exp.settings.code import Code
 
 
 def code_record(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,7 +43,7 @@ def is_as_stored(file: Path, digest: str) -> bool:
 
 
 def earlier_names(
-    config: Config, table: Table, inputs: Mapping[str, Any], code: Mapping[str, Code]
+    config: Config, table: Table, inputs: Mapping[str, Any], code: Mapping[str, "Code"]
 ) -> list[str]:
     """The names that earlier formats gave this very training, the latest first.
 
