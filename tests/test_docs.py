@@ -50,7 +50,8 @@ def exists(find, name):
 
 @each_page
 def test_every_name_module_and_command_exists(page):
-    assert set(unresolved(page.read_text())) <= {"layers.myblock"}  # which the reader writes
+    readers_own = {"layers.myblock", "models.Net", "models.Net.Model"}
+    assert set(unresolved(page.read_text())) <= readers_own
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,11 @@ class Flag:
 
 def flags_of(options_class: Any) -> dict[str, Flag]:
     """The fields of an options dataclass, by name."""
+    return dict(_flags_of(options_class))
+
+
+@functools.lru_cache(256)  # a sweep asks thousands of times
+def _flags_of(options_class: Any) -> dict[str, Flag]:
     hints = typing.get_type_hints(options_class, include_extras=True)
     return {field.name: _describe(field, hints[field.name]) for field in dataclasses.fields(options_class)}
 

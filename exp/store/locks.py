@@ -13,9 +13,13 @@ from distdf.exp.errors import UsageError
 LEASE_SECONDS = 30.0  # a holder that has not renewed its lease for so long counts as dead
 
 
+class InUse(UsageError):
+    """Another process holds the folder."""
+
+
 @contextlib.contextmanager
 def hold(folder: Path, refusal: str) -> Iterator[None]:
-    """Own `folder` for a while. If another process keeps it, raise a `UsageError` that says `refusal`.
+    """Own `folder` for a while. If another process keeps it, raise an `InUse` that says `refusal`.
 
     A process that died on this machine is replaced at once. Any other holder is watched for one lease.
     """
@@ -27,7 +31,7 @@ def hold(folder: Path, refusal: str) -> Iterator[None]:
         if not _acquire(lease, patience):
             _remove_if_empty(file)
             if not _acquire(lease, moment):
-                raise UsageError(refusal)
+                raise InUse(refusal)
     try:
         yield
     finally:

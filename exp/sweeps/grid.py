@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import re
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from distdf.exp.settings.config import COMMON_SECTIONS
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.flags import Flag, flags_of
 from distdf.exp.settings.options import TaskOptions
+from distdf.exp.sweeps.options import MOST_RUNS
 from distdf.losses import LossError
 
 Flags = dict[str, Any]
@@ -52,12 +54,26 @@ def grid_of_section(section: Mapping[str, Any], known: Mapping[str, Flag]) -> Gr
     grid = {}
     for name, value in section.items():
         is_axis = isinstance(value, list)
+        items = value if is_axis else []
+        takes_list = name not in known or known[name].many or known[name].joins
+        inner = [
+            part for item in items for part in (item if takes_list and isinstance(item, list) else [item])
+        ]
+        if any(isinstance(part, list | dict) for part in inner):
+            raise UsageError(f"{name} takes a value or a list of values, not {reprlib.repr(value)}.")
         if is_axis and name in known and known[name].many:
             is_axis = any(isinstance(item, list) for item in value)
         elif value == []:
             raise UsageError(f"{name} is an empty list. Give it a value, or leave it out.")
         grid[name] = value if is_axis else [value]
     return grid
+
+
+def require_few_runs(count: int) -> None:
+    if count > MOST_RUNS:
+        raise UsageError(
+            f"These flags give {count:,} runs, and a sweep takes {MOST_RUNS:,}. Narrow or split it."
+        )
 
 
 def combinations(grid: Grid) -> list[Flags]:
@@ -69,14 +85,14 @@ def narrow(grids: Sequence[Grid], changes: Grid) -> list[Grid]:
     """Apply `changes`: values that all lie on an axis of `grids` select from it, and others replace it."""
     narrowed = [dict(grid) for grid in grids]
     for name, values in changes.items():
-        offered = {_plain(name, value) for grid in grids for value in grid.get(name, [])}
-        wanted = {_plain(name, value) for value in values}
+        offered = {plain(name, value) for grid in grids for value in grid.get(name, [])}
+        wanted = {plain(name, value) for value in values}
         selects = len(offered) > 1 and wanted <= offered
         for grid in narrowed:
             if not selects:
                 grid[name] = values
             elif name in grid:
-                grid[name] = [value for value in grid[name] if _plain(name, value) in wanted]
+                grid[name] = [value for value in grid[name] if plain(name, value) in wanted]
     return [grid for grid in narrowed if all(grid.values())]
 
 
@@ -97,7 +113,7 @@ def _is_spaced_list(value: Any) -> bool:
     return isinstance(value, list) and not any("," in word for word in value)
 
 
-def _plain(name: str, value: Any) -> float | str:
+def plain(name: str, value: Any) -> float | str:
     """One spelling for equal values: 0.10 and 0.1, Soft-DTW and softdtw, ECL and electricity."""
     if name == "data":
         with contextlib.suppress(DataError):  # `Request` will refuse it

@@ -1,5 +1,7 @@
 """The flags of `sweep` and `tune`, beside those of a training."""
 
+import contextlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,15 +10,17 @@ from typing import Annotated, Any, TypeVar
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import build_options, flags_of, parse_options, read_flags
-from distdf.exp.settings.options import require_at_least
+from distdf.exp.settings.options import require_at_least, require_at_most
 from distdf.exp.settings.upstream.commands import spell_out_switches
-from distdf.exp.store.outputs import require_free
+from distdf.exp.store.storage import read_json
+
+MOST_RUNS, MOST_TRIALS, MOST_JOBS = 10_000, 1000, 256
 
 
 @dataclass(frozen=True)
 class SweepOptions:
-    recipe: Annotated[str | None, "a YAML file of grids, which the other flags narrow or override"] = None
-    dry_run: Annotated[bool, "print the commands, and run nothing"] = False
+    recipe: Annotated[str | None, "a YAML file of grids; other flags narrow or override it"] = None
+    dry_run: Annotated[bool, "print the commands and their number, and run nothing"] = False
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
     jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1
     ray_address: Annotated[str | None, "train on the Ray cluster whose head is at HOST:PORT"] = None
@@ -25,14 +29,13 @@ class SweepOptions:
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "jobs", "runs_per_gpu")
+        require_at_most(MOST_JOBS, self, "jobs", "runs_per_gpu")
         if self.runs_per_gpu > 1 and not self.ray_address:
             raise UsageError("--runs_per_gpu is for --ray_address. On this machine, --jobs shares the GPUs.")
         if self.ray_address and self.jobs > 1:
             raise UsageError("--jobs is for this machine. With --ray_address, --threads sets a run's share.")
-        if self.manifest and Path(self.manifest).is_dir():
-            raise UsageError(f"--manifest {self.manifest} is a folder. Name a file, such as runs.json.")
         if self.manifest:
-            require_free(Path(self.manifest), "manifest", "--manifest")
+            require_manifest_or_nothing(Path(self.manifest))
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,22 @@ class TuneOptions(SweepOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_at_least(1, self, "trials")
+        require_at_most(MOST_TRIALS, self, "trials")
 
 
 Options = TypeVar("Options", bound=SweepOptions)
+
+
+def manifest_entries(file: str | Path | None) -> list[dict[str, Any]]:
+    """The runs of a manifest, of any release. Any other file has none."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        return [{**entry, "flags": dict(entry["flags"])} for entry in read_json(Path(file or ""))["runs"]]
+    return []
+
+
+def require_manifest_or_nothing(path: Path) -> None:
+    if os.path.lexists(path) and not (path.is_file() and manifest_entries(path)):
+        raise UsageError(f"--manifest would replace {path}, which is no manifest. Name another file.")
 
 
 def split_arguments(
@@ -65,4 +81,5 @@ def split_arguments(
     for name in given.keys() - own.keys():
         if f"{name}s" in own:
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
-    return build_options(options_class, given), {name: given[name] for name in given if name not in own}
+    flags = {name: given[name] for name in given if name not in own}
+    return build_options(options_class, given), flags

@@ -16,9 +16,10 @@ from distdf.exp.errors import Diverged
 from distdf.exp.evaluation import summary
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.failures import explain, is_out_of_memory
-from distdf.exp.store.outputs import outputs
+from distdf.exp.store.locks import InUse
 from distdf.exp.store.storage import relative_path, write_json
 from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.options import require_manifest_or_nothing
 
 ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
 _CUDA_ERROR = re.compile(r"(CUDA|HIP|cuDNN) error|Triton Error")
@@ -73,8 +74,9 @@ def _collected() -> Iterator[None]:
 def attempt(work: Work, flags: Flags, silently: bool = True) -> Outcome:
     """The outcome of `work`, also when it fails. Only an interruption is raised."""
     try:
-        with silenced(silently):
-            return work(flags)
+        while True:  # another sweep may be doing this very run. Each try waits for one lease
+            with silenced(silently), contextlib.suppress(InUse):
+                return work(flags)
     except Diverged as error:
         return Outcome(flags, "diverged", str(error))
     except (Exception, SystemExit) as error:  # a plug-in may call sys.exit
@@ -98,5 +100,5 @@ def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
         }
         for outcome in outcomes
     ]
-    with outputs(path.parent, "manifest", "--manifest") as scratch:
-        write_json(scratch / path.name, {"runs": runs})
+    require_manifest_or_nothing(path)
+    write_json(path, {"runs": runs})

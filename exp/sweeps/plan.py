@@ -10,10 +10,10 @@ from distdf.data_provider import load_table
 from distdf.exp.settings.components import COMMON_FLAGS, locate_loss, locate_model, own_flags
 from distdf.exp.settings.flags import flags_of, spell_flags
 from distdf.exp.settings.methods import method_flags
-from distdf.exp.settings.options import TaskOptions
+from distdf.exp.settings.options import RuntimeOptions, TaskOptions
 from distdf.exp.settings.request import Request
 from distdf.exp.settings.upstream.model_file import UpstreamModel
-from distdf.exp.sweeps.grid import Flags
+from distdf.exp.sweeps.grid import Flags, require_few_runs
 from distdf.exp.training.runtime import Runtime
 
 _FINDING = ("model", "loss", "model_dir")
@@ -23,6 +23,7 @@ def plan_runs(combinations: Iterable[Flags]) -> list[Flags]:
     """Check each run without reading data, drop the flags that it lacks, and merge equal runs."""
     runs, combinations = dict[str, Flags](), list(combinations)
     companions = Companions.of(combinations)
+    require_few_runs(sum(flags_of(RuntimeOptions)["itr"].convert(own.get("itr", 1)) for own in combinations))
     for combination in combinations:
         for flags in _repeats(without_idle_flags(combination, companions)):
             runs.setdefault(_identity(Request(flags)), flags)

@@ -1,5 +1,9 @@
 """Recipes: YAML files of common flags and a list of grids."""
 
+import itertools
+import math
+import reprlib
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,18 +11,25 @@ from typing import Any
 import yaml
 
 from distdf._text import suggestion
+from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.sweeps.grid import (
     Flags,
+    Grid,
     combinations,
     flags_named_in,
     grid_of_arguments,
     grid_of_section,
     narrow,
+    plain,
+    require_few_runs,
 )
 
 _SECTIONS = ("flags", "grids", "quick")
 _QUICK = {"train_epochs": 1, "max_steps": 3, "eval_stride": 97, "des": "quick"}
+_FILE_FLAGS = ("data_path", "root_path")
+_MOST_BYTES, _MOST_VALUES = 100_000, 100_000
+_DEEPEST = 5  # grids, a grid, a flag's axis, a list on it, a value
 
 
 @dataclass(frozen=True)
@@ -29,11 +40,7 @@ class Recipe:
 
     @classmethod
     def read(cls, path: Path) -> "Recipe":
-        try:
-            # The base loader leaves every value as text, to be read as it would be on the command line.
-            content = yaml.load(path.read_bytes(), _UniqueKeyLoader)
-        except yaml.YAMLError as error:
-            raise UsageError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        content = _content(path)
         if not isinstance(content, dict):
             raise UsageError(f"{path} is not a recipe: it needs `flags:`, `grids:` or both.")
         for key in content.keys() - set(_SECTIONS):
@@ -58,6 +65,8 @@ class Recipe:
             # The file would otherwise pass for the recipe's benchmark.
             for grid in (*grids, changes):
                 grid.pop("data", None)
+        elif "data" in changes and "data_path" not in changes:
+            grids = _without_other_files(grids, changes["data"])
         grids = narrow(grids, changes)
         if not grids:
             raise UsageError("No run of the recipe has these flags together. See its runs with --dry_run.")
@@ -65,28 +74,75 @@ class Recipe:
             grids = [
                 grid | {"pred_len": grid["pred_len"][:1]} if "pred_len" in grid else grid for grid in grids
             ]
+        require_few_runs(sum(math.prod(map(len, grid.values())) for grid in grids))
         runs = [flags for grid in grids for flags in combinations(grid)]
         return [_set_apart(flags) for flags in runs] if quick else runs
 
 
+def _without_other_files(grids: list[Grid], names: list[Any]) -> list[Grid]:
+    """`--data` names a set, so a grid on another file is left out. If all are, it replaces their file."""
+    if not any(plain("data", name) in (*CATALOGUE, "demo") for name in names):
+        return grids  # custom and PEMS only say how a file is read
+    wanted = {plain("data", name) for name in names}
+    kept = [
+        grid
+        for grid in grids
+        if "data_path" not in grid or {plain("data", name) for name in grid.get("data", [None])} == wanted
+    ]
+    return kept or [{name: grid[name] for name in grid if name not in _FILE_FLAGS} for grid in grids]
+
+
+def _content(path: Path) -> Any:
+    """The file's values as text, to be read as they would be on the command line."""
+    with path.open("rb") as file:
+        text = file.read(_MOST_BYTES + 1)
+    too_large = UsageError(
+        f"{path} is too large for a recipe, which may have {_MOST_BYTES // 1000} kB, {_MOST_VALUES:,} values "
+        "with its aliases written out, and nothing deeper than a list of lists. Split or flatten it."
+    )
+    if len(text) > _MOST_BYTES:
+        raise too_large
+    try:
+        content = yaml.load(text, _UniqueKeyLoader)
+    except RecursionError:
+        raise too_large from None
+    except yaml.YAMLError as error:
+        raise UsageError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    level = [content]
+    for _ in range(_DEEPEST + 1):
+        nested = (own.values() if isinstance(own, dict) else own for own in level if not isinstance(own, str))
+        level = list(itertools.islice(itertools.chain.from_iterable(filter(None, nested)), _MOST_VALUES + 1))
+        if len(level) > _MOST_VALUES:
+            break
+    if level:
+        raise too_large
+    return content
+
+
 class _UniqueKeyLoader(yaml.BaseLoader):
-    """PyYAML would keep the last of two equal keys, and silently drop runs."""
+    """PyYAML would keep the last of two equal keys, and silently drop runs. This also merges `<<`."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         mapping = super().construct_mapping(node, deep)
-        keys = [key.value for key, _ in node.value]
-        for key in mapping:
-            if keys.count(key) > 1:
+        for key, count in Counter(key.value for key, _ in node.value).items():
+            if count > 1:
                 raise yaml.MarkedYAMLError(problem=f"{key} is given twice", problem_mark=node.start_mark)
+        merged = mapping.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise yaml.MarkedYAMLError(problem="<< merges mappings only", problem_mark=node.start_mark)
+            mapping = other | mapping
         return mapping
 
 
 def _section(section: Any, path: Path) -> Flags:
     if not isinstance(section, dict):
-        raise UsageError(f"In {path}, expected flags as `name: value`, not {section!r}.")
+        raise UsageError(f"In {path}, expected flags as `name: value`, not {reprlib.repr(section)}.")
     for name, value in section.items():
         if value == "" or isinstance(value, dict):
-            raise UsageError(f"In {path}, {name} needs a value or a list of values, not {value!r}.")
+            raise UsageError(
+                f"In {path}, {name} needs a value or a list of values, not {reprlib.repr(value)}."
+            )
     return {name.removeprefix("--"): value for name, value in section.items()}
 
 

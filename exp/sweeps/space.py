@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.plan import Companions, without_idle_flags
 
 DEFAULT_RANGES = {"gamma": "0.001:1:log", "learning_rate": "5e-5:1e-2:log"}
-_MOST_LISTED_INTEGERS = 32
+_MOST_LISTED_INTEGERS, _MOST_POINTS, _MOST_REFUSALS = 32, 100_000, 500
 _SEARCHABLE_TASK_FLAGS = ("seq_len", "rollout_step")
 _UNSEARCHABLE_TRAINING_FLAGS = ("seed", "eval_stride")
 
@@ -73,6 +74,10 @@ def space_of(flags: Flags, search: Mapping[str, str], companions: Companions | N
                 continue
             config = Request(sample).draft  # an upstream model file takes any flag that it is given
         space[name] = _dimension(_searchable(name, config), text)
+    if (points := math.prod(len(dimension.examples) for dimension in space.values())) > _MOST_POINTS:
+        raise UsageError(
+            f"--search has {points:,} combinations, and a study takes {_MOST_POINTS:,}. Search fewer flags."
+        )
     for name, dimension in space.items():
         for value in dimension.examples:
             config = _configured(flags, space | {name: Choices((value,))})
@@ -86,7 +91,8 @@ def space_of(flags: Flags, search: Mapping[str, str], companions: Companions | N
 def _configured(flags: Flags, space: Space) -> Config:
     """The first valid point of `space`: a width may fit only some of the numbers of heads."""
     refusals = []
-    for point in itertools.product(*(dimension.examples for dimension in space.values())):
+    points = itertools.product(*(dimension.examples for dimension in space.values()))
+    for point in itertools.islice(points, _MOST_REFUSALS):
         try:
             return Request(flags | dict(zip(space, point, strict=True))).draft
         except UsageError as refusal:

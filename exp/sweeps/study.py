@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from distdf.exp.errors import Diverged
+from distdf.exp.errors import Diverged, UsageError
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
@@ -45,6 +45,7 @@ class Study:
         self.config, self.say = preset.config, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
         self.folder = preset.filing.beside(Path(self.config.output.checkpoints, "tuning"), digest)
+        self._inputs = preset.filing.name
         self.trials: list[Trial] = []
         self.criterion, self.changes = preset.point.criterion, list[str]()
         self._made_by, self._earlier = preset.recorder.made_by, record_in(self.folder)
@@ -73,6 +74,7 @@ class Study:
                 self.say(f"Nothing is left to try after trial {len(self.trials)}.")
                 break
             self.trials.append(self._try(Trial(flags), sampler))
+            self._require_same_inputs()
             trials = [dataclasses.asdict(trial) for trial in self.trials]
             made_by = self._made_by(self._earlier)
             write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials, **made_by})
@@ -91,6 +93,13 @@ class Study:
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         outcome = run_or_read(winner.given)
         return dataclasses.replace(outcome, changes=tuple(self.changes) or outcome.changes)
+
+    def _require_same_inputs(self) -> None:
+        """A trial on other data or code must not join the earlier ones."""
+        changed = changes_since(record_in(self.folder) or {}) if not self.changes else []
+        if changed or Exp_Long_Term_Forecast(self.flags).filing.name != self._inputs:
+            shutil.rmtree(self._trial_folder(len(self.trials) - 1), ignore_errors=True)
+            raise UsageError("The data or your code changed during the study. Tune again to start a new one.")
 
     def _next_flags(self, sampler: Sampler) -> Flags | None:
         if not self.trials:

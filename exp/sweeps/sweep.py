@@ -24,6 +24,7 @@ def sweep(options: SweepOptions, given: Flags) -> int:
     runs = share_threads(options, planned_runs(options, given))
     if options.dry_run:
         print("\n".join(map(command_of, runs)))
+        say(f"Runs: {len(runs):,}.")
         return 0
     return conclude(options, execute(options, run_or_read, runs))
 

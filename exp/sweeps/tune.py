@@ -47,13 +47,13 @@ def _search_and_flags(options: TuneOptions, given: Flags) -> tuple[dict[str, str
     Commas in a searched flag are its choices. As studies, each value would be tested, and chosen on that.
     """
     search, flags = read_search(options.search or list(DEFAULT_RANGES)), dict(given)
-    for name in [name for name in given if name in (*search, *DEFAULT_RANGES)]:
+    for name in [name for name in given if name in (*search, *DEFAULT_RANGES, "seq_len", "train_epochs")]:
         text = ",".join(given[name]) if isinstance(given[name], list) else str(given[name])
         if "," in text or ":" in text:
             search[name] = text
             del flags[name]
         elif not options.search:
-            del search[name]
+            search.pop(name, None)
     return search, flags
 
 

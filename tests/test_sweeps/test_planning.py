@@ -117,7 +117,7 @@ def test_a_list_flag_is_an_axis_only_as_a_list_of_lists(planned):
         ("flags: {data: demo}", "--seed ,", "--seed needs a value"),
         ("flags: {data: demo}", "--jobs 0", "--jobs must be at least 1"),
         ("flags: {data: demo}", "--job 2", "Did you mean --jobs?"),
-        ("flags: {data: demo}", "--manifest .", "is a folder"),
+        ("flags: {data: demo}", "--manifest .", "no manifest"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_runs(capsys, recipe, flags, message):

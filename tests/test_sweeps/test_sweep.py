@@ -44,12 +44,13 @@ def test_a_second_sweep_skips_and_resumes(capsys):
     assert Path("log.txt").read_text().count("mse:") == 2
 
 
-def test_a_damaged_run_fails_alone(capsys):
-    assert command(f"{SWEEP} --label a") == 0
+def test_damaged_metrics_are_rebuilt_from_the_weights():
+    assert command(f"{SWEEP} --label a --manifest runs.json") == 0
+    before, [weights] = metrics_of("runs.json"), Path("checkpoints").glob("*/model.safetensors")
+    trained = weights.stat().st_mtime_ns
     next(Path("results").glob("*/metrics.json")).write_text("{")
-    assert command(f"{SWEEP} --label a,b --manifest runs.json") == 1
-    assert statuses("runs.json") == ["failed", "finished"]
-    assert "--rerun 1" in capsys.readouterr().err
+    assert command(f"{SWEEP} --label a --manifest runs.json") == 0
+    assert metrics_of("runs.json") == before and weights.stat().st_mtime_ns == trained
 
 
 def test_workers_give_the_same_metrics_though_one_dies():
