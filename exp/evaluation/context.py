@@ -1,8 +1,7 @@
 """The values that a run is made of, as testing, recording and summing up receive them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from distdf.data_provider import Splits, Table
 from distdf.exp.settings.code import Code
@@ -21,7 +20,6 @@ from distdf.models import Forecaster, Shape
 class RunContext:
     """None of these refers back to the experiment, so dropping it frees them all at once."""
 
-    given: Mapping[str, Any]  # the flags as the user spelt them
     request: Request
     preset: Preset
     config: Config
@@ -35,9 +33,9 @@ class RunContext:
     point: PointStage
     stages: Sequence[Stage]
     folder: RunFolder
-    origin: Mapping[str, str] = field(default_factory=dict)  # what identifies its pretrained weights
-    sources: Mapping[str, Code] = field(default_factory=dict)  # of the model and of the loss
-    lookback_search: str | None = None  # what identifies the search that chose its look-back, if one did
+    origin: Mapping[str, str]  # what identifies its pretrained weights
+    sources: Mapping[str, Code]  # of the model, the loss and any method
+    lookback_search: str | None  # what identifies the search that chose its look-back, if one did
 
 
 def has_seen_data(context: RunContext) -> bool:

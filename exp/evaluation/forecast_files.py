@@ -61,17 +61,14 @@ class ForecastArrays:
     def __init__(
         self,
         files: dict[str, IO[bytes]],
-        windows: int,
         scaler: Scaler | None,
         channel_order: list[int],
-        with_mre: bool = False,
-        series: np.ndarray | None = None,
+        with_mre: bool,
+        series: np.ndarray,
     ) -> None:
         """`scaler`, if given, takes the forecasts back to the original units of each window's `series`."""
-        self.series = np.zeros(windows, int) if series is None else series
-        self.files, self.windows, self.scaler, self.channel_order = files, windows, scaler, channel_order
-        self.sums, self.labels, self.with_mre = np.zeros(5), 0, with_mre
-        self.zeros = 0
+        self.files, self.series, self.scaler, self.channel_order = files, series, scaler, channel_order
+        self.sums, self.labels, self.zeros, self.with_mre = np.zeros(5), 0, 0, with_mre
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
         predicted, true = forecast.cpu().numpy(), batch.label.cpu().numpy()
@@ -81,11 +78,8 @@ class ForecastArrays:
         for name, values in (("pred", predicted), ("true", true)):
             if file := self.files.get(name):
                 if first == 0:
-                    header = {
-                        "descr": "<f4",
-                        "fortran_order": False,
-                        "shape": (self.windows, *values.shape[1:]),
-                    }
+                    shape = len(self.series), *values.shape[1:]
+                    header = {"descr": "<f4", "fortran_order": False, "shape": shape}
                     np.lib.format.write_array_header_1_0(file, header)
                 file.write(values[..., self.channel_order].astype("<f4").tobytes())
         if batch.observed is not None:

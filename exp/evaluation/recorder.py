@@ -171,7 +171,7 @@ class Recorder:
         context, table, runtime = self.context, self.context.table, self.context.runtime
         return {
             "name": self.folder.name,
-            "command": shlex.join(["python", "run.py", *spell_flags(context.given)]),
+            "command": shlex.join(["python", "run.py", *spell_flags(context.request.given)]),
             "working_directory": str(Path.cwd()),
             "checkpoints": relative_path(self.folder.checkpoints, self.folder.results),
             "options": context.config.sections(),

@@ -17,12 +17,7 @@ _MOST_CHANNELS = 8
 
 
 def introduction(context: RunContext) -> list[str]:
-    config, request, runtime, preset = (
-        context.config,
-        context.request,
-        context.runtime,
-        context.preset,
-    )
+    config, request, runtime, preset = context.config, context.request, context.runtime, context.preset
     parameters = sum(parameter.numel() for parameter in context.model.parameters())
     settings = {**preset.settings, **preset.loss_settings}
     taken = spell_flags({name: value for name, value in settings.items() if name not in request.flags})

@@ -93,5 +93,5 @@ def _writers(
         unscale, series = of_targets if config.output.inverse else None, units.series(windows.starts).numpy()
         order = upstream_order(config, table)
         arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
-        writers.append(ForecastArrays(arrays, len(windows), unscale, order, config.output.output_mre, series))
+        writers.append(ForecastArrays(arrays, unscale, order, config.output.output_mre, series))
     return writers

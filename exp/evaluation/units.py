@@ -49,8 +49,10 @@ class Units:
 
     def report(self, errors: Errors) -> dict[str, Any]:
         """`scores`, and the errors of each channel, step and series."""
-        report, mase = self.scores(errors) | errors.report(self.std, self.channels), self._mase(errors)
-        report["per_channel"]["mase"] = [_mean(column) for column in mase.T]
+        mase, original = self._mase(errors), errors.means(self.std, axis=1)
+        channels = {"name": self.channels, **errors.means(axis=1), "original_units": original}
+        channels["mase"] = [_mean(column) for column in mase.T]
+        report = {**self.scores(errors), "per_channel": channels, "per_step": errors.means(axis=0)}
         if len(self.spans.ids) > 1:
             squared, absolute, count = errors.by_series()
             with np.errstate(invalid="ignore"):  # a series may have no test window

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -13,7 +13,6 @@ from distdf._reads import unwatched
 from distdf.data_provider import Batch, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import if_out_of_memory
-from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.schedules import rate_and_momentum
 from distdf.exp.store.run_folder import RunFolder
 from distdf.exp.store.storage import read_tensors, write_tensors
@@ -30,7 +29,7 @@ from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.method_steps import MethodOptimiser, method_state, restore_method
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
 from distdf.exp.training.runtime import Runtime, derive_seed, random_state, seed_everything, set_random_state
-from distdf.exp.training.stage import Group, Progress, Record, Stage
+from distdf.exp.training.stage import Progress, Record, Stage
 from distdf.exp.training.weights import stored_tensors
 
 _STEPS_BETWEEN_CHECKS = 50  # of the loss, where it is not read at each step
@@ -53,14 +52,17 @@ class Trainer:
         if self.method and any(map(self.method.has_own, ("configure_optimizers", "optimizer_step"))):
             self.by_method = MethodOptimiser(self.method, groups[0].parameters, options, self.sampler.steps)
             groups = groups[1:]
-        self._schedules = _schedules_of(groups, options)
+        self._adams = [  # each with the options that give its rate
+            (Adam(weights, options.decoupled_decay), dataclasses.replace(options, learning_rate=rate))
+            for weights, rate in groups
+            if weights
+        ]
         by_adam = [parameter for group in groups for parameter in group.parameters]
         self.parameters = by_adam + (self.by_method.parameters if self.by_method else [])
         self.scaler = LossScaler(self.parameters, enabled=runtime.float16)
-        self.optimiser = Adam(by_adam, options.decoupled_decay)
         self.average = WeightAverage(self.parameters, options.ema_decay)
         # Reading the loss makes a GPU wait.
-        self._checks_each_step = runtime.debug or runtime.device.type == "cpu"
+        self._checks_each_step = runtime.options.debug or runtime.device.type == "cpu"
         self._best: dict[str, Tensor] = {}
         self._rehearsal_seconds = 0.0  # they count towards the first epoch
         self._epoch_started = 0.0
@@ -206,8 +208,8 @@ class Trainer:
             if not first:
                 raise UsageError(f"{self.by_method.method.name}.optimizer_step must call closure().")
         if self.by_method or backward()[1]:
-            for part, options in self._schedules:
-                self.optimiser.step(*rate_and_momentum(options, epoch, step, self.epoch_steps), part)
+            for adam, options in self._adams:
+                adam.step(*rate_and_momentum(options, epoch, step, self.epoch_steps))
         self.average.update(done + 1)
         return first
 
@@ -258,7 +260,8 @@ class Trainer:
             write_tensors(self.folder.weights(self.stage.name), weights)
 
     def _optimiser_state(self) -> dict[str, Tensor]:
-        tensors = [*self.optimiser.state(), *self.average.state()]
+        by_kind = zip(*((adam.means, adam.squares, adam.steps) for adam, _ in self._adams), strict=True)
+        tensors = [tensor for kind in by_kind for group in kind for tensor in group] + self.average.averages
         named = [*enumerate(tensors), *self.scaler.state().items()]
         return {f"optimiser/{name}": tensor for name, tensor in named}
 
@@ -291,14 +294,3 @@ class Trainer:
             if self.method and progress.method:
                 restore_method(self.method, self.by_method, progress.method, tensors, self.runtime.device)
         return progress
-
-
-def _schedules_of(groups: Sequence[Group], options: TrainingOptions) -> list[tuple[slice, TrainingOptions]]:
-    """Each group's place among all the parameters, and the options that give its rate."""
-    schedules, first = [], 0
-    for parameters, rate in groups:
-        if parameters:
-            part = slice(first, first + len(parameters))
-            schedules.append((part, dataclasses.replace(options, learning_rate=rate)))
-        first += len(parameters)
-    return schedules

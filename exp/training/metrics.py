@@ -68,14 +68,6 @@ class Errors:
     def summary(self, scale: np.ndarray) -> dict[str, Any]:
         return {**self.means(), "original_units": self.means(scale)}
 
-    def report(self, scale: np.ndarray, channels: list[str]) -> dict[str, Any]:
-        """The summary, and the errors of each channel and each step."""
-        return {
-            **self.summary(scale),
-            "per_channel": {"name": channels, **self.means(axis=1), "original_units": self.means(scale, 1)},
-            "per_step": self.means(axis=0),
-        }
-
 
 class Mean:
     """The mean of the observed entries of many tensors. Only `value` waits for their device."""

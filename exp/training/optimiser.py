@@ -33,10 +33,9 @@ class Adam:
         self.steps = [torch.zeros((), device=mean.device if self.fused else "cpu") for mean in self.means]
 
     @torch.no_grad()
-    def step(self, rate: float, momentum: float, part: slice = slice(None)) -> None:
-        """Apply the gradients of that `part` of the parameters, and clear them."""
-        numbered = list(enumerate(self.parameters))[part]
-        gradients = {place: weight.grad for place, weight in numbered if weight.grad is not None}
+    def step(self, rate: float, momentum: float) -> None:
+        """Apply the gradients, and clear them."""
+        gradients = {place: own.grad for place, own in enumerate(self.parameters) if own.grad is not None}
         parameters, means, squares, steps = (
             [tensors[place] for place in gradients]
             for tensors in (self.parameters, self.means, self.squares, self.steps)
@@ -62,9 +61,6 @@ class Adam:
         )
         for parameter in parameters:
             parameter.grad = None
-
-    def state(self) -> list[Tensor]:
-        return [*self.means, *self.squares, *self.steps]
 
 
 class LossScaler:
@@ -131,6 +127,3 @@ class WeightAverage:
             current = parameter.clone()
             parameter.copy_(average)
             average.copy_(current)
-
-    def state(self) -> list[Tensor]:
-        return self.averages

@@ -49,9 +49,7 @@ class ObjectiveStage(Stage):
         objective: Objective,
         options: TrainingOptions,
         past: Past | None = None,
-        method: TrainingMethod | None = None,
     ) -> None:
-        self.method = method
         self.model, self.step, self.objective, self.options, self.past = model, step, objective, options, past
         self.network = nn.ModuleDict({"model": model, "loss": objective})
         self.takes_pairs = model.takes_pairs and not model.uses_marks
@@ -125,7 +123,7 @@ class ObjectiveStage(Stage):
 
     def memory_advice(self) -> str:
         runtime = self.step.runtime
-        if runtime.recompute == 1 or runtime.processes > 1:
+        if runtime.options.recompute == 1 or runtime.processes > 1:
             return ""
         return "try --recompute 1, which keeps the batch whole. Failing that, "
 
@@ -161,8 +159,8 @@ class PointStage(ObjectiveStage):
         options: TrainingOptions,
         method: TrainingMethod | None = None,
     ) -> None:
-        super().__init__(model, step, objective, options, method=method)
-        self.splits, self.rows = splits, TrainingRows(splits, options.percent)
+        super().__init__(model, step, objective, options)
+        self.method, self.splits, self.rows = method, splits, TrainingRows(splits, options.percent)
         windows_in_a_batch = min(options.batch_size, len(self.rows.windows))
         if windows_in_a_batch < objective.fewest_windows and objective.options.gamma != 0 and self.trains():
             raise UsageError(

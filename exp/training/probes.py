@@ -14,13 +14,10 @@ Call = Callable[[Tensor, Context], Tensor]  # a model's forward pass, on a histo
 _ROUNDING = 1e-5  # relative to the largest forecast; the same kernels on the same shapes differ by far less
 
 
-def sees_other_windows(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
-    """Whether the forecast for a window changes with another window of its batch, in the model's mode."""
-    context, forecasts = _first_twice(context), []
-    for other in (history[0], _unlike(history[:1])[0]):
-        with _undone(model, history.device):
-            forecasts.append(call(torch.stack([history[0].T, other.T]).mT, context)[0].detach())
-    return not bool((forecasts[0] - forecasts[1]).abs().max() <= _ROUNDING * forecasts[0].abs().max())
+def mixes_windows(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
+    """`probed_forecast` on two windows, where a whole batch may not fit."""
+    with _undone(model, history.device), torch.no_grad():
+        return probed_forecast(model, call, history[[0, 0]], _first_twice(context))[1]
 
 
 def probed_forecast(model: nn.Module, call: Call, history: Tensor, context: Context) -> tuple[Tensor, bool]:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from distdf.exp.errors import UsageError
-from distdf.exp.training.probes import Call, activation_bytes, changes_buffers, sees_other_windows
+from distdf.exp.training.probes import Call, activation_bytes, changes_buffers, mixes_windows
 from distdf.exp.training.runtime import Runtime
 from distdf.models import Context, Forecaster
 
@@ -34,14 +34,14 @@ def in_chunks(call: Call, windows: int) -> Call:
 
 def chunk_size(model: Forecaster, call: Call, history: Tensor, context: Context, runtime: Runtime) -> int:
     """The windows in a chunk of this training batch, or 0 if it is best taken whole."""
-    windows, size = len(history), runtime.recompute
+    windows, size = len(history), runtime.options.recompute
     if size is None and history.numel() >= _FEWEST_VALUES and runtime.processes == 1:
         size = max(1, _budget(runtime.device) // max(1, activation_bytes(model, call, history, context)))
     if not size or size >= windows:
         return 0
     if not (obstacle := _obstacle(model, call, history, context, runtime)):
         return math.ceil(windows / math.ceil(windows / size))  # as many chunks, of equal size
-    if runtime.recompute:
+    if runtime.options.recompute:
         raise UsageError(f"--recompute cannot split this batch: {obstacle}. Leave it out.")
     return 0
 
@@ -55,7 +55,7 @@ def _budget(device: torch.device) -> int:
 def _obstacle(model: Forecaster, call: Call, history: Tensor, context: Context, runtime: Runtime) -> str:
     if runtime.processes > 1:
         return "several processes share it already"
-    if sees_other_windows(model, call, history, context):
+    if mixes_windows(model, call, history, context):
         return "the model mixes its windows in training, as batch normalisation does"
     if model.penalty() is not None or changes_buffers(model, call, history, context):
         return "the model keeps a penalty or a running mean of each call"

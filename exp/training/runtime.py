@@ -24,17 +24,14 @@ from distdf.layers.products import fastest_products
 @dataclass(frozen=True)
 class Runtime:
     device: torch.device
+    options: RuntimeOptions = RuntimeOptions()
     bfloat16: bool = False
-    threads: int | None = None
+    float16: bool = False  # with a scaled loss
+    plain: bool = False
     quiet: bool = False
     rank: int = 0  # under torchrun, this process's place among `processes`
     processes: int = 1
-    float16: bool = False  # with a scaled loss
-    deterministic: bool = False
     notes: tuple[str, ...] = ()  # what the user should know of the device
-    plain: bool = False
-    recompute: int | None = None  # as the flag
-    debug: bool = False
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -51,20 +48,7 @@ class Runtime:
         if options.deterministic:  # cuBLAS reads this when it is first used, which is before `tuned`
             os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         quiet = options.quiet or rank > 0
-        return cls(
-            device,
-            bfloat16,
-            options.threads,
-            quiet,
-            rank,
-            processes,
-            float16,
-            options.deterministic,
-            notes,
-            training.plain,
-            options.recompute,
-            options.debug,
-        )
+        return cls(device, options, bfloat16, float16, training.plain, quiet, rank, processes, notes)
 
     @property
     def precision(self) -> str:
@@ -96,9 +80,9 @@ class Runtime:
         """
         with contextlib.ExitStack() as undo:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(self.threads or torch.get_num_threads())
-            if self.threads:  # NumPy has threads of its own, which spin when the cores are shared
-                undo.enter_context(threadpool_limits(self.threads, user_api="blas"))
+            torch.set_num_threads(self.options.threads or torch.get_num_threads())
+            if self.options.threads:  # NumPy has threads of its own, which spin when the cores are shared
+                undo.enter_context(threadpool_limits(self.options.threads, user_api="blas"))
             undo.callback(torch.set_flush_denormal, False)
             np.finfo(np.float32), np.finfo(np.float64)  # NumPy 1 warns if it first measures them after this
             torch.set_flush_denormal(True)
@@ -107,7 +91,7 @@ class Runtime:
             undo.enter_context(fastest_products(work))
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)
-            if self.deterministic:  # which covers cuDNN's choice of kernels too
+            if self.options.deterministic:  # which covers cuDNN's choice of kernels too
                 was_on = torch.are_deterministic_algorithms_enabled()
                 only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
                 undo.callback(torch.use_deterministic_algorithms, was_on, warn_only=only_warned)

@@ -114,11 +114,10 @@ def test_windows_refuses_several_gpus_before_starting_torchrun(machine, monkeypa
     assert "NCCL" in capsys.readouterr().err
 
 
-def test_cudnn_is_left_as_it_was(monkeypatch):
+def test_cudnn_may_take_any_kernel_by_default(monkeypatch):
     monkeypatch.setattr("torch.cuda.set_device", lambda device: None)
     with Runtime(torch.device("cuda:0")).tuned():
-        assert torch.backends.cudnn.deterministic
-    assert not torch.backends.cudnn.deterministic
+        assert not (torch.backends.cudnn.deterministic or torch.are_deterministic_algorithms_enabled())
 
 
 def test_deterministic_holds_while_the_run_does(small, monkeypatch):
@@ -131,9 +130,9 @@ def test_deterministic_holds_while_the_run_does(small, monkeypatch):
 
 
 def test_an_operation_that_cannot_repeat_gets_one_message():
-    with Runtime(torch.device("cpu"), deterministic=True).tuned(), pytest.raises(RuntimeError) as refusal:
+    runtime = Runtime(torch.device("cpu"), RuntimeOptions(deterministic=True))
+    with runtime.tuned(), pytest.raises(RuntimeError) as refusal:
         torch.zeros(2).put_(torch.tensor([0]), torch.ones(1))
-    assert explain(refusal.value) == (
-        "PyTorch has no repeatable kernel for put_ here. Leave out --deterministic.",
-        2,
-    )
+    message, status = explain(refusal.value)
+    assert message.startswith("PyTorch has no repeatable kernel for put_ here. Leave out --deterministic.\n")
+    assert status == 2
