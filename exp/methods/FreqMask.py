@@ -32,7 +32,7 @@ class FreqMask(TrainingMethod):
         spectrum = torch.fft.rfft(series, dim=1)
         is_kept = torch.rand_like(spectrum.real) >= self.options.mask_rate
         masked = torch.fft.irfft(spectrum * is_kept, series.shape[1], dim=1)
-        twice = batch._make(part if part is None else torch.cat([part, part]) for part in batch)
+        twice = Batch._make(part if part is None else torch.cat([part, part]) for part in batch)
         history, label = torch.cat([series, masked]).tensor_split([batch.history.shape[1]], dim=1)
         both = twice._replace(history=history, label=label)
         return objective(forecast(both), both.label)
