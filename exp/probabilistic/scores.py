@@ -18,13 +18,6 @@ def crps(ranked: np.ndarray, label: np.ndarray) -> np.ndarray:
     return np.abs(errors).mean(axis=-1) - errors @ weights
 
 
-def quantile(ranked: np.ndarray, share: float) -> np.ndarray:
-    """What `np.quantile` gives, of samples that are sorted along the last axis."""
-    fraction, below = math.modf(share * (ranked.shape[-1] - 1))
-    lower, upper = ranked[..., int(below)], ranked[..., int(below) + 1]
-    return lower + fraction * (upper - lower)
-
-
 class SumScore:
     """The mean quantile loss of sampled sums, doubled, over the mean size of the labels' sums."""
 
@@ -32,10 +25,8 @@ class SumScore:
         self.loss = self.size = 0.0
 
     def add(self, samples: np.ndarray, label: np.ndarray) -> None:
-        ranked = np.sort(samples)
-        for share in SUM_QUANTILES:
-            excess = quantile(ranked, share) - label
-            self.loss += 2 * float((excess * ((excess >= 0) - share)).sum()) / len(SUM_QUANTILES)
+        excess = np.moveaxis(np.quantile(samples, SUM_QUANTILES, axis=-1) - label, 0, -1)
+        self.loss += 2 * float((excess * ((excess >= 0) - SUM_QUANTILES)).mean(axis=-1).sum())
         self.size += float(np.abs(label).sum())
 
     def value(self) -> float:
@@ -63,7 +54,7 @@ class SampleScores:
         self.labels += len(label)
         self.crps += float(crps(ranked, label).sum(dtype=np.float64))
         for level in COVERAGE_LEVELS:
-            lower, upper = quantile(ranked, 0.5 - level / 200), quantile(ranked, 0.5 + level / 200)
+            lower, upper = np.quantile(ranked, [0.5 - level / 200, 0.5 + level / 200], axis=-1)
             self.inside[level] += int(np.count_nonzero((lower <= label) & (label <= upper)))
 
     def report(self) -> dict[str, Any]:

@@ -3,10 +3,8 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from distdf.exp.probabilistic.scores import SampleScores, quantile
+from distdf.exp.probabilistic.scores import SampleScores
 
 
 def draw(count=30, seed=0):
@@ -40,12 +38,6 @@ def test_the_scores_agree_with_scoringrules(count, monkeypatch):
 def test_crps_of_a_known_case():
     report = scored((np.array([[[[3.0, 1.0]]]]), np.array([[[0.0]]])))
     assert report["crps"] == 1.5 and math.isnan(report["crps_sum"])
-
-
-@given(st.integers(2, 120), st.floats(0.01, 0.99))
-def test_quantiles_are_numpys(count, share):
-    ranked = np.sort(draw(count)[0])
-    np.testing.assert_allclose(quantile(ranked, share), np.quantile(ranked, share, axis=-1), atol=1e-5)
 
 
 def test_calibrated_samples_cover_their_level_less_the_finite_sample_loss():
