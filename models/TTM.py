@@ -60,7 +60,8 @@ class Options:
     ] = None
     head_dropout: Annotated[float | None, "in the decoder and the head (default: the weights' own)"] = None
     padding: Annotated[
-        Literal["zero", "mean"], "before a short history and in gaps: the makers' zeros, or the window's mean"
+        Literal["zero", "mean", "season"],
+        "before a short history: the makers' zeros, the window's mean, or its whole seasons over again",
     ] = "zero"
 
     def __post_init__(self) -> None:
@@ -188,7 +189,7 @@ class Model(Pretrained):
     def training_defaults(cls, options: Options, benchmark: str | None = None) -> dict[str, Any]:
         """The schedule, the batch size and the dropout for ETT are those of the makers' benchmark script."""
         # A user's series may have left its training mean far behind, and zeros would pull it back there.
-        padding = {} if benchmark else {"padding": "mean"}
+        padding = {} if benchmark else {"padding": "season"}
         if not options.finetune:
             return padding
         steps = {"lradj": "TST", "train_epochs": 3, "max_steps": 100, "max_grad_norm": 1.0}
@@ -198,7 +199,7 @@ class Model(Pretrained):
         return {"learning_rate": rate, "batch_size": size, **steps, **dropout, **padding}
 
     def read(self, weights: Weights) -> nn.Module:
-        network = _Network(_sizes_of(weights, self.options.head_dropout), self.options.padding == "mean")
+        network = _Network(_sizes_of(weights, self.options.head_dropout), self.options.padding != "zero")
         tensors = {_our_name(name): tensor for name, tensor in load_file(weights.folder / TENSORS).items()}
         if strange := tensors.keys() ^ network.state_dict().keys():
             raise weights.refusal(f"their tensors do not match their config.json, such as {min(strange)}")
@@ -211,6 +212,10 @@ class Model(Pretrained):
             module.requires_grad_()
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
+        steps, season = history.shape[1], self.shape.season
+        if self.options.padding == "season" and 1 < season <= steps and isinstance(self.network, _Network):
+            rows = torch.arange(steps - self.network.sizes.context_length, steps, device=history.device)
+            history = history.index_select(1, rows.where(rows >= 0, rows % (steps // season * season)))
         return self.each_channel(self.network, history)
 
 

@@ -244,6 +244,18 @@ def test_ttm_padded_with_the_mean_follows_a_shift_of_level(loaded):
     torch.testing.assert_close(model(history + 50, context) - 50, model(history, context), rtol=0, atol=1e-3)
 
 
+@pytest.mark.parametrize(("steps", "season"), [(7, 7), (24, 5), (40, 12)])
+def test_ttm_forecasts_a_short_cycle_as_it_does_a_long_one(loaded, steps, season):
+    cycles = torch.randn(4, season, 3, generator=torch.Generator().manual_seed(0)).repeat(1, CONTEXT, 1)
+    forecasts = []
+    for length in (steps, CONTEXT):
+        shape = Shape(length, 12, 3, season=season)
+        model = loaded("ttm", shape, padding="season")
+        forecasts.append(model(cycles[:, -length:], batch_for(shape)[1]))
+    torch.testing.assert_close(*forecasts)
+    assert model.training_defaults(model.options)["padding"] == "season"
+
+
 def gradients(model, batch):
     model.zero_grad()
     model(*batch).square().mean().backward()
