@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -131,22 +131,10 @@ class CombinedRun:
 
         bands = bands_of(quantile, asked.level)
         latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
-        is_dropped = np.isfinite(forecasts[..., 0]) & ~stats.in_range(forecasts) & ~inputs.ended.ravel()
-        own_notes = self._notes(inputs, is_dropped, trained_as < 0)
-        notes = [*latest.notes, *own_notes]
+        is_new = trained_as < 0
+        notes = latest.notes + (
+            [f"New, so given the common weights{inputs.named(is_new)}."] if is_new.any() else []
+        )
         prediction = Prediction(self.targets, latest, forecast, bands, None, notes, inputs.table.layout)
         floored = inputs.never_negative & self.blend.never_negative[places] & (not asked.allow_negative)
         return inputs.finish(prediction, stats, floored)
-
-    def _notes(self, inputs: ForecastInputs, is_dropped: np.ndarray, is_new: np.ndarray) -> Iterator[str]:
-        """On the [candidates, series] that were out of range, and on the ids that are new or short."""
-        if is_dropped.any():
-            names = ", ".join(self.candidates[at].name for at in np.flatnonzero(is_dropped.any(axis=1)))
-            whose = inputs.named(is_dropped.any(axis=0).reshape(len(is_new), -1).any(axis=1), " for ")
-            yield f"Too far from the past values or the other forecasts, and so not used{whose}: {names}."
-        if is_new.any():
-            yield f"New, so given the common weights{inputs.named(is_new)}."
-        is_short = inputs.lengths < 2 * min(self.candidates[0].seasons, default=2)
-        if is_short.any():
-            whose = inputs.named(is_short)
-            yield f"With under two seasons of rows, the forecast and its interval are rough{whose}."

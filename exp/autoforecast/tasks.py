@@ -12,7 +12,7 @@ from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import naive_error
 from distdf.exp.autoforecast.panel import Source, forecast_block
 from distdf.exp.autoforecast.shared_sample import is_regular
-from distdf.exp.processing.anomalies import SHIFT_ROWS, Kind
+from distdf.exp.processing.anomalies import SHIFT_ROWS, Anomaly, Kind
 from distdf.exp.processing.history import Prepared, turned
 from distdf.exp.processing.series_stats import SeriesStats
 
@@ -71,7 +71,8 @@ def _surprises(now: Prepared, origin: int, horizon: int) -> tuple[np.ndarray, fl
     Spikes have no part in that share: they widen their own series' intervals, on their own side.
     """
     rows, is_met, count = origin + np.arange(horizon), np.zeros(horizon, bool), 0.0
-    for one in now.repairs:
+    resets = [Anomaly(Kind.SHIFT, row, row + 1) for row in now.total.resets] if now.total else []
+    for one in now.repairs + resets:
         if one.kind is Kind.SHIFT:
             is_met |= (rows >= one.first) & (origin < one.first + SHIFT_ROWS)
             count += horizon / 2

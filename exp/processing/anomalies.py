@@ -15,6 +15,7 @@ _SPIKE_ROWS, SHIFT_ROWS = 3, 3  # the most of a spike, and the fewest at a new l
 _LEVEL_ROWS, _SPREAD_ROWS = 5, 30  # on each side of a jump, that show the level and the size of the changes
 _FAR, _FAR_AT_THE_END = 3.0, 2.0  # times the largest of the ordinary changes
 _LEAST_FACTOR, _LEAST_FACTOR_AT_THE_END = 1.5, 1.25  # of a jump on the log scale
+_DOUBTFUL = 1.5  # times the largest ordinary change: too small a jump to repair, but one for the interval
 _SUSPECTS, _ROWS_A_SUSPECT = 6, 200  # the largest changes are not ordinary: so many, and more with the rows
 _FEWEST_ROWS_A_SUSPECT = 5
 _PLAIN_SPIKE = 6  # times the upper quartile of the changes: so far and back is not ordinary, however often
@@ -27,6 +28,7 @@ _LONG_ZEROS, _CLOSURE_ZEROS = 2, 3  # times the other runs of zeros: at the star
 # Shares of a jump: the level has moved by this, is back within this, and came back by this in one step.
 _MOVED, _BACK, _SUDDENLY_BACK = 0.5, 0.4, 0.3
 _ADDITIVE = 0.3  # a shift is an offset if the changes' size followed less than this share of it, in logs
+_MOST_STEPS = 0.15  # of the rows: a series that changes no more often stands still between steps
 _ZERO_IN_LOGS = 20  # the median over this is added to a series with zeros, before its log is taken
 
 
@@ -76,13 +78,21 @@ def find_anomalies(values: np.ndarray, season: int, explains: Explains) -> list[
     found = [zeros] if zeros else []
     if stop < _FEWEST_ROWS:
         return found
-    jumps = _Jumps(values, stop, season).anomalies(explains)
+    jumps = _Jumps(values, stop, season)
     anomalies, is_taken = [], np.zeros(len(values), bool)
-    for one in (*found, *jumps, *_isolated_peaks(values, explains)):
+    for one in (*found, *jumps.anomalies(explains), *_isolated_peaks(values, explains)):
         if one.kind is Kind.SHIFT or not is_taken[one.first : one.stop].any():
             anomalies.append(one)
             is_taken[one.first : one.stop] |= one.kind is not Kind.SHIFT
-    return anomalies
+    has_lasting = any(one.stop == len(values) for one in anomalies)
+    return anomalies if has_lasting else anomalies + jumps.latest_step(explains)
+
+
+def find_doubts(values: np.ndarray, season: int, explains: Explains) -> list[Anomaly]:
+    """The anomalies that smaller jumps begin. One that lasts to the end may be a new level, however young."""
+    rows = len(values)
+    found = _Jumps(values, rows, season).anomalies(explains, is_strict=False) if rows >= _FEWEST_ROWS else ()
+    return [one._replace(kind=Kind.SURGE) if one.stop == rows else one for one in found]
 
 
 def zeros_at_the_end(values: np.ndarray) -> int:
@@ -145,17 +155,26 @@ class _Jumps:
         suspects = min(len(sizes) // _FEWEST_ROWS_A_SUSPECT, _SUSPECTS + len(sizes) // _ROWS_A_SUSPECT)
         self.ordinary = sizes[-1 - suspects] * (1 + _UNDERSTATED / len(sizes))
 
-    def anomalies(self, explains: Explains) -> Iterator[Anomaly]:
+    def anomalies(self, explains: Explains, is_strict: bool = True) -> Iterator[Anomaly]:
         least = np.log([_LEAST_FACTOR, _LEAST_FACTOR_AT_THE_END]) if self.is_log else (0, 0)
-        rounding = _ROUNDING * np.abs(self.level).max()
-        is_jump = np.abs(self.changes) > max(_FAR * self.ordinary, least[0], rounding)
-        is_jump[-1] |= self.is_log and -self.changes[-1] > max(_FAR_AT_THE_END * self.ordinary, least[1])
+        far = max(_FAR * self.ordinary, least[0]) if is_strict else _DOUBTFUL * self.ordinary
+        is_jump = np.abs(self.changes) > max(far, _ROUNDING * np.abs(self.level).max())
+        if self.is_log and self.ordinary:  # what never moves is no sum, and so is not unfinished
+            is_jump[-1] |= -self.changes[-1] > max(_FAR_AT_THE_END * self.ordinary, least[1])
         judged = 0
         for row in np.flatnonzero(is_jump).tolist():
             if row > judged:
                 anomaly, judged = self._after(row)
                 if anomaly and not explains(row, self.changes):
                     yield anomaly
+
+    def latest_step(self, explains: Explains) -> list[Anomaly]:
+        """Of a series that stands still between steps, as a price does: a recent shift to a new value."""
+        row = int(np.flatnonzero(self.raw).max(initial=0))
+        if np.count_nonzero(self.raw) > _MOST_STEPS * self.stop or len(self.values) - row > _SPREAD_ROWS:
+            return []
+        is_new = row and self.values[[row - 1, -1]].all() and self.values[row] not in self.values[:row]
+        return [self._shift(row, self.raw[row])] if is_new and not explains(row, self.raw) else []
 
     def _after(self, row: int) -> tuple[Anomaly | None, int]:
         """What the jump into `row` begins, and the last row that is judged with it."""

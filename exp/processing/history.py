@@ -6,35 +6,35 @@ from typing import NamedTuple
 import numpy as np
 
 from distdf.exp.processing import covariates, running_totals
-from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies, launch_of
+from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies, find_doubts, launch_of
 from distdf.exp.processing.options import ProcessingOptions
-from distdf.exp.processing.readings import may_return, other_readings
+from distdf.exp.processing.readings import Outlook
 from distdf.exp.processing.repair import filled, is_kept, repaired
 from distdf.exp.processing.running_totals import RunningTotal
 from distdf.exp.processing.series_stats import SeriesStats
 
 CIRCLE = 360
-_NEAR_NORTH, _FEWEST_CROSSINGS = 60, 3  # degrees, and times
+_NEAR_NORTH, _FEWEST_NEAR, _FEWEST_CROSSINGS = 60, 5, 3  # degrees; rows just before north; steps across it
+_SHARE_CROSSING = 1 / 6  # of the changes by over half a circle; in even noise from 0 to 360, it is 1/9
 _BEARING_ROWS = 48  # the latest, which show where an angle points
 _FEWEST_SPIKES = 3
 _ALIKE = 0.35  # a change of this share of a jump repeats it
 _MOST_ON_A_HOLIDAY = 10  # a rise by this factor is an anomaly even then
 _CALENDAR = (30.4, 3), (365.25, 1.5), (365.25, 35)  # days, and how far a month's end, a date or Easter moves
 _BY_CHANCE, _LEAST_CYCLES = 0.08, 1 / 3  # twins are sure against such odds, in this share of all cycles
-_YEARS = 364, 365  # days: by weekday, and by date
 
 
 class Prepared(NamedTuple):
     """What is forecast for a history: its last rows, repaired. Anomalies count from the first of those."""
 
     values: np.ndarray  # [rows]: the increments, if there is a `total`
+    unrepaired: np.ndarray
     observed: np.ndarray  # [rows], False where a value was filled in or discarded
     known: np.ndarray  # [rows + horizon, covariates], with the plan held near the past
     is_far_plan: np.ndarray  # [covariates]: whether that changed it
     closed: np.ndarray  # [horizon]: whether a switch that always meant 0 is set
     anomalies: list[Anomaly]
     repairs: list[Anomaly]  # those of them that were acted on
-    readings: np.ndarray  # of `other_readings`
     spikes: np.ndarray  # what was taken from the rows of spikes, in rising order
     total: RunningTotal | None
     bearing: float | None  # of an angle: its values were turned to lie within 180° of this
@@ -114,30 +114,34 @@ class History:
             found_here = find_anomalies(raw, self.season, self._comes_again)
         anomalies = [one for one in found_here if observed[one.first : one.stop].any()]
         anomalies += [Anomaly(Kind.UNFINISHED, len(raw) - 1, len(raw))] if self.is_unfinished else []
-        cycles = [self.season, *(_YEARS if self.step_days == 1 else ())]
-        repairs = [
-            one
-            for one in anomalies
-            if not is_kept(one, raw, self.options)
-            and not (
-                one.kind in (Kind.CLOSURE, Kind.SURGE) and may_return(one, len(raw), cycles, self.horizon)
-            )
-        ]
+        may_return = self._outlook(raw).may_return
+        repairs = [one for one in anomalies if not is_kept(one, raw, self.options, bool(may_return(one)))]
         values, is_missing, spikes = repaired(raw, repairs, self.season)
         known = covariates.near_the_past(self.known[rows - len(raw) :], values, self.season)
         return Prepared(
             values,
+            raw,
             observed & ~is_missing,
             known,
             (known[len(raw) :] != self.known[rows:]).any(axis=0),
             closed[rows:],
             anomalies,
             repairs,
-            other_readings(raw, [] if total else anomalies, cycles, self.horizon),
             np.sort(spikes[: 0 if total else None]),
             total,
             bearing,
         )
+
+    def readings(self, own: Prepared) -> np.ndarray:
+        """The `Outlook.readings` of this history, which was prepared as `own`. A running total has none."""
+        with np.errstate(all="ignore"):
+            doubts = find_doubts(own.unrepaired, self.season, self._comes_again)
+        firsts = {one.first for one in own.anomalies}
+        doubts = [one for one in doubts if own.observed[one.first] and one.first not in firsts]
+        return self._outlook(own.unrepaired).readings([] if own.total else own.anomalies + doubts)
+
+    def _outlook(self, values: np.ndarray) -> Outlook:
+        return Outlook(values, self.season, self.step_days, self.horizon)
 
     def _comes_again(self, row: int, changes: np.ndarray) -> bool:
         """Whether a jump is repeated a season, a month or a year apart, or has a covariate's change."""
@@ -173,11 +177,12 @@ def turned(degrees: np.ndarray, bearing: float) -> np.ndarray:
 
 def _bearing_of(values: np.ndarray) -> float | None:
     """The recent direction, if `values` are degrees: their largest changes are short steps across north."""
-    if not CIRCLE - _NEAR_NORTH / 3 < values.max() <= CIRCLE or values.min() < 0:
+    is_near = values > CIRCLE - _NEAR_NORTH / 3
+    if values.max() > CIRCLE or values.min() < 0 or np.count_nonzero(is_near) < _FEWEST_NEAR:
         return None
     changes = np.abs(np.diff(values))
     # What is switched between exactly 0 and about 350 is no angle.
     crosses = (changes > CIRCLE - _NEAR_NORTH) & (np.minimum(values[1:], values[:-1]) > 0)
-    if crosses.sum() < max(_FEWEST_CROSSINGS, np.count_nonzero(changes > CIRCLE / 2) / 3):
+    if crosses.sum() < max(_FEWEST_CROSSINGS, _SHARE_CROSSING * np.count_nonzero(changes > CIRCLE / 2)):
         return None
     return float(np.angle(np.exp(1j * np.radians(values[-_BEARING_ROWS:])).sum(), deg=True) % CIRCLE)

@@ -113,7 +113,8 @@ class ForecastInputs:
     def finish(self, prediction: Prediction, stats: SeriesStats, floored: np.ndarray) -> Prediction:
         """The `prediction` clipped, holding the other readings, 0 where closed and empty where ended."""
         targets = len(self.table.targets)
-        readings = [from_panel(own, targets) for own in np.stack([one.readings for one in self.prepared], 1)]
+        each = [self.history(at).readings(own) for at, own in enumerate(self.prepared) if prediction.bands]
+        readings = [from_panel(np.array(own), targets) for own in zip(*each, strict=True)]
         closed = from_panel(np.array([one.closed for one in self.prepared]), targets)
         is_angle = np.reshape([one.bearing is not None for one in self.prepared], (-1, targets))
         prediction = prediction.clipped(stats, floored & ~is_angle, self.processing.max_value, readings)

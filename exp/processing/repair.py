@@ -24,14 +24,15 @@ _TITLES = {
 }
 
 
-def is_kept(anomaly: Anomaly, values: np.ndarray, options: ProcessingOptions) -> bool:
+def is_kept(anomaly: Anomaly, values: np.ndarray, options: ProcessingOptions, may_return: bool) -> bool:
     """Whether its rows of `values` stay as they are: by a flag, or as they may well be real."""
     if anomaly.kind is Kind.UNFINISHED:
         return options.keep_last
     if options.keep_outliers or anomaly.kind in (Kind.SPIKE, Kind.SHIFT):
         return options.keep_outliers
-    # What goes on may be the new level. Among other zeros, a run of them may be chance.
-    return anomaly.stop == len(values) or not np.delete(values, slice(anomaly.first, anomaly.stop)).all()
+    # It may be a season, or the new level if it goes on. Among other zeros, a run of them may be chance.
+    others = np.delete(values, slice(anomaly.first, anomaly.stop))
+    return may_return or anomaly.stop == len(values) or not others.all()
 
 
 def repaired(values: np.ndarray, anomalies: Sequence[Anomaly], season: int) -> tuple[np.ndarray, ...]:

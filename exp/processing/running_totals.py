@@ -10,12 +10,16 @@ from distdf.exp.processing.series_stats import SeriesStats
 _RISES_A_FALL, _FEWEST_RISES = 2.5, 8  # a year to date, by quarters, rises three times for each fall
 _FIRST_INCREMENTS = 2  # a total restarts at no more than so many of its largest increments,
 _RISES_A_RARE_FALL = 50  # unless it falls as rarely as a meter is exchanged
-_LEAST_SEEN = 0.75  # of a schedule's restarts: the others may lie in gaps, or follow a period of nothing
+_RISES_A_REFUND = 6  # a total that restarts on a schedule may also fall a little, this rarely
+_LEAST_SEEN = (
+    0.75  # of a schedule's restarts and of the falls: gaps, empty periods and refunds spoil the rest
+)
 
 
 class RunningTotal(NamedTuple):
     last: float
     restarts: np.ndarray  # [horizon]: whether it counts from 0 again at that step
+    resets: np.ndarray  # the increments' rows at which it restarted off any schedule
 
     def accumulate(self, increments: np.ndarray) -> np.ndarray:
         """The total [horizon] that these increments give."""
@@ -43,27 +47,32 @@ class RunningTotal(NamedTuple):
 def increments_of(
     values: np.ndarray, observed: np.ndarray, times: np.ndarray | None, horizon: int
 ) -> tuple[RunningTotal, np.ndarray, np.ndarray] | None:
-    """If `values` only ever fall to restart: the total, its increments [rows - 1], and which are known."""
+    """If `values` hardly fall but to restart: the total, its increments [rows - 1], and which are known."""
     increments, is_known = np.diff(values), observed[1:] & observed[:-1]
-    falls, rises = is_known & (increments < 0), increments[is_known & (increments > 0)]
+    is_lower, rises = is_known & (increments < 0), increments[is_known & (increments > 0)]
+    falls = is_lower & (values[1:] <= values[:-1] / 2)
+    refunds = np.count_nonzero(is_lower & ~falls)
+    fewest = max(_RISES_A_FALL * falls.sum(), _RISES_A_REFUND * refunds, _FEWEST_RISES)
     # A first fall in the last row may as well be an unfinished period.
-    if not falls[:-1].any() or len(rises) < max(_RISES_A_FALL * falls.sum(), _FEWEST_RISES):
+    if not falls[:-1].any() or len(rises) < fewest or values.min() < -rises.max():
         return None
-    after, before = values[1:][falls], values[:-1][falls]
+    after = values[1:][falls]
     is_small = after <= _FIRST_INCREMENTS * np.quantile(rises, 0.95)
-    is_rare = len(rises) >= _RISES_A_RARE_FALL * len(after)
     # The way back from a spike is no restart: it ends above the row before the spike.
     is_back = after >= np.r_[values[0], values[:-2]][falls]
-    if values.min() < 0 or (after > before / 2).any() or is_back.all() or not (is_small.all() or is_rare):
+    if is_back.all() or not (is_small.all() or len(rises) >= _RISES_A_RARE_FALL * len(after)):
         return None
     restarts = np.zeros(len(falls) + horizon, bool)
     for planned in _schedules(np.flatnonzero(falls) + 1, len(values) + horizon, times):
         past = planned[: len(falls)]
-        if past[falls].all() and falls[past & is_known].mean() >= _LEAST_SEEN:
+        if past[falls].mean() >= _LEAST_SEEN and falls[past & is_known].mean() >= _LEAST_SEEN:
             restarts = planned
             increments, falls = np.where(past, values[1:], increments), falls & ~past
             break
-    return RunningTotal(values[-1], restarts[len(falls) :]), increments, is_known & ~falls
+    if not restarts.any() and len(rises) < _RISES_A_RARE_FALL * refunds:
+        return None
+    total = RunningTotal(values[-1], restarts[len(falls) :], np.flatnonzero(falls))
+    return total, increments, is_known & ~falls
 
 
 def _schedules(falls: np.ndarray, rows: int, times: np.ndarray | None) -> Iterator[np.ndarray]:
