@@ -12,7 +12,7 @@ from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import naive_error
 from distdf.exp.autoforecast.panel import Source, forecast_block
 from distdf.exp.autoforecast.shared_sample import is_regular
-from distdf.exp.processing.anomalies import SHIFT_ROWS, Anomaly, Kind
+from distdf.exp.processing.anomalies import SHIFT_ROWS, Kind
 from distdf.exp.processing.history import Prepared, turned
 from distdf.exp.processing.series_stats import SeriesStats
 
@@ -66,13 +66,13 @@ def measure(block: Block, shifts: Sequence[int], horizon: int) -> tuple[np.ndarr
 
 
 def _surprises(now: Prepared, origin: int, horizon: int) -> tuple[np.ndarray, float]:
-    """Which steps [horizon] after `origin` met a repaired anomaly, and the share that would.
+    """Which steps [horizon] after `origin` met a reset or a repaired anomaly, and the share that would.
 
     Spikes have no part in that share: they widen their own series' intervals, on their own side.
     """
-    rows, is_met, count = origin + np.arange(horizon), np.zeros(horizon, bool), 0.0
-    resets = [Anomaly(Kind.SHIFT, row, row + 1) for row in now.total.resets] if now.total else []
-    for one in now.repairs + resets:
+    rows, resets = origin + np.arange(horizon), now.total.resets if now.total else np.empty(0)
+    is_met, count = rows >= resets[resets >= origin].min(initial=len(now.values)), len(resets) * horizon / 2
+    for one in now.repairs:
         if one.kind is Kind.SHIFT:
             is_met |= (rows >= one.first) & (origin < one.first + SHIFT_ROWS)
             count += horizon / 2

@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,12 @@ from distdf.exp.processing.inputs import ForecastInputs
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal, mean_by, native
-from distdf.exp.processing.series_stats import SeriesStats, to_panel
+from distdf.exp.processing.series_stats import SeriesStats, from_panel, to_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store.run_folder import INTERVALS
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.rollout import Rollout
+from distdf.layers.seasons import last_season
 from distdf.models import Context, QuantileForecaster
 
 _SAMPLED_LEVELS = (50, 80, 95)
@@ -87,29 +89,22 @@ class ModelForecast:
         levels = levels or (_SAMPLED_LEVELS if run.config.diffusion else ())
         stats = self._stats()
         forecast, quantiles = self._distribution(stats)
+        if self.inputs:
+            forecast, quantiles = self._with_fallback(forecast, quantiles, self.inputs, stats)
         bands, median = bands_of(quantiles, levels), quantiles(0.5) if run.config.diffusion else None
-        widths = [upper - lower for lower, upper in bands.values()]
-        if any(one.any() and np.array_equal(one, other) for one, other in itertools.combinations(widths, 2)):
-            raise UsageError(
-                f"{run.folder.name} had too few validation windows to tell these levels apart. Train it "
-                "again with --rerun 1, which pools its errors, or use `run.py forecast`."
-            )
         self._note_coverage(levels)
         layout = self.inputs.table.layout if self.inputs else run.layout
         prediction = Prediction(run.targets, self.latest, forecast, bands, median, self.notes, layout)
-        floored = np.zeros((1, 1), bool)
-        if self.inputs:
-            self._fall_back(prediction, self.inputs, stats)
-            if not (self.asked.allow_negative or run.config.task.allow_negative):
-                floored = self.scales.never_negative[:, run.targets]
-        if not np.isfinite(prediction.forecast).all():
+        if not np.isfinite(forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
-        if not self.inputs and not stats.in_range(to_panel(forecast)).all():
-            self.notes.append("The model's forecast is far outside the past range, and is clipped.")
         if self.inputs:
+            has_floor = not (self.asked.allow_negative or run.config.task.allow_negative)
+            floored = self.scales.never_negative[:, run.targets] & has_floor
             prediction = self.inputs.finish(prediction, stats, floored)
         else:
-            prediction = prediction.clipped(stats, floored, self.processing.max_value)
+            if not stats.in_range(to_panel(forecast)).all():
+                self.notes.append("The model's forecast is far outside the past range, and is clipped.")
+            prediction = prediction.clipped(stats, np.zeros((1, 1), bool), self.processing.max_value)
         if self.inputs or run.config.diffusion:
             self.notes += warnings_on(self.metrics, run.config, run.shape)
         return prediction.first_steps(self.steps)
@@ -165,6 +160,12 @@ class ModelForecast:
             is_intermittent = stats.is_intermittent.reshape(-1, 1, len(run.targets))
             usual = self._restored(run.model.point_of(own))
             return np.where(is_intermittent, mean_by(quantiles), usual), quantiles
+        widths = [self._half_width(level) for level in set(self.asked.level)]
+        if any(one.any() and np.array_equal(one, other) for one, other in itertools.combinations(widths, 2)):
+            raise UsageError(
+                f"{run.folder.name} had too few validation windows to tell these levels apart. Train it "
+                "again with --rerun 1, which pools its errors, or use `run.py forecast`."
+            )
         forecast = self._point()
         return forecast, conformal(forecast, self._half_width)
 
@@ -230,16 +231,18 @@ class ModelForecast:
             sizes[unseen] = measured[unseen]
         return sizes
 
-    def _fall_back(self, prediction: Prediction, inputs: ForecastInputs, stats: SeriesStats) -> None:
-        """Replace the forecasts of ids that are too short or leave their range, and say so."""
+    def _with_fallback(
+        self, forecast: np.ndarray, quantiles: Quantiles, inputs: ForecastInputs, stats: SeriesStats
+    ) -> tuple[np.ndarray, Quantiles]:
+        """A series that is too short or leaves its range gets its last season, with normal errors."""
         seq_len, is_new = self.run.shape.seq_len, self.places < 0
         if (inputs.lengths < seq_len).all() and not inputs.table.layout.id_col:
             raise UsageError(
                 f"The run needs the last {seq_len:,} rows, and the file has {inputs.lengths.max():,}."
             )
-        is_outlying = ~stats.in_range(to_panel(prediction.forecast)).reshape(len(inputs.stops), -1)
+        is_outlying = ~stats.in_range(to_panel(forecast)).reshape(len(inputs.stops), -1)
         is_short = (inputs.lengths < seq_len)[:, None]
-        inputs.fall_back(prediction, is_outlying | is_short)
+        chosen = (is_outlying | is_short)[:, None]
         is_outlying &= ~is_short & ~inputs.ended
         if (is_short & ~inputs.ended).any():
             self.notes.append(
@@ -255,3 +258,12 @@ class ModelForecast:
             )
         if is_new.any():
             self.notes.append(f"Not seen in training, so scaled by their own history{inputs.named(is_new)}.")
+        back = np.array([last_season(inputs.table.season, rows, inputs.horizon) for rows in inputs.lengths])
+        naive = inputs.table.values[inputs.stops[:, None] + back][..., self.run.targets]
+        seasons = (np.arange(inputs.horizon) // -back[:, :1] + 1)[..., None]
+        spread = from_panel(stats.unit, naive.shape[2]) * np.sqrt(np.pi / 2 * seasons)
+
+        def quantile(level: float) -> np.ndarray:
+            return np.where(chosen, naive + NormalDist().inv_cdf(level) * spread, quantiles(level))
+
+        return np.where(chosen, naive, forecast), quantile

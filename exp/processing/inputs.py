@@ -1,10 +1,9 @@
-"""Where each series of a file ends and what follows it, with a fallback for those that no model can take."""
+"""Where each series of a file ends and what follows it, and what is done to any forecast of them."""
 
 import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -17,15 +16,14 @@ from distdf.exp.processing.covariates import note_on_plan
 from distdf.exp.processing.history import CIRCLE, History, Prepared
 from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.prediction import Prediction
-from distdf.exp.processing.quantiles import Quantiles, bands_of, conformal
 from distdf.exp.processing.repair import note_on, without_ignored
 from distdf.exp.processing.series_stats import SeriesStats, from_panel
-from distdf.layers.seasons import last_season
 
 _MOST_NAMED = 20
 _MOST_VALUES = 50_000_000  # of one forecast: ids × targets × steps
 _MOST_ROWS = 10_000  # of a series, unless its seasons and horizon ask for more
 _SILENT_SEASONS, _SILENT_ROWS = 4, 12  # behind by the more of these, an id has ended whatever the horizon
+_CURRENT = 1 / 3  # of the ids: if so many go on to the end, the file has one
 _SHOW_UNFINISHED = 1 / 3  # of the series that end together: if so many look unfinished, the row is
 
 
@@ -56,14 +54,9 @@ class ForecastInputs:
         self.future = future = future_of(table, horizon, options, plan, notes_ends=False)
         self.table, self.stops = without_ignored(table, processing.ignore), self.spans.stops
         self.lengths = self.stops - np.array([series.start for series in future.series])
-        leader = int(np.argsort(future.position, kind="stable")[-1 - len(future.position) // 10])
-        behind = future.position[leader] - future.position
-        is_far = behind >= min(horizon, max(_SILENT_SEASONS * table.season, _SILENT_ROWS))
-        # Where most series end on days of their own, as in a competition's file, none has ended early.
-        has_ended = future.ended & is_far & (np.mean(behind < horizon) >= 0.5)
-        self.ended = future.ended_targets | has_ended[:, None]
-        self._lags = (behind > 0) & table.layout.is_dated & ~has_ended
-        self._dated_like = np.where(has_ended, leader, np.arange(len(behind)))
+        behind, has_ended = _ends(future.position * table.layout.is_dated, horizon, table.season)
+        self.ended, self._lags = future.ended_targets | has_ended[:, None], (behind > 0) & ~has_ended
+        self._dated_like = np.where(has_ended, np.argmax(behind == 0), np.arange(len(behind)))
         self.times = None  # on the wall clock: of the rows, and [ids, horizon]
         if table.times is not None:
             past, ahead = (pd.DatetimeIndex(own).tz_localize(None) for own in (table.times, future.times))
@@ -147,30 +140,6 @@ class ForecastInputs:
             notes=[*self.table.notes, *future.notes, *self._notes()],
         )
 
-    def fall_back(self, prediction: Prediction, chosen: np.ndarray) -> None:
-        """Put the fallback in place of the forecasts of the `chosen` [ids, targets]."""
-        for series_id in np.flatnonzero(chosen.any(axis=1)).tolist():
-            forecast, quantiles = self._fallback(series_id)
-            places = [(prediction.forecast, forecast), (prediction.median, forecast)]
-            for level, band in bands_of(quantiles, list(prediction.bands)).items():
-                places += zip(prediction.bands[level], band, strict=True)
-            for place, own in places:
-                if place is not None:
-                    np.copyto(place[series_id], own, where=chosen[series_id])
-
-    def _fallback(self, series_id: int) -> tuple[np.ndarray, Quantiles]:
-        """The seasonal naive forecast [horizon, targets], and normal quantiles from the id's own changes."""
-        stop, length = self.stops[series_id], self.lengths[series_id]
-        values = self.table.values[stop - length : stop][:, self.table.targets]
-        repeated = last_season(self.table.season, length, self.horizon)
-        forecast, season = values[repeated], -repeated[0]
-        lag = season if length >= season + 3 else 1
-        # With too few rows to show a change, only the size is known.
-        changes = values[lag:] - values[:-lag] if length > 2 else values / 2
-        seasons = np.arange(self.horizon)[:, None] // season + 1
-        spread = np.sqrt(np.square(changes).mean(axis=0) * seasons)
-        return forecast, conformal(forecast, lambda level: NormalDist().inv_cdf(0.5 + level / 200) * spread)
-
     def _notes(self) -> Iterator[str]:
         live = {at: own for at, own in enumerate(self.prepared) if not self.ended.flat[at]}
         found = defaultdict[tuple[int, bool], list[tuple[str, int, Anomaly]]](list)
@@ -212,6 +181,17 @@ class ForecastInputs:
         ids, layout = self.spans.ids, self.table.layout
         names = (" ".join(layout.id_parts(ids[at] or "")) for at in np.flatnonzero(is_chosen))
         return f"{lead}series {listed(names, _MOST_NAMED)}" if layout.id_col else ""
+
+
+def _ends(positions: np.ndarray, horizon: int, season: int) -> tuple[np.ndarray, np.ndarray]:
+    """By how many steps each id is behind the file's end, and whether it has ended."""
+    ends, counts = np.unique(positions, return_counts=True)
+    commonest, late = ends[counts == counts.max()][-1], np.quantile(positions, 0.9, method="higher")
+    is_shared = counts.max() > 1 and commonest >= late
+    behind = (commonest if is_shared else late) - positions
+    # Where series end on days of their own, as in a competition's file, none has ended early.
+    is_shared |= np.mean(behind < horizon) >= _CURRENT
+    return behind, is_shared & (behind >= np.clip(horizon, 3, max(_SILENT_SEASONS * season, _SILENT_ROWS)))
 
 
 def _is_lowest_of_late(own: Prepared) -> bool:

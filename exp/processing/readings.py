@@ -12,7 +12,7 @@ _WILD, _CHANCE_OF_WILD = 10, 0.05  # a row of so many times any before it is mos
 _MOST_SEASONS, _OLD_ROWS = (
     3,
     21,
-)  # the seasons before an anomaly, within so many rows, stand for the old level
+)  # before an anomaly, that stand for the old level
 _YEARS = 364, 365  # days: by weekday, and by date
 
 
@@ -66,5 +66,5 @@ class Outlook(NamedTuple):
             return paths
         usual, now = paths.mean(axis=0), old[:, (age - 1) % period].mean()
         moved = usual * values[-1] / now if min(now, values.min()) > 0 else usual + values[-1] - now
-        new = np.stack([moved, np.full(self.horizon, values[-1])])
-        return new if lasting.kind in (Kind.UNFINISHED, Kind.SPIKE) else np.vstack([paths, new])
+        is_discarded = lasting.kind in (Kind.UNFINISHED, Kind.SPIKE)
+        return np.vstack([moved, np.full(self.horizon, values[-1]) if is_discarded else paths])

@@ -11,9 +11,7 @@ _RISES_A_FALL, _FEWEST_RISES = 2.5, 8  # a year to date, by quarters, rises thre
 _FIRST_INCREMENTS = 2  # a total restarts at no more than so many of its largest increments,
 _RISES_A_RARE_FALL = 50  # unless it falls as rarely as a meter is exchanged
 _RISES_A_REFUND = 6  # a total that restarts on a schedule may also fall a little, this rarely
-_LEAST_SEEN = (
-    0.75  # of a schedule's restarts and of the falls: gaps, empty periods and refunds spoil the rest
-)
+_LEAST_SEEN = 0.75  # of a schedule's restarts and of the falls: gaps and refunds spoil the rest
 
 
 class RunningTotal(NamedTuple):

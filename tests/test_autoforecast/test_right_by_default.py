@@ -60,7 +60,7 @@ def test_origins_lie_at_the_same_time_of_earlier_days(told):
     assert lower < mornings.mean() < upper and 1.5 < (upper - lower) / mornings.std() < 5
 
 
-@pytest.mark.parametrize("factor", [2.5, 0.4])
+@pytest.mark.parametrize("factor", [2.5, 0.4, 1.3])
 def test_a_promotion_or_a_shift(told, factor):
     table, _ = told(dated(wave(200) * np.where(np.arange(200) < 196, 1, factor)), 7)
     for reading in wave(207)[200:] * [[1], [factor]]:
@@ -73,9 +73,16 @@ def test_an_unfinished_month_or_a_cut_in_price():
     assert table["y_q90"].between(5, 5.3).all()
 
 
-def test_a_spike_or_a_season(told):
-    table, _ = told(dated(np.where(np.arange(22) == 11, 300, 100 + 3 * noise(22)), "MS"), 3)
-    assert (table["y_q10"] < 100).all() and (table["y_q90"] > 300).tolist() == [False, True, False]
+@pytest.mark.parametrize(("price", "rows"), [(3.5, 1), (5.2, 1), (12, 2), (3.5, 4)])
+def test_a_price_that_steps_stays_at_its_new_value_and_may_return(told, price, rows):
+    table, _ = told(dated(np.r_[[5.0] * 44, [price] * rows], "MS"), 3)
+    np.testing.assert_allclose(table.iloc[:, 1:], [[price, *sorted([5, price])]] * 3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("peak", [300, 135])
+def test_a_spike_or_a_season(told, peak):
+    table, _ = told(dated(np.where(np.arange(22) == 11, peak, 100 + 3 * noise(22)), "MS"), 3)
+    assert (table["y_q10"] < 100).all() and (table["y_q90"] > peak).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize("is_long", [False, True])
@@ -87,9 +94,10 @@ def test_a_row_is_unfinished_for_all_series(told, is_long):
     assert (table["value"][-3:] if is_long else table["e"]).between(80, 120).all() and "and 2 more" in notes
 
 
-def test_a_meter_goes_on_from_its_reset(told):
+@pytest.mark.parametrize("misread", [0, -15])
+def test_a_meter_goes_on_from_its_reset(told, misread):
     used = 10 + noise(214)
-    meter = np.r_[5000 + used[:184].cumsum(), used[184:].cumsum()]
+    meter = np.r_[5000 + used[:184].cumsum(), used[184:].cumsum()] + misread * (np.arange(214) == 60)
     table, notes = told(dated(meter[:200]), 14)
     np.testing.assert_allclose(table["y"], meter[200:], atol=8)
     assert "running total" in notes and (table["y_q90"] - table["y_q10"]).between(1, 25).all()
@@ -101,6 +109,7 @@ def test_a_meter_goes_on_from_its_reset(told):
         ("D", lambda days: days.to_period("M")),
         ("B", lambda days: days.to_period("Q")),
         ("D", lambda days: (days - pd.Timedelta(days=14)).to_period("M")),
+        ("D", lambda days: days.to_period("W-MON")),
         ("h", lambda hours: hours.date),
         ("MS", lambda months: months.to_period("Y-MAR")),
     ],
@@ -113,6 +122,12 @@ def test_a_total_to_date_restarts_with_its_period(told, step, period_of):
     pd.testing.assert_frame_equal(predict(table.attrs["run"], frame[:170], 80), table)
 
 
+def test_a_total_to_date_may_have_refunds(told):
+    frame = dated(np.where(np.arange(200) % 13 == 5, -40, 100 + 5 * noise(200)))
+    frame["y"] = frame.groupby(frame["date"].dt.to_period("M"))["y"].cumsum()
+    np.testing.assert_allclose(told(frame[:170], 30)[0]["y"], frame["y"][170:], atol=250)
+
+
 @pytest.mark.parametrize(
     "values",
     [
@@ -120,6 +135,7 @@ def test_a_total_to_date_restarts_with_its_period(told, step, period_of):
         np.r_[np.arange(100, 160), 9000, np.arange(161, 180)],  # a spike in steady growth
         np.r_[np.arange(100, 180), 2],  # an unfinished period
         np.random.default_rng(0).poisson(0.3, 200) * 355,
+        np.where(np.arange(200) % 70 == 9, 350, 20 + noise(200)),
     ],
 )
 def test_what_only_resembles_a_total_or_an_angle_is_neither(values):
@@ -127,10 +143,11 @@ def test_what_only_resembles_a_total_or_an_angle_is_neither(values):
     assert prepared.total is None and prepared.bearing is None
 
 
-def test_a_north_wind_stays_north(told):
-    table, _ = told(dated((15 * noise(300)).round() % 360, "h"), 24)
-    assert table["y"].between(0, 360).all() and (np.cos(np.radians(table["y"])) > 0.95).all()
-    assert (table["y_q90"] - table["y_q10"]).between(25, 55).all()
+@pytest.mark.parametrize("spread", [15, 60])
+def test_a_north_wind_stays_north(told, spread):
+    table, _ = told(dated((spread * noise(300)).round() % 360, "h"), 24)
+    assert table["y"].between(0, 360).all() and (180 - abs(table["y"] - 180)).mean() < spread / 2
+    assert ((table["y_q90"] - table["y_q10"]) / spread).between(1.7, 3.7).all()
 
 
 @pytest.mark.parametrize(
@@ -162,3 +179,11 @@ def test_a_series_that_stopped_is_left_empty_whatever_the_horizon(told):
     assert (
         table.groupby("sku")["y"].count().tolist() == [70, 70, 0] and "left empty: 'y of series c'" in notes
     )
+
+
+@pytest.mark.parametrize(("live", "is_left_empty"), [(2, True), (1, False)])
+def test_a_file_has_an_end_if_series_share_it_however_many_have_stopped(told, live, is_left_empty):
+    lengths = [200] * live + list(range(30, 130, 4))
+    frame = pd.concat(dated(wave(rows)).assign(sku=f"s{at:02}") for at, rows in enumerate(lengths))
+    counts = told(frame, 3, id_col="sku")[0].groupby("sku")["y"].count()
+    assert counts.tolist() == [3] * live + [0 if is_left_empty else 3] * 25
