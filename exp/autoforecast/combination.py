@@ -26,6 +26,7 @@ from distdf.exp.processing.quantiles import bands_of
 from distdf.exp.processing.series_stats import from_panel
 from distdf.exp.settings.flags import build_options
 from distdf.exp.store import migrations
+from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors, write_tensors
 
@@ -49,7 +50,9 @@ class CombinedRun:
 
     @classmethod
     def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
-        layout = Layout.from_dict(read_json(folder.results / CONFIG)["data"]["layout"])
+        config = read_json(folder.results / CONFIG)
+        warn(f"{folder.name}: {line}" for line in changes_since(config, ()))
+        layout = Layout.from_dict(config["data"]["layout"])
         tensors, facts = read_tensors(folder.weights(COMBINATION))
         stored, facts = migrations.combination({name: own.numpy() for name, own in tensors.items()}, facts)
 

@@ -35,9 +35,9 @@ from distdf.exp.processing.options import ProcessingOptions, require_known
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.settings.config import path_safe
 from distdf.exp.settings.flags import build_options, changed_options, flags_of, spell_flags
-from distdf.exp.store.provenance import changes_since, name_to_use, shipped_digests, warn
+from distdf.exp.store.provenance import name_to_use, shipped_digests
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS, RunFolder
-from distdf.exp.store.storage import read_json, relative_path, write_json
+from distdf.exp.store.storage import relative_path, write_json
 from distdf.exp.training.hardware import choose_device
 from distdf.models import ModelError
 
@@ -152,8 +152,6 @@ class AutoForecast:
         # What failed last time may work now.
         if metrics and not metrics.get("failed") and folder.weights(COMBINATION).exists():
             self.say("These back-tests are finished already; --rerun 1 repeats them.")
-            changes = changes_since(read_json(folder.results / CONFIG))
-            warn(f"{change} --rerun 1 makes it anew." for change in changes)
             run = CombinedRun.open(folder, self.device)
             prediction = run.forecast(inputs, asked, workers)
         else:

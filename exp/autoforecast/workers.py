@@ -4,9 +4,7 @@ import contextlib
 import itertools
 import multiprocessing
 import os
-import signal
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -17,6 +15,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from distdf.exp.errors import UsageError, import_extra
+from distdf.exp.training.child_process import follow_parent
 from distdf.exp.training.cluster import check_head, joined
 
 Key = TypeVar("Key")
@@ -104,18 +103,6 @@ def _on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def _serve(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    follow_parent(parent)
     torch.set_num_threads(1)
     threadpool_limits(1)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-
-
-def _end_with(parent: int) -> None:
-    """End this worker when its parent ends: an orphan would hold the run's lock."""
-    import psutil
-
-    with contextlib.suppress(psutil.Error):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
-    os._exit(1)

@@ -11,7 +11,6 @@ from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser, build_options, flags_of
 from distdf.exp.settings.options import require_at_least
 from distdf.exp.store.outputs import outputs
-from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.storage import write_json
 
 if TYPE_CHECKING:
@@ -48,7 +47,6 @@ def main(arguments: list[str]) -> int:
     from distdf.exp.store.plots import shortened
 
     run = load_run(options.run, options.checkpoints, options.device) if options.run else None
-    warn(changes_since(run.stored, ()) if run else [])
     table, splits = _data_of_run(run, options, data_flags) if run else _data(options, data_flags)
     print(*table.notes, splits.summary[0], sep="\n", file=sys.stderr)
     diagnosis = diagnose(table, splits, run)

@@ -12,7 +12,6 @@ from distdf.exp.failures import MISTAKE
 from distdf.exp.settings.flags import parse_options
 from distdf.exp.store.evaluations import store_evaluation
 from distdf.exp.store.outputs import outputs, require_free
-from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import expand_patterns
 from distdf.exp.store.storage import write_json
 
@@ -70,11 +69,9 @@ def main(arguments: list[str]) -> int:
     if options.out:
         require_free(Path(options.out).expanduser(), "evaluation")
     folders, status = expand_patterns(options.run), 0
-    changes: list[str] = []
     for together in [[folder] for folder in folders] if options.each else [folders]:
         try:
             runs = [load_run(folder, options.checkpoints, options.device) for folder in together]
-            changes += [change for run in runs for change in changes_since(run.stored, parts=())]
             for line in _score(runs, options):
                 print(line, flush=True)
         except ValueError as error:
@@ -82,7 +79,6 @@ def main(arguments: list[str]) -> int:
                 raise
             print(f"error: {together[0].name}: {error}", file=sys.stderr)
             status = MISTAKE
-    warn(changes[:1])
     return status
 
 

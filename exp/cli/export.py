@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Annotated
 
 from distdf.exp.settings.flags import parse_options
-from distdf.exp.store.provenance import changes_since, warn
-from distdf.exp.store.storage import read_json
 
 
 @dataclass(frozen=True)
@@ -22,12 +20,11 @@ def main(arguments: list[str]) -> int:
         ExportOptions, arguments, "export", "Write an ONNX model with the scaling inside."
     )
     from distdf.exp.inference.onnx_export import export_onnx
-    from distdf.exp.store.run_folder import CONFIG, only_match
+    from distdf.exp.store.run_folder import only_match
 
     run = only_match(options.run)
     out = Path(options.out).expanduser() if options.out else run / "model.onnx"
     shapes = export_onnx(run, out, options.checkpoints)
-    warn(changes_since(read_json(run / CONFIG), ()))
     inputs = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
     print(f"Checked with onnxruntime. Inputs: {inputs}", file=sys.stderr)
     print(out)

@@ -58,6 +58,7 @@ class ModelForecast:
                     f"{run.folder.name} takes rows as they come, so --ignore does not apply. Leave it out."
                 )
             self.latest = read_latest(data, run.layout, shape.seq_len, reach, reading)
+            self.is_whole = np.zeros(len(self.latest.history), bool)
         else:
             table = reread_table(data, run.layout, reading, recent=shape.seq_len)
             self.inputs = ForecastInputs(table, reach, reading, self.processing, for_model=True)
@@ -111,16 +112,13 @@ class ModelForecast:
 
     def _stats(self) -> SeriesStats:
         """Each series' own. Where the file is shorter than the training's, the run's scale widens them."""
-        run, steps = self.run, max(self.steps, self.run.shape.pred_len)
-        inputs, season, histories = self.inputs, run.shape.season, list(self.latest.history)
-        is_whole = np.zeros(len(histories), bool)
-        if inputs:
-            season = inputs.table.season
-            histories = [inputs.table.values[own.start : own.stop] for own in inputs.future.series]
-            is_whole = self.is_whole
-        panel = (history[:, target] for history in histories for target in run.targets)
-        stats = SeriesStats.stacked([SeriesStats.of(values, season, steps) for values in panel])
-        hidden, scaler = np.where(is_whole, np.nan, 1)[:, None, None], self.scaler
+        run, steps, scaler = self.run, max(self.steps, self.run.shape.pred_len), self.scaler
+        if self.inputs:
+            each = [own.stats(self.inputs.table.season) for own in self.inputs.prepared]
+        else:
+            panel = to_panel(self.latest.history[..., run.targets])
+            each = [SeriesStats.of(values, run.shape.season, steps) for values in panel]
+        stats, hidden = SeriesStats.stacked(each), np.where(self.is_whole, np.nan, 1)[:, None, None]
         mean, std = ((hidden * part[..., run.targets]).ravel() for part in (scaler.mean, scaler.std))
         moved = np.abs(self.latest.history[:, -1, run.targets].ravel() - mean)
         reach = _USUAL_DEVIATIONS * std + 2 * moved

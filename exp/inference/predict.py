@@ -18,7 +18,6 @@ from distdf.exp.inference.trained_run import TrainedRun
 from distdf.exp.processing.options import PredictionOptions, ProcessingOptions, require_known
 from distdf.exp.processing.prediction import Prediction
 from distdf.exp.settings.flags import flags_of
-from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, RunFolder, expand_patterns
 from distdf.exp.store.storage import read_json
 from distdf.exp.training.hardware import choose_device
@@ -67,9 +66,6 @@ def make_prediction(
     """One run's prediction, or the mean of several. `flags` are those of `predict` that were given."""
     if flags.get("level") and len(runs) > 1:
         raise UsageError("--level needs a single run: an ensemble has no validation errors of its own.")
-    for run in runs:
-        stored = read_json(run.folder.results / CONFIG)
-        warn(f"{run.folder.name}: {line}" for line in changes_since(stored, ()))
     members = [
         run.predict(data, flags)
         if isinstance(run, CombinedRun)

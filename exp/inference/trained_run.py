@@ -30,6 +30,7 @@ from distdf.exp.settings.flags import build_options
 from distdf.exp.settings.model_dir import NOWHERE, VARIABLE, model_file, model_folder
 from distdf.exp.settings.objects import is_object, model_spec
 from distdf.exp.settings.upstream.model_file import UpstreamModel
+from distdf.exp.store.provenance import changes_since, warn
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, SCALER, SCALES, RunFolder
 from distdf.exp.store.storage import read_json, read_tensors
 from distdf.exp.training.building import build_forecaster, load_pretrained, shape_of, with_quantiles
@@ -51,6 +52,7 @@ class TrainedRun:
                 f"{folder.results} combines several forecasters, and this needs one trained model. "
                 "It works with `run.py predict`."
             )
+        warn(f"{folder.name}: {line}" for line in changes_since(self.stored, ()))
         options = self.stored["options"]
         self.spec = _spec_of(options, model)
         self.config = Config(

@@ -91,8 +91,13 @@ def find_anomalies(values: np.ndarray, season: int, explains: Explains) -> list[
 def find_doubts(values: np.ndarray, season: int, explains: Explains) -> list[Anomaly]:
     """The anomalies that smaller jumps begin. One that lasts to the end may be a new level, however young."""
     rows = len(values)
-    found = _Jumps(values, rows, season).anomalies(explains, is_strict=False) if rows >= _FEWEST_ROWS else ()
-    return [one._replace(kind=Kind.SURGE) if one.stop == rows else one for one in found]
+    if rows < _FEWEST_ROWS:
+        return []
+    # Near 0 any change is large on a log scale, so it must stand out as a difference too.
+    plain = _Jumps(values - values.max(), rows, season)
+    found = _Jumps(values, rows, season).anomalies(explains, is_strict=False)
+    doubts = [one for one in found if abs(plain.changes[one.first]) > plain.ordinary]
+    return [one._replace(kind=Kind.SURGE) if one.stop == rows else one for one in doubts]
 
 
 def zeros_at_the_end(values: np.ndarray) -> int:

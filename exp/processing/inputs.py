@@ -150,13 +150,8 @@ class ForecastInputs:
         for (_, is_repaired), alike in sorted(found.items()):
             yield note_on(self.table, alike, is_repaired)
         for said, places in {
-            "A running total that restarts, so forecast by its increments": [
-                at for at in live if live[at].total
-            ],
+            "A running total, so forecast by its increments": [at for at in live if live[at].total],
             "An angle, so forecast on the circle": [at for at in live if live[at].bearing is not None],
-            "Forecast as 0 where a covariate has always meant 0": [
-                at for at in live if live[at].closed.any()
-            ],
             "Ended before the rest of the file, so left empty": np.flatnonzero(self.ended).tolist(),
         }.items():
             if places:
@@ -168,19 +163,17 @@ class ForecastInputs:
             yield note_on_plan(self.table.layout.known_names, is_far)
 
     def _name(self, place: int) -> str:
-        layout, (series_id, target) = self.table.layout, divmod(place, len(self.table.targets))
-        whose = (
-            f" of series {' '.join(layout.id_parts(self.spans.ids[series_id] or ''))}"
-            if layout.id_col
-            else ""
-        )
-        return layout.columns[self.table.targets[target]] + whose
+        series_id, target = divmod(place, len(self.table.targets))
+        name = self.table.columns[self.table.targets[target]]
+        return f"{name} of series {self._id(series_id)}" if self.table.layout.id_col else name
+
+    def _id(self, series_id: int) -> str:
+        return " ".join(self.table.layout.id_parts(self.spans.ids[series_id] or ""))
 
     def named(self, is_chosen: np.ndarray | np.bool_, lead: str = ": ") -> str:
         """The chosen ids as the end of a sentence, such as ": series 'a', 'b'". Empty without ids."""
-        ids, layout = self.spans.ids, self.table.layout
-        names = (" ".join(layout.id_parts(ids[at] or "")) for at in np.flatnonzero(is_chosen))
-        return f"{lead}series {listed(names, _MOST_NAMED)}" if layout.id_col else ""
+        names = map(self._id, np.flatnonzero(is_chosen).tolist())
+        return f"{lead}series {listed(names, _MOST_NAMED)}" if self.table.layout.id_col else ""
 
 
 def _ends(positions: np.ndarray, horizon: int, season: int) -> tuple[np.ndarray, np.ndarray]:
