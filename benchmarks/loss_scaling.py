@@ -19,6 +19,7 @@ from benchmarks.common.loss_inputs import (
     training_pass,
 )
 from benchmarks.common.timing import best_times, describe_machine
+from distdf.exp.store.outputs import is_free, outputs
 from distdf.losses import Objective, build_loss
 
 SIZE, CHANNELS = 128, 21
@@ -60,8 +61,8 @@ def plot_horizons(path: Path) -> None:
     figure.supxlabel(
         f"Batch {SIZE}, {CHANNELS} channels, history {HISTORY}. {describe_machine()}", fontsize=8
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    with outputs(path.parent, "timing", "--figure") as scratch:
+        figure.savefig(scratch / path.name, dpi=110)
     print(f"Wrote {path}")
 
 
@@ -80,6 +81,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--figure", type=Path, default=Path("results/loss_time.png"))
     path = parser.parse_args().figure
+    if not is_free(path, "timing"):
+        parser.error(f"This would replace {path}, which it did not write. Move or delete that first.")
     print(describe_machine())
     plot_horizons(path)
     for steps in 96, 720:

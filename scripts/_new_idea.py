@@ -17,6 +17,7 @@ from distdf.exp.cli import run_command
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED, MISTAKE
 from distdf.exp.settings.flags import Parser, build_options, flags_of, read_flags, spell_flags
+from distdf.exp.store.outputs import outputs
 from distdf.exp.store.storage import read_json, relative_path, write_text
 
 Flags = dict[str, Any]
@@ -107,9 +108,9 @@ class Experiments:
 
     def _sweep(self, name: str, grids: list[Flags]) -> Path:
         recipe = self.out / f"{name}.yaml"
-        write_text(
-            recipe, "grids:\n" + "".join(f"  - {json.dumps(grid, ensure_ascii=False)}\n" for grid in grids)
-        )
+        lines = [f"  - {json.dumps(grid, ensure_ascii=False)}\n" for grid in grids]
+        with outputs(self.out, "recipe") as scratch:
+            write_text(scratch / recipe.name, "".join(["grids:\n", *lines]))
         machines = {flag: self.flags[flag] for flag in ("jobs", "ray_address") if flag in self.flags}
         self._train("sweep", name, {"recipe": recipe, **machines})
         return self.out / f"{name}.json"
@@ -129,12 +130,14 @@ class Experiments:
         self.status |= _run(list(map(str, arguments)))
 
     def _typeset(self) -> None:
-        (self.out / "report.pdf").unlink(missing_ok=True)
-        if not shutil.which("pdflatex"):
-            print(f"With LaTeX installed, run `pdflatex report.tex` in {self.out}.", file=sys.stderr)
-            return
-        command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "-no-shell-escape", "report.tex"]
-        if subprocess.run(command, cwd=self.out, stdout=subprocess.DEVNULL, check=False).returncode:
+        with outputs(self.out, "pdf", whole_set=True) as scratch:  # an earlier PDF would pass for this one
+            if not shutil.which("pdflatex"):
+                print(f"With LaTeX installed, run `pdflatex report.tex` in {self.out}.", file=sys.stderr)
+                return
+            command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "-no-shell-escape"]
+            command += [f"-output-directory={scratch.name}", "report.tex"]
+            failed = subprocess.run(command, cwd=self.out, stdout=subprocess.DEVNULL, check=False).returncode
+        if failed:
             print(f"pdflatex failed: see {self.out / 'report.log'}.", file=sys.stderr)
             self.status = FAILED
         else:
@@ -188,10 +191,10 @@ def main(arguments: list[str]) -> int:
         experiments = Experiments(given.file, build_options(Options, vars(given)), read_flags(others))
         if "dry_run" in experiments.flags:
             return _run(["tune", *spell_flags(experiments.flags)])
+        return experiments.run()
     except ValueError as error:
         print(f"error: {error}", file=sys.stderr)
         return MISTAKE
-    return experiments.run()
 
 
 if __name__ == "__main__":

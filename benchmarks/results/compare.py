@@ -12,6 +12,7 @@ from benchmarks.results.rows import RUNS, Row, read_rows, setting_and_seed
 from benchmarks.results.studies import departures
 from distdf.exp.errors import UsageError
 from distdf.exp.reports import markdown_table, read_runs
+from distdf.exp.store.outputs import outputs
 from distdf.exp.store.storage import write_text
 
 _TITLES = ("Model", "Objective", "Data", "T", "Seed", "Your MSE", "Ours", "Difference")
@@ -42,7 +43,8 @@ def main(arguments: Sequence[str]) -> None:
             raise UsageError("Give a study and the manifest of its runs.")
         study, manifest = arguments[0], Path(arguments[1])
         text, page = comparison(study, manifest), manifest.with_suffix(".beside_ours.md")
-        write_text(page, text)
+        with outputs(page.parent, "comparison", "--manifest") as scratch:
+            write_text(scratch / page.name, text)
     print(text, page, sep="\n")
 
 

@@ -4,6 +4,7 @@ Whatever else differs goes into a label. Settings may change from one horizon to
 as the published settings do: a label appears once two settings compete for the same cell.
 """
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -52,18 +53,26 @@ class Cell:
     def has_seen_data(self) -> bool:
         return any(run.has_seen_data for run in self.runs)
 
+    @property
+    def is_ranked(self) -> bool:
+        return not (self.diverged or self.has_seen_data)
+
     def mean(self, metric: str) -> float | None:
         errors = self.by_seed(metric)
         return fmean(errors.values()) if errors else None
 
     def by_seed(self, metric: str) -> dict[int, float]:
         """Each seed's error. In an average, only seeds that finished at every horizon count."""
-        measured = grouped((run for run in self.runs if metric in run.metrics), lambda run: run.seed)
         return {
-            seed: fmean(run.metrics[metric] for run in runs)
-            for seed, runs in sorted(measured.items())
-            if len(runs) == len(self.horizons)
+            seed: fmean([run.metrics[metric] for run in runs])
+            for seed, runs in self._whole_seeds.items()
+            if all(metric in run.metrics for run in runs)
         }
+
+    @functools.cached_property
+    def _whole_seeds(self) -> dict[int, list[Run]]:
+        seeds = sorted(grouped(self.runs, lambda run: run.seed).items())
+        return {seed: runs for seed, runs in seeds if len(runs) == len(self.horizons)}
 
     @property
     def trouble(self) -> str:
@@ -184,7 +193,8 @@ def _without_strays(line: Sequence[Run], notes: list[str]) -> list[Run]:
     kept = [
         run
         for run in line
-        if any(run.all_settings == other.all_settings for other in ended.get(run.pred_len, [run]))
+        if run.status != UNFINISHED
+        or any(run.all_settings == other.all_settings for other in ended.get(run.pred_len, [run]))
     ]
     if len(kept) < len(line):
         notes.append("Unfinished runs whose settings no ended run shares are listed in runs.csv only.")

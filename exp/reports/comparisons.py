@@ -1,16 +1,23 @@
 """Each method beside a baseline, an objective or a model, on the same data and horizon."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
+from typing import NamedTuple
 
 from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.reports.cells import Cell, grouped, varying
-from distdf.exp.reports.runs import BASELINE, ERRORS
+from distdf.exp.reports.runs import BASELINE, ERRORS, Run
 from distdf.exp.reports.statistics import Difference, holm_corrected, paired_difference
 
-_LEVEL = 0.05
+LEVEL = 0.05
+
+
+class PValues(NamedTuple):
+    seeds: float | None = None
+    holm: float | None = None  # corrected
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class Comparison:
     baseline: Cell
     part: str = "loss"  # what is compared: "loss" or "model"
     against: str = BASELINE  # the baseline's name
-    corrected: Mapping[str, float] = field(default_factory=dict, compare=False)  # Holm's p-values by metric
+    p_values: Mapping[str, PValues] = field(default_factory=dict, compare=False)  # by metric
 
     @property
     def method(self) -> str:
@@ -29,34 +36,58 @@ class Comparison:
     def diverged(self) -> bool:
         return self.cell.diverged or self.baseline.diverged
 
+    @functools.cached_property
+    def objection(self) -> str:
+        """Why it gets no test and no verdict, or nothing."""
+        if self.diverged:  # the survivors alone would flatter it
+            return "a run diverged"
+        if self.cell.has_seen_data or self.baseline.has_seen_data:
+            return "pretrained on this data"
+        return "other settings differ" if self.unequal_settings else ""
+
     def difference(self, metric: str) -> Difference | None:
         return paired_difference(self.cell.by_seed(metric), self.baseline.by_seed(metric))
 
+    def test(self, metric: str) -> PValues:
+        """Its p-value before any correction."""
+        difference = self.difference(metric)
+        return PValues() if self.objection or difference is None else PValues(difference.p_value)
+
     def verdict(self, metric: str) -> str:
-        if self.diverged:  # the survivors alone would flatter it
-            return "a run diverged"
-        if difference := self.difference(metric):
-            return "within noise" if self.corrected.get(metric, 0) > _LEVEL else difference.verdict
-        lacking = [cell.trouble for cell in (self.cell, self.baseline) if not cell.by_seed("mse")]
-        return lacking[0] if lacking else "no seed in common"
+        difference, holm = self.difference(metric), self.p_values.get(metric, PValues()).holm
+        if difference is None and not self.diverged:
+            lacking = [cell.trouble for cell in (self.cell, self.baseline) if not cell.by_seed("mse")]
+            has_seeds = self.difference("mse") is not None
+            return lacking[0] if lacking else "not measured" if has_seeds else "no seed in common"
+        if self.objection or difference is None:
+            return self.objection
+        return "within noise" if holm is not None and holm > LEVEL else difference.verdict
 
-    @property
+    @functools.cached_property
     def unequal_settings(self) -> list[str]:
-        """The model's and the training's settings in which the two differ, at any horizon."""
-        theirs = {run.pred_len: run.settings for run in self.baseline.runs if run.folder}
-        pairs = [
-            (run.settings, theirs[run.pred_len])
-            for run in self.cell.runs
-            if run.folder and run.pred_len in theirs
-        ]
-        return sorted({name for pair in pairs for name in varying(pair)})
+        """The model's and the training's settings in which two objectives differ, unless tuned alike."""
+        if self.part != "loss" or self.cell.example.is_zero_shot or self.baseline.example.is_zero_shot:
+            return []
+        task = attrgetter("pred_len", "seed")
+        theirs = {task(run): run for run in self.baseline.runs if run.folder}
+        pairs = [(run, theirs[task(run)]) for run in self.cell.runs if run.folder and task(run) in theirs]
+        return sorted({name for pair in pairs for name in _unequal(*pair)})
 
 
-def compare(cells: Sequence[Cell], against: str | None = None, holm: bool = False) -> list[Comparison]:
-    """Every other cell beside those of the objective or model `against`, by default DF.
+def _unequal(*pair: Run) -> list[str]:
+    """Equal terms are the same number of trials, and the same range for that flag."""
+    differing = varying([{**run.settings, "seq_len": str(run.seq_len)} for run in pair])
+    first, second = (
+        {name: (run.tuning["trials"], text) for name, text in run.tuning.get("search", {}).items()}
+        for run in pair
+    )
+    return [name for name in differing if name not in first or first[name] != second.get(name)]
 
-    With `holm`, the verdicts are corrected for their number.
-    """
+
+def compare(
+    cells: Sequence[Cell], against: str | None = None, metrics: Sequence[str] = ERRORS
+) -> list[Comparison]:
+    """Every other cell beside those of the objective or model `against`, by default DF, with its tests."""
     part, baselines = _named(cells, against)
     labels = {getattr(cell.place, part) for cell in baselines}
     name = labels.pop() if len(labels) == 1 else getattr(baselines[0].example, part) if baselines else ""
@@ -69,7 +100,7 @@ def compare(cells: Sequence[Cell], against: str | None = None, holm: bool = Fals
         if cell.place not in places
         for baseline in _nearest(cell, rivals.get(tuple(getattr(cell.place, label) for label in shared), []))
     ]
-    return _with_holm(comparisons) if holm else comparisons
+    return _tested(comparisons, metrics)
 
 
 def headline(comparisons: Sequence[Comparison]) -> list[Comparison]:
@@ -109,21 +140,18 @@ def _nearest(cell: Cell, baselines: Sequence[Cell]) -> Sequence[Cell]:
     return baselines
 
 
-def _with_holm(comparisons: Sequence[Comparison]) -> list[Comparison]:
+def _tested(comparisons: Sequence[Comparison], metrics: Sequence[str]) -> list[Comparison]:
     """All of a report's tests are one family, so that any false verdict in it has a chance of at most 5%."""
-    p_values = {
-        (number, metric): difference.p_value
-        for number, each in enumerate(comparisons)
-        for metric in ERRORS
-        if not each.diverged and (difference := each.difference(metric)) and difference.p_value is not None
+    tests = [{metric: each.test(metric) for metric in metrics} for each in comparisons]
+    raw = {
+        (number, metric): p.seeds
+        for number, own in enumerate(tests)
+        for metric, p in own.items()
+        if p.seeds is not None
     }
-    holm = holm_corrected(p_values)
-    return [
-        replace(
-            each, corrected={metric: holm[number, metric] for metric in ERRORS if (number, metric) in holm}
-        )
-        for number, each in enumerate(comparisons)
-    ]
+    for (number, metric), holm in holm_corrected(raw).items():
+        tests[number][metric] = tests[number][metric]._replace(holm=holm)
+    return [replace(each, p_values=own) for each, own in zip(comparisons, tests, strict=True)]
 
 
 def _shares_variant(cell: Cell, baseline: Cell) -> bool:

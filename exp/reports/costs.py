@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from statistics import fmean
 
+from matplotlib.ticker import EngFormatter
+
 from distdf.exp.reports.cells import Cell
 from distdf.exp.reports.layouts import LAYOUTS
 from distdf.exp.reports.runs import Run
@@ -50,10 +52,7 @@ def _three_digits(value: float) -> str:
 
 
 def _count(value: float) -> str:
-    for unit, size in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
-        if value >= size:
-            return f"{_three_digits(value / size)}{unit}"
-    return f"{value:.0f}"
+    return EngFormatter(sep="").format_eng(float(f"{value:.3g}"))
 
 
 def _machine(run: Run) -> str:

@@ -17,10 +17,11 @@ from distdf.exp.reports.ranks import Ranking
 from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, shortened
 
 GREY = "#8a8f98"
-_COLOURS = (FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", OBSERVED)
+COLOURS = (FORECAST, SECOND, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a")
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv"
 # In characters: titles across the figure, tick labels across a panel, a legend's label in four columns.
 _TITLE_ROOM, _TICK_ROOM, _LEGEND_ROOM = 100, 34, 20
+_MOST_TICKS, _MOST_TEXT_LINES = 12, 4
 
 
 class Pens:
@@ -32,9 +33,9 @@ class Pens:
     def of(self, cell: Cell) -> dict[str, Any]:
         """Matplotlib's keywords for the line of the cell's method."""
         number = self._numbers.setdefault(cell.place[1:4], len(self._numbers))
-        cycle, colour = divmod(number, len(_COLOURS))
+        cycle, colour = divmod(number, len(COLOURS))
         marker, dashes = _MARKERS[number % len(_MARKERS)], _DASHES[cycle % len(_DASHES)]
-        return {"color": _COLOURS[colour], "marker": marker, "ms": 3.5, "ls": dashes}
+        return {"color": COLOURS[colour], "marker": marker, "ms": 3.5, "ls": dashes}
 
 
 def method_names(cells: Sequence[Cell]) -> dict[tuple[str, str, str], str]:
@@ -54,7 +55,7 @@ def panels(figure: Figure, titles: Sequence[str], xlabel: str) -> list[Axes]:
     rows, columns = panel_grid(len(titles))
     for number, title in enumerate(titles):
         axes = figure.add_subplot(rows, columns, number + 1)
-        axes.set_title(shortened(title, _TITLE_ROOM // columns), loc="left", fontsize=9)
+        axes.set_title(wrapped(title, _TITLE_ROOM // columns), loc="left", fontsize=9)
         axes.set(xlabel=xlabel, ylabel="" if number % columns else "test MSE")
     return figure.axes
 
@@ -69,7 +70,7 @@ def draw_curves(
     axes: Axes, cells: Sequence[Cell], names: Mapping[Any, str], pens: Pens, to_scale: bool
 ) -> None:
     """The mean and deviation at each condition. Unless `to_scale`, conditions are evenly spaced."""
-    values = sorted({cell.place.condition for cell in cells}, key=_value_order)
+    values = sorted({cell.place.condition for cell in cells}, key=lambda value: label_order("", value))
     positions = {value: float(value) if to_scale else number for number, value in enumerate(values)}
     for method, line in grouped(cells, lambda cell: cell.place[1:4]).items():
         line.sort(key=lambda cell: positions[cell.place.condition])
@@ -82,17 +83,19 @@ def draw_curves(
             label=names[method],
             **pens.of(line[0]),
         )
-    labels = [f"{float(value):.3g}" if _is_number(value) else shortened(value, 12) for value in values]
+    values = values[:: math.ceil(len(values) / _MOST_TICKS)]
+    labels = [f"{float(value):.3g}" if _is_number(value) else wrapped(value, 12) for value in values]
     is_crowded = sum(len(label) + 2 for label in labels) > _TICK_ROOM
-    axes.set_xticks(list(positions.values()), labels, rotation=45 if is_crowded else 0)
+    axes.set_xticks([positions[value] for value in values], labels, rotation=45 if is_crowded else 0)
 
 
 def draw_steps(axes: Axes, cells: Sequence[Cell], names: Mapping[Any, str], pens: Pens) -> None:
     """A line for each cell: its MSE at each step of the horizon, as the mean over seeds."""
-    for cell in cells:
+    for number, cell in enumerate(cells):
         errors = np.mean([run.mse_by_step for run in cell.runs if run.mse_by_step], axis=0)
         steps, every = np.arange(1, len(errors) + 1), max(1, len(errors) // 8)
-        axes.plot(steps, errors, markevery=every, label=names[cell.place[1:4]], **pens.of(cell))
+        first = number * every // len(cells)  # markers take turns, so that no line hides an equal one
+        axes.plot(steps, errors, markevery=(first, every), label=names[cell.place[1:4]], **pens.of(cell))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
@@ -127,10 +130,14 @@ def legend(figure: Figure) -> None:
     handles = {
         label: entry for label, entry in handles.items() if not label.startswith(("_child", "_nolegend"))
     }
-    labels = [textwrap.fill(label, 30) for label in handles]
+    labels = [wrapped(label, 30) for label in handles]
     labels = [f" {label}" if label.startswith("_") else label for label in labels]  # else it is hidden
     columns = 3 if max(map(len, labels)) > _LEGEND_ROOM else 4
     figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns)
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, max_lines=_MOST_TEXT_LINES, placeholder="…")
 
 
 def _is_number(value: str) -> bool:
@@ -138,7 +145,3 @@ def _is_number(value: str) -> bool:
         return math.isfinite(float(value))
     except ValueError:
         return False
-
-
-def _value_order(value: str) -> tuple[Any, ...]:
-    return (0, float(value)) if _is_number(value) else (1, label_order("", value))

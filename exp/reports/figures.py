@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib
 import numpy as np
@@ -21,13 +21,15 @@ from distdf.exp.reports.ranks import Ranking
 from distdf.exp.reports.runs import FINISHED, Run
 from distdf.exp.reports.studies import Study
 from distdf.exp.reports.tables import compared_place
-from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, figure_file, shortened
+from distdf.exp.store.plots import OBSERVED, figure_file, shortened
 from distdf.exp.store.run_folder import HISTORY, SHOWCASE
 from distdf.exp.store.storage import read_json
 
+Item = TypeVar("Item")
 _WIDTH, _GREY = 7.5, drawing.GREY  # about a page's width, so that print keeps the size of the text
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject
-_GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_LINES = 36, 12, 8
+_GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_RANKED = 36, 12, 24
+_MOST_LINES = len(drawing.COLOURS)
 _TITLES = {
     "gains": "Change in error",
     "ranks": "Ranks across data sets",
@@ -77,10 +79,11 @@ class Gallery:
         ranking: Ranking | None,
     ) -> None:
         measured = [cell for cell in cells if not cell.is_average and cell.by_seed("mse")]
-        gains = [each for each in headline(comparisons) if not each.diverged]
-        for start in range(0, len(gains), _GAINS_IN_A_FIGURE):
+        gains = [each for each in headline(comparisons) if each.cell.is_ranked and each.baseline.is_ranked]
+        starts = range(0, len(gains), _GAINS_IN_A_FIGURE)
+        for start in starts if self.subject == "gains" else self._first(starts, _EXAMPLES):
             self._gains(gains[start : start + _GAINS_IN_A_FIGURE])
-        if ranking:
+        if ranking and len(self._first(ranking.methods, _MOST_RANKED)) == len(ranking.methods):
             height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
             caption = f"{ranking.caption} A bar joins methods that the tests do not tell apart."
             with self._figure("ranks", height, caption) as figure:
@@ -101,7 +104,24 @@ class Gallery:
         rival = {each.part: "" for each in comparisons} | {"loss": ""}
         panels = grouped(measured, lambda cell: cell.place._replace(**rival))
         for together in self._examples("convergence", panels):
-            self._convergence(together)
+            self._convergence(self._few_methods(together))
+
+    def _first(self, items: Sequence[Item], most: int) -> Sequence[Item]:
+        if len(items) > most:
+            self.notes.append("A crowded figure has only the first methods or panels, or is left out.")
+        return items[:most]
+
+    def _few_methods(self, cells: Sequence[Cell]) -> list[Cell]:
+        """Those of as many methods as there are colours, in the tables' order and never by their errors."""
+        methods = self._first(list(dict.fromkeys(cell.place[1:4] for cell in cells)), _MOST_LINES)
+        return [cell for cell in cells if cell.place[1:4] in methods]
+
+    def _chunks(self, panels: dict[str, list[Cell]], is_subject: bool = False) -> list[dict[str, list[Cell]]]:
+        """The panels of each figure."""
+        items = [(title, self._few_methods(cells)) for title, cells in panels.items()]
+        starts = range(0, len(items), _PANELS_IN_A_FIGURE)
+        shown = starts if is_subject else self._first(starts, _EXAMPLES)
+        return [dict(items[start : start + _PANELS_IN_A_FIGURE]) for start in shown]
 
     def _examples(self, kind: str, groups: dict[Place, Any]) -> list[Any]:
         if kind == self.subject:
@@ -128,19 +148,20 @@ class Gallery:
         method = 0 if comparisons[0].part == "model" else 3
         shown = [n for n, column in enumerate(zip(*rows, strict=True)) if n == method or len(set(column)) > 1]
         shared = ", ".join(word for n, word in enumerate(rows[0]) if n not in shown)
-        labels = [" · ".join(shortened(row[n], 32) for n in shown) for row in rows]
+        labels = [drawing.wrapped(" · ".join(row[n] for n in shown), 64) for row in rows]
+        lines = 1 + max(label.count("\n") for label in labels)
         against = f"{comparisons[0].against} ({shared})" if shared else comparisons[0].against
         caption = (
             f"Test MSE against {against}, with 95% intervals. "
-            "Grey has the verdict within noise; hollow has one seed."
+            "Black is better or worse by the tests, and grey is not. Hollow has one seed."
         )
-        with self._figure("gains", 0.8 + 0.22 * len(comparisons), caption) as figure:
+        with self._figure("gains", 0.8 + (0.08 + 0.14 * lines) * len(comparisons), caption) as figure:
             axes = figure.subplots()
             for row, each in enumerate(comparisons):
                 difference = each.difference("mse")
                 assert difference is not None
                 margin = None if difference.margin is None else difference.as_percent(difference.margin)
-                colour = {"better": FORECAST, "worse": SECOND}.get(each.verdict("mse"), _GREY)
+                colour = "black" if each.verdict("mse") in ("better", "worse") else _GREY
                 face = "white" if margin is None else colour
                 axes.errorbar(
                     difference.percent, row, xerr=margin, fmt="o", color=colour, mfc=face, capsize=2.5
@@ -160,10 +181,8 @@ class Gallery:
         caption = f"{_describe(cells)}, seed {seed}. Evenly spaced test windows, in original units."
         with self._figure("forecasts", 0.7 + 1.1 * len(first), caption) as figure:
             grid = figure.subplots(len(first), 2, squeeze=False, sharex=True, sharey="row")
-            for column, (cell, panels, colour) in enumerate(
-                zip(cells, (first, second), (SECOND, FORECAST), strict=True)
-            ):
-                name = str(getattr(cell.place, comparison.part))
+            for column, (cell, panels) in enumerate(zip(cells, (first, second), strict=True)):
+                name, colour = str(getattr(cell.place, comparison.part)), self._pens.of(cell)["color"]
                 for axes, (title, observed, forecast) in zip(grid[:, column], panels, strict=True):
                     steps = np.arange(len(observed)) - (len(observed) - len(forecast)) + 1
                     axes.plot(steps, observed, color=OBSERVED, linewidth=0.9, label="observed")
@@ -171,7 +190,7 @@ class Gallery:
                     axes.plot(steps[steps > 0], forecast, color=colour, marker=marker, label=name)
                     axes.axvline(0, color=_GREY, linewidth=0.8, linestyle=":")
                     axes.set_ylabel("" if column else shortened(title, 20))
-                grid[0, column].set_title(shortened(name, 36), loc="left", fontweight="bold")
+                grid[0, column].set_title(drawing.wrapped(name, 36), loc="left", fontweight="bold")
                 grid[-1, column].set_xlabel("steps ahead")
             drawing.legend(figure)
 
@@ -213,8 +232,8 @@ class Gallery:
         def title(cell: Cell) -> str:
             return _panel_title(cell, cell.place.model if by_model else "")
 
-        for chunk in _chunks(grouped(cells, title)):
-            flat = [cell for cell in levels if title(cell) in chunk]
+        for chunk in self._chunks(grouped(cells, title), self.subject in ("gamma", "sensitivity")):
+            flat = self._few_methods([cell for cell in levels if title(cell) in chunk])
             names = drawing.method_names([*(cell for own in chunk.values() for cell in own), *flat])
             with self._figure(study.kind, _height(len(chunk), len(names)), caption, study.title) as figure:
                 for axes, (name, own) in zip(
@@ -242,7 +261,7 @@ class Gallery:
         caption = (
             f"{study.about if study else ''} Test MSE at each step of the horizon, as the mean over seeds."
         )
-        for chunk in _chunks(titled)[:_EXAMPLES]:
+        for chunk in self._chunks(titled):
             names = drawing.method_names([cell for own in chunk.values() for cell in own])
             with self._figure(kind, _height(len(chunk), len(names)), caption.strip(), title) as figure:
                 for axes, own in zip(
@@ -260,7 +279,9 @@ class Gallery:
             try:
                 history = read_history(run)
                 label = f"{names[cell.place[1:4]]}, seed {run.seed}"
-                histories[label] = history[history["stage"] == "model"], self._pens.of(cell)
+                history = history[history["stage"] == "model"].dropna(axis=1, how="all")
+                if history.columns.isin(list(_CURVES)).any():  # else it would be in the legend alone
+                    histories[label] = history, self._pens.of(cell)
             except ValueError:
                 self.notes.append(f"The {HISTORY} of {run.folder} is missing or damaged, so it is not drawn.")
         curves = [name for name in _CURVES if any(name in history for history, _ in histories.values())]
@@ -285,14 +306,6 @@ def _describe(cells: Sequence[Cell]) -> str:
 def _panel_title(cell: Cell, model: str) -> str:
     title = f"{cell.place.dataset}, T = {cell.place.horizon}"
     return f"{model} on {title}" if model else title
-
-
-def _chunks(panels: dict[str, list[Cell]]) -> list[dict[str, list[Cell]]]:
-    items = list(panels.items())
-    return [
-        dict(items[start : start + _PANELS_IN_A_FIGURE])
-        for start in range(0, len(items), _PANELS_IN_A_FIGURE)
-    ]
 
 
 def _height(panels: int, legend_entries: int) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from distdf.exp.reports.cells import Cell, grouped
-from distdf.exp.reports.comparisons import Comparison
+from distdf.exp.reports.comparisons import LEVEL, Comparison
 from distdf.exp.reports.paper import paper_figure
 from distdf.exp.reports.runs import BASELINE, FINISHED, Run
 
@@ -12,6 +12,7 @@ def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[st
     return [
         *_on_runs([run for cell in cells for run in cell.runs]),
         *_on_cells(cells, comparisons),
+        *_on_tests(comparisons),
         *_unequal_settings(comparisons),
     ]
 
@@ -52,13 +53,6 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
     alone = [cell.example for cell in tested if cell.place not in compared and against not in cell.place]
     if any(run.loss != BASELINE and not run.is_zero_shot for run in alone):
         yield f"No difference is given where {against} was not run on the same data, model and lengths."
-    if any(
-        each.verdict(metric) != difference.verdict
-        for each in comparisons
-        for metric in each.corrected
-        if (difference := each.difference(metric))
-    ):
-        yield "Some p-values are under 0.05 only before Holm's correction. More seeds would decide them."
     if any(len({run.code for run in cell.runs if run.status == FINISHED}) > 1 for cell in singles):
         yield (
             "Some means mix runs made with different versions of a model's or an objective's code. "
@@ -66,11 +60,14 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
         )
 
 
+def _on_tests(comparisons: Sequence[Comparison]) -> Iterator[str]:
+    tests = [(each, p) for each in comparisons for p in each.p_values.values()]
+    if any(p.holm and p.holm > LEVEL >= (p.seeds or 0) for _, p in tests):
+        yield "Some p-values are under 0.05 only before Holm's correction. More seeds may decide them."
+
+
 def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:
-    unequal = [each for each in comparisons if each.part == "loss" and each.unequal_settings]
-    unequal = [
-        each for each in unequal if not (each.cell.example.is_zero_shot or each.baseline.example.is_zero_shot)
-    ]
+    unequal = [each for each in comparisons if each.unequal_settings]
     notes = []
     for (model, loss), found in grouped(
         unequal, lambda each: (each.cell.place.model, each.cell.place.loss.split(" (")[0])
@@ -79,6 +76,6 @@ def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:
         names = ", ".join(sorted({name for each in found for name in each.unequal_settings}))
         notes.append(
             f"{model} with {loss} on {datasets} differs from {found[0].against} in {names}, "
-            "so its difference is not the objective's alone."
+            "so it gets no verdict. Give both the same values, or search these flags for both with `tune`."
         )
     return notes

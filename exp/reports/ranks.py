@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
+import pandas as pd
 
 from distdf.exp.reports.cells import Cell, grouped
 from distdf.exp.reports.layouts import TableSpec
@@ -21,14 +22,6 @@ class Ranking:
     datasets: Sequence[str]
     ranks: np.ndarray  # [datasets, methods], with 1 the lowest error; ties share their ranks
     left_out: Sequence[str] = ()  # methods that lack a data set
-
-    @classmethod
-    def of(
-        cls, methods: Sequence[str], errors: dict[str, list[float]], left_out: Sequence[str] = ()
-    ) -> "Ranking":
-        from scipy.stats import rankdata
-
-        return cls(methods, list(errors), rankdata(list(errors.values()), axis=1), left_out)
 
     @property
     def mean_ranks(self) -> list[float]:
@@ -76,8 +69,7 @@ class Ranking:
             f"{test} gives {p}.": True,
             f"Nemenyi's critical difference at 5% is {self.critical_difference:.2f}.": True,
             "So few data sets can show little.": len(self.datasets) < _FEW_DATASETS,
-            f"Not run on all of them: {', '.join(self.left_out)}.": self.left_out,
-            "† Pretrained on one of them.": any(name.endswith("†") for name in self.methods),
+            f"Not run on all of them, or pretrained on one: {', '.join(self.left_out)}.": self.left_out,
         }
         return " ".join(sentence for sentence, applies in sentences.items() if applies)
 
@@ -101,18 +93,14 @@ def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
     """The methods ranked by MSE on each data set; None with fewer than two data sets or methods.
 
     A data set counts once, with the mean over the horizons and models that every method has there.
-    A method that diverged is last.
+    A method that diverged is last. One that was pretrained on a data set counts as not run there.
     """
     cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
-    by_dataset = {
-        dataset: own
-        for dataset, own in grouped(cells, lambda cell: cell.place.dataset).items()
-        if len({layout.method(cell.place) for cell in own}) > 1
-    }
-    by_method = grouped(cells, lambda cell: layout.method(cell.place))
-    methods = [
-        name for name, own in by_method.items() if {cell.place.dataset for cell in own} >= set(by_dataset)
-    ]
+    everyone = list(dict.fromkeys(layout.method(cell.place) for cell in cells))
+    by_dataset = grouped((cell for cell in cells if not cell.has_seen_data), lambda cell: cell.place.dataset)
+    entrants = {name: {layout.method(cell.place) for cell in own} for name, own in by_dataset.items()}
+    by_dataset = {name: own for name, own in by_dataset.items() if len(entrants[name]) > 1}
+    methods = [method for method in everyone if all(method in entrants[name] for name in by_dataset)]
     errors = {}
     for dataset, own in by_dataset.items():
         contests = [
@@ -127,5 +115,5 @@ def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
             errors[dataset] = [fmean(contest[method] for contest in whole) for method in methods]
     if min(len(methods), len(errors)) < 2:
         return None
-    names = [f"{name}†" if any(cell.has_seen_data for cell in by_method[name]) else name for name in methods]
-    return Ranking.of(names, errors, [name for name in by_method if name not in methods])
+    ranks = pd.DataFrame(errors).T.rank(axis=1).to_numpy()
+    return Ranking(methods, list(errors), ranks, [name for name in everyone if name not in methods])

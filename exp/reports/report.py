@@ -74,7 +74,8 @@ def write_report(
     swept = versions.current(_read(sensitivity, skipped)) if sensitivity else []
     evaluations = list(versions.evaluations(runs))
     main = [run for run in runs if not run.hardships] or runs
-    few_shot = [run for run in runs if run.hardships] if main is not runs or _percents(runs) > 1 else []
+    varies = main is not runs or len({run.protocol.get("percent") for run in runs}) > 1
+    few_shot = [run for run in runs if run.hardships and varies]
     cells, left_out = gather(main, layout.always_label)
     apart = [*hardship_studies(main, [*few_shot, *evaluations]), *sensitivity_studies(gather(swept)[0])]
     if swept and not any(study.is_sensitivity for study in apart):
@@ -88,7 +89,7 @@ def write_report(
         [replace(own, cells=_for_print(own.cells, style)) for own in group] for group in (apart, within)
     )
 
-    comparisons = compare(layout.shown(cells), against, holm=against is not None)
+    comparisons = compare(layout.shown(cells), against)
     ranks = ranking(cells, layout.fitted(cells))
     tables = [_table(cells, name, style) for name in wanted]
     tables += _coverage_table(cells, style)
@@ -148,10 +149,6 @@ def _read(sources: Sequence[str | Path], skipped: list[str]) -> list[Run]:
         raise UsageError("\n".join([*damaged, fix]))
     skipped += damaged
     return [scored for run in runs for scored in (*run.shorter, run)]
-
-
-def _percents(runs: Sequence[Run]) -> int:
-    return len({run.protocol.get("percent") for run in runs})
 
 
 def _for_print(cells: Sequence[Cell], style: Style) -> list[Cell]:

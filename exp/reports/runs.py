@@ -1,5 +1,6 @@
 """One run as a report sees it: what it measured, and everything that could have changed the result."""
 
+import contextlib
 import hashlib
 import math
 import re
@@ -8,18 +9,20 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from distdf.data_provider import Layout
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.store import provenance
-from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, METRICS
+from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, METRICS, TUNING
 from distdf.exp.store.storage import read_json
 
 FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
 BASELINE = "DF"
 ERRORS = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
 _ZERO_SHOT = "zero-shot"  # in the place of the objective, which such a run does not use
-_MEASURES = (*ERRORS, "val_mse", "best_epoch", "epochs", "training_seconds")
+_OF_TRAINING = ("best_epoch", "epochs", "training_seconds")
+_MEASURES = (*ERRORS, "val_mse", *_OF_TRAINING)
 _COSTS = ("parameters", "multiply_adds", "inference_seconds", "peak_memory_bytes")
 _USUAL_CONDITIONS = {"percent": "100", "noise": "0", "missing_rate": "0", "corruption_seed": ""}
 _DISCREPANCY_LABELS = {
@@ -57,6 +60,7 @@ class Run:
     mse_by_step: tuple[float, ...] = field(default=(), repr=False)
     config: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # its config.json
     condition: str = ""  # its value of the flag that a table or a curve runs along
+    tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
 
     @property
     def is_zero_shot(self) -> bool:
@@ -156,9 +160,11 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     training.pop("log_discrepancy", None)  # only observes
     if first := training["init_from"]:  # each seed may start from its own run
         training["init_from"] = re.sub(r"_seed\d+|_[0-9a-f]{10}(_v\d+)?$", "", Path(first).name)
+    rows = "/".join(str(part["rows"]) for part in config["data"]["splits"].values())
     protocol = {
         "features": options["data"]["features"],
-        "split": "/".join(str(part["rows"]) for part in config["data"]["splits"].values()),
+        "split": rows,
+        **_scoring(config),
         # Fine-tuning is short by design, so there the limit is a setting, and makes no trial.
         "max_steps": None if "pretrained" in config else training.pop("max_steps"),
         "eval_stride": training.pop("eval_stride"),
@@ -212,18 +218,29 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         is_shortened="pretrained" not in config and _is_shortened(config, stored or {}),
         mse_by_step=_by_step(stored or {}),
         config=config,
+        tuning=_tuning(folder, config),
     )
+
+
+def _scoring(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The rules by which the data was scaled and the forecasts were scored."""
+    layout = config["data"].get("layout")
+    is_regular = layout is not None and not Layout.from_dict(layout).follows_benchmark
+    floors = is_regular and not config["options"]["task"].get("allow_negative")
+    return {"protocol": "regular" if is_regular else "benchmark", "floor": 0 if floors else None}
+
+
+def _tuning(folder: Path, config: Mapping[str, Any]) -> dict[str, Any]:
+    with contextlib.suppress(OSError, UsageError):
+        return read_json(folder / TUNING)
+    return {"trials": 0, "search": {"seq_len": "by the model"}} if config.get("lookback_search") else {}
 
 
 def _with_shorter(run: Run, horizons: Mapping[str, Mapping[str, Any]]) -> Run:
     run = replace(run, settings={**run.settings, "trained_at": str(run.pred_len)})
-    shared = {
-        name: value
-        for name, value in run.metrics.items()
-        if name not in (*ERRORS, "val_mse") and not name.startswith("coverage")
-    }
+    shared = {name: value for name, value in run.metrics.items() if name in (*_OF_TRAINING, *_COSTS)}
     shorter = (
-        replace(run, pred_len=int(horizon), metrics=shared | _measures(errors), mse_by_step=())
+        replace(run, mse_by_step=(), pred_len=int(horizon), metrics=shared | _measures(errors))
         for horizon, errors in horizons.items()
     )
     return replace(run, shorter=tuple(shorter))
@@ -247,8 +264,10 @@ def _origin(pretrained: Mapping[str, Any]) -> str:
 
 
 def _costs(folder: Path, config: Mapping[str, Any]) -> dict[str, float]:
-    """What the run cost. Without a file of its costs, only its parameters are known."""
-    costs = read_json(folder / EFFICIENCY) if (folder / EFFICIENCY).exists() else config
+    """What the run cost. Without a sound file of its costs, only its parameters are known."""
+    costs = config
+    with contextlib.suppress(OSError, UsageError):
+        costs = read_json(folder / EFFICIENCY)
     return _numbers({name: costs.get(name) for name in _COSTS})
 
 
@@ -276,10 +295,8 @@ def _is_shortened(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
 
 def _standard_benchmark(config: Mapping[str, Any]) -> str | None:
     data = config["options"]["data"]
-    altered = data["features"] != "M" or any(
-        data.get(name) for name in ("split", "columns", "na_values", "id_col")
-    )
-    if altered or not config["data"]["is_standard"]:
+    altering = ("split", "columns", "known_cols", "na_values", "id_col", "step")
+    if data["features"] != "M" or any(map(data.get, altering)) or not config["data"]["is_standard"]:
         return None
     name = config["data"]["benchmark"]
     has_own_split = name.startswith(("ETT", "PEMS"))  # read as custom, these get another

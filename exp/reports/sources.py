@@ -16,7 +16,8 @@ from distdf.exp.store.storage import read_json
 
 Flags = Mapping[str, Any]
 _DATA_FLAGS = ("data", "data_path", "root_path")
-_PLACE_FLAGS = ("model", "loss", "discrepancy", "mean_weight", "var_weight", "seq_len", "pred_len")
+_NAMING = {"model": ["model"], "loss": ["loss", "method", "discrepancy", "mean_weight", "var_weight"]}
+_PLACE_FLAGS = ("model", *_NAMING["loss"], "seq_len", "pred_len")
 _PROTOCOL_FLAGS = ("features", "max_steps", "eval_stride", "rollout_step", "probabilistic", "percent")
 
 
@@ -68,10 +69,12 @@ def _from_manifest(path: Path, skipped: list[str]) -> list[Run]:
             run = _read_or_skip(path.parent / entry["folder"], skipped) if entry.get("folder") else None
             if run is None:
                 absent.append((flags, status))
-            else:
-                present.append(
-                    (flags, dataclasses.replace(run, status=status) if run.status == UNFINISHED else run)
-                )
+                continue
+            if "tuning" in entry and not run.config.get("lookback_search"):  # it may have won another study
+                run = dataclasses.replace(run, tuning=dict(entry["tuning"]))
+            present.append(
+                (flags, dataclasses.replace(run, status=status) if run.status == UNFINISHED else run)
+            )
         return [run for _, run in present] + [_stand_in(flags, status, present) for flags, status in absent]
     except (KeyError, TypeError, ValueError, AttributeError) as error:  # UsageError too
         raise UsageError(
@@ -84,7 +87,7 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
     """A planned run that left no folder. What its flags leave open, it takes from its nearest sibling."""
 
     def differing(other: Flags, names: Iterable[str]) -> int:
-        return sum(spell(flags.get(name)) != spell(other.get(name)) for name in names)
+        return sum(folded(spell(flags.get(name))) != folded(spell(other.get(name))) for name in names)
 
     def distance(other: Flags) -> tuple[int, ...]:
         return (
@@ -96,18 +99,14 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
     siblings = [pair for pair in present if not differing(pair[0], _DATA_FLAGS)]
     like = min(siblings, key=lambda pair: distance(pair[0]))[1] if siblings else _from_defaults(flags)
     given = {"percent": "100"} | {name: spell(value) for name, value in flags.items()}
-    known = [run for _, run in present]
-    losses = ["DF", "DistDF", *(run.loss.split()[0] for run in known)]
-    loss = loss_label(_usual(str(flags.get("loss", TaskOptions.loss)), losses), flags)
-    model = _usual(plain_name(str(flags.get("model", TaskOptions.model))), [run.model for run in known])
     # A user's file goes by the name that it declares, which only its runs tell.
-    own = {
-        part: run
-        for part in ("model", "loss")
-        for other, run in present
-        if part in run.own_code and not differing(other, [part])
+    namesakes = {
+        part: run for part in _NAMING for other, run in present if not differing(other, _NAMING[part])
     }
-    loss = own["loss"].loss if "loss" in own else loss
+    loss = loss_label(_usual(str(flags.get("loss", TaskOptions.loss)), ["DF", "DistDF"]), flags)
+    loss += f" + {Path(flags['method']).stem}" if flags.get("method") else ""
+    loss = namesakes["loss"].loss if "loss" in namesakes else loss
+    model = plain_name(str(flags.get("model", TaskOptions.model)))
     loss_settings = like.loss_settings if like.loss == loss else {"gamma": ""} if "gamma" in given else {}
 
     def as_given(options: Mapping[str, str]) -> dict[str, str]:
@@ -115,7 +114,7 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
 
     return Run(
         dataset=like.dataset,
-        model=own["model"].model if "model" in own else model,
+        model=namesakes["model"].model if "model" in namesakes else model,
         loss=loss,
         seq_len=int(flags.get("seq_len") or like.seq_len),
         pred_len=int(flags.get("pred_len") or like.pred_len),
@@ -125,7 +124,8 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
         settings=as_given(like.settings),
         loss_settings=as_given(loss_settings),
         benchmark=like.benchmark,
-        own_code={part: run.own_code[part] for part, run in own.items()},
+        tuning=like.tuning,
+        own_code={part: run.own_code[part] for part, run in namesakes.items() if part in run.own_code},
     )
 
 

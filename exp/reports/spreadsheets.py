@@ -69,8 +69,8 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
                     "percent": found.percent,
                     "low": low,
                     "high": high,
-                    "p": None if each.diverged else found.p_value,
-                    "p_holm": each.corrected.get(metric),
+                    "p": each.p_values[metric].seeds,
+                    "p_holm": each.p_values[metric].holm,
                 }
             rows.append({**row, "verdict": each.verdict(metric)})
     columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]

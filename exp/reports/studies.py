@@ -76,22 +76,21 @@ def hardship_studies(main: Sequence[Run], others: Sequence[Run]) -> Iterator[Stu
     for flag, study in _HARDSHIPS.items():
         usual = "100" if flag == "percent" else "0"
         hard = [_along(run, flag) for run in others if flag in run.hardships]
-        wanted = {_identity(run) for run in hard}
         easy = [
             replace(_along(run, flag), condition=usual)
             for run in (*main, *others)
             if flag not in run.hardships
         ]
         if hard:
+            wanted = set(map(_identity, hard))
             yield replace(study, cells=gather([*hard, *(run for run in easy if _identity(run) in wanted)])[0])
 
 
 def sensitivity_studies(cells: Sequence[Cell]) -> Iterator[Study]:
     """One for each flag in which some runs differ while all their other flags agree."""
     runs = [run for cell in cells if not cell.is_average for run in cell.runs]
-    for flag in dict.fromkeys(
-        name for cell in cells for name in cell.variant if name not in ("trained_at", "origin")
-    ):
+    labelled = [name for cell in cells for name in cell.variant]
+    for flag in dict.fromkeys(name for name in labelled if name not in ("trained_at", "origin")):
         swept = _swept(gather([_along(run, flag) for run in runs if flag in run.all_settings])[0])
         # Gathered anew, so that settings of the runs that dropped out label nothing.
         yield from _sensitivity(
@@ -128,5 +127,5 @@ def _along(run: Run, flag: str) -> Run:
 def _identity(run: Run) -> str:
     """Equal for runs that differ only in their seed and condition."""
     protocol = {name: value for name, value in run.protocol.items() if value and name not in _HARDSHIPS}
-    flags = sorted({**protocol, **run.hardships, **run.all_settings}.items())
+    flags = sorted({**protocol, **run.hardships, **run.loss_settings, **run.settings}.items())
     return repr([run.dataset, run.model, run.loss, run.seq_len, run.pred_len, flags])

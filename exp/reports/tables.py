@@ -1,6 +1,7 @@
 """Cells and comparisons arranged as tables, ready for any of the output formats."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import bisect
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
@@ -26,7 +27,9 @@ _HEADINGS = {
     "horizon": "Horizon",
 }
 _SEEN = "†"
-_SEEN_SENTENCE = f"{_SEEN} The model was pretrained on this data set, so it may have seen the test rows."
+_SEEN_SENTENCE = (
+    f"{_SEEN} The model was pretrained on this data set, and may have seen its test rows: no rank."
+)
 Labels = tuple[str, ...]
 
 
@@ -69,6 +72,7 @@ class ResultTable:
             yield replace(
                 self,
                 title=f"{self.title}, in {top}",
+                name=f"{self.name}_{top.lower()}",
                 columns=[self.columns[place] for place in kept],
                 rows=[(labels, [entries[place] for place in kept]) for labels, entries in self.rows],
                 caption="As in the table before." if number else self.caption,
@@ -99,8 +103,12 @@ class ResultTable:
         return [(labels[-1], len(columns)) for labels, columns in groups.items()]
 
 
-def measured_errors(cells: Sequence[Cell]) -> list[str]:
+def measured_errors(cells: Sequence[Cell]) -> Sequence[str]:
     return [name for name in ERRORS if name in ("mse", "mae") or any(cell.by_seed(name) for cell in cells)]
+
+
+def metric_name(metric: str) -> str:
+    return METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
 
 
 def place_order(place: Place, fields: Iterable[str], style: Style = PLAIN) -> list[Any]:
@@ -121,19 +129,16 @@ def results_table(
     fields = [field for field in layout.rows if field != "history" or len(histories) > 1]
     cells = layout.shown(cells)
     most_seeds = max(len(cell.by_seed("mse")) for cell in cells)
-    entries = {
-        (_labels(cell.place, fields), (*_labels(cell.place, layout.columns), metric)): _entry(
-            cell,
-            metric,
-            rivals,
-            {} if "published" in style.hide else published(cell, name),
-            most_seeds,
-            style,
-        )
-        for rivals in grouped(cells, lambda cell: layout.rivalry(cell.place)).values()
-        for cell in rivals
-        for metric in metrics
-    }
+    entries = {}
+    for rivals in grouped(cells, lambda cell: layout.rivalry(cell.place)).values():
+        papers = [{} if "published" in style.hide else published(cell, name) for cell in rivals]
+        for metric in metrics:
+            means = sorted(
+                mean for cell in rivals if cell.is_ranked and (mean := cell.mean(metric)) is not None
+            )
+            for cell, paper in zip(rivals, papers, strict=True):
+                at = _labels(cell.place, fields), (*_labels(cell.place, layout.columns), metric)
+                entries[at] = _entry(cell, metric, means, paper, most_seeds, style)
     used = {column for (_, column), entry in entries.items() if entry != _NOT_RUN}
     columns = [(*labels, metric) for labels in _distinct(cells, layout.columns, style) for metric in metrics]
     columns = [column for column in columns if column in used]
@@ -181,28 +186,29 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
             fields.remove(field)
     if {each.cell.place.horizon for each in comparisons} == {"Avg"}:
         fields.insert(0, fields.pop())  # one block, and not a block a row
-    metrics = ["mse", "crps" if any(each.difference("crps") for each in comparisons) else "mae"]
-    rows, tests = [], sum(len(each.corrected) for each in comparisons)
+    has_crps = any(each.difference("crps") for each in comparisons)
+    metrics, rows = ["mse", "crps" if has_crps else "mae"], []
+    p_values = [p for each in comparisons for p in each.p_values.values()]
+    tests = sum(p.holm is not None for p in p_values)
+    shown = {"seeds": "p"}
+    shown |= {"holm": "Holm p"} if tests else {}
     for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):
         paired = each.difference("mse")
-        entries = [
-            entry for metric in metrics for entry in _difference_entries(each, metric, style, tests > 0)
-        ]
+        entries = [entry for metric in metrics for entry in _difference_entries(each, metric, style, shown)]
         rows.append(
             (_labels(compared_place(each), fields), [TableCell(str(paired.seeds if paired else 0)), *entries])
         )
-    parts = ("change", "95% interval", "p", *(["Holm p"] if tests else []), "verdict")
+    parts = ("change", "95% interval", *shown.values(), "verdict")
     sentences = {
         f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
-        "Intervals and p-values are Student's, and describe the seeds on this test split.": True,
+        "The interval and p are Student's, and describe the seeds on this test split.": True,
         f"Holm p is corrected for all {tests} tests, and decides the verdict at 5%.": tests,
-        "They are not corrected for the number of tests.": not tests,
         _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
     }
     return ResultTable(
         f"Difference from {first.against}",
         tuple(_HEADINGS[field] for field in fields),
-        [("", "Seeds"), *((METRIC_NAMES[metric], part) for metric in metrics for part in parts)],
+        [("", "Seeds"), *((metric_name(metric), part) for metric in metrics for part in parts)],
         rows,
         " ".join(sentence for sentence, applies in sentences.items() if applies),
         name="differences",
@@ -240,7 +246,7 @@ def _column_headings(column: Labels, layout: TableSpec) -> Labels:
     named = zip(layout.columns, labels, strict=True)
     symbols = {"history": "H = ", "horizon": "T = " if "condition" in layout.rows else ""}
     headings = (symbols.get(field, "") + label if label.isdigit() else label for field, label in named)
-    return *headings, METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
+    return *headings, metric_name(metric)
 
 
 def _first_places(rows: Sequence[tuple[Labels, Sequence[TableCell]]]) -> list[TableCell]:
@@ -249,16 +255,15 @@ def _first_places(rows: Sequence[tuple[Labels, Sequence[TableCell]]]) -> list[Ta
 
 
 def _entry(
-    cell: Cell, metric: str, rivals: Sequence[Cell], paper: dict[str, float], most_seeds: int, style: Style
+    cell: Cell, metric: str, means: Sequence[float], paper: dict[str, float], most_seeds: int, style: Style
 ) -> TableCell:
+    """`means` are those of all the cells that are ranked together, in rising order."""
     errors, beside = list(cell.by_seed(metric).values()), f"{paper[metric]:.3f}" if metric in paper else ""
     if not errors:
         return _NOT_RUN if cell.by_seed("mse") else TableCell(cell.trouble, style="quiet")
     mean, rank = fmean(errors), ""
-    rival_means = [rival.mean(metric) for rival in rivals if not rival.diverged]
-    means = [own for own in rival_means if own is not None]
-    if len(means) > 1 and not cell.diverged and metric in ERRORS:
-        rank = {0: "best", 1: "second"}.get(sum(other < mean for other in means), "")
+    if len(means) > 1 and cell.is_ranked and not metric.startswith("coverage_"):
+        rank = {0: "best", 1: "second"}.get(bisect.bisect_left(means, mean), "")
     remarks = [f"n={len(errors)}" if len(errors) < most_seeds else "", cell.trouble]
     remarks += dict.fromkeys(f"cut from {run.cut_from}" for run in cell.runs if run.cut_from)
     deviation = style.number(stdev(errors)) if len(errors) > 1 and "deviations" not in style.hide else ""
@@ -266,16 +271,18 @@ def _entry(
     return TableCell(text, deviation, beside, ", ".join(filter(None, remarks)), rank)
 
 
-def _difference_entries(comparison: Comparison, metric: str, style: Style, holm: bool) -> list[TableCell]:
+def _difference_entries(
+    comparison: Comparison, metric: str, style: Style, shown: Collection[str]
+) -> list[TableCell]:
+    """`shown` are fields of `PValues`."""
     difference, verdict = comparison.difference(metric), comparison.verdict(metric)
     judged = TableCell(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
     if difference is None:
-        return [*[_NOT_RUN] * (4 if holm else 3), judged]
+        return [*[_NOT_RUN] * (2 + len(shown)), judged]
     finer = replace(style, digits=style.digits + 1)
     seen = _SEEN if comparison.cell.has_seen_data or comparison.baseline.has_seen_data else ""
     change = TableCell(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
     ends = [finer.number(end, "+") for end in difference.interval or ()]
-    p_values = [None if comparison.diverged else difference.p_value]
-    p_values += [comparison.corrected.get(metric)] if holm else []
+    p_values = [getattr(comparison.p_values[metric], name) for name in shown]
     tested = [_NOT_RUN if p is None else TableCell("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
     return [change, TableCell(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]

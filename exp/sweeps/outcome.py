@@ -5,10 +5,10 @@ import gc
 import io
 import re
 import traceback
-from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 
@@ -34,6 +34,7 @@ class Outcome:
     was_stored: bool = False
     changes: tuple[str, ...] = ()  # in the shipped code, since what it reused was made
     broke_cuda: bool = False  # if so, every later CUDA call of its process may fail
+    tuning: Mapping[str, Any] = field(default_factory=dict)  # the terms of the study that chose its flags
 
 
 Work = Callable[[Flags], Outcome]
@@ -97,6 +98,7 @@ def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
             "flags": outcome.flags,
             "folder": outcome.folder and relative_path(outcome.folder, path.parent),
             "status": outcome.status,
+            "tuning": outcome.tuning,
         }
         for outcome in outcomes
     ]

@@ -70,7 +70,7 @@ def space_of(flags: Flags, search: Mapping[str, str], companions: Companions | N
     for name, text in search.items():
         config, sample = request.draft, flags | {name: re.split("[,:]", text)[0]}
         if name not in flags_of(request.model.Options):
-            if name not in without_idle_flags(sample, companions):
+            if name not in without_idle_flags(sample, companions).given:
                 continue
             config = Request(sample).draft  # an upstream model file takes any flag that it is given
         space[name] = _dimension(_searchable(name, config), text)

@@ -68,9 +68,11 @@ class Study:
         else:  # before any trial, so that an interrupted one is known as this code's
             write_json(stored, {"flags": self.flags, "best": None, "trials": [], **self._made_by()})
         self.say(f"Study: {self.folder}")
+        preset = {name: setting(self.config, name) for name in self.space}
         while len(self.trials) < self.options.trials:
             sampler = Sampler(self.space, self.config.training.seed, self.trials)
-            if (flags := self._next_flags(sampler)) is None:
+            flags = sampler.propose() if self.trials else preset
+            if flags is None:
                 self.say(f"Nothing is left to try after trial {len(self.trials)}.")
                 break
             self.trials.append(self._try(Trial(flags), sampler))
@@ -100,11 +102,6 @@ class Study:
         if changed or Exp_Long_Term_Forecast(self.flags).filing.name != self._inputs:
             shutil.rmtree(self._trial_folder(len(self.trials) - 1), ignore_errors=True)
             raise UsageError("The data or your code changed during the study. Tune again to start a new one.")
-
-    def _next_flags(self, sampler: Sampler) -> Flags | None:
-        if not self.trials:
-            return {name: setting(self.config, name) for name in self.space}
-        return sampler.propose()
 
     def _try(self, trial: Trial, sampler: Sampler) -> Trial:
         place = str(self._trial_folder(len(self.trials)))

@@ -9,6 +9,8 @@ import torch
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED
 from distdf.exp.settings.request import Request
+from distdf.exp.store.run_folder import TUNING
+from distdf.exp.store.storage import write_json
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import SweepOptions
 from distdf.exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
@@ -66,6 +68,9 @@ def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Ou
 
 
 def conclude(options: SweepOptions, outcomes: Sequence[Outcome]) -> int:
+    for outcome in outcomes:
+        if outcome.tuning and outcome.folder and os.access(outcome.folder, os.W_OK):
+            write_json(outcome.folder / TUNING, outcome.tuning)
     try:
         list_outcomes(outcomes)
     finally:  # also when the reader of our output has left

@@ -2,6 +2,7 @@
 
 import functools
 import shlex
+from dataclasses import replace
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import spell_flags
@@ -9,6 +10,7 @@ from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read
 from distdf.exp.sweeps.plan import Companions
+from distdf.exp.sweeps.progress import say
 from distdf.exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
 from distdf.exp.sweeps.study import tune_and_test
 from distdf.exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
@@ -28,16 +30,22 @@ def tune(options: TuneOptions, given: Flags) -> int:
         for flags, space in zip(studies, spaces, strict=True):
             own = {"search": [f"{name}={search[name]}" for name in space], "trials": options.trials}
             print(shlex.join(["python", "run.py", "tune", *spell_flags(flags | own)]))
+        others = sum(len(group) - 1 for group in groups)
+        say(f"Studies: {len(studies):,}, of up to {options.trials} trials. Runs on other seeds: {others:,}.")
         return 0
     winners = execute(options, functools.partial(tune_and_test, options, search, companions), studies)
-    outcomes, repeats = list(winners), []
+    outcomes, repeats, terms = [], [], []
     for winner, study, space, (_, *other_seeds) in zip(winners, studies, spaces, groups, strict=True):
+        tuning = {"trials": options.trials, "search": {name: search[name] for name in space}}
+        outcomes.append(replace(winner, tuning=tuning))
         if winner.status == "finished":
             repeats += [study | flags | {name: winner.flags[name] for name in space} for flags in other_seeds]
+            terms += [tuning] * len(other_seeds)
         else:
             outcomes += [Outcome(flags, "failed", "Its study has no winner.") for flags in other_seeds]
     if repeats:
-        outcomes += execute(options, run_or_read, repeats)
+        repeated = zip(execute(options, run_or_read, repeats), terms, strict=True)
+        outcomes += [replace(outcome, tuning=tuning) for outcome, tuning in repeated]
     return conclude(options, outcomes)
 
 

@@ -2,19 +2,32 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from distdf.exp import cli
 from distdf.exp.cli import run_command
 from distdf.exp.errors import UsageError
 from distdf.exp.store.outputs import is_free, outputs
 
 SMALL = "--data_path a.csv --seq_len 8 --pred_len 4 --train_epochs 1 --max_steps 1 --quiet 1"
+FORECAST = "--data_path a.csv --pred_len 4 --pretrained 0 --jobs 1 --results other"
 # Each command, and the names in paper/ that it needs.
 COMMANDS = {
     "report results --out paper": ["report.tex", "report.md", "table.tex", "runs.csv", "steps_1.pdf"],
     f"sweep {SMALL} --manifest paper/runs.json": ["runs.json"],
+    f"tune {SMALL} --trials 1 --manifest paper/tuned.json": ["tuned.json"],
+    "predict --run RUN --data_path a.csv --out paper/forecast.csv": ["forecast.csv"],
+    f"forecast {FORECAST} --out paper/forecast.csv": ["forecast.csv"],
+    "evaluate --run RUN --out paper/errors.json": ["errors.json"],
+    "export --run RUN --out paper/model.onnx": ["model.onnx"],
+    "diagnose --data_path a.csv --seq_len 8 --pred_len 4 --out paper": ["diagnosis.json", "diagnosis.png"],
+    f"train {SMALL} --output_pred --save_forecasts --results paper --checkpoints paper": [],
+    "score --data_path a.csv --seq_len 8 --pred pred.npy --name A --as_given 1 --results paper": [],
 }
 LIKELY = ["evaluations.csv", "convergence_7.pdf", "noise_2024.png", "table_mine.tex", "tensorboard/a/events"]
+LIKELY += ["forecast.png", "config.json", "metrics.json", "history.csv", "pred.npy", "model.safetensors"]
+EXTRAS = {"tune": "optuna", "export": "onnxscript"}
 
 
 def contents(folder):
@@ -34,17 +47,26 @@ def project(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         assert run_command(SMALL.split()) == 0
+        np.save("pred.npy", np.ones((37, 4, 2)))
     return folder
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_with_an_output_is_tried():
+    tried = {command.split()[0] for command in COMMANDS}
+    assert cli.COMMANDS.keys() - tried == {"list", "check", "download"}  # which fetches only a missing file
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[0])
 def test_a_folder_of_the_users_files_stays_as_it_was(project, tmp_path, monkeypatch, capsys, command):
+    pytest.importorskip(EXTRAS.get(command.split()[0], "distdf"))
     monkeypatch.chdir(project)
-    arguments, needed = command.replace("paper", tmp_path.as_posix()).split(), COMMANDS[command]
+    run, needed = min(Path("results").iterdir()).as_posix(), COMMANDS[command]
+    arguments = command.replace("paper", tmp_path.as_posix()).replace("RUN", run).split()
     put(tmp_path, [*LIKELY, *needed])
-    before = contents(tmp_path)
-    assert run_command(arguments) == 2 and contents(tmp_path) == before
-    assert needed[0] in capsys.readouterr().err
+    if needed:
+        before = contents(tmp_path)
+        assert run_command(arguments) == 2 and contents(tmp_path) == before
+        assert needed[0] in capsys.readouterr().err
     for name in needed:  # as the message advises
         (tmp_path / name).unlink()
     before = contents(tmp_path)

@@ -91,7 +91,9 @@ def test_zero_shot_seen_data_and_quantiles_are_labelled(results, tabulate):
         *("Fredformer DF MSE", "Fredformer DF MAE"),
         *("TTM zero-shot MSE", "TTM zero-shot MAE", "TTM zero-shot CRPS"),
     ]
-    assert "**0.300†**" in text and "† The model was pretrained" in text and "0.770†" in text
+    assert (
+        " 0.300† " in text and "**" not in text and "† The model was pretrained" in text and "0.770†" in text
+    )
     assert cells.has_seen_data.tolist() == [0, 1]
 
 

@@ -7,7 +7,7 @@ from distdf.exp.reports import Run, paired_difference
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.layouts import LAYOUTS
-from distdf.exp.reports.ranks import Ranking, ranking
+from distdf.exp.reports.ranks import ranking
 
 
 def test_the_interval_is_scipys_paired_one_over_shared_seeds():
@@ -55,9 +55,10 @@ def test_without_a_true_difference_95_percent_of_intervals_cover_zero():
             )
             for (seed, loss, horizon), mse in np.ndenumerate(errors)
         ]
-        for comparison in compare(gather(runs)[0]):
+        for comparison in compare(gather(runs)[0], metrics=()):
             if comparison.cell.place.horizon in covered:
-                covered[comparison.cell.place.horizon].append(comparison.verdict("mse") == "within noise")
+                low, high = comparison.difference("mse").interval
+                covered[comparison.cell.place.horizon].append(low <= 0 <= high)
     coverage = {horizon: float(np.mean(hits)) for horizon, hits in covered.items()}
     print(f"{seeds} seeds: {coverage}")
     assert coverage == pytest.approx({"96": 0.95, "Avg": 0.95}, abs=0.015)
@@ -77,9 +78,9 @@ def test_p_values_are_scipys_and_holms_are_statsmodels():
     errors = np.random.default_rng(0).normal(0.4, 0.01, (5, 7, 2)) + 0.008 * np.arange(7)[:, None]
     raw = stats.ttest_rel(errors[:, 1:], errors[:, :1].repeat(6, 1)).pvalue.ravel()
     rejected, corrected, *_ = multipletests(raw, method="holm")
-    tests = [(each, metric) for each in compare(cells_of(errors), holm=True) for metric in ("mse", "mae")]
+    tests = [(each, metric) for each in compare(cells_of(errors)) for metric in ("mse", "mae")]
     assert [each.difference(metric).p_value for each, metric in tests] == pytest.approx(raw)
-    assert [each.corrected[metric] for each, metric in tests] == pytest.approx(corrected)
+    assert [each.p_values[metric].holm for each, metric in tests] == pytest.approx(corrected)
     assert [each.verdict(metric) == "worse" for each, metric in tests] == rejected.tolist()
     assert 0 < rejected.sum() < (raw < 0.05).sum()
 
@@ -89,7 +90,7 @@ def test_ten_corrected_comparisons_rarely_give_any_false_verdict(monkeypatch):
     random, any_verdict = np.random.default_rng(0), []
     for _ in range(2000):
         errors = 0.4 + random.normal(0, 0.003, (3, 1, 1)) + random.normal(0, 0.003, (3, 11, 2))
-        comparisons = compare(cells_of(errors), holm=True)
+        comparisons = compare(cells_of(errors), metrics=("mse", "mae"))
         tests = [(each, metric) for each in comparisons for metric in ("mse", "mae")]
         any_verdict.append(any(each.verdict(metric) != "within noise" for each, metric in tests))
     print(f"any false verdict: {np.mean(any_verdict)}")
@@ -118,7 +119,16 @@ def test_ranks_match_an_example_worked_by_hand():
     assert found.cliques == [(7 / 6, 2), (2, 17 / 6)] and found.left_out == ["D"]
 
 
+def ranked(errors):
+    runs = [
+        Run(data, "M", loss, 8, 8, 1, "finished", metrics={"mse": mse})
+        for data, own in errors.items()
+        for loss, mse in zip("ABC", own, strict=False)
+    ]
+    return ranking(gather(runs)[0], LAYOUTS[None])
+
+
 def test_ties_share_ranks_and_two_methods_get_the_sign_test():
-    tied = Ranking.of("ABC", {"x": [1, 1, 1], "y": [2, 2, 2]})
+    tied = ranked({"x": [1, 1, 1], "y": [2, 2, 2]})
     assert (tied.mean_ranks, tied.p_value, tied.cliques) == ([2, 2, 2], 1, [(2, 2)])
-    assert Ranking.of("AB", {str(number): [1, 2] for number in range(6)}).p_value == pytest.approx(2 / 64)
+    assert ranked({str(number): [1, 2] for number in range(6)}).p_value == pytest.approx(2 / 64)

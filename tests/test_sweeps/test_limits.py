@@ -10,6 +10,7 @@ import pytest
 from test_sweeps.small import ROOT, SMALL, command
 
 from distdf.exp import Exp_Long_Term_Forecast
+from distdf.exp.settings.request import Request
 from distdf.exp.store import locks
 
 NUMBERS = ",".join(map(str, range(1, 1001)))
@@ -136,3 +137,11 @@ def test_the_clusters_recipe_asks_for_a_token_and_calls_nobody():
     assert all(words in before for words in wanted) and len(starts) == 2
     assert all("--node-ip-address" in start and '"TPU": 0' in start for start in starts)
     assert '"ray>=2.61"' in (ROOT / "pyproject.toml").read_text()
+
+
+def test_seeds_are_planned_with_one_check_and_each_is_valid(capsys, monkeypatch):
+    checks, check = [], Request.__init__
+    monkeypatch.setattr(Request, "__init__", lambda *given: checks.append(check(*given)))
+    assert command(f"sweep --data demo --seed {NUMBERS} --itr 2 --dry_run") == 0
+    assert len(checks) == 1 and "Runs: 1,001." in capsys.readouterr().err
+    assert command("sweep --data demo --seed 1,-1 --dry_run") == 2
