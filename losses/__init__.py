@@ -11,4 +11,4 @@ if __name__ == "losses":  # the short name, in a checkout
 
     adopt(__name__)
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub("distdf.losses", __file__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

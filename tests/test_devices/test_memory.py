@@ -89,7 +89,8 @@ def test_out_of_memory_names_a_batch_size_that_fits(small, monkeypatch, capsys, 
     limit_memory(monkeypatch, room)
     assert run_command(spell_flags(small | flags | {"quiet": True})) == 2
     words = " ".join(spell_flags(advice))
-    assert capsys.readouterr().err == f"error: Out of memory. To need less memory, try {words}.\n"
+    first = "try --recompute 1, which keeps the batch whole. Failing that, " if room == 200 else ""
+    assert capsys.readouterr().err == f"error: Out of memory. To need less memory, {first}try {words}.\n"
     assert run_command(spell_flags(small | flags | advice)) == 0
 
 

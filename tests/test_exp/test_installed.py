@@ -69,7 +69,7 @@ import torch._dynamo  # in older releases it adds a folder of its own to the pat
 path, before = list(sys.path), set(sys.modules)
 import distdf.data_provider, distdf.layers.linear, distdf.losses, distdf.models
 from distdf.exp import Exp_Long_Term_Forecast, predict
-from distdf.data_provider.demo import generate_demo
+from distdf.data_provider.loading.demo import generate_demo
 
 for model in ("TQNet", "TinyMLP.py"):
     run = Exp_Long_Term_Forecast(

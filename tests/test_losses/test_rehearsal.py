@@ -23,7 +23,7 @@ from distdf.losses.qdf import QDF
 pytestmark = pytest.mark.usefixtures("no_plots", "sales")
 SMALL = {"data_path": "sales.csv", "seq_len": 16, "pred_len": 8, "train_epochs": 2, "max_steps": 3}
 SMALL |= {"quiet": True, "device": "cpu"}
-QUICK = SMALL | {"loss": "QDF", "warmup_steps": 4, "num_tasks": 2, "auxi_batch_size": 40}
+QUICK = SMALL | {"loss": "QDF", "warmup_steps": 3, "num_tasks": 2, "auxi_batch_size": 40}
 TQNET = {"model": "TQNet", "d_model": 16}
 OWN_MODEL = """
 from dataclasses import dataclass
@@ -165,12 +165,12 @@ def test_a_killed_run_carries_on_to_the_same_digits(killed_in, monkeypatch):
         Exp_Long_Term_Forecast(QUICK | TQNET).run()
     resumed = Exp_Long_Term_Forecast(QUICK | TQNET)
     assert resumed.run()["mse"] == whole["mse"]
-    assert len(steps) == 8 + (killed_in == "the third step")
+    assert len(steps) == 6 + (killed_in == "the third step")
     assert load_run(resumed.folder.results).model is not None
 
     steps.clear()
     killed_in = ""
-    assert Exp_Long_Term_Forecast(QUICK | TQNET, rerun=True).run()["mse"] == whole["mse"] and len(steps) == 8
+    assert Exp_Long_Term_Forecast(QUICK | TQNET, rerun=True).run()["mse"] == whole["mse"] and len(steps) == 6
 
 
 def test_the_hook_gets_the_training_windows_and_no_others():
@@ -216,7 +216,7 @@ def test_two_processes_learn_the_matrix_of_one():
     ("flags", "words"),
     [
         ({"num_tasks": 400}, "2 training windows for each of --num_tasks 400"),
-        ({"inner_lr": 1e30}, "diverged at step 1 of 4"),
+        ({"inner_lr": 1e30}, "diverged at step 1 of 3"),
     ],
 )
 def test_what_cannot_work_names_the_flag(flags, words):

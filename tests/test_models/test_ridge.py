@@ -90,7 +90,7 @@ def test_a_short_history_gains_nothing_from_centring_its_labels_badly():
 
 
 def test_nothing_is_chosen_on_the_test_rows(tmp_path):
-    from distdf.data_provider.demo import generate_demo
+    from distdf.data_provider.loading.demo import generate_demo
 
     frame, weights = generate_demo(), []
     for factor in (1, -3):
