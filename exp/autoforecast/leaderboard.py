@@ -12,7 +12,6 @@ from distdf.exp.autoforecast.calibration import mean_of
 COMBINED = "Combination"
 HEADINGS = ("Forecaster", "MASE", "Weight", "Seconds")
 _KEYS = ("name", "mase", "weight", "seconds")
-CAVEAT = "At each origin the combination has the weights of earlier errors only. Its final ones know more."
 
 
 def mase(tests: Backtests, forecasts: np.ndarray) -> np.ndarray:
@@ -48,7 +47,7 @@ def explanation(metrics: Mapping[str, Any]) -> list[str]:
     return [
         f"Back-tests from {len(shifts)} origins, {min(shifts):,} to {max(shifts):,} rows before the end. "
         f"MASE is the mean absolute error over the mean {season}-step change before the origin.",
-        CAVEAT,
+        "At each origin the combination has the weights of earlier errors only. Its final ones know more.",
         *(
             f"{name} is costly, so its MASE is from {count} of those origins only."
             for name, count in metrics["fewer_origins"].items()

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distdf.exp.processing import covariates, running_totals
+from distdf.exp.processing import covariates
 from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies, find_doubts, launch_of
 from distdf.exp.processing.options import ProcessingOptions
 from distdf.exp.processing.readings import Outlook
 from distdf.exp.processing.repair import filled, is_kept, repaired
-from distdf.exp.processing.running_totals import RunningTotal
+from distdf.exp.processing.running_totals import RunningTotal, increments_of
 from distdf.exp.processing.series_stats import SeriesStats
 
 CIRCLE = 360
@@ -105,14 +105,13 @@ class History:
             bearing = _bearing_of(values)
             if bearing is not None:
                 values = turned(values, bearing)
-            elif found := running_totals.increments_of(values, observed, self.times, self.horizon):
+            elif found := increments_of(values, observed, self.times, self.horizon, self.season):
                 total, values, observed = found
-                values = filled(values, ~observed, self.season)
         launch = launch_of(values)
         raw, observed = values[launch:], observed[launch:]
         with np.errstate(all="ignore"):
             found_here = find_anomalies(raw, self.season, self._comes_again)
-        anomalies = [one for one in found_here if observed[one.first : one.stop].any()]
+        anomalies = [one for one in found_here if _is_seen(one, observed)]
         anomalies += [Anomaly(Kind.UNFINISHED, len(raw) - 1, len(raw))] if self.is_unfinished else []
         may_return = self._outlook(raw).may_return
         repairs = [one for one in anomalies if not is_kept(one, raw, self.options, bool(may_return(one)))]
@@ -137,7 +136,7 @@ class History:
         with np.errstate(all="ignore"):
             doubts = find_doubts(own.unrepaired, self.season, self._comes_again)
         firsts = {one.first for one in own.anomalies}
-        doubts = [one for one in doubts if own.observed[one.first] and one.first not in firsts]
+        doubts = [one for one in doubts if _is_seen(one, own.observed) and one.first not in firsts]
         return self._outlook(own.unrepaired).readings([] if own.total else own.anomalies + doubts)
 
     def _outlook(self, values: np.ndarray) -> Outlook:
@@ -168,6 +167,11 @@ class History:
             if len(others) <= 2 or np.median(np.abs(shares[others])) > _ALIKE / 3:
                 return True
         return False
+
+
+def _is_seen(anomaly: Anomaly, observed: np.ndarray) -> bool:
+    """Whether most of its rows are real, as those of a sparse column are not."""
+    return bool(observed[anomaly.first : anomaly.stop].mean() >= 0.5)
 
 
 def turned(degrees: np.ndarray, bearing: float) -> np.ndarray:

@@ -67,7 +67,7 @@ class ForecastInputs:
         seen = {
             at for at in current if any(one.kind is Kind.UNFINISHED for one in self.prepared[at].anomalies)
         }
-        if len(seen) >= max(_SHOW_UNFINISHED * len(current), 2):
+        if len(seen) >= _SHOW_UNFINISHED * len(current):
             self._unfinished = {at for at in set(current) - seen if _is_lowest_of_late(self.prepared[at])}
             for place in self._unfinished:
                 self.prepared[place] = self._prepared(place)

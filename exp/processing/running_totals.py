@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distdf.exp.processing.repair import filled
 from distdf.exp.processing.series_stats import SeriesStats
 
 _RISES_A_FALL, _FEWEST_RISES = 2.5, 8  # a year to date, by quarters, rises three times for each fall
@@ -21,7 +22,7 @@ class RunningTotal(NamedTuple):
 
     def accumulate(self, increments: np.ndarray) -> np.ndarray:
         """The total [horizon] that these increments give."""
-        return self._summed(np.maximum(increments, 0), self.last)
+        return _summed(np.maximum(increments, 0), self.last, self.restarts)
 
     def stats(self, of_increments: SeriesStats) -> SeriesStats:
         """The total's. Its errors add up as those of a random walk, and start anew with it."""
@@ -30,20 +31,21 @@ class RunningTotal(NamedTuple):
             low=np.zeros(()),
             high=self.last + steps * own.high,
             reach=steps * own.reach,
-            unit=np.sqrt(self._summed(np.square(own.unit), 0)),
+            unit=np.sqrt(_summed(np.square(own.unit), 0, self.restarts)),
             fixed=np.nan * own.fixed,
             skew=np.zeros(()),
             demand=np.nan * own.demand,
             trailing_zeros=np.zeros(()),
         )
 
-    def _summed(self, values: np.ndarray, start: float) -> np.ndarray:
-        first, *later = np.split(values, np.flatnonzero(self.restarts))
-        return np.concatenate([start + first.cumsum(), *(own.cumsum() for own in later)])
+
+def _summed(values: np.ndarray, start: float, restarts: np.ndarray) -> np.ndarray:
+    first, *later = np.split(values, np.flatnonzero(restarts))
+    return np.concatenate([start + first.cumsum(), *(own.cumsum() for own in later)])
 
 
 def increments_of(
-    values: np.ndarray, observed: np.ndarray, times: np.ndarray | None, horizon: int
+    values: np.ndarray, observed: np.ndarray, times: np.ndarray | None, horizon: int, season: int
 ) -> tuple[RunningTotal, np.ndarray, np.ndarray] | None:
     """If `values` hardly fall but to restart: the total, its increments [rows - 1], and which are known."""
     increments, is_known = np.diff(values), observed[1:] & observed[:-1]
@@ -69,8 +71,10 @@ def increments_of(
             break
     if not restarts.any() and len(rises) < _RISES_A_RARE_FALL * refunds:
         return None
-    total = RunningTotal(values[-1], restarts[len(falls) :], np.flatnonzero(falls))
-    return total, increments, is_known & ~falls
+    increments, seen = filled(increments, falls | ~is_known, season), np.flatnonzero(observed)[-1]
+    # Where the latest rows are missing, it has gone on counting.
+    last = np.append(values[seen], _summed(increments[seen:], values[seen], restarts[seen : len(falls)]))[-1]
+    return RunningTotal(last, restarts[len(falls) :], np.flatnonzero(falls)), increments, is_known & ~falls
 
 
 def _schedules(falls: np.ndarray, rows: int, times: np.ndarray | None) -> Iterator[np.ndarray]:

@@ -122,6 +122,14 @@ def test_a_total_to_date_restarts_with_its_period(told, step, period_of):
     pd.testing.assert_frame_equal(predict(table.attrs["run"], frame[:170], 80), table)
 
 
+@pytest.mark.parametrize("rows", [170, 153])
+def test_a_total_goes_on_counting_while_its_column_is_late(told, rows):
+    frame = dated(100 + 5 * noise(200)).assign(other=wave(200))
+    frame["y"] = frame.groupby(frame["date"].dt.to_period("M"))["y"].cumsum()
+    table, _ = told(frame[:rows].assign(y=frame["y"][: rows - 3]), 5)
+    np.testing.assert_allclose(table["y"], frame["y"][rows : rows + 5], atol=40)
+
+
 def test_a_total_to_date_may_have_refunds(told):
     frame = dated(np.where(np.arange(200) % 13 == 5, -40, 100 + 5 * noise(200)))
     frame["y"] = frame.groupby(frame["date"].dt.to_period("M"))["y"].cumsum()
