@@ -7,6 +7,7 @@ from typing import Any
 from distdf._files import atomic_file
 from distdf.data_provider import Scaler, Table, Windows
 from distdf.exp.errors import UsageError
+from distdf.exp.evaluation.by_window import WindowErrors
 from distdf.exp.evaluation.context import RunContext
 from distdf.exp.evaluation.forecast_files import ForecastArrays, ForecastTable
 from distdf.exp.evaluation.horizons import ShorterHorizons
@@ -28,7 +29,7 @@ def test_stages(context: RunContext) -> dict[str, Any]:
     step.probe_next_batch()  # a file of the zoo may have been edited
     windows = splits.test.every(context.config.training.eval_stride)
     units = Units(table, splits, context.config.task.allow_negative)
-    observers: list[Observer] = [Accuracy(step, units, windows)]
+    observers: list[Observer] = [Accuracy(step, units, windows), WindowErrors(context, units, windows)]
     if not step.levels:  # a model's own quantiles need no calibration
         intervals = Intervals.calibrate(step, point.validation_windows, point.batch_size, units)
         observers.append(Coverage(intervals, windows, sample_size(step), units))

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from distdf._reads import file_digest
 from distdf.data_provider import Scaler, Windows
 from distdf.exp.errors import UsageError
+from distdf.exp.evaluation.by_window import WindowErrors
 from distdf.exp.evaluation.scoring import Accuracy
 from distdf.exp.evaluation.testing import upstream_order
 from distdf.exp.evaluation.units import Units
@@ -61,11 +62,13 @@ def score_arrays(
     if (folder.metrics() or {}).get("forecasts", digest) != digest and not config.runtime.rerun:
         raise UsageError(f"{place} holds other forecasts. Give another --name or --seed, or --rerun 1.")
     accuracy, size, raised = Accuracy(experiment.step, units, windows), experiment.point.batch_size, 0
+    by_window = WindowErrors(dataclasses.replace(experiment.context, folder=folder), units, windows)
     for first, batch in zip(range(0, len(windows), size), windows.batches(size), strict=True):
         given = torch.from_numpy(arrays.read(forecasts, slice(first, first + size)))
         floored = units.floored(given, windows.starts[first : first + size])
         raised += int((floored != given).sum())
         accuracy.add(first, batch, floored)
+        by_window.add(first, batch, floored)
     metrics = {"status": "finished", "test_windows": len(windows), **accuracy.finish(), "forecasts": digest}
     if raised:
         say(f"Note: as in a training, {raised:,} values below 0 count as 0. Not so with --allow_negative.")
@@ -83,7 +86,7 @@ def score_arrays(
         write_json(place / CONFIG, description)
         write_json(place / SHOWCASE, {"panels": []})
         folder.write_history([])
-        write_json(place / METRICS, metrics)
+        write_json(place / METRICS, metrics | by_window.finish())
     return place, metrics
 
 

@@ -6,10 +6,12 @@ as the published settings do: a label appears once two settings compete for the 
 
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from distdf.data_provider import CATALOGUE
 from distdf.exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
@@ -73,6 +75,17 @@ class Cell:
     def _whole_seeds(self) -> dict[int, list[Run]]:
         seeds = sorted(grouped(self.runs, lambda run: run.seed).items())
         return {seed: runs for seed, runs in seeds if len(runs) == len(self.horizons)}
+
+    def by_window(self, metric: str, seeds: Collection[int]) -> np.ndarray | None:
+        """The error of each test window, in time order, as the mean over `seeds`. None if a run lacks it.
+
+        An average has the windows at which all its horizons start.
+        """
+        runs = [run for run in self.runs if run.seed in seeds]
+        if not runs or any(metric not in run.windows for run in runs):
+            return None
+        shared = min(len(run.windows[metric]) for run in runs)
+        return np.mean([run.windows[metric][:shared] for run in runs], axis=0, dtype=float)
 
     @property
     def trouble(self) -> str:

@@ -10,14 +10,16 @@ from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.runs import BASELINE, ERRORS, Run
-from distdf.exp.reports.statistics import Difference, holm_corrected, paired_difference
+from distdf.exp.reports.statistics import Difference, holm_corrected, p_over_windows, paired_difference
 
 LEVEL = 0.05
 
 
 class PValues(NamedTuple):
     seeds: float | None = None
-    holm: float | None = None  # corrected
+    windows: float | None = None
+    holm: float | None = None  # the larger of the two, corrected
+    is_too_short: bool = False  # whether the test period is, for a test over windows
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,17 @@ class Comparison:
         return paired_difference(self.cell.by_seed(metric), self.baseline.by_seed(metric))
 
     def test(self, metric: str) -> PValues:
-        """Its p-value before any correction."""
+        """Its p-values over seeds and over windows, before any correction."""
         difference = self.difference(metric)
-        return PValues() if self.objection or difference is None else PValues(difference.p_value)
+        if self.objection or difference is None:
+            return PValues()
+        seeds = self.cell.by_seed(metric).keys() & self.baseline.by_seed(metric).keys()
+        own, theirs = (cell.by_window(metric, seeds) for cell in (self.cell, self.baseline))
+        if own is None or theirs is None or len(own) != len(theirs):
+            return PValues(difference.p_value)
+        overlap = max(int(run.windows.get("overlap", 1)) for run in self.cell.runs)
+        windows = p_over_windows(difference.mean, own - theirs, overlap)
+        return PValues(difference.p_value, windows, is_too_short=windows is None)
 
     def verdict(self, metric: str) -> str:
         difference, holm = self.difference(metric), self.p_values.get(metric, PValues()).holm
@@ -141,15 +151,18 @@ def _nearest(cell: Cell, baselines: Sequence[Cell]) -> Sequence[Cell]:
 
 
 def _tested(comparisons: Sequence[Comparison], metrics: Sequence[str]) -> list[Comparison]:
-    """All of a report's tests are one family, so that any false verdict in it has a chance of at most 5%."""
+    """All of a report's tests are one family, so that any false verdict in it has a chance of at most 5%.
+
+    A verdict needs both tests, so the larger p-value counts. The windows of one seed decide nothing.
+    """
     tests = [{metric: each.test(metric) for metric in metrics} for each in comparisons]
-    raw = {
-        (number, metric): p.seeds
+    larger = {
+        (number, metric): max(p.seeds, p.windows or 0)
         for number, own in enumerate(tests)
         for metric, p in own.items()
         if p.seeds is not None
     }
-    for (number, metric), holm in holm_corrected(raw).items():
+    for (number, metric), holm in holm_corrected(larger).items():
         tests[number][metric] = tests[number][metric]._replace(holm=holm)
     return [replace(each, p_values=own) for each, own in zip(comparisons, tests, strict=True)]
 

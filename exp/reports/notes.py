@@ -6,6 +6,7 @@ from distdf.exp.reports.cells import Cell, grouped
 from distdf.exp.reports.comparisons import LEVEL, Comparison
 from distdf.exp.reports.paper import paper_figure
 from distdf.exp.reports.runs import BASELINE, FINISHED, Run
+from distdf.exp.reports.statistics import FEWEST_COSINES, HORIZONS_A_COSINE
 
 
 def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[str]:
@@ -62,8 +63,19 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
 
 def _on_tests(comparisons: Sequence[Comparison]) -> Iterator[str]:
     tests = [(each, p) for each in comparisons for p in each.p_values.values()]
-    if any(p.holm and p.holm > LEVEL >= (p.seeds or 0) for _, p in tests):
+    if any(p.holm and p.holm > LEVEL >= max(p.seeds or 0, p.windows or 0) for _, p in tests):
         yield "Some p-values are under 0.05 only before Holm's correction. More seeds may decide them."
+    short = grouped((each.cell.place for each, p in tests if p.is_too_short), lambda place: place.dataset)
+    if short:
+        horizons = {data: ", ".join(dict.fromkeys(own.horizon for own in short[data])) for data in short}
+        yield (
+            "The test period is too short for a test over windows, so only the seeds are tested, on "
+            f"{'; '.join(f'{data} at {own}' for data, own in horizons.items())}. It needs as many windows as "
+            f"{HORIZONS_A_COSINE * FEWEST_COSINES} horizons have steps."
+        )
+    runs = [run for each in comparisons for run in (*each.cell.runs, *each.baseline.runs)]
+    if any(run.status == FINISHED and run.windows_file and not run.windows for run in runs):
+        yield "Some runs lack their errors by window. To add them, repeat the command with --is_training 0."
 
 
 def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:

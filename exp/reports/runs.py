@@ -1,6 +1,7 @@
 """One run as a report sees it: what it measured, and everything that could have changed the result."""
 
 import contextlib
+import functools
 import hashlib
 import math
 import re
@@ -8,13 +9,17 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+from zlib import error as ZlibError
+
+import numpy as np
 
 from distdf.data_provider import Layout
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.settings.presets import find_preset
 from distdf.exp.store import provenance
-from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, METRICS, TUNING
+from distdf.exp.store.run_folder import CONFIG, EFFICIENCY, METRICS, TUNING, WINDOW_ERRORS
 from distdf.exp.store.storage import read_json
 
 FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
@@ -61,6 +66,20 @@ class Run:
     config: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # its config.json
     condition: str = ""  # its value of the flag that a table or a curve runs along
     tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
+    windows_file: Path | None = None  # its errors by window, if they are those of `metrics`
+
+    @functools.cached_property
+    def windows(self) -> dict[str, np.ndarray]:
+        """Each metric by window, and their `overlap`. Empty if the file is missing or damaged."""
+        if self.windows_file is None:
+            return {}
+        try:
+            with np.load(self.windows_file) as stored:
+                shares = {name: stored[name].astype(np.float32) for name in stored}
+            errors = {name: shares[name] * self.metrics[name] for name in shares.keys() & self.metrics.keys()}
+            return errors | {"overlap": shares["overlap"]}
+        except (OSError, EOFError, KeyError, ValueError, BadZipFile, ZlibError):
+            return {}
 
     @property
     def is_zero_shot(self) -> bool:
@@ -94,6 +113,7 @@ class Run:
             benchmark=None,
             has_seen_data=evaluation.get("has_seen_data", self.has_seen_data),
             mse_by_step=_by_step(evaluation),
+            windows_file=None,
         )
 
     @property
@@ -219,6 +239,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         mse_by_step=_by_step(stored or {}),
         config=config,
         tuning=_tuning(folder, config),
+        windows_file=folder / WINDOW_ERRORS if stored and "point" not in stored else None,
     )
 
 
@@ -239,8 +260,9 @@ def _tuning(folder: Path, config: Mapping[str, Any]) -> dict[str, Any]:
 def _with_shorter(run: Run, horizons: Mapping[str, Mapping[str, Any]]) -> Run:
     run = replace(run, settings={**run.settings, "trained_at": str(run.pred_len)})
     shared = {name: value for name, value in run.metrics.items() if name in (*_OF_TRAINING, *_COSTS)}
+    cut = replace(run, mse_by_step=(), windows_file=None)
     shorter = (
-        replace(run, mse_by_step=(), pred_len=int(horizon), metrics=shared | _measures(errors))
+        replace(cut, pred_len=int(horizon), metrics=shared | _measures(errors))
         for horizon, errors in horizons.items()
     )
     return replace(run, shorter=tuple(shorter))

@@ -71,10 +71,11 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
                     "high": high,
                     "p": each.p_values[metric].seeds,
                     "p_holm": each.p_values[metric].holm,
+                    "p_windows": each.p_values[metric].windows,
                 }
             rows.append({**row, "verdict": each.verdict(metric)})
     columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
-    columns += ["seeds", "difference", "percent", "low", "high", "verdict", "p", "p_holm"]
+    columns += ["seeds", "difference", "percent", "low", "high", "verdict", "p", "p_holm", "p_windows"]
     return pd.DataFrame(rows, columns=columns, dtype=object).where(pd.notna, "")
 
 

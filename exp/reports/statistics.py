@@ -1,4 +1,4 @@
-"""Whether a difference between two methods stands out from the noise between seeds."""
+"""Whether a difference between two methods stands out from the noise of seeds and of test windows."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -6,9 +6,14 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import TypeVar
 
+import numpy as np
+from scipy.fft import dct
 from scipy.special import stdtr, stdtrit
 
 Test = TypeVar("Test", bound=Hashable)
+# Overlapping windows have a nearly flat spectrum only at periods of several horizons.
+HORIZONS_A_COSINE, FEWEST_COSINES = 3, 3
+_MOST_COSINES = 8  # errors may stay alike for far longer than a horizon
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,19 @@ def paired_difference(errors: Mapping[int, float], baseline: Mapping[int, float]
     gaps, count = [errors[seed] - baseline[seed] for seed in seeds], len(seeds)
     margin = float(stdtrit(count - 1, 0.975)) * stdev(gaps) / math.sqrt(count) if count > 1 else None
     return Difference(fmean(gaps), margin, fmean(baseline[seed] for seed in seeds), count)
+
+
+def p_over_windows(mean: float, differences: np.ndarray, overlap: int) -> float | None:
+    """The two-sided Diebold-Mariano test that `mean` is 0. None if the period is too short for it.
+
+    `differences` are by window, in time order, and each shares labels with the `overlap` - 1 after it.
+    Their long-run variance is the mean square of their slowest cosines, so the statistic is Student's.
+    """
+    cosines = min(len(differences) // (HORIZONS_A_COSINE * overlap), _MOST_COSINES)
+    if cosines < FEWEST_COSINES:
+        return None
+    variance = np.mean(dct(differences, norm="ortho")[1 : cosines + 1] ** 2) / len(differences)
+    return float(2 * stdtr(cosines, -abs(mean) / math.sqrt(variance))) if variance else float(mean == 0)
 
 
 def holm_corrected(p_values: Mapping[Test, float]) -> dict[Test, float]:

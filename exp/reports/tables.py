@@ -190,7 +190,8 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
     metrics, rows = ["mse", "crps" if has_crps else "mae"], []
     p_values = [p for each in comparisons for p in each.p_values.values()]
     tests = sum(p.holm is not None for p in p_values)
-    shown = {"seeds": "p"}
+    has_windows = any(p.windows is not None for p in p_values)
+    shown = {"seeds": "p", **({"windows": "p windows"} if has_windows else {})}
     shown |= {"holm": "Holm p"} if tests else {}
     for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):
         paired = each.difference("mse")
@@ -202,6 +203,7 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
     sentences = {
         f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
         "The interval and p are Student's, and describe the seeds on this test split.": True,
+        "p windows is Diebold and Mariano's, over the test windows. The larger p counts.": has_windows,
         f"Holm p is corrected for all {tests} tests, and decides the verdict at 5%.": tests,
         _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
     }

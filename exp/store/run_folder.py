@@ -24,6 +24,7 @@ EFFICIENCY = "efficiency.json"
 EVALUATIONS = "evaluations"  # the folder of what `evaluate` stores
 FORECAST_TABLE = "test_forecasts.csv"
 ARRAYS = ("pred.npy", "true.npy", "metrics.npy")
+WINDOW_ERRORS = "window_errors.npz"
 TUNING = "tuning.json"  # the terms of the study that a run won
 HISTORY = "history.csv"
 SHOWCASE = "showcase.json"

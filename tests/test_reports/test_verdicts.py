@@ -1,15 +1,21 @@
-"""Which comparisons get a verdict, a rank or a cell of their own."""
+"""Which comparisons get a verdict, a rank or a cell of their own, and the test over windows."""
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from test_reports.made_up import make_run
 
 from distdf.exp.reports import drawing, figures, write_report
+from distdf.exp.reports.statistics import p_over_windows
 from distdf.exp.store.storage import write_json
 
 
 def tuned(folder, trials=20, **search):
     write_json(folder / "tuning.json", {"trials": trials, "search": search})
+
+
+def with_windows(folder, shares, overlap=8):
+    np.savez(folder / "window_errors.npz", mse=shares, mae=shares, overlap=overlap)
 
 
 def clear_gain(results, seeds=(1, 2, 3), theirs=None, **flags):
@@ -77,10 +83,53 @@ def test_floored_and_unfloored_runs_have_their_own_cells(train, tabulate):
 
 def test_a_damaged_side_file_costs_only_its_columns(results, tabulate):
     for folder in sum(clear_gain(results), []):
-        for name in ("efficiency.json", "tuning.json"):
+        for name in ("efficiency.json", "tuning.json", "window_errors.npz"):
             (folder / name).write_text("PK\x03\x04{")
-    _, cells, differences = tabulate("efficiency")
+    text, cells, differences = tabulate("efficiency")
     assert cells.seeds.tolist() == [3, 3] and differences.verdict.tolist() == ["better"]
+    assert "--is_training 0" in text
+
+
+@pytest.mark.parametrize(
+    ("swing", "seeds", "verdict"),
+    [
+        (0.001, (1, 2, 3), "better"),
+        (0.3, (1, 2, 3), "within noise"),
+        (0.001, (1,), "one seed: noise unknown"),
+    ],
+)
+def test_better_needs_the_windows_too(results, tabulate, swing, seeds, verdict):
+    steady, swinging = clear_gain(results, seeds)
+    for first, second in zip(steady, swinging, strict=True):
+        with_windows(first, np.ones(400))
+        with_windows(second, 1 + swing * np.cos(np.linspace(0, 2 * np.pi, 400)))
+    [row] = tabulate()[2].itertuples()
+    assert row.verdict == verdict and (row.p_windows < 0.05) == (swing < 0.1)
+
+
+def test_a_short_period_gets_no_p_value_and_a_note(results, tabulate):
+    for folder in sum(clear_gain(results, pred_len=720), []):
+        with_windows(folder, np.ones(2161), overlap=720)
+    text, _, differences = tabulate()
+    assert differences.p_windows.isna().all() and differences.verdict.tolist() == ["better"]
+    assert "too short for a test over windows, so only the seeds are tested, on ETTh1 at 720." in text
+
+
+@pytest.mark.parametrize(
+    ("horizon", "windows", "memory"), [(96, 2785, 0.9), (96, 900, 0.9), (96, 2785, 0.99), (720, 10801, 0.99)]
+)
+def test_overlapping_windows_rarely_give_a_false_difference(horizon, windows, memory):
+    """Two forecasters share a part of their errors, and each step's error follows the last one's."""
+    random, rejected, found = np.random.default_rng(horizon), [], []
+    for _ in range(1000):
+        noise = random.standard_normal((3, windows + horizon + 500), np.float32)
+        shared, first, second = lfilter([1], [1, -memory], noise)[:, 500:]
+        sums = np.cumsum((shared + first) ** 2 - (shared + second) ** 2)
+        differences = (sums[horizon:] - sums[:-horizon]) / horizon
+        rejected.append(p_over_windows(differences.mean(), differences, horizon) <= 0.05)
+        found.append(p_over_windows(differences.mean() + 2 * differences.std(), differences, horizon) <= 0.05)
+    print(f"horizon {horizon}, {windows} windows, memory {memory}: {np.mean(rejected):.1%} false rejections")
+    assert np.mean(rejected) <= 0.07 and np.mean(found) > 0.8
 
 
 def test_figures_of_many_settings_have_few_lines_and_one_colour_a_method(results, tmp_path, monkeypatch):
@@ -102,3 +151,10 @@ def test_figures_of_many_settings_have_few_lines_and_one_colour_a_method(results
         make_run(results, loss="DistDF", gamma=gamma / 40, extra=steps)
     assert "A crowded figure" in write_report([results], tmp_path / "out").markdown
     assert "DF" in colours and all(len(own) == 1 for own in colours.values())
+
+
+def test_errors_by_window_are_those_of_the_stored_forecasts(train):
+    folder = train(output_pred=True, test_batch_size=50)
+    squared = ((np.load(folder / "pred.npy") - np.load(folder / "true.npy")) ** 2).mean((1, 2))
+    with np.load(folder / "window_errors.npz") as stored:
+        assert stored["mse"] == pytest.approx(squared / squared.mean(), rel=2e-3) and stored["overlap"] == 8
