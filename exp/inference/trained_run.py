@@ -118,9 +118,9 @@ class TrainedRun:
         return table, self.split(table, options)
 
     def split(self, table: Table, options: DataOptions) -> Splits:
-        return split_table(
-            table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device, self.scales
-        )
+        """Any other table than the run's own is standardised on its own training rows."""
+        own = self.scales if table.digest == self.stored["data"]["hash"] else None
+        return split_table(table, options, self.shape.seq_len, self.shape.pred_len, self.runtime.device, own)
 
     def _where_started(self) -> contextlib.AbstractContextManager[None]:
         """Work in the folder that the training started in, where its relative paths start."""
