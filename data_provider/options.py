@@ -24,29 +24,13 @@ if TYPE_CHECKING:
 else:
     ShareOrDate = str  # what the command line hands over
 
-# The fields that say how a later file is spelled. The others are settled by the training file.
-READING_FLAGS = (
-    "time_col",
-    "id_col",
-    "missing",
-    "na_values",
-    "date_order",
-    "timezone",
-    "decimal",
-    "encoding",
-    "sheet",
-    "header",
-    "time_across",
-    "absent",
-    "max_gap",
-    "aggregate",
-    "future_path",
-    "stray_dates",
-    "suffix",
-    "weeks",
-    "unreadable",
-    "keep_codes",
-)
+# How a file is spelled: what a run found in its training file settles doubts about a later one.
+SPELLING_FLAGS = ("id_col", "time_across", "absent", "timezone", "date_order", "decimal", "encoding", "weeks")
+# Choices that a run keeps for its later files.
+LASTING_FLAGS = ("stray_dates", "suffix", "unreadable", "keep_codes", "first_table")
+STORED_FLAGS = (*LASTING_FLAGS, "sheet", "na_values", "missing", "max_gap", "aggregate")
+# All that count for a later file. The others are settled by the training file.
+READING_FLAGS = ("time_col", *SPELLING_FLAGS, *STORED_FLAGS, "header", "future_path")
 
 
 @dataclass(frozen=True)
@@ -100,7 +84,8 @@ class DataOptions:
     future_path: Annotated[str | None, "a file with the future of --known_cols (the data's last rows)"] = None
     holidays: Annotated[str | None, "add the public holidays of a country or region: DE, US-CA"] = None
     stray_dates: Annotated[
-        Literal["drop", "keep"] | None, "leave out a row that is dated far from all others, or keep it (drop)"
+        Literal["drop", "keep"] | None,
+        "drop or mend a date far from its neighbours, or keep it (drop)",
     ] = None
     suffix: Annotated[
         Literal["magnitude", "unit"] | None, "what the m of 5 m is, where its column does not show it"
@@ -113,6 +98,7 @@ class DataOptions:
         "when the newest cells or many are unreadable: stop, or take them as missing (error)",
     ] = None
     keep_codes: Annotated[bool, "use values such as -9999 as numbers, though they look like codes"] = False
+    first_table: Annotated[bool, "of several tables in one file or sheet, read only the first"] = False
     protocol: Annotated[
         Literal["regular", "upstream"],
         "upstream: rows and columns as they stand, one scale and no floor, as with --task_name",

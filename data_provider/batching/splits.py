@@ -109,7 +109,7 @@ def split_table(
 
 def _outgrown(table: Table, standardised: np.ndarray, partition: Partition) -> list[str]:
     """A line on the targets whose scale is so small that their errors will outweigh all others."""
-    later = standardised[np.ix_(table.targets, np.append(partition.rows(1), partition.rows(2)))]
+    later = standardised[np.array(table.targets)[:, None], np.append(partition.rows(1), partition.rows(2))]
     sizes = np.sqrt(np.einsum("ij,ij->i", later, later, dtype=float) / later.shape[1])
     if not (sizes > OUTGROWN).any():
         return []

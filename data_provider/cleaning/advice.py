@@ -1,34 +1,38 @@
 """Files whose rows are not the steps of one series, and the flag that fixes each kind."""
 
-import re
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from distdf.data_provider.cleaning.rows import begins
-from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.dates.spellings import is_time_of_day
 from distdf.data_provider.reading.dates.time_parts import role_of
 from distdf.data_provider.reading.numbers.numerals import holds_numbers
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.reading.sheet import distinct_cells
 
 MAX_DUPLICATE_SHARE = 0.2
+NEAR_TOLERANCE = 0.01  # of the rows may repeat a time even within their series
 MAX_ID_COLUMNS = 4
 SAMPLE_ROWS = 200_000
-_TIME_CELL = re.compile(r"\d{1,2}[:.h]\d\d\b.*|\d{1,2}\s?[ap]m", re.IGNORECASE)
 
 
 def refuse_mixed_series(records: Records) -> None:
     """Many rows with the same time are several series, or events, which must not be read as one series."""
     repeated, rows = int((~begins(records.series, records.stamps)).sum()), len(records.series)
-    if repeated <= max(2, MAX_DUPLICATE_SHARE * rows):
+    is_common = repeated > MAX_DUPLICATE_SHARE * rows
+    columns = series_columns(records, NEAR_TOLERANCE if is_common else 0) if repeated > 2 else []
+    # A few repeats are averaged, unless a column of text shows them to be those of another, short series.
+    are_ids = columns and not any(_tells_time(records, name) or records.is_numeric(name) for name in columns)
+    if repeated <= 2 or not (is_common or are_ids):
         return
     combine = "--aggregate sum or --aggregate mean (with --step, such as D or W, for a longer step)"
-    columns = series_columns(records)
     if columns and not (parts := [name for name in columns if _tells_time(records, name)]):
-        fix = f"It holds several series: add {id_flag(records, columns)}. To combine them, add {combine}."
+        ids = quoted(",".join([*records.id_columns, *columns]), 200)
+        fix = f"It holds several series: add --id_col {ids}. To combine them, add {combine}."
     elif columns:
         fix = (
             f"{listed(parts)} seems to tell the time too, but is not understood. Write the whole time in one "
@@ -44,23 +48,7 @@ def refuse_mixed_series(records: Records) -> None:
     )
 
 
-def advise_on_repeats(records: Records) -> list[str]:
-    """A note for a file whose few repeated times are those of another, short series."""
-    if (~begins(records.series, records.stamps)).sum() <= 2:
-        return []
-    columns = series_columns(records, tolerance=0)
-    if not columns or any(_tells_time(records, name) or records.is_numeric(name) for name in columns):
-        return []
-    return [
-        f"Times repeat only between values of {listed(columns)}: for series, add {id_flag(records, columns)}."
-    ]
-
-
-def id_flag(records: Records, columns: list[str]) -> str:
-    return f"--id_col {quoted(','.join([*records.id_columns, *columns]), 200)}"
-
-
-def series_columns(records: Records, tolerance: float = 0.01) -> list[str]:
+def series_columns(records: Records, tolerance: float) -> list[str]:
     """The fewest columns under which no time repeats and each series has many rows; none if none do."""
     rows = slice(SAMPLE_ROWS)
     times = begins(records.series, records.stamps)[rows].cumsum()
@@ -98,15 +86,14 @@ def _is_steady(series: np.ndarray, times: np.ndarray) -> bool:
 
 def _tells_time(records: Records, name: str) -> bool:
     cells = records.column(name).iloc[:20].dropna()
-    looks_so = len(cells) > 0 and all(isinstance(cell, str) and _TIME_CELL.fullmatch(cell) for cell in cells)
-    return bool(role_of(name)) or (looks_so and not records.is_numeric(name))
+    return bool(role_of(name)) or (len(cells) > 0 and all(map(is_time_of_day, cells)))
 
 
-def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOptions) -> list[str]:
-    """For a table without a clock: refuse rows that end raggedly, and doubt rows that look like series."""
+def refuse_series_as_rows(first_column: pd.Series, values: np.ndarray, options: DataOptions) -> None:
+    """For a table without a clock: rows that end raggedly, or that each have a name, may be series."""
     width = values.shape[1]
     if options.time_across is not None or width < 6:
-        return []
+        return
     is_empty = np.isnan(values)
     lengths = (~is_empty).sum(axis=1)
     is_padded = (is_empty == (np.arange(width) >= lengths[:, None])).all(axis=1) & (lengths > 0)
@@ -114,12 +101,9 @@ def suggest_across(first_column: pd.Series, values: np.ndarray, options: DataOpt
     # Channels that start or stop at different times leave such rows too, but sorted by their length.
     turns = np.diff(lengths)
     is_mixed = ((turns > 0).any() and (turns < 0).any()) or width > len(values)
-    if is_padded.mean() > 0.9 and ragged.mean() > 0.1 and is_mixed and (lengths[ragged] < width - 1).any():
+    is_ragged = is_padded.mean() > 0.9 and ragged.mean() > 0.1 and (lengths[ragged] < width - 1).any()
+    if (is_ragged and is_mixed) or (not holds_numbers(first_column) and first_column.is_unique):
         raise DataError(
-            f"{counted(ragged.sum(), 'row')} end early, as series of unlike lengths do. If each row is a "
+            "It has no times, and its rows have names or end early, as series do. If each row is a "
             "series, add --time_across 1. If each row is a time step, add --time_across 0."
         )
-    has_labels = not holds_numbers(first_column) and first_column.is_unique
-    if has_labels or width > len(values):
-        return ["Each row is taken for a time step. If each row is a series, add --time_across 1."]
-    return []

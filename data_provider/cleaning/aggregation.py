@@ -13,6 +13,8 @@ from distdf.data_provider.frequency.steps import SECOND, Step, parse_step
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.tables.table import format_stamp
 
+RARE_SHARE = 0.1  # short steps that come more often are the rule, as a shop's Saturdays are
+
 
 def aggregation_step(rows: Rows, options: DataOptions) -> Step | None:
     """The step that the flags give, else the one in which the records are dated."""
@@ -52,11 +54,9 @@ def aggregate(rows: Rows, step: Step, how: str, origin: pd.Index | None, notes: 
     if how == "sum" and are_readings(rows.sample()):
         counts = np.add.reduceat(has_values, np.flatnonzero(is_first), dtype=np.int64)
         is_short = (counts < 0.8 * np.median(counts)) & ~np.isnan(merged.values).all(axis=1)
-        if is_short.any():
-            notes.append(
-                f"{counted(is_short.sum(), 'sum')} of clearly fewer readings than usual, from "
-                f"{format_stamp(merged.stamps[is_short].min())}. If readings were lost, use --aggregate mean."
-            )
+        if 0 < is_short.mean() < RARE_SHARE:
+            merged.values[is_short] = np.nan
+            notes.append(f"Taken as missing, as readings were lost: {counted(is_short.sum(), 'sum')}.")
     return merged
 
 

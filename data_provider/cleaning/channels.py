@@ -1,14 +1,13 @@
 """Which columns are channels and targets, their values up to each series' end, and notes on those."""
 
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
-from distdf.data_provider.cleaning.advice import suggest_across
+from distdf.data_provider.cleaning.advice import refuse_series_as_rows
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
-from distdf.data_provider.cleaning.rows import last_rows, spans
+from distdf.data_provider.cleaning.rows import before_last_value, last_rows, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
-from distdf.data_provider.cleaning.series_ends import before_the_end
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.names import Names
@@ -74,7 +73,7 @@ def read_channels(
     columns, targets = _choose_channels(records, columns, named, options)
     values = records.channels(columns)
     if not records.time_columns and not records.id_col:
-        records.notes += suggest_across(records.column(records.other_columns[0]), values, options)
+        refuse_series_as_rows(records.column(records.other_columns[0]), values, options)
     may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
     if may_lose_channels and np.isnan(values).any():
         filled = values.copy()
@@ -105,36 +104,31 @@ def cut_ends(
     is_empty = np.isnan(values).all(axis=0)
     if is_empty.all() or (is_empty.any() and not layout.own_spans):
         raise DataError(f"There is no number in column {quoted(names[is_empty.argmax()])}. Add its values.")
-    ends_with = [names[layout.columns.index(name)] for name in layout.ends_with]
-    has_rows = before_the_end(values, series, names, ends_with, layout.own_spans, records.notes)
+    has_rows = any_value = before_last_value(values, series)
+    if layout.ends_with:  # of those the first to end decides, or with own spans the last
+        named = values[:, np.isin(layout.columns, layout.ends_with)]
+        groups = [named] if layout.own_spans else named.T[..., None]
+        has_rows = np.all([before_last_value(group, series) for group in groups], axis=0)
+    if cut := (any_value & ~has_rows).sum():
+        records.notes.append(
+            f"Set aside {counted(cut, 'row')} after the last value of {listed(layout.ends_with, 4)}: a "
+            "forecast starts there. If other columns there are plans, name them with --known_cols."
+        )
     if options.unreadable != "missing":
         refuse_lost_cells(records, names, values, has_rows)
-    if not options.known_cols and (empty := int(np.isnan(values[~has_rows]).all(axis=1).sum())):
+    if not options.known_cols and (empty := (~any_value).sum()):
         records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")
     values[~has_rows] = np.nan
     told = last_rows(series, recent, has_rows)
-    if (holes := np.isnan(values) & told[:, None]).any():
-        _report_missing(records, names, holes, options.missing)
+    lost = ((at, name) for name in names for at in records.lost_cells[name] if told[at])
+    if examples := "; ".join(records.cell(*cell) for cell in islice(lost, SHOWN_CELLS)):
+        records.notes.append(f"Not a number, so taken as missing: {examples}.")
+    if options.missing == "error" and (holes := np.isnan(values) & told[:, None]).any():
+        record, channel = np.argwhere(holes)[0]
+        raise DataError(
+            f"{counted(holes.sum(), 'cell')} without a number: {records.cell(record, names[channel])}. "
+            "Fix the file, or use --missing fill."
+        )
     if not options.keep_codes:
         refuse_other_codes(values, spans(series)[0], names, told)
     return has_rows
-
-
-def _report_missing(records: Records, names: list[str], holes: np.ndarray, missing: str) -> None:
-    """Note the `holes` [records, channels], or refuse them under `--missing error`."""
-    record, channel = divmod(int(holes.argmax()), len(names))
-    first = records.place(record, names[channel])
-    lost = ((name, records.lost_cells[name], own) for name, own in zip(names, holes.T, strict=True))
-    odd = sorted((at, name) for name, cells, own in lost for at in cells[own[cells]][: SHOWN_CELLS + 1])
-    examples = "; ".join(records.cell(*cell) for cell in odd[:SHOWN_CELLS])
-    examples += "; and more" if len(odd) > SHOWN_CELLS else ""
-    cells = counted(holes.sum(), "cell")
-    if missing == "error":
-        raise DataError(
-            f"{cells} without a number: {examples or f'the first is in {first}'}. "
-            "Fix the file, or use --missing fill."
-        )
-    if odd:
-        records.notes.append(f"Not a number, so taken as missing: {examples}.")
-    affected = listed(np.array(names)[holes.any(axis=0)], 4)
-    records.notes.append(f"Missing: {cells} of {affected}, the first in {first}.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.errors import listed
-from distdf.data_provider.reading.dates.time_parts import is_date_part, role_of
+from distdf.data_provider.reading.dates.time_parts import fits_role, role_of
 from distdf.data_provider.reading.records import Records
 
 LEAST_ROWS = 10
@@ -32,7 +32,7 @@ def leave_out_counters(
     rows = np.flatnonzero(judged)[: min(JUDGED_ROWS, JUDGED_CELLS // max(len(numeric), 1))]
     numbers = records.sample(numeric, rows)  # [rows, numeric], in time order
     with np.errstate(invalid="ignore"):
-        is_whole = ~(numbers % 1 > 0).any(axis=0)
+        is_whole = ~(numbers % 1 > 0).any(axis=0) | (np.abs(numbers - 2000) < 300).all(axis=0)  # or years
     names, numbers = np.array(numeric, object)[is_whole], numbers[:, is_whole]
     in_file, series = numbers[np.argsort(records.places[rows])], records.series[rows]
     steps = np.diff(in_file, axis=0), np.diff(numbers, axis=0)[series[1:] == series[:-1]]
@@ -53,7 +53,7 @@ def leave_out_counters(
 def _are_date_parts(names: np.ndarray, numbers: np.ndarray, stamps: pd.Index) -> np.ndarray:
     """Which columns equal a part of the date, or have a part's name and follow it."""
     if not isinstance(stamps, pd.DatetimeIndex):
-        return np.array([is_date_part(*column) for column in zip(names, numbers.T, strict=True)], bool)
+        return np.array(list(map(fits_role, map(role_of, names), numbers.T)), bool)
     found = np.zeros(len(names), bool)
     if not len(names) or not len(stamps):
         return found
@@ -64,7 +64,8 @@ def _are_date_parts(names: np.ndarray, numbers: np.ndarray, stamps: pd.Index) ->
             found |= np.isin(numbers[0] - part[0], (-1, 0, 1)) & (
                 np.ptp(numbers - part[:, None], axis=0) == 0
             )
-    found |= (numbers == parts["year"][:, None]).all(axis=0)
+    year = parts["year"][:, None]
+    found |= (numbers // 1 == year).all(axis=0) | (numbers // 100 == year).all(axis=0)  # 2024.04, 202401
     for at, role in enumerate(map(role_of, names)):
         if role in parts and not found[at]:
             # However it is numbered, the same part of the date nearly always has the same number.

@@ -28,9 +28,7 @@ def describe_known(records: Records, name: str, judged: np.ndarray) -> KnownColu
     if is_numeric(column) and not _mixes_codes(column):
         is_sparse = _is_blank_for_none(name, records.numbers(name)[judged])
         if is_sparse:
-            records.notes.append(
-                f"{quoted(name)} is mostly empty and never 0, so an empty cell is taken as 0."
-            )
+            records.notes.append(f"{quoted(name)} is mostly empty and never 0: an empty cell is taken as 0.")
         return KnownColumn(name, blank_is_zero=is_sparse)
     codes, labels = _read_labels(column)
     if not labels:

@@ -1,6 +1,5 @@
 """From rows and their layout to a table with its holes filled."""
 
-from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +14,6 @@ from distdf.data_provider.cleaning.training_rows import every_row
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
 from distdf.data_provider.frequency.steps import DAY
-from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Planned, Series, Table
 
@@ -26,9 +24,8 @@ def split_off_plans(
     """At most one row for each step up to each series' last value, and the known values after it."""
     if layout.absent != "skip":
         rows = one_row_a_step(rows, layout, notes)
-    if not np.isnan(rows.values).any():
+    if (has_rows := before_last_value(rows.values, rows.series)).all():
         return rows, None
-    has_rows = before_last_value(rows.values, rows.series)
     if not has_rows.any():
         raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
     later = rows.where(~has_rows)
@@ -71,11 +68,6 @@ def finish_table(
     del parts, is_first
     if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
         notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
-    spellings = Counter(map(name_key, ids or ()))
-    if alike := [id for id in ids or () if spellings[name_key(id)] > 1]:
-        notes.append(
-            f"Read as different series, though only case or spacing tells them apart: {listed(alike)}."
-        )
     if layout.known_columns:
         notes += fill_known(rows, layout.known_columns, seasons, training(rows.series, rows.stamps))
     notes += calendar_notes(rows.stamps, layout)

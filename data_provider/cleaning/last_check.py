@@ -5,6 +5,7 @@ import numpy as np
 from distdf.data_provider.cleaning.regularise import advances, gap_limits
 from distdf.data_provider.cleaning.rows import Rows, spans
 from distdf.data_provider.errors import DataError, counted, quoted
+from distdf.data_provider.frequency.steps import DAY
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.tables.layout import Layout
@@ -12,6 +13,8 @@ from distdf.data_provider.tables.table import format_stamp
 
 MOST_LOST = 0.2  # of a column's filled cells
 MOST_INVENTED = 10  # rows for each row of the file, not counting a series' longest gap
+LEAST_GAPS = 5
+FEW, MANY = 0.05, 0.25  # absent steps for each row; holidays are few
 
 
 def refuse_lost_cells(records: Records, names: list[str], values: np.ndarray, has_rows: np.ndarray) -> None:
@@ -40,9 +43,24 @@ def refuse_lost_cells(records: Records, names: list[str], values: np.ndarray, ha
         )
 
 
+def _lack_zeros(values: np.ndarray, layout: Layout, many_are_absent: bool) -> bool:
+    """Whether counts or daily amounts are positive and, unless many rows are absent, come near 0."""
+    are_counts = ~(values % 1 > 0).any(axis=0)
+    is_judged = (are_counts | (layout.step.length >= DAY)) & (np.fmin.reduce(values, initial=np.nan) > 0)
+    if not is_judged.any():
+        return False
+    least, tenth, usual, most = np.nanquantile(values[:, is_judged], [0, 0.1, 0.5, 1], axis=0)
+    varies = most >= 2 * least
+    is_near = (least <= usual / 4) | (least == 1) | ((least == tenth) & varies)
+    return bool((is_near | (many_are_absent & (are_counts[is_judged] | varies))).any())
+
+
 def refuse_invented_rows(rows: Rows, layout: Layout, options: DataOptions) -> None:
-    """Outages explain absent rows. Gaps that recur, or that make up nearly all rows, mean a wrong step."""
-    if options.absent or options.step or options.max_gap is not None or layout.absent != "missing":
+    """Outages explain absent rows. Gaps that recur, or that make up nearly all rows, mean a wrong step.
+
+    Scattered gaps may be zeros.
+    """
+    if options.absent or layout.absent != "missing":
         return
     rows = rows.sample()
     absent = advances(rows, layout.clock) - 1  # before each row
@@ -57,12 +75,21 @@ def refuse_invented_rows(rows: Rows, layout: Layout, options: DataOptions) -> No
         recurring = np.convolve(is_alike & (spacing == 1), np.ones(6), "same")[: len(spacing)] == 6
     else:  # a calendar that was taken for a counter, such as 1259 and then 1300
         recurring = is_alike & (np.abs(spacing - np.median(spacing)) <= 1) & (is_alike.mean() > 0.8)
-    unexplained = sizes.sum() - np.maximum.reduceat(absent, starts).sum()
-    if sizes[1:][recurring].sum() > len(rows) / 4 or unexplained > MOST_INVENTED * len(rows):
+    unexplained = np.add.reduceat(absent, starts) - np.maximum.reduceat(absent, starts)
+    is_doubted = sizes[1:][recurring].sum() > len(rows) / 4 or unexplained.sum() > MOST_INVENTED * len(rows)
+    if is_doubted and not options.step and options.max_gap is None:
         first = gaps[recurring.argmax()]
         raise DataError(
             f"At a step of {layout.clock}, {counted(sizes.sum(), 'row')} would be invented between its "
             f"{len(rows):,}, such as {absent[first]:,} after {format_stamp(rows.stamps[first - 1])}. If that "
             "step is right, add --absent missing, or --absent zero where no row means 0. "
             "To take the rows as they come, add --absent skip."
+        )
+    is_gappy = (np.add.reduceat(absent > 0, starts, dtype=int) >= LEAST_GAPS) & (unexplained > FEW * lengths)
+    are_many = unexplained[is_gappy].sum() > MANY * lengths[is_gappy].sum()
+    are_closed_hours = (is_alike & (sizes[1:] > 2)).mean() > 0.5
+    if not are_closed_hours and _lack_zeros(rows.values[is_gappy.repeat(lengths)], layout, are_many):
+        raise DataError(
+            f"{counted(sizes.sum(), 'step')} have no row, and the values are never 0. "
+            "If no row means 0, as with sales, add --absent zero. If it means unknown, add --absent missing."
         )

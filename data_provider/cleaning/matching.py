@@ -11,7 +11,7 @@ import pandas as pd
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, blaming, counted, listed, quoted
 from distdf.data_provider.frequency.steps import Step, infer_step
-from distdf.data_provider.options import DataOptions
+from distdf.data_provider.options import LASTING_FLAGS, SPELLING_FLAGS, DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
 from distdf.data_provider.reading.limits import require_file
 from distdf.data_provider.reading.names import Names
@@ -20,27 +20,15 @@ from distdf.data_provider.reading.sheet import Sheet, sheet_of_frame
 from distdf.data_provider.tables.layout import Layout
 
 Source = str | Path | pd.DataFrame
-_SPELLING_FLAGS = (
-    "id_col",
-    "time_across",
-    "absent",
-    "timezone",
-    "date_order",
-    "decimal",
-    "encoding",
-    "sheet",
-    "weeks",
-)
-_LASTING_FLAGS = ("stray_dates", "suffix", "unreadable", "keep_codes")
 
 
 def later_options(layout: Layout, options: DataOptions) -> tuple[DataOptions, DataOptions]:
     """The `options` and `trained_with` of `read_sheet`, for a file that follows the layout's."""
-    choices = {name: getattr(options, name) or getattr(layout, name) for name in _LASTING_FLAGS}
+    choices = {name: getattr(options, name) or getattr(layout, name) for name in LASTING_FLAGS}
     options = replace(options, na_values=options.na_values + layout.na_values, **choices)
     if layout.missing == "error":
         options = replace(options, missing="error")
-    spelling = {name: getattr(layout, name) for name in _SPELLING_FLAGS}
+    spelling = {name: getattr(layout, name) for name in (*SPELLING_FLAGS, "sheet")}
     spelling["known_cols"] = [column.name for column in layout.known_columns]
     return options, DataOptions(time_col=",".join(layout.time_columns) or "none", **spelling)
 
@@ -71,24 +59,13 @@ def opened(source: Source, options: DataOptions, trained_with: DataOptions) -> I
             yield read_sheet(path, options, trained_with)
 
 
-def with_id_columns(sheet: Sheet, layout: Layout, options: DataOptions) -> DataOptions:
-    """`options`, with the training file's id columns unless the sheet has none of them."""
-    names = Names(sheet.cells.columns)
-    if options.id_col or not any(map(names.find, layout.id_columns)):
-        return options
-    if lacking := [name for name in layout.id_columns if not names.find(name)]:
-        raise DataError(
-            f"It lacks {listed(lacking)}: the run's series are named by {listed(layout.id_columns)}."
-        )
-    return replace(options, id_col=layout.id_col)
-
-
 def match_columns(
     sheet: Sheet, layout: Layout, options: DataOptions, trained_with: DataOptions
 ) -> tuple[Records, list[str]]:
     """The records, and their names for the layout's channels."""
     names = Names(sheet.cells.columns)
-    options = with_id_columns(sheet, layout, options)
+    if not options.id_col and any(map(names.find, layout.id_columns)):
+        options = replace(options, id_col=layout.id_col)
     found = [names.find(name) for name in layout.columns]
     columns = list(dict.fromkeys(name for name in found if name is not None))
     known = [name for column in layout.known_columns if (name := names.find(column.name))]

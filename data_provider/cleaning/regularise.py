@@ -56,9 +56,6 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
             )
         notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
         rows = rows.where(is_held)
-    if (~begins(rows.series)[1:] & (rows.stamps[1:] < rows.stamps[:-1])).any():
-        order = np.lexsort((rows.stamps, rows.series))  # the hour that the clocks repeat
-        rows = Rows(rows.series[order], rows.stamps[order], rows.values[order], rows.known[order])
     is_first = advances(rows, layout.clock) > 0
     if is_first.all():
         return _on_the_step(rows, layout)

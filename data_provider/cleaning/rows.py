@@ -67,16 +67,15 @@ def last_rows(series: np.ndarray, count: int | None, among: np.ndarray | None = 
     among = np.ones(len(series), bool) if among is None else among
     if count is None:
         return among
-    starts, _ = spans(series)
-    lengths = np.add.reduceat(among, starts, dtype=np.int64)
-    edges = np.zeros(len(series) + 1, np.int8)
-    edges[starts + np.maximum(lengths - count, 0)] += 1
-    np.subtract.at(edges, starts + lengths, 1)
-    return edges[:-1].cumsum(dtype=np.int8) > 0
+    starts, lengths = spans(series)
+    firsts = starts + np.add.reduceat(among, starts, dtype=np.int64) - count
+    return among & (np.arange(len(series), dtype=np.int32) >= firsts.astype(np.int32).repeat(lengths))
 
 
 def before_last_value(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     """Which rows are not part of a series' empty end, such as dates typed in ahead of their values."""
+    if not np.isnan(values).any():
+        return np.ones(len(values), bool)
     rows, (starts, lengths) = np.arange(len(values)), spans(series)
     last = np.maximum.reduceat(np.where(np.isnan(values).all(axis=1), -1, rows), starts)
     return rows <= last.repeat(lengths)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from distdf.data_provider.cleaning.rows import spans
 
-BLOCK_ROWS = 1 << 19
+BLOCK_ROWS, STACKED_CELLS = 1 << 19, 1 << 15
 # A season is used where it has predicted this much better than what knows no season.
 CLEARLY_BETTER = 0.85
 
@@ -22,13 +22,15 @@ def fill_by_season(values: np.ndarray, series: np.ndarray, seasons: Sequence[int
     starts, _ = spans(series)
     edges = [*starts[np.unique(starts // BLOCK_ROWS, return_index=True)[1]], len(series)]
     for first, stop in zip(edges, edges[1:], strict=False):
-        block = values[first:stop]
-        for channel in np.flatnonzero(np.isnan(block).any(axis=0)):
-            block[:, channel] = _filled(np.array(block[:, channel], float), series[first:stop], seasons)
+        block, own = values[first:stop], series[first:stop] - series[first]
+        channels, width = np.flatnonzero(np.isnan(block).any(axis=0)), max(STACKED_CELLS // len(block), 1)
+        for some in np.split(channels, range(width, len(channels), width)) if len(channels) else ():
+            block[:, some] = _filled(np.array(block[:, some].T, float), own, seasons).T
 
 
-def _filled(values: np.ndarray, series: np.ndarray, seasons: Sequence[int]) -> np.ndarray:
-    past = _Past(values, series)
+def _filled(channels: np.ndarray, series: np.ndarray, seasons: Sequence[int]) -> np.ndarray:
+    """`channels` [channels, rows] are laid end to end as further series, which is quick for thousands."""
+    values, past = channels.ravel(), _Past(channels, series)
     holes, last = past.holes, past.last
     fills, best = values[last], np.full(len(holes), np.inf)
     change = values - past.lagged(values, 1)
@@ -51,13 +53,15 @@ def _filled(values: np.ndarray, series: np.ndarray, seasons: Sequence[int]) -> n
         fills, best = np.where(chosen, values[source] + carried, fills), np.where(chosen, error, best)
     never_negative = past.mean(np.where(np.isnan(values), np.nan, values < 0)) == 0
     values[holes] = np.where(never_negative, np.maximum(fills, 0), fills)
-    return values
+    return values.reshape(channels.shape)
 
 
 class _Past:
-    """What precedes each hole of one channel, within the hole's own series."""
+    """What precedes each hole, within its own channel and series."""
 
-    def __init__(self, values: np.ndarray, series: np.ndarray) -> None:
+    def __init__(self, channels: np.ndarray, series: np.ndarray) -> None:
+        self._shape, self._is_one_series, values = channels.shape, not series[-1], channels.ravel()
+        series = (series + np.arange(len(channels))[:, None] * (int(series[-1]) + 1)).ravel()
         starts, lengths = spans(series)
         rows = np.arange(len(values))
         self._series, self._first = series, starts.repeat(lengths)
@@ -76,9 +80,12 @@ class _Past:
         first = self._first[self.holes]
         counts = running[self.holes] - running[first] + is_given[first]
         # Summed series by series: in one running sum, a large series would drown the next one's digits.
-        sums = pd.Series(np.where(is_given, values, 0))
-        sums = sums.cumsum() if self._series[0] == self._series[-1] else sums.groupby(self._series).cumsum()
-        return np.where(counts >= least, sums.to_numpy()[self.holes] / np.maximum(counts, 1), np.nan)
+        sums = np.where(is_given, values, 0)
+        if self._is_one_series:
+            sums = sums.reshape(self._shape).cumsum(axis=1).ravel()
+        else:
+            sums = pd.Series(sums).groupby(self._series).cumsum().to_numpy()
+        return np.where(counts >= least, sums[self.holes] / np.maximum(counts, 1), np.nan)
 
     def same_phase(self, season: int) -> np.ndarray:
         """The latest row with a value that lies whole seasons before each hole, or -1."""

@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.advice import advise_on_repeats, refuse_mixed_series
+from distdf.data_provider.cleaning.advice import refuse_mixed_series
 from distdf.data_provider.cleaning.aggregation import aggregate
 from distdf.data_provider.cleaning.channels import cut_ends, named_columns, read_channels
 from distdf.data_provider.cleaning.counters import leave_out_counters
@@ -34,7 +34,7 @@ from distdf.data_provider.cleaning.settle_frequency import set_clock
 from distdf.data_provider.cleaning.training_rows import every_row, training_rows
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.steps import Step
-from distdf.data_provider.options import DataOptions
+from distdf.data_provider.options import STORED_FLAGS, DataOptions
 from distdf.data_provider.reading.formats.wide import turn_down
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.records import Records
@@ -50,7 +50,8 @@ def first_table(
     if trained:
         absent = options.absent or (None if trained.absent == "zero" else trained.absent)
         keep_codes = options.keep_codes or trained.from_earlier_reader
-        options = replace(options, absent=absent, keep_codes=keep_codes)  # type: ignore[arg-type]
+        time_col = options.time_col or (None if trained.time_columns or trained.time_across else "none")
+        options = replace(options, absent=cast(Any, absent), keep_codes=keep_codes, time_col=time_col)
     holidays = options.holidays and canonical_place(options.holidays)
     turn_down(sheet, options, DataOptions())
     columns, named = named_columns(sheet, options)
@@ -63,13 +64,15 @@ def first_table(
     records.other_columns = [name for name in records.other_columns if name not in known_names]
     if not options.aggregate:
         refuse_mixed_series(records)
-        notes += advise_on_repeats(records)
     columns = [name for name in columns if name not in known_names]
     training = (
         every_row if own_spans else partial(training_rows, options=options, date_order=records.date_order)
     )
     if not columns:
-        leave_out_counters(records, named, bool(options.aggregate), training(records.series, records.stamps))
+        named_or_used = [*named, *trained.columns] if trained else named
+        leave_out_counters(
+            records, named_or_used, bool(options.aggregate), training(records.series, records.stamps)
+        )
     columns, targets, values = read_channels(records, columns, named, options, own_spans)
     default = Names(targets).find_all("OT") if options.target == ("OT",) else []
     # With M every channel is a target, but only one that was named decides where a series ends.
@@ -118,22 +121,14 @@ def layout_of(records: Records, columns: list[str], targets: list[str], options:
         date_order=records.date_order,
         decimal=records.decimal,
         encoding=options.encoding or records.encoding,
-        sheet=options.sheet,
-        na_values=options.na_values,
-        missing=options.missing,
         id_columns=records.id_columns,
-        max_gap=options.max_gap,
-        aggregate=options.aggregate,
-        stray_dates=options.stray_dates,
-        suffix=options.suffix,
         weeks=records.weeks,
-        unreadable=options.unreadable,
-        keep_codes=options.keep_codes,
+        **{name: getattr(options, name) for name in STORED_FLAGS},
     )
 
 
 def described(table: Table) -> Table:
-    """The table, with a first note on its size and clock, and a last one on constant channels."""
+    """The table, with a first note on its size and clock."""
     layout, (rows, channels) = table.layout, table.values.shape
     series = f", {len({part.id for part in table.series}):,} series" if layout.id_col else ""
     clock = (
@@ -142,8 +137,6 @@ def described(table: Table) -> Table:
     zone = f", time zone {layout.timezone}" if layout.timezone else ""
     size = f"{counted(rows, 'row')}, {counted(channels, 'channel')}{series}"
     table.notes.insert(0, f"{table.name}: {size}, {clock}{zone}.")
-    if len(constant := np.flatnonzero(np.fmin.reduce(table.values) == np.fmax.reduce(table.values))):
-        table.notes.append(f"Constant: {listed((layout.columns[at] for at in constant), 4)}.")
     return table
 
 

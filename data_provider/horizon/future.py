@@ -56,7 +56,12 @@ def future_of(
     ahead = np.tile(np.arange(1, horizon + 1), len(series))
     times = layout.clock.after(table.index, (stops - 1).repeat(horizon), ahead, starts.repeat(horizon))
     position, notes = layout.positions(times[::horizon]), list[str]()
-    ended = _ended(table, series, position, horizon, notes if notes_ends else [])
+    # Step numbers need not be one clock for all series.
+    behind = np.quantile(position, 0.9, method="higher") - position
+    ended = (behind > max(2, min(horizon - 1, table.season))) & layout.is_dated
+    if notes_ends and ended.any():
+        ids = listed(series[at].id for at in np.flatnonzero(ended))
+        notes.append(f"Ended well before the others, and forecast from their own last value: series {ids}.")
 
     source = options.future_path if frame is None else frame
     if source is not None and not layout.known_columns:
@@ -84,25 +89,6 @@ def future_of(
         ended_targets=_ended_targets(table, stops),
         notes=notes,
     )
-
-
-def _ended(
-    table: Table, series: list[Series], position: np.ndarray, horizon: int, notes: list[str]
-) -> np.ndarray:
-    """Behind by more than two steps, and by more than a season or by the whole horizon."""
-    if not table.layout.is_dated:  # step numbers need not be one clock for all series
-        return np.zeros(len(series), bool)
-    behind = np.quantile(position, 0.9, method="higher") - position
-    ended = behind > max(2, min(horizon - 1, table.season))
-    for which, what in ((ended, "Ended well before the others"), (~ended & (behind > 0), "A little behind")):
-        if which.any():
-            first = series[int(which.argmax())]
-            notes.append(
-                f"{what}, and forecast from their own last value: series "
-                f"{listed(series[at].id for at in np.flatnonzero(which))} "
-                f"({quoted(first.id)} ends at {format_stamp(table.index[first.stop - 1])})."
-            )
-    return ended
 
 
 def _ended_targets(table: Table, stops: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The names of series: text as written, from one column or several."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.names import cell_text
+from distdf.data_provider.reading.names import cell_text, name_key
 from distdf.data_provider.reading.sheet import distinct_cells
 
 
@@ -35,6 +36,18 @@ def read_ids(cells: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     ids = [join_id(row) for row in zip(*parts, strict=True)]
     nameless = int(not any(part[0] for part in parts))  # some cells of an id may be empty, but not all
     return (series - nameless).astype(np.int32), ids[nameless:]
+
+
+def join_spellings(series: np.ndarray, ids: list[str], times: np.ndarray) -> np.ndarray:
+    """Ids that differ only in case, width or spacing, and never share a time, become the commonest one."""
+    alike = defaultdict(list)
+    for code, id in enumerate(ids):
+        alike[name_key(id)].append(code)
+    for codes in (codes for codes in alike.values() if len(codes) > 1):
+        rows = np.flatnonzero(np.isin(series, codes))
+        if pd.Series(series[rows]).groupby(times[rows]).nunique().max() == 1:
+            series[rows] = np.bincount(series[rows]).argmax()
+    return series
 
 
 def _read_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -13,11 +13,12 @@ from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.ordering import order_rows
 from distdf.data_provider.reading.dates.time_column import TimeColumn, find_time_column, row_number_columns
 from distdf.data_provider.reading.dates.zones import check_zone
-from distdf.data_provider.reading.ids import read_ids
+from distdf.data_provider.reading.formats.second_table import first_table, later_heads, refuse_second_table
+from distdf.data_provider.reading.ids import join_spellings, read_ids
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.numbers.cells import is_numeric, plain_samples
 from distdf.data_provider.reading.numbers.codes import usual_codes
-from distdf.data_provider.reading.numbers.numerals import Numbers, choose_decimal, is_number, read_numbers
+from distdf.data_provider.reading.numbers.numerals import choose_decimal, is_number, read_numbers
 from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
@@ -47,6 +48,9 @@ class Records:
         self.multiplied: list[str] = []  # the channels read so far that had magnitudes, as in 548K
         self.lost_cells: dict[str, np.ndarray] = {}  # of each channel read so far, the unreadable records
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
+        heads = later_heads(sheet)
+        if options.first_table:
+            sheet.cells, heads = first_table(sheet.cells, heads), []
         # The columns that need no look at their cells, which counts where there are thousands.
         dtypes = sheet.cells.dtypes.items()
         self._plain = {name for name, own in dtypes if isinstance(own, np.dtype) and own.kind in "biuf"}
@@ -67,12 +71,14 @@ class Records:
         )
         if time is None and not self.id_col and not options.time_col:
             time = _time_of_row_numbers(sheet, row_numbers)
+        refuse_second_table(sheet.cells, heads, time, series)
+        if time:
+            series = join_spellings(series, ids, time.values)
         self.time_columns = time.columns if time else ()
         self.date_order = time.date_order if time else options.date_order
         self.weeks = time.weeks if time else None
         self.notes += [time.note] if time and time.note else []
-        unremarkable = {*self.time_columns, *(() if sheet.is_typed_in else sheet.unnamed)}
-        if left_out := [name for name in row_numbers if name not in unremarkable]:
+        if left_out := [name for name in row_numbers if name not in {*self.time_columns, *sheet.unnamed}]:
             self.notes.append(f"Left out as row numbers: {listed(left_out)}.")
         taken = {*self.id_columns, *self.time_columns, *row_numbers}
         self.other_columns = [name for name in sheet.cells.columns if name not in taken]
@@ -80,7 +86,8 @@ class Records:
         zone = options.timezone or trained_with.timezone
         rows = self._rows_of_data(time, series)
         zone = zone and check_zone(zone)
-        self.places, self.stamps = order_rows(time, series, rows, zone, keeps_order, self.notes)
+        trust = "order" if keeps_order else "dates" if options.stray_dates == "keep" else "both"
+        self.places, self.stamps = order_rows(time, series, rows, zone, trust, self.notes)
         del time, rows
         self._number_series(series[self.places], ids)
 
@@ -102,10 +109,7 @@ class Records:
         return name in self._plain or is_numeric(self._sheet.cells[name], self._options.na_values)
 
     def numbers(self, name: str) -> np.ndarray:
-        return self._read(name, []).values
-
-    def _read(self, name: str, notes: list[str]) -> Numbers:
-        return read_marked(self.column(name), self.series, self.decimal, self._options, notes)
+        return read_marked(self.column(name), self.series, self.decimal, self._options, []).values
 
     def sample(self, names: list[str], records: np.ndarray) -> np.ndarray:
         """Some records' plain numbers as float64 [records, names], with no notes."""
@@ -121,7 +125,6 @@ class Records:
     def channels(self, names: list[str]) -> np.ndarray:
         """The columns as float64 [records, channels], NaN where missing, unreadable or a code."""
         values = np.empty((len(self.places), len(names)))
-        units: dict[str, str] = {}
         notes: list[str] = []
         for first in range(0, len(names), _BLOCK_COLUMNS):
             block = names[first : first + _BLOCK_COLUMNS]
@@ -132,10 +135,8 @@ class Records:
                     self.lost_cells |= dict.fromkeys(block, np.empty(0, int))
                     continue
             for at, name in enumerate(block, first):
-                numbers = self._read(name, notes)
+                numbers = read_marked(self.column(name), self.series, self.decimal, self._options, notes)
                 values[:, at], self.lost_cells[name] = numbers.values, np.flatnonzero(numbers.unreadable)
-                if numbers.unit:
-                    units[name] = numbers.unit
                 if numbers.is_multiplied:
                     self.multiplied.append(name)
         if (is_code := usual_codes(values, self.series)).any():
@@ -147,19 +148,12 @@ class Records:
                 self.notes.append(f"{codes} in {where} is taken for a missing value (see --keep_codes).")
                 values[is_code] = np.nan
         self.notes += notes[:_MOST_NOTES]
-        if len(notes) > _MOST_NOTES:
-            self.notes.append(f"{len(notes) - _MOST_NOTES:,} more notes of this kind are not shown.")
-        if units:
-            self.notes.append(f"Read without {listed(dict.fromkeys(units.values()))}: {listed(units)}.")
         return values
-
-    def place(self, record: int, name: str) -> str:
-        """Where a cell stands, for a message."""
-        return f"row {self._sheet.cells.index[self.places[record]]:,}, column {quoted(name)}"
 
     def cell(self, record: int, name: str) -> str:
         """What a cell holds and where it stands, for a message."""
-        return f"{quoted(self._sheet.cells[name].iloc[self.places[record]])} in {self.place(record, name)}"
+        cell = self._sheet.cells[name].iloc[self.places[record]]
+        return f"{quoted(cell)} in row {self.row_numbers[record]:,}, column {quoted(name)}"
 
     def _rows_of_data(self, time: TimeColumn | None, series: np.ndarray) -> np.ndarray:
         """All but totals, footnotes and other rows that have no time."""
@@ -220,8 +214,8 @@ def _refuse_lost_rows(
 def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]) -> Sheet:
     cells, kept = sheet.cells, set(reserved)
     is_filled = cells.notna().to_numpy()
-    has_cells = is_filled.any(axis=1)
-    empty = [str(name) for name in cells.columns[~is_filled.any(axis=0)] if name not in kept]
+    has_cells = np.asarray(is_filled.any(axis=1))
+    empty = [str(name) for name in cells.columns[~np.asarray(is_filled.any(axis=0))] if name not in kept]
     if not has_cells.any():
         raise DataError("It has no rows of data.")
     if named := [name for name in empty if name not in sheet.unnamed]:
@@ -229,8 +223,6 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
     cells = cells.drop(columns=empty) if empty else cells
     # In an array or a DataFrame, a row of NaN is a step with missing values.
     if sheet.is_typed_in and not has_cells.all():
-        if inside := int((~has_cells[: len(cells) - int(np.argmax(has_cells[::-1]))]).sum()):
-            notes.append(f"Skipped {counted(inside, 'empty row')}.")
         cells = cells[has_cells]
     return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
 

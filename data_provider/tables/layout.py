@@ -75,6 +75,7 @@ class Layout:
     weeks: str | None = None
     unreadable: str | None = None
     keep_codes: bool = False
+    first_table: bool = False
     holidays_version: str | None = None  # of the package whose calendar was used
 
     @property

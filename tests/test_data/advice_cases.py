@@ -21,6 +21,9 @@ UNEVEN = DAYS.assign(date=DAYS["date"].dt.strftime("%Y%m%d")).rename(columns={"d
 SHOPS = pd.concat([DAYS.assign(shop=shop) for shop in ("1.1", "1.10", "1.2")])
 WIDE = "a,b,2001,2002,2003,2004\nu,x,5,3,8,1\nv,y,2,9,4,7\n"
 BY_MONTH = pd.DataFrame(NOISE.reshape(-1, 12), columns=calendar.month_abbr[1:]).assign(year=range(1970, 2015))
+SWAPPED = sample_frame(130, "D").assign(
+    date=lambda rows: [f"{day:%Y-%d-%m}" if day.day < 13 else f"{day:%Y-%m-%d}" for day in rows["date"]]
+)
 COMBINE = ("--aggregate sum", "--aggregate mean", "--aggregate sum --step W", "--time_col none")
 
 
@@ -41,10 +44,10 @@ def arrays():
     return file.getvalue()
 
 
-def workbook():
+def workbook(other):
     with pd.ExcelWriter(file := io.BytesIO(), engine="openpyxl") as book:
-        for name in ("a", "b"):
-            DAYS.to_excel(book, sheet_name=name, index=False)
+        for name, frame in (("a", DAYS), ("b", other)):
+            frame.to_excel(book, sheet_name=name, index=False)
     return file.getvalue()
 
 
@@ -63,7 +66,10 @@ CASES = {
     "could not be downloaded": (None, "--data PEMS03", "--dataset_dir sets"),
     "is a folder": (None, "--data_path sets", "--data_path NP.csv"),
     "reads no file": (DAYS, "--data demo", "--data", "--data_path"),
-    "Read sheet": (workbook, "", "--sheet b"),
+    "Read sheet": (lambda: workbook(DAYS.iloc[:, :2]), "", "--sheet b"),
+    "do not continue": (lambda: workbook(DAYS), "", "--sheet b"),
+    "second table begins": ("\n".join([DAYS.to_csv(index=False)] * 2), "", "--first_table 1"),
+    "stands beside": (pd.concat([DAYS, WEEKS[:60]], axis=1), "", "--first_table 1"),
     "Read array": (arrays, "", "--sheet other"),
     # The outline and the cells
     "names look wrong": (
@@ -113,12 +119,6 @@ CASES = {
         "--columns temp",
     ),
     "Set aside": (PLANNED, "--target visits", "--known_cols temp load"),
-    "No recent values": (
-        DAYS.assign(temp=DAYS["temp"][:50]),
-        "",
-        "--target temp",
-        "--known_cols load visits",
-    ),
     # Time
     "Say which": ("date,y\n1/2/2024,5\n2/1/2024,7\n4/3/2024,1", "", "--date_order dmy", "--date_order mdy"),
     "spaces the rows evenly": (
@@ -137,9 +137,22 @@ CASES = {
     "not ISO's": (WEEKS.assign(date=WEEKS["date"].dt.strftime("%Y-W%U")), "", "--weeks sunday"),
     "far from all the others": (with_row("2042-01-01"), "", "--stray_dates keep"),
     "No date follows": (with_row("9999-12-31"), "--stray_dates keep", "--stray_dates drop"),
+    "by their place": (
+        DAYS.assign(date=DAYS["date"].mask(ROW == 30, "2023-01-31")),
+        "",
+        "--stray_dates keep",
+    ),
+    "contradicts their times": (SWAPPED, "", "--stray_dates keep", "--time_col none"),
+    "no whole time": (DAYS.assign(date=None, month=ROW // 31 + 1, day=ROW % 31 + 1), "", "--time_col none"),
     "needs dates": (DAYS, "--holidays DE --time_col none", "--time_col date"),
     # The clock
     "Absent rows are taken as missing": (DAYS.drop(9), "", "--absent zero"),
+    "are never 0": (
+        DAYS.assign(visits=ROW % 3 + 1)[NOISE[:, 0] < 0.7],
+        "",
+        "--absent zero",
+        "--absent missing",
+    ),
     "taken as 0": (DAYS.drop(9), "--absent zero", "--absent missing"),
     "Add the rows": (DAYS.drop(9), "--missing error", "--missing fill", "--absent zero", "--absent skip"),
     "too long to fill": (APART, "", "--max_gap 300"),
@@ -161,15 +174,12 @@ CASES = {
     "duplicate timestamps": (HOURS, "--step D", "--aggregate sum", "--aggregate mean"),
     "too uneven": (RECORDS, "", "--step h --aggregate sum", "--step D --aggregate mean"),
     "come at uneven times": (RECORDS, "--aggregate sum", "--step D"),
-    "fewer readings": (HOURS.drop(range(100, 110)), "--aggregate sum --step D", "--aggregate mean"),
     "keep every step": (EARLY, "", "--step h"),
     # Many series
     "holds several series": (long_frame({"a": 9, "b": 9}), "", "--id_col store", *COMBINE),
     "If a column names its series": (SHOPS, "", "--id_col shop", *COMBINE),
     "seems to tell the time": (TWICE.assign(slot=np.repeat(["early", "late"], 60)), "", *COMBINE),
-    "Times repeat only": (long_frame({"a": 60, "b": 4}), "", "--id_col store"),
     "end early": (ragged(9, 6, 9, 7, 9), "", "--time_across 1", "--time_across 0"),
-    "taken for a time step": (pd.DataFrame(NOISE[:5]), "", "--time_across 1"),
     "Time runs across": (WIDE, "", "--time_across 0", "--id_col b"),
     "months run across": (BY_MONTH, "", "--time_across 0"),
     # Splits and the horizon

@@ -21,7 +21,7 @@ CHOICE = re.compile(
 # These name a flag as the cause, and advise none.
 BLAME = re.compile(r"(Unknown )?--\w+(?!.*--).*|.*(cannot be both|was trained on with).*")
 TYPES = dict.fromkeys(("header", "max_gap", "seq_len", "pred_len"), int) | dict.fromkeys(
-    ("time_across", "keep_codes"), "1".__eq__
+    ("time_across", "keep_codes", "first_table"), "1".__eq__
 )
 
 

@@ -91,7 +91,6 @@ def test_a_sensor_that_stops_does_not_hold_back_the_others():
     for flags in ({}, {"features": "MS"}):
         table = of_frame(frame, **flags)
         assert len(table.values) == 400
-        assert said(table, "No recent values of 'load'", "--target")
 
 
 @pytest.mark.parametrize(

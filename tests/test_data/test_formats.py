@@ -28,11 +28,11 @@ def test_excel_with_notes_titles_and_text_numbers(tmp_path, openpyxl):
         messy = FRAME.assign(load=FRAME["load"].map(lambda x: str(x).replace(".", ",")))
         messy.to_excel(writer, sheet_name="Data", index=False, startrow=2, startcol=1)
         writer.sheets["Data"]["A1"] = "Report"
-        FRAME[:40].to_excel(writer, sheet_name="Old")
+        FRAME.iloc[:40, :2].to_excel(writer, sheet_name="Old")
     table = of_file(path)
     assert table.digest == of_frame(FRAME).digest
     assert said(table, "'Data'", "--sheet")
-    assert of_file(path, sheet="old").digest == of_frame(FRAME[:40]).digest
+    assert of_file(path, sheet="old").digest == of_frame(FRAME.iloc[:40, :2]).digest
     with pytest.raises(DataError, match="Did you mean 'Data'"):
         of_file(path, sheet="Dta")
 

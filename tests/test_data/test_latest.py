@@ -120,7 +120,7 @@ def test_holes_are_filled_from_before_the_history():
     frame.loc[[3, 392], "temp"] = np.nan
     latest = read_latest(frame, layout, 8, 2)
     assert latest.history[0, 0, 0] == frame["temp"][391]
-    assert said(latest, "1 cell", "row 393")
+    assert said(latest, "Filled 1 cell")
     with pytest.raises(DataError, match="row 393"):
         read_latest(frame, layout, 8, 2, DataOptions(missing="error"))
 

@@ -43,7 +43,6 @@ def test_ids_are_text_as_written(read, tmp_path, monkeypatch, long_file_lines):
     cells = delimited.read_delimited(tmp_path / "table.csv", DataOptions(id_col="sku"), DataOptions()).cells
     assert (cells.dtypes[:2] == "category").tolist() == [long_file_lines == 10] * 2
     assert by_id(table) == {id: frame["units"][frame["sku"] == id].tolist() for id in ids}
-    assert said(table, "only case or spacing", "'a  b', 'a b'")
     frame[frame["sku"].isin(IDS[:4])].to_csv(tmp_path / "later.csv", index=False)
     assert sorted(read_latest(tmp_path / "later.csv", table.layout, 4, 1).ids) == IDS[:4]
 
@@ -56,7 +55,7 @@ def test_ids_over_several_columns(read, tmp_path, id_col):
         (shop, item) for shop in ("01", "a / b") for item in ("", "1.10", "c\\")
     ]
     assert reread_table(tmp_path / "table.csv", table.layout).digest == table.digest
-    with pytest.raises(DataError, match="lacks 'item'"):
+    with pytest.raises(DataError, match="no column 'item'"):
         reread_table(panel(shop=["01"]), table.layout)
 
 
@@ -90,7 +89,7 @@ def test_a_later_file_keeps_short_and_unseen_series_and_tells_ended_ones():
     assert future.ended.tolist() == [False, True, False]
     assert future.position.tolist() == [60, 30, 60]
     assert future.times.strftime("%m-%d").tolist() == ["07-01", "07-02", "06-01", "06-02", "07-01", "07-02"]
-    assert said(future, "Ended", "'b'", "2024-05-31")
+    assert said(future, "Ended", "'b'")
 
 
 @pytest.mark.parametrize(

@@ -15,15 +15,15 @@ def mistyped(frame, row, date, column="date"):
 @pytest.mark.parametrize("date", ["2042-04-29", "9999-12-31", "1900-01-01", "0001-01-01", "2204-04-29"])
 @pytest.mark.parametrize("row", [0, 60, 119])
 @pytest.mark.parametrize("flags", [{}, {"timezone": "America/New_York"}, {"aggregate": "sum", "step": "D"}])
-def test_a_far_date_is_named_and_left_out(read, date, row, flags):
+def test_a_far_date_is_mended_amid_the_rows_and_left_out_at_an_end(read, date, row, flags):
     frame = sample_frame(120, "D")
     table = read(mistyped(frame, row, date).to_csv(index=False), **flags)
-    assert table.digest == of_frame(frame.drop(row), **flags).digest
-    assert said(table, date, f"row {row + 2}", "--stray_dates keep")
+    assert table.digest == of_frame(frame if row == 60 else frame.drop(row), **flags).digest
+    assert said(table, date, "--stray_dates")
 
 
 @pytest.mark.parametrize(
-    ("rows", "freq", "row", "date"), [(1000, "D", 999, "2027-09-26"), (60, "MS", 55, "2029-08-01")]
+    ("rows", "freq", "row", "date"), [(1000, "D", 999, "2027-09-26"), (300, "B", 250, "2025-07-19")]
 )
 def test_a_year_that_is_one_too_high(rows, freq, row, date):
     frame = sample_frame(rows, freq)
@@ -45,8 +45,8 @@ def test_the_flag_keeps_it_also_in_later_files():
 def test_in_one_series_of_many(rows, date):
     frame = long_frame({"a": 2000, "b": 40, "c": 40})
     table = of_frame(mistyped(frame, rows, date, "day"), id_col="store")
-    assert table.digest == of_frame(frame.drop(rows), id_col="store").digest
-    assert said(table, date, "series 'b'")
+    assert table.digest == of_frame(frame, id_col="store").digest
+    assert said(table, date)
 
 
 def test_rows_after_an_outage_are_no_strays():

@@ -44,7 +44,7 @@ def test_the_default_target_is_ot_and_a_name_may_hold_a_comma():
         ({"target": ("lod",)}, "--target.*Did you mean 'load'"),
         ({"target": ("remark",)}, "'remark' cannot be a channel"),
         ({"time_col": "dat"}, "--time_col.*Did you mean 'date'"),
-        ({"time_col": "remark"}, "--time_col.*holds no dates"),
+        ({"time_col": "remark"}, "--time_col.*not understood as a time"),
         ({"time_col": "temp", "target": ("temp",)}, "both"),
         ({"id_col": "shop"}, "--id_col"),
         ({"freq": "fortnight"}, "--freq"),

@@ -212,7 +212,7 @@ def test_text_among_numbers_is_reported_with_its_place(read, odd):
     table = read(text)
     assert table.values[:, 1].tolist() == [5, 5, 7, 6]
     assert table.observed[:, 1].tolist() == [True, False, True, True]
-    assert said(table, "row 5, column 'b'")
+    assert said(table, "row 5, column 'b'") == (odd != "#DIV/0!")  # that one is a known mark of absence
     with pytest.raises(DataError, match="row 5, column 'b'.*--missing fill"):
         read(text, missing="error")
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.dates.spellings import is_time_of_day, read_times_of_day
+from distdf.data_provider.reading.dates.spellings import is_time_of_day, microseconds, read_times_of_day
 from distdf.data_provider.reading.dates.time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
 from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.numbers.numerals import holds_numbers, read_numbers
@@ -16,10 +16,9 @@ _CLOCK = re.compile(r"(\d\d?)(?:[.h-](\d\d)(?:[.m-](\d\d))?|h)?\s*(?:h|uhr|([ap]
 
 
 def time_of_day(
-    sheet: Sheet, candidates: list[str], days: np.ndarray, series: np.ndarray, is_named: bool
+    sheet: Sheet, roles: dict[str, str | None], days: np.ndarray, series: np.ndarray, is_named: bool
 ) -> Parts | None:
     """The time since midnight, from a clock, from hours and minutes, or from a day's numbered periods."""
-    roles = {name: role_of(name) for name in candidates[:100]}
     for name, role in roles.items():
         column = sheet.cells[name]
         if column.dtype.kind not in "biuf" and _mostly_clocks(column, role or role_of(name.rstrip("sS"))):
@@ -78,12 +77,7 @@ def _clock_seconds(text: str) -> float:
     """18.30.00, 18h30, 6 PM; and the start of 18-19."""
     if (hours := re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", text)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
         return 3600 * int(hours[1])
-    if not (match := _CLOCK.fullmatch(text)):
-        return np.nan
-    hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-    if match[4]:
-        hour = hour % 12 + 12 * (match[4].lower() == "p")
-    return hour * 3600 + minute * 60 + second if hour <= 24 and minute < 60 and second < 60 else np.nan
+    return microseconds(text) / 1e6 if _CLOCK.fullmatch(text) else np.nan
 
 
 def _counted_seconds(sheet: Sheet, name: str, role: str | None) -> np.ndarray | None:

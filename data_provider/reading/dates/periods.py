@@ -31,7 +31,7 @@ _PATTERNS: dict[Form, list[str]] = {
 _GRAMMAR = [
     (form, re.compile(own, re.IGNORECASE)) for form, patterns in _PATTERNS.items() for own in patterns
 ]
-_FIRST_SHORT_YEAR = 69  # 69 is 1969 and 68 is 2068, as in POSIX
+FIRST_SHORT_YEAR = 40  # 40 is 1940 and 39 is 2039: a file to forecast from lies in the past
 
 
 class Period(NamedTuple):
@@ -62,4 +62,4 @@ def read_period(text: str) -> Period | None:
 
 
 def full_year(year: int) -> int:
-    return year if year > 99 else year + (2000 if year < _FIRST_SHORT_YEAR else 1900)
+    return year if year > 99 else year + (2000 if year < FIRST_SHORT_YEAR else 1900)

@@ -52,7 +52,7 @@ def is_time_of_day(cell: object) -> bool:
     return ":" in clock and not day.strip()
 
 
-def _microseconds(clock: str) -> float:
+def microseconds(clock: str) -> float:
     if not clock:
         return 0
     parts = re.findall(r"\d\d" if clock.isdigit() else r"\d+", clock)
@@ -78,7 +78,7 @@ def read_times_of_day(column: pd.Series) -> np.ndarray:
     spans = [
         cell / timedelta(microseconds=1)
         if isinstance(cell, timedelta)
-        else _microseconds(_split(str(cell))[1])
+        else microseconds(_split(str(cell))[1])
         if is_time_of_day(str(cell))
         else np.nan
         for cell in [*cells, ""]
@@ -105,7 +105,7 @@ def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
     # Far fewer days and times of day occur than stamps, so each is read once.
     parts = np.array([_split(texts[index]) for index in rest], object)
     (day_codes, days), (clock_codes, clocks), (zone_codes, zones) = map(pd.factorize, parts.T)
-    spans = np.array([_microseconds(clock) for clock in clocks], float).astype("timedelta64[us]")
+    spans = np.array([microseconds(clock) for clock in clocks], float).astype("timedelta64[us]")
     readings = {
         candidate: np.array([read_day(day, candidate) for day in days], "datetime64[D]")
         for candidate in (ORDERS if order == "auto" else (order,))

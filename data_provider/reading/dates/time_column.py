@@ -24,7 +24,14 @@ from distdf.data_provider.reading.dates.spellings import (
     read_dates,
     read_times_of_day,
 )
-from distdf.data_provider.reading.dates.time_parts import Parts, are_steps, by_cell, role_of, step_number
+from distdf.data_provider.reading.dates.time_parts import (
+    Parts,
+    are_steps,
+    by_cell,
+    fits_role,
+    role_of,
+    step_number,
+)
 from distdf.data_provider.reading.dates.year_parts import dates_from_year
 from distdf.data_provider.reading.dates.zones import Moments
 from distdf.data_provider.reading.names import Names, name_key
@@ -74,7 +81,8 @@ def row_number_columns(sheet: Sheet, candidates: list[str]) -> list[str]:
             numbers = numbers[~np.isnan(numbers)]
             if len(numbers) < 2 or (numbers % 1).any() or dates_from_numbers(numbers, "") is not None:
                 continue
-            if is_nameless or (np.abs(np.diff(numbers)) == 1).mean() > _NEARLY_ALL:
+            counts_up = (np.abs(np.diff(numbers)) == 1).mean() > _NEARLY_ALL
+            if (is_nameless or counts_up) and not split_joined(sheet.cells[name]):
                 found.append(name)
     return found
 
@@ -109,21 +117,23 @@ def find_time_column(
         time = search.completed(time)
     else:
         time = search.fractional_years(time) or search.elapsed_times() or time
-    if options.time_col:
-        _refuse_unread(sheet, named, time)
+    if options.time_col and (unread := [name for name in named if not time or name not in time.columns]):
+        raise DataError(
+            f"--time_col: column {quoted(unread[0])} holds {listed(spread_sample(sheet.cells[unread[0]], 2))}"
+            ", which is not understood as a time or its part. Write one such as 2024-01-31 13:00."
+        )
+    if time is None:
+        _refuse_loose_parts(sheet, candidates[:_JUDGED_COLUMNS])
     return time
 
 
-def _refuse_unread(sheet: Sheet, named: list[str], time: TimeColumn | None) -> None:
-    for name in named:
-        if time and name in time.columns:
-            continue
-        examples = listed(spread_sample(sheet.cells[name], 2))
-        if time is None:
-            raise DataError(f"--time_col: column {quoted(name)} holds no dates or numbers, but {examples}.")
+def _refuse_loose_parts(sheet: Sheet, names: list[str]) -> None:
+    roles = {name: role for name in names if (role := role_of(name))}
+    parts = [n for n in roles if fits_role(roles[n], read_numbers(sheet.cells[n], sheet.decimal).values)]
+    if any(roles[name] == "year" or (roles[name] == "month" and len(parts) > 1) for name in parts):
         raise DataError(
-            f"--time_col: column {quoted(name)} holds {examples}, which is not understood as a part of "
-            "the time. Write the whole time in one column, such as 2024-01-31 13:00."
+            f"It has parts of a date in {listed(parts)}, but no whole time. Write that in one column, such "
+            "as 2024-01-31 13:00. If the rows are steps, oldest first, add --time_col none."
         )
 
 
@@ -192,7 +202,8 @@ class _Search:
         leading = (cells[name] for name in cells.columns[:_JUDGED_COLUMNS])
         if not is_named and sum(map(is_numeric, leading)) < 2:
             return None  # the only numbers are what is to be forecast
-        numeric = [name for name in self.candidates if holds_numbers(cells[name])]
+        judged = self.candidates[:_JUDGED_COLUMNS] + self.candidates[_JUDGED_COLUMNS:][-_JUDGED_COLUMNS:]
+        numeric = [name for name in judged if holds_numbers(cells[name])]
         by_name = by_place = None
         for name in numeric:
             column, key = cells[name], name_key(name)
@@ -255,7 +266,7 @@ class _Search:
         assert moments is not None
         may_lack_time = self.are_parts or pd.Index(dates.values[:1_000_000]).dropna().has_duplicates
         if may_lack_time and _at_midnight(dates.values):
-            others = [name for name in self.candidates if name not in columns]
+            others = {name: role_of(name) for name in self.candidates[:100] if name not in columns}
             if times := time_of_day(self.sheet, others, dates.values, self.series, self.are_parts):
                 columns, moments = (*columns, *times.columns), Moments(dates.values + times.values, None)
         dates = replace(dates, columns=columns, moments=Moments(without_drift(moments.values), moments.zone))

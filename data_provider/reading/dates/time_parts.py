@@ -17,7 +17,7 @@ _NAMES = {
     "month": r"month|mon|mo|mth|mnth|mm|monat|mois|mes|mese|maand|月份?",
     "quarter": r"quarter|qtr|qrtr|q|quartal|trimestre|kwartaal|kvartal|季度",
     "half": r"half|halfyear|semester|semestre|halbjahr",
-    "week": r"week|wk|isoweek|epiweek|woche|kw|kalenderwoche|semaine|semana|settimana|周",
+    "week": r"week|wk|woche|kw|kalenderwoche|semaine|semana|settimana|周",
     "day": r"day|dy|dd|dom|tag|jour|dia|giorno|dag|日",
     "weekday": r"weekday|dayofweek|dow|wochentag",
     "yearday": r"doy|yday|yearday|julian(day)?|jday",
@@ -27,12 +27,11 @@ _NAMES = {
     "clock": r"time|hhmm|hrmn|zeit|uhrzeit|时间",
     "period": r"(settlement|trading|time)?(period[eo]?|interval|slot)|halfhour|sp",
 }
-_DECORATED = (
-    r"(?:calendar|cal|order|sales?|report)?(?:{})(?:of(?:the)?(?:year|month|day)|name|no|nr|num(?:ber)?)?"
-)
+_QUALIFIERS = "calendar|cal|order|sales?|report|mmwr|epi|iso|cdc"
+_DECORATED = rf"(?:{_QUALIFIERS})?(?:{{}})(?:of(?:the)?(?:year|month|day)|name|no|nr|num(?:ber)?)?"
 _ROLE = re.compile(_DECORATED.format("|".join(f"(?P<{role}>{names})" for role, names in _NAMES.items())))
 _RANGES = {"year": (1700, 2199), "quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (1, 31)}
-_RANGES |= {"yearday": (1, 366), "weekday": (0, 7), "hour": (0, 24), "minute": (0, 59)}
+_RANGES |= {"yearday": (1, 366), "weekday": (0, 7), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)}
 COUNTED = re.compile(r"([^\W\d]*)[ ._-]*(\d\d?)(?:st|nd|rd|th)?[ ._-]*([^\W\d]*)")
 _NAMED_STEP = re.compile(r"(?i)(?:d|day|t|w|wk|week|month|hour|period|step|time)[ ._-]?(\d+)")  # M5's d_1
 LEAST_STEPS = 13  # a dozen or fewer are as likely sensors or stages
@@ -51,9 +50,9 @@ def role_of(name: str) -> str | None:
     return match.lastgroup if match else None
 
 
-def is_date_part(name: str, numbers: np.ndarray) -> bool:
-    """Whether a column has the name of a part of the date, and only numbers that this part can have."""
-    least, most = _RANGES.get(role_of(name) or "", (1, 0))
+def fits_role(role: str | None, numbers: np.ndarray) -> bool:
+    """Whether a column has only numbers that this part of the date can have."""
+    least, most = _RANGES.get(role or "", (1, 0))
     given = numbers[~np.isnan(numbers)]
     return len(given) > 0 and least <= given.min() and given.max() <= most and not (given % 1).any()
 

@@ -1,6 +1,7 @@
 """Dates from a year and its month, quarter, half, week or day."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,23 +15,37 @@ from distdf.data_provider.reading.dates.calendars import (
 )
 from distdf.data_provider.reading.dates.day_parts import time_of_day
 from distdf.data_provider.reading.dates.days import read_month
-from distdf.data_provider.reading.dates.periods import PER_YEAR, UNITS
-from distdf.data_provider.reading.dates.time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
+from distdf.data_provider.reading.dates.periods import FIRST_SHORT_YEAR, PER_YEAR, UNITS
+from distdf.data_provider.reading.dates.time_parts import (
+    COUNTED,
+    Parts,
+    by_cell,
+    fits_role,
+    role_of,
+    whole_numbers,
+)
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _ANNUAL = re.compile(r"(?i)annual.*|total|year|average|avg|sum|a01")
-_QUALIFIER = re.compile(r"(?i)^(mmwr|epi|iso|cdc)[ _.-]*(?=.)")
+# The orders in which neighbouring columns give a time, and the count after which each part begins again.
+_DAYS = ("year month day", "day month year", "month day year", "year yearday")
+_CLOCK = ("hour", "minute", "second")
+_LAYOUTS = ("year week", "year quarter", *(" ".join([day, *_CLOCK]) for day in _DAYS), "month year")
+_SERIES_NAME = re.compile(r"(?i)id$|store|shop|item|product|sku|region|zone|site|station|code|group|dept")
+_CYCLES = PER_YEAR | {"week": 52, "day": 31, "hour": 24, "minute": 60, "second": 60}
+_STEADY, _LEAST_CHANGES = 0.6, 6  # a part mostly changes by the same step; values do not
 
 
 def dates_from_year(
     sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks
 ) -> Parts | None:
     """A year with its month, quarter, half, week or day, and then as many finer parts as there are."""
-    roles = {name: role_of(_QUALIFIER.sub("", name)) for name in candidates[:100]}
+    roles = {name: role_of(name) for name in candidates[:100]}
+    roles |= _roles_by_content(sheet, roles)
     named = {role: name for name, role in reversed(roles.items())}
     year_name = named.get("year") or (candidates[0] if is_named else None)
-    years, is_season = whole_numbers(sheet, year_name), False
+    years, is_season = _part_numbers(sheet, year_name), False
     for name in roles if years is None else ():
         if (seasons := season_years(sheet.cells[name])) is not None:
             year_name, years, is_season = name, seasons, True
@@ -65,10 +80,55 @@ def dates_from_year(
     is_other = by_cell(sheet.cells[name], lambda text: _is_other_frequency(text, unit)) == 1
     summaries = (counts == PER_YEAR[unit] + 1) | is_other
     has_hours = "hour" in named and (len(columns) > 2 or unit == "yearday")
-    others = [name for name in roles if name not in columns]
+    others = {name: role for name, role in roles.items() if name not in columns}
     if has_hours and (times := time_of_day(sheet, others, dates, series, is_named=True)):
         return Parts((*columns, *times.columns), dates + times.values, summaries)
     return Parts(tuple(columns), dates, summaries, numbering)
+
+
+def _part_numbers(sheet: Sheet, name: str | None) -> np.ndarray | None:
+    """A column's whole numbers, with months by their number and the years under YY in full."""
+    numbers = whole_numbers(sheet, name)
+    if name and numbers is None and any(read_month(str(cell)) for cell in sheet.cells[name].iloc[:3]):
+        return by_cell(sheet.cells[name], lambda text: read_month(text) or np.nan)
+    if numbers is not None and re.fullmatch(r"(?i)#?y[yr]", name or "") and np.nanmax(numbers) < 100:
+        return numbers + np.where(numbers < FIRST_SHORT_YEAR, 2000, 1900)
+    return numbers
+
+
+def _may_name(name: str, named_role: str | None, role: str) -> bool:
+    """Numbered shops count as quarters and hours do, so those need a name that is theirs, or says nothing."""
+    is_vague = len(name.removeprefix("unnamed ")) <= 2 or role in name.lower()
+    if named_role or _SERIES_NAME.search(name):
+        return named_role == role or name.lower() == "mm"
+    return is_vague or role not in ("quarter", *_CLOCK)
+
+
+def _roles_by_content(sheet: Sheet, roles: dict[str, str | None]) -> dict[str, str]:
+    """The most neighbouring columns that count as the parts of a time do, unless their names say no."""
+    columns = {name: own for name in list(roles)[:12] if (own := _part_numbers(sheet, name)) is not None}
+    best, found = (0, 0.0), {}
+    for layout, first in product(_LAYOUTS, range(len(columns))):
+        parts, shares = dict[str, str](), []
+        for name, role in zip(list(columns)[first:], layout.split(), strict=False):
+            if not fits_role(role, columns[name]) or not _may_name(name, roles[name], role):
+                break
+            steps = np.diff(columns[name][~np.isnan(columns[name])]).astype(np.int64)
+            changes = steps[steps != 0]
+            if role == "year" and 2 * len(changes) > len(steps):
+                break
+            if role != "year" and len(changes) >= _LEAST_CHANGES:
+                share = np.bincount(changes % _CYCLES[role]).max() / len(changes)
+                turns_early = np.ptp(np.sign(changes)) and np.nanmax(columns[name]) < 0.9 * _CYCLES[role]
+                if share < _STEADY or (turns_early and role not in _CLOCK):
+                    break
+                shares.append(share)
+            elif shares and "year" in parts.values() and np.nanmax(columns[name]) > (role == "day"):
+                break  # what hardly changes is no finer part of what does
+            parts[name] = role
+        if "year" in parts.values() and shares and (score := (len(shares), min(shares))) > best:
+            best, found = score, parts
+    return found
 
 
 def _is_other_frequency(text: str, unit: str) -> bool:

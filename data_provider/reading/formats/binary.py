@@ -11,6 +11,7 @@ import pandas as pd
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, import_extra, listed, quoted
 from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.dates.spellings import is_date
 from distdf.data_provider.reading.formats.headers import HEAD_ROWS, find_header
 from distdf.data_provider.reading.formats.outline import without_footer
 from distdf.data_provider.reading.limits import TEXT_BYTES, check_memory, check_shape, check_unpacked
@@ -44,27 +45,41 @@ def read_excel(path: Path, options: DataOptions, trained_with: DataOptions) -> S
         sheet.name for sheet in workbook.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet
     ]
     name = _pick(names, options.sheet, trained_with.sheet, "sheet")
-    notes = []
-    if name is None:
-        name = _first_table(workbook, names)
-        if len(names) > 1:
-            notes.append(f"Read sheet {quoted(name)} of {listed(names)} (see --sheet).")
+    chosen = [name] if name else _main_tables(workbook, names, options.header)
+    sheet, *others = (_read_worksheet(workbook, name, options.header) for name in chosen)
+    if others:
+        cells = [own.cells for own in (sheet, *others)]
+        dates = [column for column in sheet.cells if any(map(is_date, sheet.cells[column].iloc[:3]))][:1]
+        are_alike = dates and all(own.columns.equals(sheet.cells.columns) for own in cells)
+        times = (own[dates].dropna().drop_duplicates() for own in cells)
+        if not are_alike or pd.concat(times).duplicated().any():
+            raise DataError(f"The sheets {listed(chosen)} do not continue each other. Name one with --sheet.")
+        sheet.cells = pd.concat(cells)
+    if not name and len(names) > 1:
+        sheet.notes.append(f"Read sheet {listed(chosen)} of {len(names)} (see --sheet).")
+    return sheet
+
+
+def _read_worksheet(workbook: Any, name: str, header_line: int | None) -> Sheet:
     rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    header = find_header(rows[:HEAD_ROWS], options.header)
+    header = find_header(rows[:HEAD_ROWS], header_line)
     cells = pd.DataFrame(rows[header.first_data_row :], dtype=object)
     cells = cells.mask(cells == "").infer_objects()
     cells.index += header.first_data_row + 1
-    notes += header.notes
-    return name_columns(without_footer(cells, notes), header.names, notes)
+    return name_columns(without_footer(cells, header.notes), header.names, header.notes)
 
 
-def _first_table(workbook: Any, names: list[str]) -> str:
-    """The first sheet that is more than notes or a summary."""
+def _main_tables(workbook: Any, names: list[str], header_line: int | None) -> list[str]:
+    """The first sheet that is more than notes or a summary, and those with its names, or its shape."""
     if len(names) == 1:
-        return names[0]
-    heads = (workbook.get_sheet_by_name(name).to_python(nrows=HEAD_ROWS) for name in names)
-    sizes = [sum(any(map(is_number, row[:50])) for row in head) for head in heads]
-    return next(name for name, size in zip(names, sizes, strict=True) if 2 * size >= max(sizes))
+        return names
+    heads = {name: workbook.get_sheet_by_name(name).to_python(False, HEAD_ROWS) for name in names}
+    sizes = {name: sum(any(map(is_number, row[:50])) for row in head) for name, head in heads.items()}
+    large = [name for name in names if 2 * sizes[name] >= max(sizes.values())]
+    first = heads[large[0]]
+    columns = find_header(first, header_line).names
+    large = [name for name in large if np.shape(heads[name][:1]) == np.shape(first[:1])]
+    return [name for name in names if name in large or (sizes[name] and columns in heads[name])]
 
 
 def _check_workbook(path: Path) -> None:

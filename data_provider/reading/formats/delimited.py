@@ -20,7 +20,7 @@ from distdf.data_provider.reading.formats.outline import (
     without_footer,
     without_remarks,
 )
-from distdf.data_provider.reading.formats.parsing import Parser, parse_with_decimal, refuse_surplus_cells
+from distdf.data_provider.reading.formats.parsing import Parser, parse_with_decimal
 from distdf.data_provider.reading.formats.tsf import is_tsf, read_tsf
 from distdf.data_provider.reading.formats.wide import names_times, time_label
 from distdf.data_provider.reading.limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
@@ -76,7 +76,13 @@ def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) 
     if delimiter == " ":
         cells = realigned(cells, columns, file)
     cells = without_remarks(cells, columns, notes)
-    refuse_surplus_cells(cells, header, body, delimiter)
+    if (surplus := cells.iloc[:, columns:].notna().any(axis=1)).any():  # its values are in the wrong columns
+        is_ragged = len(set(map(filled_width, body))) > 3
+        raise DataError(
+            f"Row {surplus.idxmax():,} has more cells than the table's {columns:,} columns. Put quotes "
+            f"around a cell that holds {delimiter!r}, remove a second table, or give --header the row that "
+            "names every column." + (" If each row is a series, add --time_across 1." if is_ragged else "")
+        )
 
     sheet = name_columns(cells.iloc[:, :columns], header.names, notes)
     sheet.decimal = decimal

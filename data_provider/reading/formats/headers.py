@@ -66,15 +66,11 @@ def find_header(rows: Sequence[Row], header_line: int | None) -> Header:
     top = head.top()
     times_row = row_of_times([*map(_with_plain_times, rows[top : top + 15]), *rows[top + 15 : top + 60]])
     if times_row is not None and header_line in (None, (times_row := top + times_row) + 1):
-        skipped = [f"Skipped {counted(times_row, 'row')} above the table."] if times_row > filled[0] else []
-        return Header(list(rows[times_row]), times_row + 1, skipped)
+        return Header(list(rows[times_row]), times_row + 1, [])
     names_row = head.names_row() if header_line is None else header_line - 1
     if names_row is None:
         first = head.first_data_row()
-        skipped = [f"Skipped {counted(first, 'row')} above the table."] if first > filled[0] else []
-        return Header(
-            [], first, [*skipped, "No header was found: columns are numbered from 0 (see --header)."]
-        )
+        return Header([], first, [f"No header was found: the data begin in row {first + 1} (see --header)."])
     first = next(
         (number for number in filled if number > names_row and head.has_values(number)), names_row + 1
     )
@@ -119,7 +115,7 @@ class _Head:
     def __init__(self, rows: Sequence[Row], filled: list[int]) -> None:
         self.rows, self.filled = rows, filled
         later = later_rows([" ".join(map(str, rows[number][:JUDGED_COLUMNS])) for number in filled])
-        self.body = [filled[place] for place in later[-30:]]
+        self.body = [filled[place] for place in later[:30]]
         self.width = min(max(len(rows[number]) for number in self.body), JUDGED_COLUMNS)
         self._kinds: dict[int, list[Kind]] = {}
         # Above plain numbers, "10m" and "1000 t" are names and units.
@@ -227,7 +223,7 @@ class _Head:
         is_apart = number + 1 != first
         return (
             not (is_apart and self._is_prose(number)),
-            not (is_apart and cells[0].startswith("#")),
+            not cells[0].startswith("#") or str([*self.rows[first - 1], ""][0]).startswith("#"),
             len(set(cells) - {""}) + len(names),
             -sum(bool(_UNIT.fullmatch(name)) for name in names),
             any(role_of(cell) in _DAY_PARTS or name_key(cell) == "date" for cell in cells[:8]),

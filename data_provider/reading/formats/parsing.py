@@ -11,8 +11,7 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.reading.formats.decoding import TextFile
-from distdf.data_provider.reading.formats.headers import Header, filled_width
-from distdf.data_provider.reading.formats.outline import usual_width, widest_line
+from distdf.data_provider.reading.formats.outline import widest_line
 from distdf.data_provider.reading.limits import check_shape
 from distdf.data_provider.reading.numbers.cells import plain_samples
 from distdf.data_provider.reading.numbers.numerals import MISSING_MARKS, choose_decimal
@@ -47,7 +46,8 @@ class Parser:
         repeating = [*as_text, *self.repeating, self.width] if self.repeating else []
         style: dict[str, Any] = {
             "na_values": missing,
-            "dtype": dict.fromkeys([*as_text, *self.repeating], object),
+            "dtype": dict.fromkeys([*as_text, *self.repeating], object) or None,
+            "low_memory": self.width < self.file.lines,  # its chunks cost time for each column
             "chunksize": CHUNK_ROWS if repeating else None,
         } | _EXACT_FLOATS
         with self.file.open() as text, warnings.catch_warnings():
@@ -71,17 +71,13 @@ class Parser:
                 if self.width < width:
                     check_shape(self.file.lines, width)
                     return replace(self, width=width).parse(decimal)  # what is beyond may be a remark
-                raise DataError(self._explain(str(error))) from error
+                if not (match := re.search(r"EOF inside string starting at row (\d+)", str(error))):
+                    raise
+                row = int(match[1]) + self.skipped_rows + 1
+                raise DataError(f"Row {row:,} opens a quote that is never closed.") from error
         cells.index += self.skipped_rows + 1
         # A copy holds columns of one type together, which makes all that follows quick for thousands.
         return cells.copy() if self.width > len(cells) else cells
-
-    def _explain(self, error: str) -> str:
-        if match := re.search(r"in line (\d+), saw (\d+)", error):
-            return _surplus_message(int(match[1]) + self.skipped_rows, self.width, self.delimiter)
-        if match := re.search(r"EOF inside string starting at row (\d+)", error):
-            return f"Row {int(match[1]) + self.skipped_rows + 1:,} opens a quote that is never closed."
-        return f"It cannot be read as a table: {error.strip()}"
 
 
 def _join_chunks(chunks: Iterable[pd.DataFrame], repeating: list[int]) -> pd.DataFrame:
@@ -129,20 +125,3 @@ def parse_with_decimal(
             del cells
             cells = parser.parse(decimal)
     return cells, decimal
-
-
-def refuse_surplus_cells(cells: pd.DataFrame, header: Header, body: list[list[str]], delimiter: str) -> None:
-    """A row with more cells than the header has shifted its values into the wrong columns."""
-    width = len(header.names) or usual_width(body)
-    surplus = cells.iloc[:, width:].notna().any(axis=1)
-    if surplus.any():
-        is_ragged = len(set(map(filled_width, body))) > 3
-        hint = " If each row is a series, add --time_across 1." if is_ragged else ""
-        raise DataError(_surplus_message(int(cells.index[surplus][0]), width, delimiter) + hint)
-
-
-def _surplus_message(row: int, width: int, delimiter: str) -> str:
-    return (
-        f"Row {row:,} has more cells than the table's {width:,} columns. Put quotes around a cell that "
-        f"holds {delimiter!r}, or give --header the row that names every column."
-    )

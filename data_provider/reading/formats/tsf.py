@@ -1,6 +1,5 @@
 """The .tsf files of the Monash forecasting archive: attributes, then one line for each series."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.frequency.steps import Step, parse_step
+from distdf.data_provider.reading.dates.spellings import read_dates
 from distdf.data_provider.reading.formats.decoding import TextFile
 from distdf.data_provider.reading.limits import check_shape
 from distdf.data_provider.reading.names import distinct_names
@@ -89,15 +89,11 @@ def _read_values(text: str, row: int) -> np.ndarray:
 
 
 def _read_starts(cells: pd.Series, rows: list[int]) -> pd.DatetimeIndex:
-    starts = []
-    for cell, row in zip(cells, rows, strict=True):
-        try:
-            starts.append(np.datetime64(re.sub(r"[ T](\d\d)-(\d\d)-(\d\d)$", r"T\1:\2:\3", cell), "us"))
-        except ValueError:
-            raise DataError(
-                f"Row {row:,} starts at {quoted(cell)}, not at a time such as 2024-01-31 13-00-00."
-            ) from None
-    return pd.DatetimeIndex(np.array(starts))
+    starts = pd.DatetimeIndex(read_dates(cells, "ymd", "ymd").moments.values)
+    if starts.hasnans:
+        at = starts.isna().argmax()
+        raise DataError(f"Row {rows[at]:,} starts at {quoted(cells[at])}, not at a time such as 2024-01-31.")
+    return starts
 
 
 def _id_columns(table: pd.DataFrame, attributes: dict[str, str]) -> list[str]:

@@ -60,9 +60,7 @@ def names_times(row: Sequence[object]) -> bool:
 
 def row_of_times(rows: Sequence[Sequence[object]]) -> int | None:
     """The row, among the first, that names times above rows that do not."""
-    filled = [
-        number for number, row in enumerate(rows[:60]) if sum(not is_missing(cell) for cell in row[:40]) > 1
-    ]
+    filled = [number for number, row in enumerate(rows[:60]) if not all(map(is_missing, row[1:]))]
     for place, number in enumerate(filled[:12]):
         if names_times(rows[number]):
             below = filled[place + 1 : place + 4]

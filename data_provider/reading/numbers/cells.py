@@ -35,7 +35,7 @@ _LEAD = re.compile(r"(?P<bound>[<>]=?|[≤≥~≈])?\s*(?:\*+|[\[(][A-Za-z][\])]
 _MONEY = re.compile(r"(?:[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CNY)$")
 _DASHES = re.compile(r"[-–—−:.…·/*#†‡_?]+|:\s*[@|]?\w{1,3}")
 _ABSENT = re.compile(
-    r"x+|[\[(][a-z./ ]{1,12}[\])]|n[./]? ?[acdr]\.?|#[a-z/0]+[!?]|missing|suppressed|withheld|unknown"
+    r"x+|mm?|[\[(][a-z./ ]{1,12}[\])]|n[./]? ?[acdr]\.?|#[a-z/0]+[!?]|missing|suppressed|withheld|unknown"
     r"|unavailable|no data|not (?:available|applicable|reported)|pending|tb[acd]"
 )
 _WORD = re.compile(r"(?:[^\W\d]|[%°‰])[^\d()\s]{0,11}[23]?")

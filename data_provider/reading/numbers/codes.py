@@ -22,12 +22,9 @@ def usual_codes(values: np.ndarray, series: np.ndarray) -> np.ndarray:
         cells = values[:, channel]
         others = pd.Series(cells).mask(is_code[:, channel])
         first = others.where(others.notna().groupby(series).cumsum() <= FIRST_VALUES).groupby(series)
-        low = (
-            others.fillna(first.transform("min")).groupby(series).cummin().clip(upper=first.transform("min"))
-        )
-        high = (
-            others.fillna(first.transform("max")).groupby(series).cummax().clip(lower=first.transform("max"))
-        )
+        least, most = first.transform("min"), first.transform("max")
+        low = others.fillna(least).groupby(series).cummin().clip(upper=least)
+        high = others.fillna(most).groupby(series).cummax().clip(lower=most)
         is_near_below = (cells < 0) & (low < 0) & (low - cells <= high - low)
         is_near_above = (cells > 0) & (cells - high <= FAR_ABOVE * np.maximum(high - low, high.abs()))
         is_code[:, channel] &= ~(is_near_below | is_near_above).to_numpy()

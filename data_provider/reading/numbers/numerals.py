@@ -119,7 +119,6 @@ def choose_decimal(columns: dict[str, list[object]], usual: str, delimiter: str 
 class Numbers(NamedTuple):
     values: np.ndarray  # NaN where a cell is missing or unreadable
     unreadable: np.ndarray  # where a cell holds something else than a finite number or a missing mark
-    unit: str = ""  # what stood beside the numbers
     is_multiplied: bool = False  # whether some had a magnitude, as 548K has
 
 
@@ -130,7 +129,7 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
         unreadable = np.isinf(values)
     else:
         codes, cells = distinct_cells(column)
-        distinct = _read_cells(cells.tolist(), np.bincount(codes[codes >= 0]), decimal)
+        distinct = _read_cells(cells.tolist(), decimal)
         is_odd = np.isinf(distinct)
         for index in np.flatnonzero(np.isnan(distinct)):
             is_odd[index] = not is_missing(cells[index]) and str(cells[index]).strip() not in na_values
@@ -142,20 +141,17 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
     return Numbers(values, unreadable)
 
 
-def _read_cells(cells: list[object], counts: np.ndarray, decimal: str) -> np.ndarray:
+def _read_cells(cells: list[object], decimal: str) -> np.ndarray:
     shown = _shown_marks(cells[:: max(1, len(cells) // 1000)])[0]
     decimal = "point" if decimal == "auto" else decimal
     if len(shown) == 1 and shown.total() > min(2, len(cells) / 3):
         (decimal,) = shown
     values = np.full(len(cells), np.nan)
-    units = np.full(len(cells), "", object)
     for index, cell in enumerate(cells):
         if not isinstance(cell, str):
             values[index] = cell if is_number(cell) else np.nan
         elif numeral := split_numeral(cell):
-            values[index], units[index] = numeral.value(decimal), numeral.unit
+            values[index] = numeral.value(decimal)
         else:
             values[index] = _TRUTH.get(cell.strip().casefold(), np.nan)
-    if units.any():  # 900 ms and 1.2 s must not be read as they stand
-        values[(units != pd.Series(counts).groupby(units).sum().idxmax()) & (values != 0)] = np.nan
     return values

@@ -46,17 +46,17 @@ def read_marked(
     marked = [
         own if own and not np.isnan(value) else Marked("") for own, value in zip(found, values, strict=True)
     ]
-    unit, is_multiplied = "", False
+    is_multiplied = False
     if any(own.bound or own.currency or own.words for own in marked):
         is_read, is_filled = ~np.isnan(values), codes >= 0
         whole = _Column(str(column.name), cells, marked, values, codes[is_filled], series[is_filled])
-        values, unit, is_multiplied = _interpret(whole, options.suffix, notes)
+        values, is_multiplied = _interpret(whole, options.suffix, notes)
         unreadable |= is_read & np.isnan(values)
-    return Numbers(np.append(values, np.nan)[codes], np.append(unreadable, False)[codes], unit, is_multiplied)
+    return Numbers(np.append(values, np.nan)[codes], np.append(unreadable, False)[codes], is_multiplied)
 
 
-def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[np.ndarray, str, bool]:
-    """The distinct cells' values (NaN in an unusual unit), the usual unit, and whether any is multiplied."""
+def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[np.ndarray, bool]:
+    """The distinct cells' values (NaN in an unusual unit), and whether any is multiplied."""
     values, counts = column.values.copy(), np.bincount(column.codes, minlength=len(column.cells))
     firsts = np.array([own.words[0] if own.words else "" for own in column.marked], object)
     magnitudes = [
@@ -78,8 +78,6 @@ def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[n
     name = quoted(column.name)
     if magnitudes:
         notes.append(f"Multiplied out {listed(magnitudes)} in {name} (see --suffix).")
-    if statuses:
-        notes.append(f"Read without the status marks {listed(sorted(statuses))}: {name}.")
     if (is_bound := bounds != "").any():
         first = is_bound.argmax()
         notes.append(
@@ -90,7 +88,7 @@ def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[n
     unit = max(sorted(usage), key=usage.__getitem__)
     may_be_bare = (values == 0) | any(own.currency == unit for own in column.marked)
     values[(units != unit) & ~((units == "") & may_be_bare)] = np.nan
-    return values, unit, bool(magnitudes)
+    return values, bool(magnitudes)
 
 
 def _statuses(rests: set[tuple[str, ...]]) -> set[str]:
