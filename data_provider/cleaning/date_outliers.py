@@ -32,7 +32,9 @@ def leave_out_strays(records: Records, options: DataOptions, are_events: bool) -
         is_stray = (times < usual[0]) | (times > usual[-1])
     if len(starts) == 1 or not are_events:
         present = times.max(where=~is_stray, initial=times.min())
-        for start, stop in _doubtful(times, starts, lengths):
+        gaps = np.diff(times, append=times[-1]) * np.append(np.diff(records.series) == 0, False)
+        is_doubtful = np.maximum.reduceat(gaps, starts) > 3 * np.median(gaps)  # spares the others a look
+        for start, stop in zip(starts[is_doubtful], (starts + lengths)[is_doubtful], strict=True):
             part = _usual_part(times[start:stop], records.places[start:stop], options.max_gap)
             is_stray[start : start + part.start] = True
             # A series may come back after a long pause, in the rows that end the file for others too.
@@ -50,17 +52,6 @@ def leave_out_strays(records: Records, options: DataOptions, are_events: bool) -
             "Fix the date or, if it is right, add --stray_dates keep."
         )
         records.keep(~is_stray)
-
-
-def _doubtful(times: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> list[tuple[int, int]]:
-    """The series with an unusual distance near an end. It spares the others a closer look."""
-    starts, stops = starts[lengths > LEAST_OTHERS], (starts + lengths)[lengths > LEAST_OTHERS]
-    near = np.arange(MOST_STRAYS + 2)
-    gaps = np.hstack(
-        [np.diff(times[rows]) for rows in (starts[:, None] + near, stops[:, None] - 1 - near[::-1])]
-    )
-    is_doubtful = gaps.max(axis=1, initial=0) > 4 * gaps.min(axis=1, initial=np.iinfo(np.int64).max // 4)
-    return list(zip(starts[is_doubtful].tolist(), stops[is_doubtful].tolist(), strict=True))
 
 
 def _usual_part(times: np.ndarray, places: np.ndarray | None, max_gap: int | None) -> slice:

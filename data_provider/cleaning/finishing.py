@@ -29,7 +29,7 @@ def split_off_plans(
     if not has_rows.any():
         raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
     later = rows.where(~has_rows)
-    planned = Planned(ids, later.series, later.stamps, later.known, layout.id_columns)
+    planned = Planned(ids, later.series, later.stamps, later.known)
     return rows.where(has_rows), planned if layout.known_columns else None
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError
-from distdf.data_provider.frequency.steps import blocks, wall_clock
+from distdf.data_provider.frequency.steps import blocks, parse_step, wall_clock
 
 _FIELDS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
     "second": lambda times: times.second / 59,
@@ -30,28 +29,12 @@ _MARKS = {
     "m": ("month",),
     "y": (),
 }
-# Old and new pandas spellings, in lower case. "ms" is told from "MS" before this is consulted.
-_SPELLINGS = {
-    "s": r"s|sec|seconds?|l|u|us|n|ns",
-    "t": r"t|min|minutes?|minutely",
-    "h": r"c?b?h|hours?|hourly",
-    "d": r"[dbc]|days?|daily",
-    "w": r"w(-[a-z]{3})?|weeks?|weekly",
-    "m": r"(c?b|s)?m[se]?|b?q[se]?(-[a-z]{3})?|months?|monthly|quarterly",
-    "y": r"b?[ya][se]?(-[a-z]{3})?|years?|yearly",
-}
 
 
 def marks_freq(freq: str) -> str:
     """The letter of the set of marks that a `--freq` asks for. Its first unit decides, as in "1h30min"."""
-    match = re.fullmatch(r"[\d.]*\s*([A-Za-z-]+)(\d+[a-z]+)*", freq.strip())
-    unit = match[1] if match else ""
-    if unit == "ms":
-        return "s"
-    for letter, spellings in _SPELLINGS.items():
-        if re.fullmatch(spellings, unit.lower()):
-            return letter
-    raise DataError(f"Unknown --freq {freq!r}. It takes pandas spellings such as s, 15min, h, D, B, W or MS.")
+    unit = re.fullmatch(r"(?i)[\d.]*\s*(?:c?b(?=[hmqya]))?([a-z]+)(-[a-z]{3}|\d+[a-z]+)*", freq.strip())
+    return parse_step(unit[1] if unit else freq, "--freq").freq or "h"
 
 
 def calendar_marks(stamps: pd.Index, freq: str | None) -> np.ndarray:

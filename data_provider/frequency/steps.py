@@ -27,6 +27,8 @@ _SPELLINGS: dict[str, tuple[int, Unit]] = {
     "m|ms|months?|monthly": (1, "MS"),
     "me": (1, "ME"),
     "q|qs|quarters?|quarterly": (3, "MS"),
+    "qe": (3, "ME"),
+    "[ya]e": (12, "ME"),
     "[ya]s?|years?|yearly": (12, "MS"),
 }
 

@@ -17,7 +17,6 @@ from distdf.data_provider.cleaning.public_holidays import holiday_columns
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.ids import join_id
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.tables.layout import Layout
@@ -41,11 +40,7 @@ class Future:
 
 
 def future_of(
-    table: Table,
-    horizon: int,
-    options: DataOptions | None = None,
-    frame: pd.DataFrame | None = None,
-    notes_ends: bool = True,
+    table: Table, horizon: int, options: DataOptions | None = None, frame: pd.DataFrame | None = None
 ) -> Future:
     """The `horizon` steps after each series. `frame` stands in for the file of `options.future_path`."""
     if horizon < 1:
@@ -59,9 +54,6 @@ def future_of(
     # Step numbers need not be one clock for all series.
     behind = np.quantile(position, 0.9, method="higher") - position
     ended = (behind > max(2, min(horizon - 1, table.season))) & layout.is_dated
-    if notes_ends and ended.any():
-        ids = listed(series[at].id for at in np.flatnonzero(ended))
-        notes.append(f"Ended well before the others, and forecast from their own last value: series {ids}.")
 
     source = options.future_path if frame is None else frame
     if source is not None and not layout.known_columns:
@@ -114,15 +106,14 @@ def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list
         if not any(found):
             wanted = listed(column.name for column in layout.known_columns)
             raise DataError(f"It has none of the covariates {wanted}, but {listed(names.names, 20)}.")
-        shared = tuple(name for name in layout.id_columns if names.find(name))
-        options = replace(options, id_col=",".join(shared) or None)
+        options = replace(options, id_col=layout.id_col if any(map(names.find, layout.id_columns)) else None)
         records = Records(sheet, options, trained_with, list(filter(None, found)))
         if not records.time_columns and layout.time_columns:
             raise DataError(f"It needs the times of its rows, in {listed(layout.time_columns)}.")
         known = encode_known(records, layout.known_columns, found, notes)
         refuse_magnitudes(records, layout)
         stamps = align_stamps(records, layout) if layout.time_columns else records.stamps
-        plan = Planned(records.ids, records.series, stamps, known, shared, not layout.time_columns)
+        plan = Planned(records.ids, records.series, stamps, known, not layout.time_columns)
         if not layout.aggregate:
             _refuse_contradictions(plan, layout)
         return plan
@@ -133,8 +124,7 @@ def _refuse_contradictions(plan: Planned, layout: Layout) -> None:
     differs = repeats & (np.abs(np.diff(plan.known, axis=0)) > 0).any(axis=1)
     if differs.sum() > (layout.step.unit == "us" and not layout.timezone) * 0.05 * len(differs):
         stamp = format_stamp(plan.stamps[int(differs.argmax())])
-        lacks_ids = plan.id_columns != layout.id_columns
-        hint = f" Name each row's series in {listed(layout.id_columns)}." if lacks_ids else ""
+        hint = f" Name each row's series in {listed(layout.id_columns)}." if layout.id_col else ""
         raise DataError(f"It has different rows for {stamp}.{hint}")
 
 
@@ -146,7 +136,7 @@ def _place_plan(
     owners = np.zeros(len(series), np.int64)
     if plan.ids is not None:
         codes: dict[str | None, int] = {id: code for code, id in enumerate(plan.ids)}
-        owners = np.array([codes.get(_plan_id(part.id, plan, layout), -1) for part in series])
+        owners = np.array([codes.get(part.id, -1) for part in series])
     stamps = plan.stamps
     if layout.aggregate and len(stamps):
         stamps = layout.step.floor(stamps, layout.anchor_stamps(stamps)[:1])
@@ -158,15 +148,6 @@ def _place_plan(
         [owners.repeat(horizon), (first[:, None] + np.arange(horizon)).ravel()]
     )
     return means.reindex(wanted).to_numpy(np.float32).reshape(len(series), horizon, width)
-
-
-def _plan_id(id: str | None, plan: Planned, layout: Layout) -> str | None:
-    """A plan may name only some of the id columns, and then holds for all series that share those."""
-    if id is None or plan.id_columns == layout.id_columns:
-        return id
-    parts = dict(zip(layout.id_columns, layout.id_parts(id), strict=True))
-    shared = [parts[name] for name in plan.id_columns]
-    return join_id(shared) if len(shared) > 1 else shared[0]
 
 
 def _require_known(known: np.ndarray, series: list[Series], times: pd.Index, layout: Layout) -> None:

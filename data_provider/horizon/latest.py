@@ -52,8 +52,9 @@ def read_latest(
             f"and {subject} has {(stops - starts).max():,}{since}."
         )
     ids, notes = np.array([series.id for series in future.series], object), table.notes + future.notes
+    is_long &= ~future.ended | ~(is_long & ~future.ended).any()
     if not is_long.all():
-        notes.append(f"Not forecast, for want of {seq_len:,} rows: series {listed(ids[~is_long])}.")
+        notes.append(f"Not forecast, as they have ended or lack {seq_len:,} rows: {listed(ids[~is_long])}.")
     rows = stops[is_long, None] + np.arange(-seq_len, 0)
     return Latest(
         ids=ids[is_long].tolist() if table.layout.id_col else None,

@@ -33,7 +33,6 @@ class Planned(NamedTuple):
     series: np.ndarray  # int [rows], places in `ids`
     stamps: pd.Index
     known: np.ndarray  # float32 [rows, covariates without holidays], NaN where not given
-    id_columns: tuple[str, ...]  # the layout's, or some of them
     counts_from_end: bool = False  # whether the rows have no times, and simply follow each series
 
 

@@ -1,9 +1,7 @@
 """Writing a table so that a spreadsheet shows its text as text, and a crash leaves the old file."""
 
-import gc
+import io
 import re
-import sys
-import traceback
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -29,20 +27,7 @@ def write_table(frame: pd.DataFrame, path: str | Path) -> None:
         with atomic_file(path) as file:
             write(frame, cast(BinaryIO, file))
     except OSError as error:
-        _close_quietly(error)
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
-
-
-def _close_quietly(error: BaseException | None) -> None:
-    """On a full disk, what openpyxl left open fails again as it is collected, and prints a traceback."""
-    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
-    try:
-        while error:
-            traceback.clear_frames(error.__traceback__)
-            error = error.__context__
-        gc.collect()
-    finally:
-        sys.unraisablehook = hook
 
 
 def writer_for(path: Path) -> Callable[[pd.DataFrame, BinaryIO], None]:
@@ -91,12 +76,14 @@ def _write_excel(frame: pd.DataFrame, file: BinaryIO) -> None:
     for position, (_, column) in enumerate(frame.items()):
         if not _fits_excel(column):
             frame.isetitem(position, column.astype(str).where(column.notna()).array)
-    with pd.ExcelWriter(file, engine="openpyxl") as writer:
+    # In memory first: on a full disk, an archive that is left open prints a traceback as it is collected.
+    with pd.ExcelWriter(whole := io.BytesIO(), engine="openpyxl") as writer:
         frame.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
             for cell in row:
                 if cell.data_type in ("f", "e"):  # text that openpyxl took for a formula or an error code
                     cell.data_type, cell.quotePrefix = "s", True
+    file.write(whole.getvalue())
 
 
 def _write_parquet(frame: pd.DataFrame, file: BinaryIO) -> None:

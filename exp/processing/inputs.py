@@ -51,7 +51,7 @@ class ForecastInputs:
                 f"{horizon:,} steps of {count:,} series are more than the limit of {_MOST_VALUES:,} values. "
                 f"Lower --pred_len to {_MOST_VALUES // count:,}, or split the file by series."
             )
-        self.future = future = future_of(table, horizon, options, plan, notes_ends=False)
+        self.future = future = future_of(table, horizon, options, plan)
         self.table, self.stops = without_ignored(table, processing.ignore), self.spans.stops
         self.lengths = self.stops - np.array([series.start for series in future.series])
         behind, has_ended = _ends(future.position * table.layout.is_dated, horizon, table.season)

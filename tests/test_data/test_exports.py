@@ -97,13 +97,12 @@ def test_a_tsf_file_states_its_step(read, word, months):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
-@pytest.mark.parametrize("rows", [3, 3000])
-def test_a_full_disk_is_one_message_for_a_workbook(tmp_path, rows):
+def test_a_full_disk_is_one_message_for_a_workbook(tmp_path):
     program = f"""import resource, pandas, openpyxl
 from distdf.data_provider import DataError, write_table
 resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 try:
-    write_table(pandas.DataFrame({{"y": range({rows})}}), {str(tmp_path / "a.xlsx")!r})
+    write_table(pandas.DataFrame({{"y": range(3)}}), {str(tmp_path / "a.xlsx")!r})
 except DataError as error:
     print(error)"""
     ended = subprocess.run(

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_data.samples import long_frame, of_file, of_frame, said
+from test_data.samples import long_frame, of_file, of_frame
 
 from distdf.data_provider import (
     DataError,
@@ -89,7 +89,7 @@ def test_a_later_file_keeps_short_and_unseen_series_and_tells_ended_ones():
     assert future.ended.tolist() == [False, True, False]
     assert future.position.tolist() == [60, 30, 60]
     assert future.times.strftime("%m-%d").tolist() == ["07-01", "07-02", "06-01", "06-02", "07-01", "07-02"]
-    assert said(future, "Ended", "'b'")
+    assert read_latest(later, layout, 8, 2).ids == ["a"]
 
 
 @pytest.mark.parametrize(
