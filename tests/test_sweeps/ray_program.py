@@ -1,6 +1,8 @@
 """Start a Ray head and a second node on loopback, run the arguments against them, and stop them."""
 
 import os
+import secrets
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -21,10 +23,19 @@ def keep_to_loopback(home):
     os.environ.update(
         HOME=str(home),
         RAY_TMPDIR=str(home),
+        RAY_AUTH_MODE="token",
+        RAY_AUTH_TOKEN=secrets.token_hex(),
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="nowhere",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
     )
+
+
+def require_refusal_of_another_token(arguments):
+    command = [sys.executable, Path(__file__).parents[2] / "run.py", *arguments]
+    environment = os.environ | {"RAY_AUTH_TOKEN": "other"}
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 2 and "InvalidAuthToken" in ended.stderr, ended.stderr
 
 
 def main():
@@ -39,7 +50,10 @@ def main():
         try:
             cluster.add_node(num_cpus=0, **NODE)  # so every run goes to the second node
             cluster.add_node(num_cpus=1, **NODE)
-            return run_command([*sys.argv[1:], "--ray_address", cluster.address])
+            arguments = [*sys.argv[1:], "--ray_address", cluster.address]
+            if arguments[0] == "sweep":
+                require_refusal_of_another_token(arguments)
+            return run_command(arguments)
         finally:
             cluster.shutdown()
 
