@@ -12,8 +12,10 @@ from pathlib import Path
 from benchmarks.common.processes import ROOT
 from benchmarks.gpu import check, speed, table
 from benchmarks.gpu.machine import Machine
-from benchmarks.gpu.session import Session
+from benchmarks.gpu.session import REPORT_KIND, Session
 from distdf.data_provider import CATALOGUE
+from distdf.exp.errors import UsageError
+from distdf.exp.store.outputs import is_free
 
 PARTS = {"check": check, "speed": speed, "table": table}
 MINUTES = 9.0
@@ -68,6 +70,8 @@ def read_options(arguments: list[str]) -> argparse.Namespace:
     options.out = options.out or Path("reports", "quick" if options.quick else "", f"gpu/{options.part}.md")
     if options.out.is_dir():
         parser.error(f"--out {options.out} is a folder. Name a file, such as {options.part}.md.")
+    if not is_free(options.out, REPORT_KIND):
+        parser.error(f"{options.out} is yours, or you have edited it. Move it, or give another --out.")
     if options.part == "speed":
         if options.peer and not all((options.peer / name).exists() for name in ("run.py", "utils/tools.py")):
             parser.error(f"--peer {options.peer} is not a checkout of Time-Series-Library.")
@@ -111,7 +115,7 @@ def main(arguments: list[str]) -> int:
             signal.signal(signal.SIGHUP, session.interrupt)
         try:
             return run_part(session, options)
-        except OSError as error:
+        except (OSError, UsageError) as error:
             print(f"error: {error}", file=sys.stderr)
             return EXIT_USAGE
 

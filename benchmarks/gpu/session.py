@@ -11,10 +11,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from distdf._files import atomic_file
+from distdf.exp.store.outputs import outputs
 
 Status = Literal["ok", "FAILED", "out of time"]
 
+REPORT_KIND = "gpu"
 OFFLINE = {"HF_HUB_OFFLINE": "1"}
 EXIT_FAILED, EXIT_UNFINISHED = 1, 3
 ITEM_SHARE = 0.5  # of the limit, so that an item that hangs leaves time for the others
@@ -129,8 +130,9 @@ class Session:
 
     def _save(self, verdict: str) -> None:
         sections = [f"## {heading}\n\n{text}" for heading, text in self._sections.items()]
-        with atomic_file(self.report) as file:
-            file.write(("\n\n".join([f"# {self.title}", verdict, *sections]) + "\n").encode())
+        text = "\n\n".join([f"# {self.title}", verdict, *sections]) + "\n"
+        with outputs(self.report.parent, REPORT_KIND) as scratch:
+            (scratch / self.report.name).write_bytes(text.encode())
 
 
 def verbatim(text: str) -> str:

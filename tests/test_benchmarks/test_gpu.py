@@ -128,6 +128,16 @@ def test_a_mistake_is_refused_before_anything_runs(capsys, arguments, words):
     assert words in capsys.readouterr().err
 
 
+def test_only_an_earlier_report_is_replaced(session, capsys):
+    session.close()
+    arguments = ["check", "--out", str(session.report)]
+    assert command.read_options(arguments).out == session.report
+    session.report.write_text("my notes")
+    with pytest.raises(SystemExit, match="2"):
+        command.main(arguments)
+    assert session.report.read_text() == "my notes" and "another --out" in capsys.readouterr().err
+
+
 def test_without_a_gpu_an_earlier_report_stays(session, monkeypatch, capsys):
     monkeypatch.setattr(session, "python", lambda *_, **__: Process("FAILED", 1, "", "No GPU is usable."))
     session.report.write_text("earlier")
