@@ -139,9 +139,7 @@ class Exp_Long_Term_Forecast(UpstreamHooks):
         if self._notice_given_weights(trains=False):
             self._train_no_further()
         if not self.filing.trained():
-            raise UsageError(
-                f"There is no checkpoint in {self.folder.checkpoints}. Train first: --is_training 1."
-            )
+            raise UsageError(f"There is no checkpoint in {self.folder.checkpoints}. {self.filing.advice()}")
         with self._held():
             self._adopt_training()
             wait_for_all(self.runtime)

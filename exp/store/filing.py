@@ -6,10 +6,10 @@ from typing import Any
 
 from distdf.data_provider import Table
 from distdf.exp.settings.code import Code
-from distdf.exp.settings.config import Config
+from distdf.exp.settings.config import Config, path_safe
 from distdf.exp.store.migrations import earlier_names
 from distdf.exp.store.provenance import changes_since, name_to_use, record_in
-from distdf.exp.store.run_folder import CONFIG, RunFolder
+from distdf.exp.store.run_folder import CONFIG, METRICS, RunFolder
 
 
 class Filing:
@@ -27,6 +27,7 @@ class Filing:
         self._keeps = not options.is_training or (options.keep_results and not options.rerun)
         self._opened = [digest for own in code.values() for digest in own.opened().values()]
         self.name = config.run_name(table.name, inputs)  # without a revision
+        self._data = path_safe(table.name)
         self._earlier = earlier_names(config, table, inputs, code) if self._keeps else []
         names = [agreed(name_to_use(self.name, parents, self._keeps, self._opened)), *self._earlier]
         folders = [RunFolder(parents[0] / name, parents[1] / name) for name in names]
@@ -36,6 +37,15 @@ class Filing:
     def trained(self) -> RunFolder | None:
         """The folder in which its training has begun."""
         return next((own for own in self._sources if own.state("model").exists()), None)
+
+    def advice(self) -> str:
+        """For a test without a training. Upstream would take this command's latest weights, of any file."""
+        stem = self.name.rpartition("_")[0]
+        found = self.folder.results.parent.glob(f"{'*'.join(stem.rsplit(self._data, 1))}_*/{METRICS}")
+        if others := [file for file in found if not file.parent.name.startswith(stem)]:
+            other = max(others, key=lambda file: file.stat().st_mtime).parent
+            return f"To test the stored run on this file: run.py evaluate --run {other} --data_path FILE."
+        return "Train first: --is_training 1."
 
     def changes(self) -> list[str]:
         """What has changed since the training that it keeps, by `--keep_results` or only to test it."""

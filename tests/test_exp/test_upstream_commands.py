@@ -261,3 +261,13 @@ def test_a_refusal_says_that_the_given_patch_was_ignored(sales, command):
     status, _, error = command(f"{line} --task_name long_term_forecast")
     assert status == 2 and "--patch_len 16" in error and "ignores --patch_len and --stride" in error
     assert Exp_Long_Term_Forecast(read_flags(line.split())).config.model.patch_len == 4
+
+
+def test_a_test_on_another_file_names_the_run_and_a_command_that_works(sales, command, no_plots):
+    Path("other.csv").write_text(Path("sales.csv").read_text())
+    short = "--seq_len 16 --pred_len 8 --max_steps 1 --train_epochs 1 --data_path"
+    assert "Train first" in command(f"{short} other.csv --is_training 0")[2]
+    assert command(f"{short} sales.csv")[0] == 0
+    status, _, message = command(f"{short} other.csv --is_training 0")
+    advice = message.partition("run.py ")[2].replace("FILE.", "other.csv")
+    assert status == 2 and advice.startswith("evaluate --run results") and command(advice)[0] == 0
