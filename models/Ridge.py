@@ -118,13 +118,10 @@ class Model(Forecaster):
             examples = self._examples(past, channels, choice.effects)
             (equations,) = examples.equations(examples.origins(starts, starts, ends, history), [history])
             weight = equations.scaled(choice.factors).solve(choice.penalty) * choice.factors[:, None]
-            self.weight[channels[0] if self.options.individual else 0, : len(weight)] = torch.tensor(
-                weight
-            ).float()
+            group = channels[0] if self.options.individual else 0
+            self.weight[group, : len(weight)] = torch.tensor(weight).float()
             if self.effects is not None:
-                self.effects[channels] = (
-                    torch.tensor(choice.effects[channels]).float().to(self.effects.device)
-                )
+                self.effects[channels] = self.effects.new_tensor(choice.effects[channels])
             penalties.append(choice.penalty)
         chosen = " to ".join(f"{penalty:.3g}" for penalty in sorted({min(penalties), max(penalties)}))
         return [] if self.options.penalty else [f"Penalty, chosen on folds before the test split: {chosen}."]

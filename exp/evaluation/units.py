@@ -45,7 +45,8 @@ class Units:
     def scores(self, errors: Errors) -> dict[str, Any]:
         """The errors in all, standardised and in original units; MASE; and each channel's MAE."""
         by_channel = errors.means(self.std, axis=1)["mae"]
-        return {**errors.summary(self.std), "mase": _mean(self._mase(errors)), "channel_mae": by_channel}
+        overall = {**errors.means(), "original_units": errors.means(self.std)}
+        return {**overall, "mase": _mean(self._mase(errors)), "channel_mae": by_channel}
 
     def report(self, errors: Errors) -> dict[str, Any]:
         """`scores`, and the errors of each channel, step and series."""

@@ -13,9 +13,8 @@ _FIX = "Train without --probabilistic and use `predict --level`, or try --precon
 
 
 def warnings_on(metrics: Mapping[str, Any], config: Config, shape: Shape) -> list[str]:
-    return [
-        f"Warning: {text}" for text in (_naive_wins(metrics, config, shape), _samples_lose(metrics)) if text
-    ]
+    texts = _naive_wins(metrics, config, shape), _samples_lose(metrics)
+    return [f"Warning: {text}" for text in texts if text]
 
 
 def _naive_wins(metrics: Mapping[str, Any], config: Config, shape: Shape) -> str | None:

@@ -139,7 +139,7 @@ class DiffusionStage(Stage):
             **units.report(of_mean),
             "test_windows": len(windows),
             **scores.report(),
-            "conditioner": of_conditioner.summary(units.std),
+            "conditioner": units.scores(of_conditioner),
         }
 
     def _sampled(self, windows: Windows) -> Iterator[tuple[Batch, Encoding, Tensor]]:

@@ -65,9 +65,6 @@ class Errors:
                 "mae": (absolute.sum(axis) / count.sum(axis)).tolist(),
             }
 
-    def summary(self, scale: np.ndarray) -> dict[str, Any]:
-        return {**self.means(), "original_units": self.means(scale)}
-
 
 class Mean:
     """The mean of the observed entries of many tensors. Only `value` waits for their device."""
