@@ -11,7 +11,6 @@ from typing import Any
 import yaml
 
 from distdf._text import suggestion
-from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
 from distdf.exp.sweeps.grid import (
     Flags,
@@ -81,9 +80,9 @@ class Recipe:
 
 def _without_other_files(grids: list[Grid], names: list[Any]) -> list[Grid]:
     """`--data` names a set, so a grid on another file is left out. If all are, it replaces their file."""
-    if not any(plain("data", name) in (*CATALOGUE, "demo") for name in names):
-        return grids  # custom and PEMS only say how a file is read
     wanted = {plain("data", name) for name in names}
+    if wanted <= {"custom", "PEMS"}:  # these only say how a file is read
+        return grids
     kept = [
         grid
         for grid in grids

@@ -51,10 +51,13 @@ def test_a_search_has_a_limit_too(capsys):
         ("[{data: [ETTh1, ECL]}, {data: PEMS, data_path: a.npz}]", "--data ECL", ["--data ECL"]),
         ("[{data_path: plant.csv, root_path: mine}]", "--data ETTh1", ["--data ETTh1"]),
         ("[{data_path: a.npz}]", "--data PEMS", ["--data_path a.npz --data PEMS"]),
+        ("[{data: ETTh1}, {data_path: b.csv}]", "--data Plant", ["--data Plant"]),
         ("[&a {data: ECL, seed: 1}, {<<: *a, seed: 2}]", "", ["--data ECL --seed 1", "--data ECL --seed 2"]),
     ],
 )
-def test_a_recipes_runs_and_their_number(capsys, grids, flags, expected):
+def test_a_recipes_runs_and_their_number(capsys, monkeypatch, grids, flags, expected):
+    monkeypatch.setenv("DISTDF_DATA", ".")
+    Path("Plant.yaml").write_text("path: plant.csv\nhorizons: [6, 12]")
     Path("recipe.yaml").write_text(f"grids: {grids}")
     assert command(f"sweep --recipe recipe.yaml --dry_run {flags}") == 0
     printed = capsys.readouterr()
