@@ -77,7 +77,8 @@ def test_changed_shipped_code_is_told_once(train, tabulate, capsys):
         (folder / "config.json").write_text(json.dumps(config))
     assert tabulate()[0].count("changed since 2 of 3 runs: models/DLinear.py.") == 1
     assert run_command(["evaluate", "--each", "--run", *map(str, folders)]) == 0
-    assert capsys.readouterr().err.count("code has changed") == 1
+    warned = capsys.readouterr().err
+    assert [warned.count(f"{folder.name}: DistDF's code has changed") for folder in folders] == [1, 1, 0]
 
 
 @pytest.mark.parametrize("change", ["weights", "retrained", "data", "damage"])
