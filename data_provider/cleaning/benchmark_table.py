@@ -53,8 +53,8 @@ def benchmark_table(
     # Published cycles count rows, gaps or not.
     counts_rows = (is_upstream or bool(entry and entry.sha256)) and not layout.id_col
     layout = _with_clock(layout, rows, options, entry, counts_rows)
-    rows, breaks = add_absent_rows(rows.where(has_rows), layout, None, notes)
-    table = described(finish_table(rows, breaks, None, records.ids, layout, name, notes, None))
+    rows, breaks = add_absent_rows(rows.where(has_rows), layout, notes)
+    table = described(finish_table(rows, breaks, None, records.ids, layout, name, notes))
     if counts_rows:
         table.position[:] = np.arange(len(rows) - len(table.values), len(rows))
     return replace(table, benchmark=entry.name if entry else None)

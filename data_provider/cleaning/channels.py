@@ -3,10 +3,11 @@
 from itertools import compress, islice
 
 import numpy as np
+import pandas as pd
 
 from distdf.data_provider.cleaning.advice import refuse_series_as_rows
 from distdf.data_provider.cleaning.last_check import refuse_lost_cells
-from distdf.data_provider.cleaning.rows import before_last_value, last_rows, spans
+from distdf.data_provider.cleaning.rows import before_last_value, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
@@ -119,7 +120,10 @@ def cut_ends(
     if not options.known_cols and (empty := (~any_value).sum()):
         records.notes.append(f"Dropped {counted(empty, 'row')} without values at the end.")
     values[~has_rows] = np.nan
-    told = last_rows(series, recent, has_rows)
+    told = has_rows
+    if recent is not None:
+        rows_left = pd.Series(has_rows[::-1]).groupby(series[::-1]).cumsum().to_numpy()[::-1]
+        told = has_rows & (rows_left <= recent)
     lost = ((at, name) for name in names for at in records.lost_cells[name] if told[at])
     if examples := "; ".join(records.cell(*cell) for cell in islice(lost, SHOWN_CELLS)):
         records.notes.append(f"Not a number, so taken as missing: {examples}.")

@@ -8,7 +8,7 @@ import pandas as pd
 from distdf.data_provider.cleaning.covariates import fill_known
 from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
 from distdf.data_provider.cleaning.regularise import one_row_a_step
-from distdf.data_provider.cleaning.rows import Rows, before_last_value, begins, last_rows, spans
+from distdf.data_provider.cleaning.rows import Rows, before_last_value, begins, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.cleaning.training_rows import every_row
 from distdf.data_provider.errors import DataError, counted, listed, quoted
@@ -41,10 +41,9 @@ def finish_table(
     layout: Layout,
     name: str,
     notes: list[str],
-    recent: int | None,
     training: Callable[[np.ndarray, pd.Index], np.ndarray] = every_row,
 ) -> Table:
-    """`breaks` are the rows after a long gap. `recent` limits the notes to the last rows of each series.
+    """`breaks` are the rows after a long gap.
 
     `training` tells from the rows' series and stamps which of them may decide how covariates are filled.
     """
@@ -58,11 +57,10 @@ def finish_table(
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
             fill_by_season(rows.values, rows.series, ())
-        has_begun = _begun_rows(rows, layout, recent, notes)
+        has_begun = _begun_rows(rows, layout, notes)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
-        is_filled = ~observed & ~np.isnan(rows.values)
-        if filled := int(is_filled.sum(where=last_rows(rows.series, recent)[:, None])):
+        if filled := (~observed & ~np.isnan(rows.values)).sum():
             notes.append(f"Filled {counted(filled, 'cell')} from the past; filled labels are not scored.")
     starts, lengths = spans(parts)
     del parts, is_first
@@ -90,7 +88,7 @@ def finish_table(
     )
 
 
-def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]) -> np.ndarray:
+def _begun_rows(rows: Rows, layout: Layout, notes: list[str]) -> np.ndarray:
     """The filled `rows` at which every channel has had a value, or with own spans any."""
     unfilled = np.isnan(rows.values)
     if layout.own_spans:
@@ -101,10 +99,8 @@ def _begun_rows(rows: Rows, layout: Layout, recent: int | None, notes: list[str]
         raise DataError(
             f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
         )
-    if early := int((last_rows(rows.series, recent) & ~has_begun).sum()):
-        notes.append(
-            f"Dropped {counted(early, 'row')} at the start, where {latest} has no past to fill from."
-        )
+    if early := (~has_begun).sum():
+        notes.append(f"Dropped {counted(early, 'row')} at the start, before the first value of {latest}.")
     return has_begun
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.rows import Rows, begins, last_rows, spans
+from distdf.data_provider.cleaning.rows import Rows, begins, spans
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.frequency.grid import Grid
 from distdf.data_provider.frequency.steps import HOUR, Step
@@ -88,12 +88,10 @@ def _on_the_step(rows: Rows, layout: Layout) -> Rows:
     return replace(rows, stamps=rows.stamps.append(step.after(rows.stamps, last - 1, ahead))[places])
 
 
-def add_absent_rows(
-    rows: Rows, layout: Layout, recent: int | None, notes: list[str]
-) -> tuple[Rows, np.ndarray]:
+def add_absent_rows(rows: Rows, layout: Layout, notes: list[str]) -> tuple[Rows, np.ndarray]:
     """The rows with those that are absent among them, and the rows that follow a gap too long for that."""
     if layout.absent == "skip":
-        notes += _report_time(rows.where(last_rows(rows.series, recent)), layout)
+        notes += _report_time(rows, layout)
         return rows, np.empty(0, np.int64)
     starts, lengths = spans(rows.series)
     absent = advances(rows, layout.clock)
@@ -122,11 +120,7 @@ def add_absent_rows(
     del absent
     _check_growth(rows, int(counts.sum()), layout)
     added = np.append(0, counts.cumsum())  # before each gap
-    is_told = np.ones(len(gaps), bool)
-    if recent is not None:
-        ends = lasts + added[np.searchsorted(gaps, lasts, side="right")]
-        is_told = ends[owners] - (gaps + added[1:]) < recent
-    notes += _report_gaps(rows.stamps[gaps[is_told]], counts[is_told], layout)
+    notes += _report_gaps(rows.stamps[gaps], counts, layout)
 
     before, ahead = gaps.repeat(counts), np.arange(added[-1]) - added[:-1].repeat(counts) + 1
     stamps = layout.clock.after(rows.stamps, before, ahead, starts[owners].repeat(counts))

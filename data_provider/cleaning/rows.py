@@ -62,16 +62,6 @@ def spans(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.diff(starts, append=len(series))
 
 
-def last_rows(series: np.ndarray, count: int | None, among: np.ndarray | None = None) -> np.ndarray:
-    """Which rows are among the last `count` of their series (all for None), within its leading `among`."""
-    among = np.ones(len(series), bool) if among is None else among
-    if count is None:
-        return among
-    starts, lengths = spans(series)
-    firsts = starts + np.add.reduceat(among, starts, dtype=np.int64) - count
-    return among & (np.arange(len(series), dtype=np.int32) >= firsts.astype(np.int32).repeat(lengths))
-
-
 def before_last_value(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     """Which rows are not part of a series' empty end, such as dates typed in ahead of their values."""
     if not np.isnan(values).any():

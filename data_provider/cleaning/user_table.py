@@ -102,8 +102,8 @@ def first_table(
         )
     rows, planned = split_off_plans(rows, ids, layout, notes)
     refuse_invented_rows(rows, layout, options)
-    rows, breaks = add_absent_rows(rows, layout, None, notes)
-    return described(finish_table(rows, breaks, planned, ids, layout, name, notes, None, training))
+    rows, breaks = add_absent_rows(rows, layout, notes)
+    return described(finish_table(rows, breaks, planned, ids, layout, name, notes, training))
 
 
 def layout_of(records: Records, columns: list[str], targets: list[str], options: DataOptions) -> Layout:
@@ -145,7 +145,7 @@ def reread_table(
 ) -> Table:
     """A whole later file, read as the training file was. `options` count only in their `READING_FLAGS`.
 
-    With `recent`, holes and odd values are reported (or refused) only in so many last rows of each series.
+    With `recent`, empty and odd cells are named or refused only in so many last rows of each series.
     """
     options, trained_with = later_options(layout, options or DataOptions())
     with opened(source, options, trained_with) as sheet:
@@ -199,5 +199,5 @@ def _later_table(
         rows = aggregate(rows, layout.step, layout.aggregate, layout.anchor_stamps(stamps)[:1], notes)
     del stamps
     rows, planned = split_off_plans(rows, ids, layout, notes)
-    rows, breaks = add_absent_rows(rows, layout, recent, notes)
-    return finish_table(rows, breaks, planned, ids, layout, "", notes, recent)
+    rows, breaks = add_absent_rows(rows, layout, notes)
+    return finish_table(rows, breaks, planned, ids, layout, "", notes)

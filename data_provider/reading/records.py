@@ -23,7 +23,6 @@ from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
 _BLOCK_COLUMNS = 64  # writing single columns thrashes the cache
-_MOST_NOTES = 6  # on how cells were spelled
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum(me)?|gesamt|average|mean|合计|总计):?\s*", re.IGNORECASE)
 
 
@@ -109,7 +108,7 @@ class Records:
         return name in self._plain or is_numeric(self._sheet.cells[name], self._options.na_values)
 
     def numbers(self, name: str) -> np.ndarray:
-        return read_marked(self.column(name), self.series, self.decimal, self._options, []).values
+        return read_marked(self.column(name), self.series, self.decimal, self._options).values
 
     def sample(self, names: list[str], records: np.ndarray) -> np.ndarray:
         """Some records' plain numbers as float64 [records, names], with no notes."""
@@ -125,7 +124,6 @@ class Records:
     def channels(self, names: list[str]) -> np.ndarray:
         """The columns as float64 [records, channels], NaN where missing, unreadable or a code."""
         values = np.empty((len(self.places), len(names)))
-        notes: list[str] = []
         for first in range(0, len(names), _BLOCK_COLUMNS):
             block = names[first : first + _BLOCK_COLUMNS]
             if self._plain.issuperset(block) and not self._options.na_values:
@@ -135,7 +133,7 @@ class Records:
                     self.lost_cells |= dict.fromkeys(block, np.empty(0, int))
                     continue
             for at, name in enumerate(block, first):
-                numbers = read_marked(self.column(name), self.series, self.decimal, self._options, notes)
+                numbers = read_marked(self.column(name), self.series, self.decimal, self._options)
                 values[:, at], self.lost_cells[name] = numbers.values, np.flatnonzero(numbers.unreadable)
                 if numbers.is_multiplied:
                     self.multiplied.append(name)
@@ -147,7 +145,6 @@ class Records:
             else:
                 self.notes.append(f"{codes} in {where} is taken for a missing value (see --keep_codes).")
                 values[is_code] = np.nan
-        self.notes += notes[:_MOST_NOTES]
         return values
 
     def cell(self, record: int, name: str) -> str:

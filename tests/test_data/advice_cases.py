@@ -91,7 +91,6 @@ CASES = {
     ),
     "may be a fraction": ("a;b\n1.234;1\n2.500;7\n3.000;2\n", "", "--decimal point", "--decimal comma"),
     "may be a unit": (with_load(*[f"{row**2} m" for row in ROW]), "", "--suffix unit", "--suffix magnitude"),
-    "Multiplied out": (with_load(*[f"{row**2}K" for row in ROW]), "", "--suffix unit"),
     "newest 3 cells": (with_load("?!1", "?!2", "?!3"), "", "--unreadable missing"),
     "without a number": (with_load("", 5), "--missing error", "--missing fill"),
     "far from the other values": (
@@ -134,7 +133,6 @@ CASES = {
     ),
     "newest rows": (with_row("2024-31-31"), "", "--unreadable missing"),
     "counts evenly": (DAYS.assign(date=ROW).rename(columns={"date": "x"}), "", "--time_col none"),
-    "not ISO's": (WEEKS.assign(date=WEEKS["date"].dt.strftime("%Y-W%U")), "", "--weeks sunday"),
     "far from all the others": (with_row("2042-01-01"), "", "--stray_dates keep"),
     "No date follows": (with_row("9999-12-31"), "--stray_dates keep", "--stray_dates drop"),
     "by their place": (

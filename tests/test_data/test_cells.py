@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from test_data.samples import of_frame, said
+from test_data.samples import of_frame
 
 from distdf.data_provider import DataError, reread_table
 
@@ -77,11 +77,6 @@ def test_a_column_is_numeric_by_the_cells_that_are_not_absent():
     frame = column([*[":"] * 997, "5", "7 p", "6"]).assign(age="65+", grade=["A", "B", "C", "1"] * 250)
     table = of_frame(frame)
     assert (table.columns, given(table).tolist()) == (["y"], [5, 7, 6])
-
-
-def test_bounds_and_magnitudes_are_noted():
-    assert said(of_frame(column(["<1", "<1", "3"])), "2 cells", "'<1' is read as 0.5")
-    assert said(of_frame(column(["900K", "1.1M", "1.2M"])), "'K', 'M'")
 
 
 NUMBERS = [str(3 * number % 7) for number in range(30)]

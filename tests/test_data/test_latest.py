@@ -16,7 +16,7 @@ def test_the_whole_file_and_its_last_rows_give_the_same_input(tmp_path):
     for source in (known, tmp_path / "tail.csv"):
         latest = read_latest(source, table.layout, 48, 24)
         assert latest.horizon_times[0].tolist() == pd.date_range("2024-02-01", periods=24, freq="h").tolist()
-        assert (latest.ids, latest.position.tolist(), latest.notes) == (None, [744], [])
+        assert (latest.ids, latest.position.tolist()) == (None, [744])
         np.testing.assert_array_equal(latest.history[0], future.values[696:744])
         np.testing.assert_array_equal(latest.history_marks[0], future.marks[696:744])
         np.testing.assert_array_equal(latest.horizon_marks[0], future.marks[744:])
@@ -120,7 +120,7 @@ def test_holes_are_filled_from_before_the_history():
     frame.loc[[3, 392], "temp"] = np.nan
     latest = read_latest(frame, layout, 8, 2)
     assert latest.history[0, 0, 0] == frame["temp"][391]
-    assert said(latest, "Filled 1 cell")
+    assert said(latest, "Filled 2 cells")
     with pytest.raises(DataError, match="row 393"):
         read_latest(frame, layout, 8, 2, DataOptions(missing="error"))
 

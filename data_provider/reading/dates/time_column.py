@@ -245,8 +245,7 @@ class _Search:
         months = months_from_years(counter.values) if counter else None
         if counter is None or months is None:
             return None
-        note = f"{listed(counter.columns)} is read as years."
-        return self.completed(TimeColumn(counter.columns, Moments(months, None), note=note))
+        return self.completed(TimeColumn(counter.columns, Moments(months, None)))
 
     def elapsed_times(self) -> TimeColumn | None:
         """A time of day without a date, or a duration, as seconds."""
@@ -275,10 +274,8 @@ class _Search:
 
 
 def _of_parts(parts: Parts) -> TimeColumn:
-    is_iso = parts.weeks in (None, "iso")
-    note = None if is_iso else f"Its weeks are not ISO's: they are read as --weeks {parts.weeks}."
     moments = Moments(parts.values, None)
-    return TimeColumn(parts.columns, moments, note=note, summaries=parts.summaries, weeks=parts.weeks)
+    return TimeColumn(parts.columns, moments, summaries=parts.summaries, weeks=parts.weeks)
 
 
 def _at_midnight(dates: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.errors import DataError, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.numbers.cells import STATUS, Marked, is_absent, power_of, split_cell
 from distdf.data_provider.reading.numbers.numerals import Numbers, read_numbers
@@ -31,9 +31,7 @@ class _Column(NamedTuple):
     series: np.ndarray  # each row's
 
 
-def read_marked(
-    column: pd.Series, series: np.ndarray, decimal: str, options: DataOptions, notes: list[str]
-) -> Numbers:
+def read_marked(column: pd.Series, series: np.ndarray, decimal: str, options: DataOptions) -> Numbers:
     """As `read_numbers`, for a column in time order. Magnitudes are applied, and status marks are dropped."""
     if column.dtype.kind not in "OU":
         return read_numbers(column, decimal, options.na_values)
@@ -50,12 +48,12 @@ def read_marked(
     if any(own.bound or own.currency or own.words for own in marked):
         is_read, is_filled = ~np.isnan(values), codes >= 0
         whole = _Column(str(column.name), cells, marked, values, codes[is_filled], series[is_filled])
-        values, is_multiplied = _interpret(whole, options.suffix, notes)
+        values, is_multiplied = _interpret(whole, options.suffix)
         unreadable |= is_read & np.isnan(values)
     return Numbers(np.append(values, np.nan)[codes], np.append(unreadable, False)[codes], is_multiplied)
 
 
-def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[np.ndarray, bool]:
+def _interpret(column: _Column, suffix: str | None) -> tuple[np.ndarray, bool]:
     """The distinct cells' values (NaN in an unusual unit), and whether any is multiplied."""
     values, counts = column.values.copy(), np.bincount(column.codes, minlength=len(column.cells))
     firsts = np.array([own.words[0] if own.words else "" for own in column.marked], object)
@@ -74,16 +72,6 @@ def _interpret(column: _Column, suffix: str | None, notes: list[str]) -> tuple[n
     bounds = np.array([own.bound for own in column.marked])
     if np.nanmin(values) >= 0:  # then "<1" lies between 0 and 1
         values[np.isin(bounds, ("<", "<=", "≤"))] /= 2
-
-    name = quoted(column.name)
-    if magnitudes:
-        notes.append(f"Multiplied out {listed(magnitudes)} in {name} (see --suffix).")
-    if (is_bound := bounds != "").any():
-        first = is_bound.argmax()
-        notes.append(
-            f"{counted(counts[is_bound].sum(), 'cell')} of {name} give only a bound: "
-            f"{quoted(column.cells[first])} is read as {values[first]:g}."
-        )
     # 5 g and 2 kg must not be read as they stand.
     unit = max(sorted(usage), key=usage.__getitem__)
     may_be_bare = (values == 0) | any(own.currency == unit for own in column.marked)
