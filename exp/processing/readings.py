@@ -8,6 +8,7 @@ import numpy as np
 from distdf.exp.processing.anomalies import Anomaly, Kind
 
 _EVEN, _EVEN_ROWS = 0.5, 4  # a new level is as likely to end as to last for so many rows, and then ever less
+_EVEN_DAYS = 1, 124  # the least and the most that those rows span, as a promotion does
 _WILD, _CHANCE_OF_WILD = 10, 0.05  # a row of so many times any before it is most likely a mistake
 _MOST_SEASONS, _OLD_ROWS = (
     3,
@@ -43,7 +44,7 @@ class Outlook(NamedTuple):
         lasting = [one for one in anomalies if one.stop == rows]
         if lasting:
             latest = max(lasting, key=lambda one: one.first)
-            even = max(_EVEN_ROWS, 1 / (self.step_days or 1))  # and for a day at least
+            even = max(np.clip(_EVEN_ROWS, *np.divide(_EVEN_DAYS, self.step_days or 1)), 1)
             chance = _EVEN * min(even / (rows - latest.first), 1) ** 2
             hold(latest, np.arange(self.horizon), self._levels(latest), chance)
         past = [one for one in anomalies if one.stop < rows and one.kind is not Kind.SHIFT]
