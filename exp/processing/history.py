@@ -65,7 +65,8 @@ class Prepared(NamedTuple):
             return self.total.stats(stats)
         low, high = stats.low + min(self.lost_mean, 0), stats.high + max(self.lost_mean, 0)
         low = np.minimum(low, 0) if self.closed.any() else low
-        slack = 2 * np.abs(self.spikes).max(initial=stats.slack / 2)  # a wide interval may reach a spike
+        # A wide interval may reach a spike, if another was about as large.
+        slack = 2 * np.sort(np.abs(self.spikes))[:-1].max(initial=stats.slack / 2)
         return stats._replace(low=low, high=high, slack=slack, fixed=np.where(self.closed, 0, stats.fixed))
 
 

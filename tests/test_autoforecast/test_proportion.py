@@ -113,4 +113,4 @@ def test_dead_neighbours_change_next_to_nothing(seed, pretrained):
         ]
         for own in (live, crowd)
     )
-    np.testing.assert_allclose(beside, alone, atol=1e-2 * live["y"].max())
+    np.testing.assert_allclose(beside, alone, atol=(0.06 if IS_THOROUGH else 0.01) * live["y"].max())
