@@ -1,11 +1,8 @@
 """Each candidate's forecasts from several origins in the past, and from the end."""
 
-import contextlib
 import functools
 import math
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -24,7 +21,6 @@ from distdf.exp.processing.series_stats import SeriesStats
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
 _MEASURED_AT_ONCE = 128
-_SECONDS_BETWEEN_LINES = 5
 
 
 def plan_shifts(panel: Sequence[TargetSeries], horizon: int) -> list[int]:
@@ -71,11 +67,11 @@ class Backtests:
         self.works: dict[str, Work] = {}
         self.sample = functools.cache(functools.partial(sample_at, panel, have_say))
         parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
-        with self._progress("Measuring") as advance:
+        with self._progress("Measuring") as bar:
             arguments = ((block, (panel[block.start : block.stop], shifts, self.horizon)) for block in blocks)
             for block, part in workers.map(tasks.measure, arguments):
                 parts[block] = part
-                advance(len(block))
+                bar.update(len(block))
         fields = [np.concatenate(own, axis=1) for own in zip(*map(parts.__getitem__, blocks), strict=True)]
         self.measures = Measures(*fields[: len(Measures._fields)])
         self.labels, self.naive_errors = self.measures.labels[:-1], self.measures.naive_errors[:-1]
@@ -97,28 +93,17 @@ class Backtests:
             levels = len(GRID) if one.is_pretrained else 0
             shapes = (len(self.shifts), *size), (*size, 1 + levels), size[:1]
             self.works.setdefault(one.name, Work(*(np.full(shape, np.nan) for shape in shapes)))
-        with self._progress("Forecasting") as advance:
+        with self._progress("Forecasting") as bar:
             if not are_fitted:
                 round_.fit(self.sample)
             blocks = blocks_of(len(self.panel), min(one.block_for(self.sample(0)) for one in candidates))
-            round_.forecast(blocks, self.panel, self.works, advance)
+            round_.forecast(blocks, self.panel, self.works, bar.update)
         for name in list(round_.fits):
             self.works[name].seconds[0] += round_.fitting_seconds[name]
             if not np.isfinite(self.works[name].forecast[..., 0]).all(axis=1).any():
                 round_.drop(name, "its forecast is not finite")
         return [fits[0] for fits in round_.fits.values()], round_.dropped
 
-    @contextlib.contextmanager
-    def _progress(self, title: str) -> Iterator[Callable[[int], object]]:
-        """Call it with each number of series that are done: a bar on a terminal, else a line now and then."""
-        total, done, told = len(self.panel), 0, time.monotonic()
-
-        def log(count: int) -> None:
-            nonlocal done, told
-            done += count
-            if time.monotonic() - told > _SECONDS_BETWEEN_LINES and not self._quiet:
-                told = time.monotonic()
-                print(f"{title}: {done:,} of {total:,} series.", file=sys.stderr, flush=True)
-
-        with tqdm(desc=title, total=total, disable=self._quiet or None, leave=False, delay=1) as bar:
-            yield log if bar.disable else bar.update
+    def _progress(self, title: str) -> tqdm:
+        """It shows in a log too, as a round may take minutes."""
+        return tqdm(None, title, len(self.panel), disable=self._quiet, leave=False, delay=5, mininterval=2)

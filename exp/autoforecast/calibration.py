@@ -33,10 +33,8 @@ def error_model(errors: np.ndarray, tests: Backtests) -> tuple[np.ndarray, np.nd
     origins = min(len(tests.shifts), max(tests.shifts, default=0) / tests.horizon)
     growth = _growth(errors, is_pooled, origins)
     sizes = _sizes(errors / growth[:-1], is_pooled, origins)
-    ratios, is_surprise = (
-        (real / (growth[:-1] * (sizes[:-1, None] + TINY)))[:, is_pooled],
-        is_surprise[:, is_pooled],
-    )
+    ratios = (real / (growth[:-1] * (sizes[:-1, None] + TINY)))[:, is_pooled]
+    is_surprise = is_surprise[:, is_pooled]
     ratios, surprises = (ratios[np.isfinite(ratios) & (is_surprise == wanted)] for wanted in (False, True))
     # The origins meet anomalies more or less often by chance. They count as often as in all the rows.
     count = round(len(ratios) * min(tests.measures.surprise_share[-1, is_pooled].mean(), _MOST_SURPRISES))

@@ -56,9 +56,8 @@ def fit_blend(
     unseen = np.abs(_held_out(tests, kept, by_origin, odds) - tests.labels)
     for at in (at for at, one in enumerate(candidates) if one.is_pretrained):
         both = np.array([errors[at], np.where(np.isnan(errors[at]), np.nan, unseen / tests.naive_errors)])
-        share = weigh(both, np.array([_pretrained_odds(tests, 0), 1]), is_pooled, _CHANCE_OF_PRETRAINED)[
-            :, :1
-        ]
+        prior = np.array([_pretrained_odds(tests, 0), 1])
+        share = weigh(both, prior, is_pooled, _CHANCE_OF_PRETRAINED)[:, :1]
         weights = (1 - share) * weights + share * np.eye(len(odds))[at]
     # The mean is what squared errors reward.
     mean_weights = weigh(np.sqrt(mean_of(np.square(errors), 3))[..., None], odds_of_mean, is_pooled)

@@ -64,18 +64,15 @@ class ForecastInputs:
         self._unfinished = set[int]()
         self.prepared = [self._prepared(place) for place in range(count)]
         current = np.flatnonzero((behind == 0)[:, None] & ~self.ended).tolist()
-        seen = {
-            at for at in current if any(one.kind is Kind.UNFINISHED for one in self.prepared[at].anomalies)
-        }
+        seen = {at for at in current for one in self.prepared[at].anomalies if one.kind is Kind.UNFINISHED}
         if len(seen) >= _SHOW_UNFINISHED * len(current):
             self._unfinished = {at for at in set(current) - seen if _is_lowest_of_late(self.prepared[at])}
             for place in self._unfinished:
                 self.prepared[place] = self._prepared(place)
         if for_model:
             self.table = dataclasses.replace(self.table, values=self.table.values.copy())
-            for (stop, channel), own in zip(
-                itertools.product(self.stops, table.targets), self.prepared, strict=True
-            ):
+            places = itertools.product(self.stops, table.targets)
+            for (stop, channel), own in zip(places, self.prepared, strict=True):
                 self.table.values[stop - len(own.values) : stop, channel] = own.values
 
     def history(self, place: int, longest_season: int = 1) -> History:

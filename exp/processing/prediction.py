@@ -44,10 +44,8 @@ class Prediction:
         lowest, highest, chance = readings or (forecast, forecast, 0)
         for level, (lower, upper) in self.bands.items():
             is_held = chance > (100 - level) / 200
-            below, above = (
-                np.minimum(clip(lower, level) - forecast, 0),
-                np.maximum(clip(upper, level) - forecast, 0),
-            )
+            below = np.minimum(clip(lower, level) - forecast, 0)
+            above = np.maximum(clip(upper, level) - forecast, 0)
             bands[level] = (
                 np.where(is_held, np.fmin(lowest, forecast), forecast) + below,
                 np.where(is_held, np.fmax(highest, forecast), forecast) + above,
