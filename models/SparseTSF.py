@@ -19,6 +19,7 @@ from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_choices, require_multiple
 
 PUBLISHED_PERIOD = 24
+LONGEST_FOLDED = 128  # up to this history, the linear form is faster as one dense matrix
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,23 @@ class Model(Forecaster):
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         series = history.mT.flatten(0, 1)
+        if self.options.model_type == "linear" and self.shape.seq_len <= LONGEST_FOLDED:
+            forecast = series @ self.extend(
+                torch.eye(self.shape.seq_len, dtype=series.dtype, device=series.device)
+            )
+        else:
+            forecast = self.extend(series)
+        return forecast.unflatten(0, (-1, self.shape.channels)).mT
+
+    def extend(self, series: Tensor) -> Tensor:
+        """[series, seq_len] to [series, pred_len]."""
         level = series.mean(dim=1, keepdim=True)
         periods = self.smooth((series - level).T).flatten(1)  # [period, position × series]
         if self.options.model_type == "mlp":
             extended = self.head(self.hidden(periods).relu())
         else:
             extended = self.head.weight @ periods
-        forecast = extended.view(self.shape.pred_len, -1).T.contiguous() + level
-        return forecast.unflatten(0, (-1, self.shape.channels)).mT
+        return extended.view(self.shape.pred_len, -1).T.contiguous() + level
 
     def smooth(self, steps: Tensor) -> Tensor:
         """[time, series] plus its convolution, as [period, position, series].

@@ -126,6 +126,19 @@ torch.testing.assert_close(attend([tokens], heads=2), parallel)
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], env=environment, check=True)
 
 
+def test_attention_on_embedded_sources():
+    layer = attention.Attention(12, heads=2, head_width=8)
+    sources, embedding, shift = (
+        torch.randn(3, 5, 2, 3, requires_grad=True),
+        torch.randn(12, 3),
+        torch.randn(12),
+    )
+    plain = layer(sources @ embedding.T + shift)
+    assert_same_with_gradients(
+        layer.of_embedded(sources, embedding, shift), plain, [sources, *layer.parameters()]
+    )
+
+
 @pytest.mark.skipif(not linear.HAS_ONEDNN, reason="needs an x86 build of PyTorch")
 @pytest.mark.parametrize("layout", ["contiguous", "transposed", "strided"])
 def test_onednn_linear(layout, monkeypatch):

@@ -64,6 +64,8 @@ def kernels(request, monkeypatch):
         monkeypatch.setattr(attention, "FEWEST_SEQUENCES", 0)
         monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
         monkeypatch.setattr(linear, "FEWEST_WEIGHTS", 0)
+    else:
+        monkeypatch.setattr("distdf.models.SparseTSF.LONGEST_FOLDED", 0)
 
 
 @pytest.mark.parametrize(("name", "prefix", "in_training", "suffix"), CASES)
