@@ -57,7 +57,7 @@ _in_force = [_BY_TYPE]
 
 def paths_for(device: "torch.device") -> Paths:
     by_type = _in_force[-1]
-    return by_type[device.type if device.type in by_type else "mps"]
+    return by_type.get(device.type) or by_type["mps"]
 
 
 def upload(tensor: "torch.Tensor", device: "torch.device") -> "torch.Tensor":

@@ -15,7 +15,7 @@ class NotFinite(Exception):
 
 def gradient_fault(network: nn.Module, step: int) -> str:
     """Weights that are not finite got so from their gradient at `step`. Empty if all are sound."""
-    broken = [name for name, weight in network.named_parameters() if not weight.isfinite().all()]
+    broken = [name for name, weight in network.named_parameters() if not weight.sum().isfinite()]
     if not broken:
         return ""
     # The backward pass meets the last ones first.

@@ -58,13 +58,9 @@ class ForwardStep:
         self._probes = True
 
     def _run(self, model: Call, history: Tensor, context: Context) -> Tensor:
-        def call(history: Tensor, context: Context) -> Tensor:
-            with self.runtime.autocast(), self._products(history):
-                output = model(history, context)
-            return self.targets_of(output).float()
-
         if self.model.training or torch.is_grad_enabled() or torch.compiler.is_compiling():
-            return call(history, context)
+            return self._call(model, history, context)
+        call = functools.partial(self._call, model)
         if self._probes and not self.takes_one_window and len(history) > 1:
             self._probes = False
             forecast, self.takes_one_window = probed_forecast(self.model, call, history, context)
@@ -78,6 +74,11 @@ class ForwardStep:
             return call(history, context)
         windows = zip(*(part.split(1) for part in (history, *context)), strict=True)
         return torch.cat([call(own, Context(*rest)) for own, *rest in windows])
+
+    def _call(self, model: Call, history: Tensor, context: Context) -> Tensor:
+        with self.runtime.autocast(), self._products(history):
+            output = model(history, context)
+        return self.targets_of(output).float()
 
     def _products(self, history: Tensor) -> contextlib.AbstractContextManager:
         """Training chooses the library for its whole run, since the backward pass happens elsewhere."""

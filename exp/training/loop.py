@@ -157,7 +157,8 @@ class Trainer:
             for batch in self.sampler.batches(derive_seed(self.options.seed, epoch), steps):
                 losses = self._step(batch, epoch, steps)
                 # Sums and not lists: a scalar loss can hold on to the memory of its whole batch.
-                sums |= {name: sums.get(name, 0) + value for name, value in losses.items()}
+                for name, value in losses.items():
+                    sums[name] = sums.get(name, 0) + value
                 steps += 1
                 bar.update()
                 unchecked.append(sums["loss"])
@@ -176,42 +177,41 @@ class Trainer:
 
     def _step(self, batch: Batch, epoch: int, step: int) -> dict[str, Tensor]:
         """Learn from one batch, and return its loss and the loss's terms."""
-        done, first = (epoch - 1) * self.epoch_steps + step, dict[str, Tensor]()
-
-        def backward() -> tuple[Tensor, bool]:
-            """The loss, and whether its gradients are usable: in float16 they may overflow."""
-            loss, terms = self.stage.loss(batch)
-            if self._checks_each_step and not math.isfinite(loss.item()):
-                raise NotFinite(gradient_fault(self.stage.network, done) or self.stage.fault(done + 1))
-            if not first:
-                first.update(loss=loss.detach(), **terms)
-            is_usable = self.scaler.backward(loss)
-            if is_usable and self.options.max_grad_norm:
-                nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
-            return loss.detach(), is_usable
-
-        @torch.enable_grad()
-        def closure() -> Tensor:
-            """A method cannot skip a step halfway, so after an overflow the batch is repeated."""
-            for _ in range(_MOST_OVERFLOWS):
-                for parameter in self.parameters:
-                    parameter.grad = None
-                loss, is_usable = backward()
-                if is_usable:
-                    return loss
-            raise NotFinite(f"At step {done + 1} the gradient was not finite at any loss scale.")
-
+        done = (epoch - 1) * self.epoch_steps + step
         if self.method:
             self.method.current_epoch, self.method.global_step = epoch, done
         if self.by_method:
-            self.by_method.step(closure, epoch, step)
-            if not first:
+            passes: list[dict[str, Tensor]] = []
+            self.by_method.step(lambda: self._closure(batch, done, passes), epoch, step)
+            if not passes:
                 raise UsageError(f"{self.by_method.method.name}.optimizer_step must call closure().")
-        if self.by_method or backward()[1]:
-            for adam, options in self._adams:
-                adam.step(*rate_and_momentum(options, epoch, step, self.epoch_steps))
+        losses, is_usable = (passes[0], True) if self.by_method else self._backward(batch, done)
+        for adam, options in self._adams if is_usable else ():
+            adam.step(*rate_and_momentum(options, epoch, step, self.epoch_steps))
         self.average.update(done + 1)
-        return first
+        return losses
+
+    def _backward(self, batch: Batch, done: int) -> tuple[dict[str, Tensor], bool]:
+        """The loss with its terms, and whether the gradients are usable: in float16 they may overflow."""
+        loss, terms = self.stage.loss(batch)
+        if self._checks_each_step and not math.isfinite(loss.item()):
+            raise NotFinite(gradient_fault(self.stage.network, done) or self.stage.fault(done + 1))
+        is_usable = self.scaler.backward(loss)
+        if is_usable and self.options.max_grad_norm:
+            nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
+        return {"loss": loss.detach(), **terms}, is_usable
+
+    @torch.enable_grad()
+    def _closure(self, batch: Batch, done: int, passes: list[dict[str, Tensor]]) -> Tensor:
+        """A method cannot skip a step halfway, so after an overflow the batch is repeated."""
+        for _ in range(_MOST_OVERFLOWS):
+            for parameter in self.parameters:
+                parameter.grad = None
+            losses, is_usable = self._backward(batch, done)
+            if is_usable:
+                passes.append(losses)
+                return losses["loss"]
+        raise NotFinite(f"At step {done + 1} the gradient was not finite at any loss scale.")
 
     def _check(self, sums: list[Tensor], step: int, is_last: bool) -> None:
         """Raise `NotFinite` by the running sums of the loss up to `step`, or by the epoch's last weights."""

@@ -106,11 +106,12 @@ class WeightAverage:
         self.averages = [parameter.detach().clone() for parameter in self.parameters]
         self.decay = decay
 
-    @torch.no_grad()
     def update(self, step: int) -> None:
         """Take in the weights after `step` (from 1). The random initial weights get no share."""
         if self.parameters:
-            torch._foreach_lerp_(self.averages, self.parameters, (1 - self.decay) / (1 - self.decay**step))
+            share = (1 - self.decay) / (1 - self.decay**step)
+            with torch.no_grad():
+                torch._foreach_lerp_(self.averages, self.parameters, share)
 
     @contextlib.contextmanager
     def applied(self) -> Iterator[None]:
