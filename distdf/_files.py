@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or absent, and where caches lie."""
+"""Writing a file that is either whole or absent, and what the environment says of caches and downloads."""
 
 import contextlib
 import os
@@ -46,3 +46,7 @@ def cache_folder() -> Path | None:
 
         folder = user_cache_dir("distdf")
     return None if folder == "off" else Path(folder).expanduser()
+
+
+def is_switched_on(variable: str) -> bool:
+    return os.environ.get(variable, "").lower() in ("1", "true", "yes", "on")

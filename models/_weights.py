@@ -3,11 +3,12 @@
 import functools
 import hashlib
 import json
-import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from distdf._files import is_switched_on
 
 from ._registry import ModelError
 
@@ -120,7 +121,7 @@ def _ask_hub(name: str, revision: str) -> tuple[str, int]:
     """The revision's commit, and the size of its tensors in bytes."""
     from huggingface_hub import get_hf_file_metadata, hf_hub_url
 
-    if os.environ.get("DISTDF_OFFLINE", "").lower() in ("1", "true", "yes", "on"):
+    if is_switched_on("DISTDF_OFFLINE"):
         raise ConnectionError("$DISTDF_OFFLINE is set")
     file = get_hf_file_metadata(hf_hub_url(name, TENSORS, revision=revision), timeout=PATIENCE)
     if not file.commit_hash:  # as from a captive portal

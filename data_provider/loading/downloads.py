@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from distdf._files import atomic_file
+from distdf._files import atomic_file, is_switched_on
 from distdf.data_provider.catalogue import CATALOGUE, Entry, canonical_name, dataset_folder
 from distdf.data_provider.errors import DataError
 
@@ -19,7 +19,7 @@ TIMEOUT_SECONDS = 20
 PAUSES = (1.0, 3.0)  # seconds before each further round of the sources that may yet answer
 LONGEST_WAIT = 60  # seconds that a busy server may ask for
 _HUGGING_FACE = "https://huggingface.co"
-_OFFLINE, _ON = ("DISTDF_OFFLINE", "HF_HUB_OFFLINE"), ("1", "true", "yes", "on")
+_OFFLINE = "DISTDF_OFFLINE", "HF_HUB_OFFLINE"
 
 
 class _Failure(NamedTuple):
@@ -40,7 +40,7 @@ def fetch(entry: Entry, path: Path) -> Path:
     mirror = os.environ.get("DISTDF_MIRROR")
     sources = [f"{mirror.rstrip('/')}/{entry.path}"] if mirror else list(public_sources(entry))
     failures: dict[str, _Failure] = {}
-    if switch := next((name for name in _OFFLINE if os.environ.get(name, "").lower() in _ON), None):
+    if switch := next(filter(is_switched_on, _OFFLINE), None):
         sources, failures = [], {switch: _Failure(f"${switch} is set")}
     for pause in (*PAUSES, None):
         for source in sources:

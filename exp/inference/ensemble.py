@@ -98,8 +98,7 @@ def evaluate_ensemble(
     if corruption or is_moved:
         del scores["naive"]  # evaluate a run of Naive for those
     if is_mixed:
-        half = "bfloat16" if runtime.bfloat16 else "float16"
-        described["precision"] = half if runtime.bfloat16 or runtime.float16 else "float32"
+        described["precision"] = runtime.precision
     count = scores.pop("test_windows")
     names = [run.folder.name for run in runs]
     return {"ensemble": names, "split": split, "windows": count, **described, **scores}

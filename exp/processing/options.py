@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.options import require_at_least
+from distdf.exp.settings.options import require_at_least, require_at_most
 
 _MOST_STEPS = 100_000
 
@@ -19,8 +19,7 @@ class PredictionOptions:
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "pred_len")
-        if (self.pred_len or 0) > _MOST_STEPS:
-            raise UsageError(f"--pred_len must be at most {_MOST_STEPS:,}, not {self.pred_len:,}.")
+        require_at_most(_MOST_STEPS, self, "pred_len")
         if any(not 0 < level < 100 for level in self.level):
             raise UsageError("--level takes percentages between 0 and 100, such as 80,95.")
         for share in (level for level in self.level if level < 1):

@@ -10,10 +10,7 @@ from distdf.exp.processing.anomalies import Anomaly, Kind
 _EVEN, _EVEN_ROWS = 0.5, 4  # a new level is as likely to end as to last for so many rows, and then ever less
 _EVEN_DAYS = 1, 124  # the least and the most that those rows span, as a promotion does
 _WILD, _CHANCE_OF_WILD = 10, 0.05  # a row of so many times any before it is most likely a mistake
-_MOST_SEASONS, _OLD_ROWS = (
-    3,
-    21,
-)  # before an anomaly, that stand for the old level
+_MOST_SEASONS, _OLD_ROWS = 3, 21  # before an anomaly, that stand for the old level
 _YEARS = 364, 365  # days: by weekday, and by date
 
 
