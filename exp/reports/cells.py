@@ -18,6 +18,7 @@ from distdf.exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
+Method = tuple[str, str, str]  # the labels of a model, an objective and a look-back
 _LABELLED_APART = ("rollout_step", "probabilistic", "percent", "noise", "missing_rate", "corruption_seed")
 
 
@@ -42,6 +43,10 @@ class Cell:
     @property
     def example(self) -> Run:
         return self.runs[0]
+
+    @property
+    def method(self) -> Method:
+        return self.place[1:4]
 
     @property
     def is_average(self) -> bool:

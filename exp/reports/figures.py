@@ -1,8 +1,10 @@
 """The report's figures, as PNG and vector PDF. One of single runs shows the lowest seed, never the best."""
 
 import contextlib
+import functools
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,12 +12,13 @@ from typing import Any, TypeVar
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from distdf._files import atomic_file
 from distdf.exp.reports import drawing
-from distdf.exp.reports.cells import Cell, Place, grouped
+from distdf.exp.reports.cells import Cell, Method, Place, grouped
 from distdf.exp.reports.comparisons import Comparison, headline
 from distdf.exp.reports.ranks import Ranking
 from distdf.exp.reports.runs import FINISHED, Run
@@ -26,14 +29,14 @@ from distdf.exp.store.run_folder import HISTORY, SHOWCASE
 from distdf.exp.store.storage import read_json
 
 Item = TypeVar("Item")
-_WIDTH, _GREY = 7.5, drawing.GREY  # about a page's width, so that print keeps the size of the text
+_WIDTH = 7.5  # about a page's, so that print keeps the size of the text
+_TITLE_ROOM = 100  # characters across a figure
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject
 _GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_RANKED = 36, 12, 24
-_MOST_LINES = len(drawing.COLOURS)
+_GREY = "#8a8f98"
 _TITLES = {
     "gains": "Change in error",
     "ranks": "Ranks across data sets",
-    "steps": "Error by step",
     "forecasts": "Forecasts side by side",
     "convergence": "Convergence",
 }
@@ -69,7 +72,7 @@ class Gallery:
         self.folder, self.subject = folder, subject
         self.pictures: list[Picture] = []
         self.notes: list[str] = []
-        self._pens = drawing.Pens()
+        self._numbers: dict[Method, int] = {}
 
     def draw(
         self,
@@ -80,21 +83,19 @@ class Gallery:
     ) -> None:
         measured = [cell for cell in cells if not cell.is_average and cell.by_seed("mse")]
         gains = [each for each in headline(comparisons) if each.cell.is_ranked and each.baseline.is_ranked]
-        starts = range(0, len(gains), _GAINS_IN_A_FIGURE)
-        for start in starts if self.subject == "gains" else self._first(starts, _EXAMPLES):
-            self._gains(gains[start : start + _GAINS_IN_A_FIGURE])
+        for chunk in self._chunks(gains, _GAINS_IN_A_FIGURE, self.subject == "gains"):
+            self._gains(chunk)
         if ranking and len(self._first(ranking.methods, _MOST_RANKED)) == len(ranking.methods):
             height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
             caption = f"{ranking.caption} A bar joins methods that the tests do not tell apart."
             with self._figure("ranks", height, caption) as figure:
                 drawing.draw_ranks(figure, ranking)
-        self._steps(measured)
         baselines = list({each.baseline.place: each.baseline for each in comparisons}.values())
-        for study in studies:
+        for study in (Study("steps", "Error by step", "", "", measured), *studies):
             if study.axis:
                 self._curves(study, baselines)
             else:
-                self._steps(study.cells, study)
+                self._steps(study)
         pairs = [each for each in comparisons if not each.cell.is_average and each.difference("mse")]
         pairs = [each for each in pairs if each.cell.place.history == each.baseline.place.history]
         pairs.sort(key=lambda each: (not each.cell.example.own_code, each.cell.example.loss != "DistDF"))
@@ -113,15 +114,13 @@ class Gallery:
 
     def _few_methods(self, cells: Sequence[Cell]) -> list[Cell]:
         """Those of as many methods as there are colours, in the tables' order and never by their errors."""
-        methods = self._first(list(dict.fromkeys(cell.place[1:4] for cell in cells)), _MOST_LINES)
-        return [cell for cell in cells if cell.place[1:4] in methods]
+        methods = self._first(list(dict.fromkeys(cell.method for cell in cells)), len(drawing.COLOURS))
+        return [cell for cell in cells if cell.method in methods]
 
-    def _chunks(self, panels: dict[str, list[Cell]], is_subject: bool = False) -> list[dict[str, list[Cell]]]:
-        """The panels of each figure."""
-        items = [(title, self._few_methods(cells)) for title, cells in panels.items()]
-        starts = range(0, len(items), _PANELS_IN_A_FIGURE)
-        shown = starts if is_subject else self._first(starts, _EXAMPLES)
-        return [dict(items[start : start + _PANELS_IN_A_FIGURE]) for start in shown]
+    def _chunks(self, items: Sequence[Item], size: int, is_subject: bool) -> Sequence[Sequence[Item]]:
+        """The items of each figure."""
+        chunks = [items[start : start + size] for start in range(0, len(items), size)]
+        return chunks if is_subject else self._first(chunks, _EXAMPLES)
 
     def _examples(self, kind: str, groups: dict[Place, Any]) -> list[Any]:
         if kind == self.subject:
@@ -182,15 +181,14 @@ class Gallery:
         with self._figure("forecasts", 0.7 + 1.1 * len(first), caption) as figure:
             grid = figure.subplots(len(first), 2, squeeze=False, sharex=True, sharey="row")
             for column, (cell, panels) in enumerate(zip(cells, (first, second), strict=True)):
-                name, colour = str(getattr(cell.place, comparison.part)), self._pens.of(cell)["color"]
+                pen = drawing.pens_for(cells, self._numbers)[cell.method] | {"ls": "-"}
                 for axes, (title, observed, forecast) in zip(grid[:, column], panels, strict=True):
                     steps = np.arange(len(observed)) - (len(observed) - len(forecast)) + 1
                     axes.plot(steps, observed, color=OBSERVED, linewidth=0.9, label="observed")
-                    marker = "o" if len(forecast) == 1 else None
-                    axes.plot(steps[steps > 0], forecast, color=colour, marker=marker, label=name)
+                    axes.plot(steps[steps > 0], forecast, markevery=len(forecast), **pen)
                     axes.axvline(0, color=_GREY, linewidth=0.8, linestyle=":")
                     axes.set_ylabel("" if column else shortened(title, 20))
-                grid[0, column].set_title(drawing.wrapped(name, 36), loc="left", fontweight="bold")
+                grid[0, column].set_title(drawing.wrapped(pen["label"], 36), loc="left", fontweight="bold")
                 grid[-1, column].set_xlabel("steps ahead")
             drawing.legend(figure)
 
@@ -208,94 +206,77 @@ class Gallery:
             self.notes.append(f"{path} is missing or damaged, so its forecasts are not drawn.")
             return []
 
+    @contextlib.contextmanager
+    def _panels(
+        self, kind: str, names: Sequence[str], entries: int, caption: str, title: str = ""
+    ) -> Iterator[list[Axes]]:
+        """A figure with a panel of each name, over a legend of so many `entries`."""
+        columns = 2 if len(names) == 4 else min(len(names), 3)
+        rows = math.ceil(len(names) / columns)
+        with self._figure(kind, 0.5 + 1.9 * rows + 0.2 * (entries // 3), caption, title) as figure:
+            for number, name in enumerate(names, 1):
+                axes = figure.add_subplot(rows, columns, number)
+                axes.set_title(drawing.wrapped(name, _TITLE_ROOM // columns), loc="left", fontsize=9)
+            yield figure.axes
+            drawing.legend(figure)
+
+    def _errors(self, study: Study, cells: Sequence[Cell], draw: Callable[..., None], about: str) -> None:
+        """A panel for each data set and horizon; and for each model, if objectives are compared."""
+        models = grouped(cells, lambda cell: cell.example.model).values()
+        by_model = len(models) > 1 and any(len({cell.example.loss for cell in own}) > 1 for own in models)
+        titled = grouped(cells, lambda cell: _panel_title(cell, by_model)).items()
+        panels = [(name, own) for name, own in titled if own[0].place.condition or not study.axis]
+        xlabel = {"": "steps ahead", "gamma": "γ"}.get(study.axis, study.axis)
+        is_subject = study.is_sensitivity and self.subject in ("gamma", "sensitivity")
+        for chunk in self._chunks(panels, _PANELS_IN_A_FIGURE, is_subject):
+            shown = {name: self._few_methods(own) for name, own in chunk}
+            pens = drawing.pens_for([cell for own in shown.values() for cell in own], self._numbers)
+            caption = f"{study.about} {about}".strip()
+            with self._panels(study.kind, list(shown), len(pens), caption, study.title) as grid:
+                for axes, own in zip(grid, shown.values(), strict=True):
+                    axes.set(xlabel=xlabel, ylabel="test MSE")
+                    draw(axes, own, pens)
+
     def _curves(self, study: Study, baselines: Sequence[Cell]) -> None:
-        """A panel for each data set and horizon. A baseline that lacks the flag is a dashed level."""
-        cells = [
-            cell for cell in study.cells if cell.by_seed("mse") and not (cell.is_average or cell.diverged)
-        ]
-        swept = {(cell.example.model, cell.example.loss) for cell in cells}
-        levels = [
-            cell
-            for cell in (baselines if study.is_sensitivity else ())
-            if cell.by_seed("mse")
-            and not cell.diverged
-            and (cell.example.model, cell.example.loss) not in swept
-        ]
-        caption = f"{study.about} Mean and standard deviation over seeds."
-        caption += " Choose a value on validation data, not here." if study.is_sensitivity else ""
-        xlabel = "γ" if study.kind == "gamma" else study.axis
-        # Where objectives are compared on several models, each model has its own panels.
-        by_model = len({cell.example.loss for cell in (*cells, *levels)}) > 1
-        by_model &= len({cell.example.model for cell in (*cells, *levels)}) > 1
-        by_model &= {cell.example.model for cell in levels} <= {cell.example.model for cell in cells}
+        """A baseline that lacks the flag is a dashed level."""
+        swept = {(cell.example.model, cell.example.loss) for cell in study.cells}
+        levels = [cell for cell in baselines if (cell.example.model, cell.example.loss) not in swept]
+        cells = [*study.cells, *levels] if study.is_sensitivity else study.cells
+        cells = [cell for cell in cells if cell.by_seed("mse") and not (cell.is_average or cell.diverged)]
+        about = "Mean and standard deviation over seeds."
+        about += " Choose a value on validation data, not here." if study.is_sensitivity else ""
+        draw = functools.partial(drawing.draw_curves, to_scale=study.kind in ("noise", "missing"))
+        self._errors(study, cells, draw, about)
 
-        def title(cell: Cell) -> str:
-            return _panel_title(cell, cell.place.model if by_model else "")
-
-        for chunk in self._chunks(grouped(cells, title), self.subject in ("gamma", "sensitivity")):
-            flat = self._few_methods([cell for cell in levels if title(cell) in chunk])
-            names = drawing.method_names([*(cell for own in chunk.values() for cell in own), *flat])
-            with self._figure(study.kind, _height(len(chunk), len(names)), caption, study.title) as figure:
-                for axes, (name, own) in zip(
-                    drawing.panels(figure, list(chunk), xlabel), chunk.items(), strict=True
-                ):
-                    drawing.draw_curves(axes, own, names, self._pens, study.kind in ("noise", "missing"))
-                    for cell in (cell for cell in flat if title(cell) == name):
-                        colour = self._pens.of(cell)["color"]
-                        axes.axhline(
-                            cell.mean("mse") or 0, color=colour, ls="--", label=names[cell.place[1:4]]
-                        )
-                drawing.legend(figure)
-
-    def _steps(self, cells: Sequence[Cell], study: Study | None = None) -> None:
-        """A panel for each data set, at its longest horizon."""
-        cells = [cell for cell in cells if not (cell.is_average or cell.diverged)]
+    def _steps(self, study: Study) -> None:
+        """Each data set at its longest horizon."""
+        cells = [cell for cell in study.cells if not (cell.is_average or cell.diverged)]
         cells = [cell for cell in cells if any(run.mse_by_step for run in cell.runs)]
-        longest = {
-            cell.place.dataset: cell.horizons for cell in sorted(cells, key=lambda cell: cell.horizons)
-        }
+        longest = {cell.place.dataset: cell.horizons for cell in sorted(cells, key=lambda own: own.horizons)}
         cells = [cell for cell in cells if cell.horizons == longest[cell.place.dataset]]
-        by_model = len({cell.place[1:4] for cell in cells}) > _MOST_LINES
-        titled = grouped(cells, lambda cell: _panel_title(cell, cell.example.model if by_model else ""))
-        kind, title = (study.kind, study.title) if study else ("steps", "")
-        caption = (
-            f"{study.about if study else ''} Test MSE at each step of the horizon, as the mean over seeds."
-        )
-        for chunk in self._chunks(titled):
-            names = drawing.method_names([cell for own in chunk.values() for cell in own])
-            with self._figure(kind, _height(len(chunk), len(names)), caption.strip(), title) as figure:
-                for axes, own in zip(
-                    drawing.panels(figure, list(chunk), "steps ahead"), chunk.values(), strict=True
-                ):
-                    drawing.draw_steps(axes, own, names, self._pens)
-                drawing.legend(figure)
+        about = "Test MSE at each step of the horizon, as the mean over seeds."
+        self._errors(study, cells, drawing.draw_steps, about)
 
     def _convergence(self, cells: Sequence[Cell]) -> None:
-        histories, names = {}, drawing.method_names(cells)
+        lines, pens = [], drawing.pens_for(cells, self._numbers)
         for cell in cells:
-            run = next(run for run in cell.runs if run.status == FINISHED)
+            run, pen = next(run for run in cell.runs if run.status == FINISHED), pens[cell.method]
             if run.metrics.get("epochs") == 0:  # a naive model has nothing to train
                 continue
             try:
-                history = read_history(run)
-                label = f"{names[cell.place[1:4]]}, seed {run.seed}"
-                history = history[history["stage"] == "model"].dropna(axis=1, how="all")
-                if history.columns.isin(list(_CURVES)).any():  # else it would be in the legend alone
-                    histories[label] = history, self._pens.of(cell)
+                history = read_history(run).query("stage == 'model'").set_index("epoch")
+                pen["label"] += f", seed {run.seed}"
+                lines += [(own, pen) for name, own in history.items() if name in _CURVES and own.count()]
             except ValueError:
                 self.notes.append(f"The {HISTORY} of {run.folder} is missing or damaged, so it is not drawn.")
-        curves = [name for name in _CURVES if any(name in history for history, _ in histories.values())]
-        if not curves:
+        if not (curves := grouped(lines, lambda line: _CURVES[str(line[0].name)])):
             return
-        caption = f"{_describe(cells)}."
-        with self._figure("convergence", _height(1, len(histories)), caption) as figure:
-            for axes, name in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
-                for label, (history, pen) in histories.items():
-                    axes.plot(history["epoch"], history.reindex(columns=[name])[name], label=label, **pen)
-                axes.set_title(_CURVES[name], loc="left")
+        with self._panels("convergence", list(curves), len(cells), f"{_describe(cells)}.") as grid:
+            for axes, own in zip(grid, curves.values(), strict=True):
+                for values, pen in own:
+                    axes.plot(values, **pen)
                 axes.set_xlabel("epoch")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            drawing.legend(figure)
 
 
 def _describe(cells: Sequence[Cell]) -> str:
@@ -303,10 +284,6 @@ def _describe(cells: Sequence[Cell]) -> str:
     return f"{', '.join(models)} on {place.dataset}, look-back {place.history}, horizon {place.horizon}"
 
 
-def _panel_title(cell: Cell, model: str) -> str:
+def _panel_title(cell: Cell, by_model: bool) -> str:
     title = f"{cell.place.dataset}, T = {cell.place.horizon}"
-    return f"{model} on {title}" if model else title
-
-
-def _height(panels: int, legend_entries: int) -> float:
-    return 0.5 + 1.9 * drawing.panel_grid(panels)[0] + 0.2 * (legend_entries // 3)
+    return f"{cell.example.model} on {title}" if by_model else title

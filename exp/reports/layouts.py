@@ -46,12 +46,6 @@ class TableSpec:
         averaged = {cell.place.dataset for cell in cells if cell.is_average and self.averages_only}
         return [cell for cell in cells if cell.is_average or cell.place.dataset not in averaged]
 
-    def method(self, place: Place) -> str:
-        """What a cell is called among those that it is ranked with."""
-        return " · ".join(
-            f"H = {place.history}" if own == "history" else getattr(place, own) for own in self.contest
-        )
-
     def rivalry(self, place: Place) -> Place:
         """What the cells that are ranked together have in common."""
         return place._replace(**dict.fromkeys(self.contest, ""))
@@ -91,6 +85,12 @@ _LOSS_ORDER = (
 )
 _DATA_ORDER = ("ETTm1", "ETTm2", "ETTh1", "ETTh2", "ECL", "Traffic", "Weather", *CATALOGUE)
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?(?:e-?\d+)?)")
+
+
+def method_name(place: Place, fields: Sequence[str], joint: str = " · ") -> str:
+    """What a cell is called among those from which it differs in `fields`."""
+    labels = place._replace(history=place.history and f"H = {place.history}")
+    return joint.join(filter(None, (getattr(labels, field) for field in fields)))
 
 
 def label_order(field: str, label: str) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distdf.exp.reports.cells import Cell, grouped
-from distdf.exp.reports.layouts import TableSpec
+from distdf.exp.reports.layouts import TableSpec, method_name
 from distdf.exp.reports.tables import ResultTable, TableCell
 
 _SIGNIFICANCE = 0.05
@@ -96,22 +96,18 @@ def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
     A method that diverged is last. One that was pretrained on a data set counts as not run there.
     """
     cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
-    everyone = list(dict.fromkeys(layout.method(cell.place) for cell in cells))
+    names = {cell.place: method_name(cell.place, layout.contest) for cell in cells}
     by_dataset = grouped((cell for cell in cells if not cell.has_seen_data), lambda cell: cell.place.dataset)
-    entrants = {name: {layout.method(cell.place) for cell in own} for name, own in by_dataset.items()}
-    by_dataset = {name: own for name, own in by_dataset.items() if len(entrants[name]) > 1}
-    methods = [method for method in everyone if all(method in entrants[name] for name in by_dataset)]
+    entrants = {name: {names[cell.place] for cell in own} for name, own in by_dataset.items()}
+    everyone = list(dict.fromkeys(names.values()))
+    methods = [name for name in everyone if all(name in own for own in entrants.values() if len(own) > 1)]
     errors = {}
     for dataset, own in by_dataset.items():
         contests = [
-            {
-                layout.method(cell.place): math.inf if cell.diverged else cell.mean("mse") or 0.0
-                for cell in rivals
-            }
+            {names[cell.place]: math.inf if cell.diverged else cell.mean("mse") or 0.0 for cell in rivals}
             for rivals in grouped(own, lambda cell: layout.rivalry(cell.place)).values()
         ]
-        whole = [contest for contest in contests if contest.keys() >= set(methods)]
-        if whole:
+        if whole := [contest for contest in contests if contest.keys() >= set(methods)]:
             errors[dataset] = [fmean(contest[method] for contest in whole) for method in methods]
     if min(len(methods), len(errors)) < 2:
         return None

@@ -8,7 +8,7 @@ from typing import Any
 
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison
-from distdf.exp.reports.layouts import LAYOUTS, TableSpec, published
+from distdf.exp.reports.layouts import LAYOUTS, TableSpec, method_name, published
 from distdf.exp.reports.runs import ERRORS
 from distdf.exp.reports.style import PLAIN, Style
 
@@ -221,14 +221,10 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
 def compared_place(comparison: Comparison) -> Place:
     """The method's place, naming the baseline too where its name alone does not tell which it is."""
     place, baseline = comparison.cell.place, comparison.baseline.place
-    words = [
-        f"H = {baseline.history}" if field == "history" else getattr(baseline, field)
-        for field in ("model", "loss", "history")
-        if getattr(baseline, field) != getattr(place, field)
-    ]
-    if words == [comparison.against]:
+    differing = [own for own in ("model", "loss", "history") if getattr(baseline, own) != getattr(place, own)]
+    if (name := method_name(baseline, differing, ", ")) == comparison.against:
         return place
-    return place._replace(**{comparison.part: f"{comparison.method} vs {', '.join(words)}"})
+    return place._replace(**{comparison.part: f"{comparison.method} vs {name}"})
 
 
 _NOT_RUN = TableCell("–", style="quiet")
