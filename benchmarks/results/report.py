@@ -10,7 +10,7 @@ from distdf.exp.reports.baselines import run_of_row
 from distdf.exp.reports.cells import gather
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.page import page
-from distdf.exp.reports.tables import ResultTable, differences_table, results_table
+from distdf.exp.reports.tables import ResultTable, differences_tables, results_table
 
 _BY_MODEL = ("leaderboard", "lookback", "ensemble", "pretrained", "zoo")
 _BY_OBJECTIVE = ("objectives", "variants", "defaults")
@@ -30,9 +30,8 @@ def _tables(study: str, rows: Sequence[Row]) -> list[ResultTable]:
     layout = "leaderboard" if study in _BY_MODEL else "ablation" if study in _BY_OBJECTIVE else None
     errors = results_table(cells, layout)
     tables = [dataclasses.replace(errors, title=title, caption=f"{about.replace('`', '')} {errors.caption}")]
-    if comparisons := compare(cells):
-        tables.append(dataclasses.replace(differences_table(comparisons), title=f"{title}: against DF"))
-    return tables
+    differences = differences_tables(compare(cells))
+    return tables + [dataclasses.replace(own, title=f"{title}. {own.title}") for own in differences]
 
 
 def _run(row: Row) -> Run:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from distdf.exp.reports.cells import Cell, Method, grouped
-from distdf.exp.reports.layouts import label_order, method_name
+from distdf.exp.reports.layouts import METHOD, label_order, method_name
 from distdf.exp.reports.ranks import Ranking
 from distdf.exp.store.plots import FORECAST, OBSERVED, SECOND, shortened
 
@@ -28,8 +28,7 @@ Pens = dict[Method, dict[str, Any]]  # Matplotlib's keywords for each line, its 
 
 def pens_for(cells: Sequence[Cell], numbers: dict[Method, int]) -> Pens:
     """Each method's pen. By the `numbers` that it adds to, a method keeps its look in all figures."""
-    parts = ("model", "loss", "history")
-    differing = [part for part in parts if len({getattr(cell.place, part) for cell in cells}) > 1]
+    differing = [part for part in METHOD if len({getattr(cell.place, part) for cell in cells}) > 1]
     pens = {}
     for cell in cells:
         number = numbers.setdefault(cell.method, len(numbers))
@@ -38,7 +37,7 @@ def pens_for(cells: Sequence[Cell], numbers: dict[Method, int]) -> Pens:
             "marker": _MARKERS[number % len(_MARKERS)],  # for print without colour
             "ls": _DASHES[number // len(COLOURS) % len(_DASHES)],
             "ms": 3.5,
-            "label": re.sub("^_", " _", method_name(cell.place, differing or parts[:2])),  # else it is hidden
+            "label": re.sub("^_", " _", method_name(cell.place, differing or METHOD[:2])),  # or it is hidden
         }
     return pens
 

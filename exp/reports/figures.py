@@ -221,9 +221,9 @@ class Gallery:
             drawing.legend(figure)
 
     def _errors(self, study: Study, cells: Sequence[Cell], draw: Callable[..., None], about: str) -> None:
-        """A panel for each data set and horizon; and for each model, if objectives are compared."""
+        """A panel for each data set and horizon; and for each model, if objectives are compared on all."""
         models = grouped(cells, lambda cell: cell.example.model).values()
-        by_model = len(models) > 1 and any(len({cell.example.loss for cell in own}) > 1 for own in models)
+        by_model = len(models) > 1 and all(len({cell.example.loss for cell in own}) > 1 for own in models)
         titled = grouped(cells, lambda cell: _panel_title(cell, by_model)).items()
         panels = [(name, own) for name, own in titled if own[0].place.condition or not study.axis]
         xlabel = {"": "steps ahead", "gamma": "γ"}.get(study.axis, study.axis)

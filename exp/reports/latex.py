@@ -40,8 +40,6 @@ def escape(text: str) -> str:
 
 def floats(table: ResultTable) -> str:
     """The table as one float, or as several if it is longer than a page."""
-    if table.is_split:
-        return "".join(map(floats, table.parts()))
     starts = _page_starts(table)
     return "".join(
         _float(

@@ -10,6 +10,8 @@ from distdf.exp.reports.cells import Cell, Place, grouped, standard_horizons
 from distdf.exp.reports.paper import DIRECT_TABLES, paper_figure
 from distdf.exp.reports.runs import Run
 
+METHOD, BRIEF = ("model", "loss", "history"), ("model", "loss", "horizon")  # fields of `Place`
+
 
 @dataclass(frozen=True)
 class TableSpec:
@@ -22,6 +24,7 @@ class TableSpec:
     always_label: tuple[str, ...] = ()
     figure: str | None = None  # the kind of figure that is this table's real subject
     averages_only: bool = False
+    in_caption: tuple[str, ...] = ()  # rows' labels that move there if they never change
 
     def fitted(self, cells: Sequence[Cell]) -> "TableSpec":
         """Where each of several models has one objective, the models take the objectives' place."""
@@ -29,7 +32,7 @@ class TableSpec:
         if len(models) < 2 or any(len({place.loss for place in own}) > 1 for own in models):
             return self
         has_own_history = all(len({place.history for place in own}) == 1 for own in models)
-        moved = ("model", "loss", "history") if has_own_history else ("model", "loss")
+        moved = METHOD if has_own_history else ("model", "loss")
         method = [field for field in moved if len({getattr(cell.place, field) for cell in cells}) > 1]
 
         def swapped(fields: tuple[str, ...]) -> tuple[str, ...]:
@@ -66,16 +69,12 @@ LAYOUTS: dict[str | None, TableSpec] = {
     "multiscale": TableSpec("Multi-scale models", **_BY_MODEL),
     "autoregressive": TableSpec("Autoregressive forecasts", **_BY_MODEL),
     "probabilistic": TableSpec("Probabilistic forecasts", **_BY_MODEL),
-    "leaderboard": TableSpec(
-        "Leaderboard", ("dataset", "model", "loss", "history"), ("horizon",), ("model", "loss", "history")
-    ),
+    "leaderboard": TableSpec("Leaderboard", ("dataset", *METHOD), ("horizon",), METHOD),
     "showcases": TableSpec("Forecasts of DF and DistDF", figure="forecasts"),
     "convergence": TableSpec("Convergence", figure="convergence"),
     "averages": TableSpec("Averages over horizons", averages_only=True),
     "sensitivity": TableSpec("Sensitivity", **_BY_HORIZON, figure="sensitivity"),
-    "efficiency": TableSpec(
-        "Efficiency", ("dataset", "horizon", "model", "loss", "history"), (), ("model", "loss", "history")
-    ),
+    "efficiency": TableSpec("Efficiency", ("dataset", "horizon", *METHOD), (), METHOD, in_caption=BRIEF),
 }
 _DISTDF_VARIANTS = ("bures", "EMD", "MMD linear", "MMD RBF", "KL")
 _LOSS_ORDER = (

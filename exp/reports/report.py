@@ -6,22 +6,23 @@ from pathlib import Path
 
 from distdf._text import suggestion
 from distdf.data_provider import write_table
+from distdf.data_provider.errors import counted
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.reports import latex, markdown, spreadsheets
 from distdf.exp.reports.baselines import baselines_table
-from distdf.exp.reports.cells import Cell, gather
+from distdf.exp.reports.cells import Cell, gather, grouped
 from distdf.exp.reports.comparisons import compare
-from distdf.exp.reports.costs import efficiency_table
 from distdf.exp.reports.figures import Gallery
 from distdf.exp.reports.layouts import LAYOUTS, TableSpec
+from distdf.exp.reports.metrics import COSTS
 from distdf.exp.reports.notes import caveats
 from distdf.exp.reports.page import page
 from distdf.exp.reports.ranks import ranking
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.sources import read_runs
 from distdf.exp.reports.studies import hardship_studies, sensitivity_studies
-from distdf.exp.reports.style import Style
-from distdf.exp.reports.tables import ResultTable, differences_table, place_order, results_table
+from distdf.exp.reports.style import HIDEABLE, Style
+from distdf.exp.reports.tables import ResultTable, differences_tables, place_order, results_table
 from distdf.exp.reports.versions import Versions
 from distdf.exp.settings.config import path_safe
 from distdf.exp.store.outputs import outputs
@@ -93,7 +94,7 @@ def write_report(
     ranks = ranking(cells, layout.fitted(cells))
     tables = [_table(cells, name, style) for name in wanted]
     tables += _coverage_table(cells, style)
-    tables += [differences_table(comparisons, style)] if comparisons else []
+    tables += differences_tables(comparisons, style)
     tables += [ranks.table()] if ranks else []
     tables += [study.table(layout, style) for study in apart]
     beside, without_baselines = (
@@ -120,8 +121,8 @@ def write_report(
         write_text(scratch / "report.tex", latex.document(tables, notes, gallery.pictures))
         write_text(scratch / "report.html", page(tables, gallery.pictures, notes, runs, comparisons))
         write_text(scratch / "table.tex", latex.floats(tables[0]))
-        for other in tables[1:]:
-            write_text(scratch / f"table_{path_safe(other.name)}.tex", latex.floats(other))
+        for name, own in grouped(tables[1:], lambda other: other.name.partition(":")[0]).items():
+            write_text(scratch / f"table_{path_safe(name)}.tex", "".join(map(latex.floats, own)))
         for name, sheet in sheets.items():
             write_table(sheet, scratch / f"{name}.csv")
         if tensorboard:
@@ -157,7 +158,21 @@ def _for_print(cells: Sequence[Cell], style: Style) -> list[Cell]:
 
 
 def _table(cells: Sequence[Cell], name: str | None, style: Style) -> ResultTable:
-    return efficiency_table(cells, style) if name == "efficiency" else results_table(cells, name, style)
+    if name != "efficiency":
+        return results_table(cells, name, style)
+    cells, style = [cell for cell in cells if not cell.is_average], replace(style, hide=HIDEABLE)
+    table = results_table(cells, name, style, metrics=("mse", "mae", *COSTS))
+    machines = sorted({_machine(**run.config["ran_on"]) for cell in cells for run in cell.runs if run.config})
+    about = (
+        "Multiply-adds and inference time are for one window. Multiply-adds count matrix products and "
+        "convolutions only. Peak memory is that of training: the process's on a CPU, the tensors' on a GPU. "
+        f"Measured on {'; '.join(machines) or 'nothing'}."
+    )
+    return replace(table, caption=f"{table.caption} {about}")
+
+
+def _machine(device: str = "an unknown device", threads: int = 0, **_: object) -> str:
+    return f"a CPU with {counted(threads, 'thread')}" if device == "cpu" else device
 
 
 def _coverage_table(cells: Sequence[Cell], style: Style) -> list[ResultTable]:

@@ -26,7 +26,7 @@ FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
 BASELINE = "DF"
 ERRORS = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
 _ZERO_SHOT = "zero-shot"  # in the place of the objective, which such a run does not use
-_OF_TRAINING = ("best_epoch", "epochs", "training_seconds")
+_OF_TRAINING = ("best_epoch", "epochs", "training_seconds", "epoch_seconds")
 _MEASURES = (*ERRORS, "val_mse", *_OF_TRAINING)
 _COSTS = ("parameters", "multiply_adds", "inference_seconds", "peak_memory_bytes")
 _USUAL_CONDITIONS = {"percent": "100", "noise": "0", "missing_rate": "0", "corruption_seed": ""}
@@ -277,6 +277,8 @@ def _measures(stored: Mapping[str, Any]) -> dict[str, float]:
     measures |= _numbers({f"coverage_{level}": share for level, share in stored.get("coverage", {}).items()})
     if not {"mse", "mae"} <= measures.keys():
         raise ValueError(f"{METRICS} lacks a finite MSE or MAE")
+    if measures.get("epochs") and "training_seconds" in measures:
+        measures["epoch_seconds"] = measures["training_seconds"] / measures["epochs"]
     return measures
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from distdf.exp.reports.cells import Cell, gather, grouped
-from distdf.exp.reports.layouts import LAYOUTS, TableSpec
+from distdf.exp.reports.layouts import BRIEF, LAYOUTS, TableSpec
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.style import Style
 from distdf.exp.reports.tables import ResultTable, results_table
@@ -26,20 +26,16 @@ class Study:
 
     def table(self, main: TableSpec, style: Style) -> ResultTable:
         """Ranked as the `main` table is. A flag's values are not: they are chosen on validation data."""
+        layout = LAYOUTS["models" if "model" in main.contest else None]
         if self.is_sensitivity:
-            layout = TableSpec(
-                self.title, ("model", "loss", "dataset", "history", "condition"), ("horizon",), ()
-            )
+            layout = TableSpec("", ("model", "loss", "dataset", "history", "condition"), ("horizon",), ())
         else:
-            base = LAYOUTS["models" if "model" in main.contest else None]
-            rows = (*base.rows[:-1], "condition", "horizon") if self.axis else base.rows
-            layout = replace(base, title=self.title, rows=rows, averages_only=main.averages_only)
+            rows = (*layout.rows[:-1], "condition", "horizon") if self.axis else layout.rows
+            layout = replace(layout, rows=rows, averages_only=main.averages_only)
         style = replace(style, hide=(*style.hide, "published"))
-        table = results_table(self.cells, None, style, layout, condition=self.axis)
+        table = results_table(self.cells, None, style, replace(layout, in_caption=BRIEF), condition=self.axis)
         name = f"sensitivity_{self.axis}" if self.is_sensitivity else self.kind
-        return replace(table, caption=f"{self.about} {table.caption}", name=name).without_constant(
-            "Model", "Objective", "Horizon"
-        )
+        return replace(table, title=self.title, caption=f"{self.about} {table.caption}", name=name)
 
 
 _TRANSFER = Study(

@@ -10,7 +10,7 @@ from distdf.exp.reports.cells import Cell
 from distdf.exp.reports.layouts import label_order
 
 _NAMED = ("dataset", "model", "loss")
-_HIDEABLE = ("deviations", "published")
+HIDEABLE = ("deviations", "published")
 _MOST_DIGITS = 8  # float32 holds no more
 _SCIENTIFIC_FROM = 1e4
 
@@ -27,8 +27,8 @@ class Style:
     def __post_init__(self) -> None:
         if not 1 <= self.digits <= _MOST_DIGITS:
             raise UsageError(f"--digits must lie between 1 and {_MOST_DIGITS}, not {self.digits}.")
-        for word in set(self.hide) - set(_HIDEABLE):
-            raise UsageError(f"--hide takes {' and '.join(_HIDEABLE)}, not {word!r}.")
+        for word in set(self.hide) - set(HIDEABLE):
+            raise UsageError(f"--hide takes {' and '.join(HIDEABLE)}, not {word!r}.")
 
     def check(self, cells: Sequence[Cell]) -> None:
         """Refuse a name that no cell has, and names that would merge two methods."""

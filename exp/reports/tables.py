@@ -1,24 +1,18 @@
 """Cells and comparisons arranged as tables, ready for any of the output formats."""
 
 import bisect
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean, stdev
 from typing import Any
 
 from distdf.exp.reports.cells import Cell, Place, grouped
 from distdf.exp.reports.comparisons import Comparison
-from distdf.exp.reports.layouts import LAYOUTS, TableSpec, method_name, published
+from distdf.exp.reports.layouts import LAYOUTS, METHOD, TableSpec, method_name, published
+from distdf.exp.reports.metrics import COSTS, metric_name
 from distdf.exp.reports.runs import ERRORS
 from distdf.exp.reports.style import PLAIN, Style
 
-METRIC_NAMES = {
-    "mse": "MSE",
-    "mae": "MAE",
-    "crps": "CRPS",
-    "crps_sum": "CRPS-sum",
-    "crps_sum_d3u": "CRPS-sum (D3U)",
-}
 _HEADINGS = {
     "dataset": "Data",
     "model": "Model",
@@ -54,8 +48,7 @@ class ResultTable:
     rows: Sequence[tuple[Labels, Sequence[TableCell]]]
     caption: str
     first_places: Sequence[TableCell] = ()  # a last row, headed "1st Count"
-    name: str = ""  # of its own LaTeX file
-    is_split: bool = False  # whether it is too wide for a page, and is shown as its `parts`
+    name: str = ""  # that of its LaTeX file, and after a colon its own among that file's tables
 
     def repeated_labels(self, row: int) -> int:
         """How many of a row's first labels are those of the row above."""
@@ -65,38 +58,6 @@ class ResultTable:
     def starts_block(self, row: int) -> bool:
         return row > 0 and self.repeated_labels(row) < len(self.headings) - 1
 
-    def parts(self) -> Iterator["ResultTable"]:
-        """One for each top heading. Columns without one are in every part."""
-        for number, top in enumerate(top for top, _ in self.spans(0) if top):
-            kept = [place for place, column in enumerate(self.columns) if column[0] in ("", top)]
-            yield replace(
-                self,
-                title=f"{self.title}, in {top}",
-                name=f"{self.name}_{top.lower()}",
-                columns=[self.columns[place] for place in kept],
-                rows=[(labels, [entries[place] for place in kept]) for labels, entries in self.rows],
-                caption="As in the table before." if number else self.caption,
-                is_split=False,
-            )
-
-    def without_constant(self, *headings: str) -> "ResultTable":
-        """Those of these row labels that never change move into the caption."""
-        values = [{labels[place] for labels, _ in self.rows} for place in range(len(self.headings))]
-        kept = [
-            place
-            for place, name in enumerate(self.headings)
-            if name not in headings or len(values[place]) > 1
-        ]
-        moved = [
-            f"{name}: {min(values[place])}." for place, name in enumerate(self.headings) if place not in kept
-        ]
-        return replace(
-            self,
-            headings=tuple(self.headings[place] for place in kept),
-            rows=[(tuple(labels[place] for place in kept), entries) for labels, entries in self.rows],
-            caption=" ".join([self.caption, *moved]),
-        )
-
     def spans(self, level: int) -> list[tuple[str, int]]:
         """The headings of one level, each with the number of columns under it."""
         groups = grouped(self.columns, lambda column: column[: level + 1])
@@ -105,10 +66,6 @@ class ResultTable:
 
 def measured_errors(cells: Sequence[Cell]) -> Sequence[str]:
     return [name for name in ERRORS if name in ("mse", "mae") or any(cell.by_seed(name) for cell in cells)]
-
-
-def metric_name(metric: str) -> str:
-    return METRIC_NAMES.get(metric) or f"{metric.removeprefix('coverage_')}%"
 
 
 def place_order(place: Place, fields: Iterable[str], style: Style = PLAIN) -> list[Any]:
@@ -125,8 +82,8 @@ def results_table(
 ) -> ResultTable:
     """`name` picks the published figures, and the layout if none is given. `condition` is a heading."""
     layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells)
-    histories = {cell.place.history for cell in cells}
-    fields = [field for field in layout.rows if field != "history" or len(histories) > 1]
+    constant = _constant(cells, ["history", *(own for own in layout.rows if own in layout.in_caption)])
+    fields = [field for field in layout.rows if field not in constant]
     cells = layout.shown(cells)
     most_seeds = max(len(cell.by_seed("mse")) for cell in cells)
     entries = {}
@@ -149,12 +106,13 @@ def results_table(
     shown = [entry for _, row in rows for entry in row]
     is_ranked = any(entry.style == "best" for entry in shown)
     counts_firsts = is_ranked and len(rows) > 1 and set(layout.contest) <= set(layout.columns)
-    history = f", with look-back {min(histories)}" if len(histories) == 1 and min(histories) else ""
+    history = f", with look-back {own}" if (own := constant.pop("history", "")) else ""
+    constant |= {} if "loss" in (*layout.rows, *layout.columns) else {"loss": cells[0].place.loss}
     spread = "" if "deviations" in style.hide else " ± standard deviation"
     fewer = ", or over n where given" if any(entry.remark.startswith("n=") for entry in shown) else ""
     sentences = {
         f"Test errors on standardised data{history}.": True,
-        f"Objective: {cells[0].place.loss}.": "loss" not in (*layout.rows, *layout.columns),
+        **{f"{_HEADINGS[field]}: {label}.": True for field, label in constant.items()},
         f"Mean{spread} over {most_seeds} seeds{fewer}.": most_seeds > 1,
         "One seed each, so the noise is unknown.": most_seeds == 1,
         "The best is bold and the second underlined.": is_ranked,
@@ -178,28 +136,23 @@ def results_table(
     )
 
 
-def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -> ResultTable:
-    first = comparisons[0]
-    fields = ["model", "dataset", "history", "loss", "horizon"]
-    for field in ("history", "loss") if first.part == "model" else ("history",):
-        if len({getattr(each.cell.place, field) for each in comparisons}) == 1:
-            fields.remove(field)
-    if {each.cell.place.horizon for each in comparisons} == {"Avg"}:
+def differences_tables(comparisons: Sequence[Comparison], style: Style = PLAIN) -> list[ResultTable]:
+    """One for each metric."""
+    if not comparisons:
+        return []
+    first, cells = comparisons[0], [each.cell for each in comparisons]
+    constant = _constant(cells, ("history", "loss") if first.part == "model" else ("history",))
+    fields = [field for field in ("model", "dataset", "history", "loss", "horizon") if field not in constant]
+    if _constant(cells, ["horizon"]).get("horizon") == "Avg":
         fields.insert(0, fields.pop())  # one block, and not a block a row
+    placed = [(compared_place(each), each) for each in comparisons]
+    placed.sort(key=lambda pair: place_order(pair[0], fields, style))
     has_crps = any(each.difference("crps") for each in comparisons)
-    metrics, rows = ["mse", "crps" if has_crps else "mae"], []
     p_values = [p for each in comparisons for p in each.p_values.values()]
     tests = sum(p.holm is not None for p in p_values)
     has_windows = any(p.windows is not None for p in p_values)
     shown = {"seeds": "p", **({"windows": "p windows"} if has_windows else {})}
     shown |= {"holm": "Holm p"} if tests else {}
-    for each in sorted(comparisons, key=lambda each: place_order(compared_place(each), fields, style)):
-        paired = each.difference("mse")
-        entries = [entry for metric in metrics for entry in _difference_entries(each, metric, style, shown)]
-        rows.append(
-            (_labels(compared_place(each), fields), [TableCell(str(paired.seeds if paired else 0)), *entries])
-        )
-    parts = ("change", "95% interval", *shown.values(), "verdict")
     sentences = {
         f"Each error minus that of {first.against}, paired by seed: negative is better.": True,
         "The interval and p are Student's, and describe the seeds on this test split.": True,
@@ -207,21 +160,24 @@ def differences_table(comparisons: Sequence[Comparison], style: Style = PLAIN) -
         f"Holm p is corrected for all {tests} tests, and decides the verdict at 5%.": tests,
         _SEEN_SENTENCE: any(each.cell.has_seen_data or each.baseline.has_seen_data for each in comparisons),
     }
-    return ResultTable(
-        f"Difference from {first.against}",
-        tuple(_HEADINGS[field] for field in fields),
-        [("", "Seeds"), *((metric_name(metric), part) for metric in metrics for part in parts)],
-        rows,
-        " ".join(sentence for sentence, applies in sentences.items() if applies),
-        name="differences",
-        is_split=True,
-    )
+    caption = " ".join(sentence for sentence, applies in sentences.items() if applies)
+    return [
+        ResultTable(
+            f"Difference from {first.against} in {metric_name(metric)}",
+            tuple(_HEADINGS[field] for field in fields),
+            [(name,) for name in ("Seeds", "change", "95% interval", *shown.values(), "verdict")],
+            [(_labels(own, fields), _difference_entries(each, metric, style, shown)) for own, each in placed],
+            "As in the table before." if number else caption,
+            name=f"differences:{metric}",
+        )
+        for number, metric in enumerate(["mse", "crps" if has_crps else "mae"])
+    ]
 
 
 def compared_place(comparison: Comparison) -> Place:
     """The method's place, naming the baseline too where its name alone does not tell which it is."""
     place, baseline = comparison.cell.place, comparison.baseline.place
-    differing = [own for own in ("model", "loss", "history") if getattr(baseline, own) != getattr(place, own)]
+    differing = [own for own in METHOD if getattr(baseline, own) != getattr(place, own)]
     if (name := method_name(baseline, differing, ", ")) == comparison.against:
         return place
     return place._replace(**{comparison.part: f"{comparison.method} vs {name}"})
@@ -232,6 +188,12 @@ _NOT_RUN = TableCell("–", style="quiet")
 
 def _labels(place: Place, fields: Iterable[str]) -> Labels:
     return tuple(getattr(place, field) for field in fields)
+
+
+def _constant(cells: Sequence[Cell], fields: Iterable[str]) -> dict[str, str]:
+    """Those of the fields whose label all cells share, with that label."""
+    labels = {field: {getattr(cell.place, field) for cell in cells} for field in fields}
+    return {field: own.pop() for field, own in labels.items() if len(own) == 1}
 
 
 def _distinct(cells: Sequence[Cell], fields: Sequence[str], style: Style) -> list[Labels]:
@@ -260,6 +222,8 @@ def _entry(
     if not errors:
         return _NOT_RUN if cell.by_seed("mse") else TableCell(cell.trouble, style="quiet")
     mean, rank = fmean(errors), ""
+    if metric in COSTS:
+        return TableCell(COSTS[metric][1](mean))
     if len(means) > 1 and cell.is_ranked and not metric.startswith("coverage_"):
         rank = {0: "best", 1: "second"}.get(bisect.bisect_left(means, mean), "")
     remarks = [f"n={len(errors)}" if len(errors) < most_seeds else "", cell.trouble]
@@ -276,11 +240,11 @@ def _difference_entries(
     difference, verdict = comparison.difference(metric), comparison.verdict(metric)
     judged = TableCell(verdict, style=verdict if verdict in ("better", "worse") else "quiet")
     if difference is None:
-        return [*[_NOT_RUN] * (2 + len(shown)), judged]
+        return [*[_NOT_RUN] * (3 + len(shown)), judged]
     finer = replace(style, digits=style.digits + 1)
     seen = _SEEN if comparison.cell.has_seen_data or comparison.baseline.has_seen_data else ""
     change = TableCell(finer.number(difference.mean, "+") + seen, remark=f"{difference.percent:+.1f}%")
-    ends = [finer.number(end, "+") for end in difference.interval or ()]
+    ends = " to ".join(finer.number(end, "+") for end in difference.interval or ())
     p_values = [getattr(comparison.p_values[metric], name) for name in shown]
     tested = [_NOT_RUN if p is None else TableCell("<0.001" if p < 0.001 else f"{p:.3f}") for p in p_values]
-    return [change, TableCell(" to ".join(ends)) if ends else _NOT_RUN, *tested, judged]
+    return [TableCell(str(difference.seeds)), change, TableCell(ends) if ends else _NOT_RUN, *tested, judged]

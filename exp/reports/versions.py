@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from distdf.data_provider import DataOptions, Layout, reload_table
+from distdf.data_provider.errors import counted
 from distdf.exp.reports.cells import grouped
 from distdf.exp.reports.runs import FINISHED, Run
 from distdf.exp.settings.flags import build_options
@@ -41,7 +42,7 @@ class Versions:
         if changed:
             places = changed[-1].partition(": ")[2]
             self.notes.append(
-                f"DistDF's code has changed since {len(changed)} of {_counted(len(made), 'run')}"
+                f"DistDF's code has changed since {len(changed)} of {counted(len(made), 'run')}"
                 f"{f': {places}' if places else '.'} Their commands train them anew."
             )
         return runs
@@ -65,7 +66,7 @@ class Versions:
                     self.notes.append(f"{file} cannot be read, and is left out. Run `evaluate` again.")
         if stale:
             self.notes.append(
-                f"Left out: {_counted(stale, 'result')} of `evaluate`, made with other weights or before the "
+                f"Left out: {counted(stale, 'result')} of `evaluate`, made with other weights or before the "
                 "data changed. Run `evaluate` again."
             )
 
@@ -120,11 +121,11 @@ class Versions:
         return current + [replace(run, dataset=f"{run.dataset} (old data)") for run in by_fate.get(False, [])]
 
     def _note_old(self, what: str, runs: Sequence[Run], is_replaced: bool) -> None:
-        counted = _counted(len({run.folder for run in runs if run.folder}), "run")
+        number = counted(len({run.folder for run in runs if run.folder}), "run")
         self.notes.append(
-            f"Left out: {counted} from before {what} changed. Give such a run's folder alone to see it."
+            f"Left out: {number} from before {what} changed. Give such a run's folder alone to see it."
             if is_replaced
-            else f"Marked old: {counted} from before {what} changed. Train again for current figures."
+            else f"Marked old: {number} from before {what} changed. Train again for current figures."
         )
 
     def _data_changed(self, stored: Mapping[str, Any]) -> bool:
@@ -173,7 +174,3 @@ def _working_directory(stored: Mapping[str, Any]) -> Path:
 def _file_name(runs: Sequence[Run], part: str) -> str:
     paths = [run.config["options"]["task"][part] for run in runs if run.config]
     return PureWindowsPath(paths[0]).name if paths else ""  # which reads either kind of slash
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
