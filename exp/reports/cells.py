@@ -119,8 +119,7 @@ def gather(runs: Sequence[Run], always_label: Sequence[str] = ()) -> tuple[list[
     notes: list[str] = []
     objectives = {model: {run.loss for run in own} for model, own in grouped(runs, _model_label).items()}
     for dataset, on_data in _by_dataset(runs).items():
-        horizons = _averaged_horizons(on_data)
-        average = _average_label(on_data, horizons)
+        horizons, average = _averaged(on_data)
         lines = grouped(on_data, lambda run: (_model_label(run), run.loss, str(run.seq_len)))
         for (model, loss, history), line in lines.items():
             for (variant, label), alike in _by_variant(_without_strays(line, notes), always_label).items():
@@ -130,9 +129,8 @@ def gather(runs: Sequence[Run], always_label: Sequence[str] = ()) -> tuple[list[
                 else:
                     place = Place(dataset, model, _labelled(loss, label), history, average)
                 for condition, own in grouped(alike, lambda run: run.condition).items():
-                    cells += _by_horizon(
-                        Cell(place._replace(condition=condition), tuple(own), horizons, variant), notes
-                    )
+                    whole = Cell(place._replace(condition=condition), tuple(own), horizons, variant)
+                    cells += _by_horizon(whole, notes)
     return cells, notes
 
 
@@ -154,31 +152,24 @@ def standard_horizons(run: Run) -> tuple[int, ...]:
     return CATALOGUE[run.dataset].horizons if run.dataset in CATALOGUE else ()
 
 
-def _averaged_horizons(runs: Sequence[Run]) -> tuple[int, ...]:
+def _averaged(runs: Sequence[Run]) -> tuple[tuple[int, ...], str]:
+    """The horizons of a data set's average, and its label."""
     present, standard = {run.pred_len for run in runs}, standard_horizons(runs[0])
-    return standard if standard and present >= set(standard) else tuple(sorted(present))
-
-
-def _average_label(runs: Sequence[Run], horizons: tuple[int, ...]) -> str:
-    is_plain = horizons == standard_horizons(runs[0]) and all(run.pred_len in horizons for run in runs)
-    return "Avg" if is_plain else f"Avg ({', '.join(map(str, horizons))})"
+    horizons = standard if standard and present >= set(standard) else tuple(sorted(present))
+    return horizons, "Avg" if present == set(standard) else f"Avg ({', '.join(map(str, horizons))})"
 
 
 def _by_dataset(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Runs by the name of their data, followed by whatever sets them apart from others of that name."""
-    labelled = []
+    labelled = defaultdict(list)
     for name, namesakes in grouped(runs, lambda run: run.dataset).items():
-        keys = [key for key in varying([run.protocol for run in namesakes]) if key not in _LABELLED_APART]
-        readable = [key for key in keys if key not in ("data", "test_data")]
-        if _tell_apart(readable, keys, [run.protocol for run in namesakes]):
-            keys = readable
+        protocols = [run.protocol for run in namesakes]
+        keys = _readable([key for key in varying(protocols) if key not in _LABELLED_APART], protocols)
         for run in namesakes:
             shown = [key for key in keys if run.is_trial or key not in ("max_steps", "eval_stride")]
-            words = ["trial" if run.is_trial else "", _named(run.protocol, [*shown, *run.hardships])]
-            labelled.append((_labelled(name, ", ".join(filter(None, words))), run))
-    return {
-        label: [run for _, run in pairs] for label, pairs in grouped(labelled, lambda pair: pair[0]).items()
-    }
+            trial = "trial" if run.is_trial else ""
+            labelled[_labelled(name, trial, _named(run.protocol, [*shown, *run.hardships]))].append(run)
+    return labelled
 
 
 def _model_label(run: Run) -> str:
@@ -193,16 +184,15 @@ def _by_variant(line: Sequence[Run], always: Sequence[str]) -> dict[tuple[tuple[
         for name in varying([run.all_settings for run in rivals])
     ]
     wanted = [name for name in always if line[0].loss != "DF" and name in line[0].all_settings]
-    names = tuple(dict.fromkeys([*wanted, *contested]))
-    readable = tuple(name for name in names if name != "origin")
-    if _tell_apart(readable, names, [run.all_settings for run in line]):
-        names = readable
+    names = _readable(list(dict.fromkeys([*wanted, *contested])), [run.all_settings for run in line])
     return grouped(line, lambda run: (names, _named(run.all_settings, names)))
 
 
-def _tell_apart(some: Sequence[str], names: Sequence[str], options: Sequence[Mapping[str, str]]) -> bool:
-    """Whether `some` of the names do as well as all, so that a label can do without a hash."""
-    return len({_named(own, some) for own in options}) == len({_named(own, names) for own in options})
+def _readable(names: Sequence[str], options: Sequence[Mapping[str, str]]) -> tuple[str, ...]:
+    """The names without those of hashes, if the others tell the options apart as well."""
+    plain = [name for name in names if name not in ("data", "test_data", "origin")]
+    is_enough = len({_named(own, plain) for own in options}) == len({_named(own, names) for own in options})
+    return tuple(plain if is_enough else names)
 
 
 def _without_strays(line: Sequence[Run], notes: list[str]) -> list[Run]:
@@ -235,5 +225,5 @@ def _named(options: Mapping[str, str], names: Iterable[str]) -> str:
     return ", ".join(f"{name}={options.get(name) or 'none'}" for name in names)
 
 
-def _labelled(name: str, label: str) -> str:
-    return f"{name} ({label})" if label else name
+def _labelled(name: str, *labels: str) -> str:
+    return f"{name} ({', '.join(filter(None, labels))})" if any(labels) else name

@@ -68,7 +68,7 @@ def read_history(run: Run) -> pd.DataFrame:
 class Gallery:
     """Draws figures into a folder. A run whose files cannot be drawn gets a note instead."""
 
-    def __init__(self, folder: Path, subject: str | None) -> None:
+    def __init__(self, folder: Path, subject: Sequence[str]) -> None:
         self.folder, self.subject = folder, subject
         self.pictures: list[Picture] = []
         self.notes: list[str] = []
@@ -83,7 +83,7 @@ class Gallery:
     ) -> None:
         measured = [cell for cell in cells if not cell.is_average and cell.by_seed("mse")]
         gains = [each for each in headline(comparisons) if each.cell.is_ranked and each.baseline.is_ranked]
-        for chunk in self._chunks(gains, _GAINS_IN_A_FIGURE, self.subject == "gains"):
+        for chunk in self._chunks(gains, _GAINS_IN_A_FIGURE, "gains" in self.subject):
             self._gains(chunk)
         if ranking and len(self._first(ranking.methods, _MOST_RANKED)) == len(ranking.methods):
             height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
@@ -106,6 +106,9 @@ class Gallery:
         panels = grouped(measured, lambda cell: cell.place._replace(**rival))
         for together in self._examples("convergence", panels):
             self._convergence(self._few_methods(together))
+        if self.subject and not any(picture.kind in self.subject for picture in self.pictures):
+            needs = "finished runs that differ in what it compares"
+            self.notes.append(f"The {self.subject[0]} figure is not drawn: it needs {needs}.")
 
     def _first(self, items: Sequence[Item], most: int) -> Sequence[Item]:
         if len(items) > most:
@@ -123,7 +126,7 @@ class Gallery:
         return chunks if is_subject else self._first(chunks, _EXAMPLES)
 
     def _examples(self, kind: str, groups: dict[Place, Any]) -> list[Any]:
-        if kind == self.subject:
+        if kind in self.subject:
             return list(groups.values())
         by_line = grouped(groups, lambda place: (place.dataset, place.model))
         return [groups[places[0]] for places in by_line.values()][:_EXAMPLES]
@@ -227,8 +230,7 @@ class Gallery:
         titled = grouped(cells, lambda cell: _panel_title(cell, by_model)).items()
         panels = [(name, own) for name, own in titled if own[0].place.condition or not study.axis]
         xlabel = {"": "steps ahead", "gamma": "γ"}.get(study.axis, study.axis)
-        is_subject = study.is_sensitivity and self.subject in ("gamma", "sensitivity")
-        for chunk in self._chunks(panels, _PANELS_IN_A_FIGURE, is_subject):
+        for chunk in self._chunks(panels, _PANELS_IN_A_FIGURE, study.kind in self.subject):
             shown = {name: self._few_methods(own) for name, own in chunk}
             pens = drawing.pens_for([cell for own in shown.values() for cell in own], self._numbers)
             caption = f"{study.about} {about}".strip()

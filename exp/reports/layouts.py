@@ -22,7 +22,7 @@ class TableSpec:
     columns: tuple[str, ...] = ("loss",)
     contest: tuple[str, ...] = ("loss",)
     always_label: tuple[str, ...] = ()
-    figure: str | None = None  # the kind of figure that is this table's real subject
+    figures: tuple[str, ...] = ()  # the kinds of figure that are this table's real subject
     averages_only: bool = False
     in_caption: tuple[str, ...] = ()  # rows' labels that move there if they never change
 
@@ -62,18 +62,18 @@ LAYOUTS: dict[str | None, TableSpec] = {
     "ablation": TableSpec("Ablation", **_BY_HORIZON),
     "discrepancies": TableSpec("Discrepancies between joint distributions"),
     "models": TableSpec("Forecasting models", **_BY_MODEL, contest=("model", "loss")),
-    "backbones": TableSpec("DistDF on different models", **_BY_MODEL, figure="gains"),
-    "gamma": TableSpec("Sensitivity to gamma", **_BY_HORIZON, always_label=("gamma",), figure="gamma"),
+    "backbones": TableSpec("DistDF on different models", **_BY_MODEL, figures=("gains",)),
+    "gamma": TableSpec("Sensitivity to gamma", **_BY_HORIZON, always_label=("gamma",), figures=("gamma",)),
     "history_length": TableSpec("History length", **_BY_MODEL),
     "seeds": TableSpec("Sensitivity to the seed", ("model", "history", "horizon"), ("dataset", "loss")),
     "multiscale": TableSpec("Multi-scale models", **_BY_MODEL),
     "autoregressive": TableSpec("Autoregressive forecasts", **_BY_MODEL),
     "probabilistic": TableSpec("Probabilistic forecasts", **_BY_MODEL),
     "leaderboard": TableSpec("Leaderboard", ("dataset", *METHOD), ("horizon",), METHOD),
-    "showcases": TableSpec("Forecasts of DF and DistDF", figure="forecasts"),
-    "convergence": TableSpec("Convergence", figure="convergence"),
+    "showcases": TableSpec("Forecasts of DF and DistDF", figures=("forecasts",)),
+    "convergence": TableSpec("Convergence", figures=("convergence",)),
     "averages": TableSpec("Averages over horizons", averages_only=True),
-    "sensitivity": TableSpec("Sensitivity", **_BY_HORIZON, figure="sensitivity"),
+    "sensitivity": TableSpec("Sensitivity", **_BY_HORIZON, figures=("sensitivity", "gamma")),
     "efficiency": TableSpec("Efficiency", ("dataset", "horizon", *METHOD), (), METHOD, in_caption=BRIEF),
 }
 _DISTDF_VARIANTS = ("bures", "EMD", "MMD linear", "MMD RBF", "KL")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from distdf.exp.reports.cells import Cell, grouped
+from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.comparisons import LEVEL, Comparison
 from distdf.exp.reports.paper import paper_figure
 from distdf.exp.reports.runs import BASELINE, FINISHED, Run
@@ -54,7 +54,7 @@ def _on_cells(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Itera
     alone = [cell.example for cell in tested if cell.place not in compared and against not in cell.place]
     if any(run.loss != BASELINE and not run.is_zero_shot for run in alone):
         yield f"No difference is given where {against} was not run on the same data, model and lengths."
-    if any(len({run.code for run in cell.runs if run.status == FINISHED}) > 1 for cell in singles):
+    if any(varying([run.config.get("code", {}) for run in cell.runs if run.metrics]) for cell in singles):
         yield (
             "Some means mix runs made with different versions of a model's or an objective's code. "
             "If the change matters, train again with --rerun 1."

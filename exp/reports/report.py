@@ -28,14 +28,6 @@ from distdf.exp.settings.config import path_safe
 from distdf.exp.store.outputs import outputs
 from distdf.exp.store.storage import write_text
 
-_FIGURE_NEEDS = {
-    "gains": "DF and another objective with the same seed",
-    "forecasts": "DF and another objective with the same seed",
-    "gamma": "runs with two or more values of --gamma",
-    "sensitivity": "runs that differ in one flag alone",
-    "convergence": "a finished run that trained",
-}
-
 
 @dataclass(frozen=True)
 class Report:
@@ -111,9 +103,9 @@ def write_report(
         **({"evaluations": spreadsheets.runs_frame(evaluations)} if evaluations else {}),
     }
     with outputs(out, "report", whole_set=True) as scratch:
-        gallery = Gallery(scratch, layout.figure)
+        gallery = Gallery(scratch, layout.figures)
         gallery.draw(cells, comparisons, [*apart, *within], ranks)
-        subject = [out / path.name for path in _subject(gallery, layout)]
+        subject = [out / own.path.name for own in gallery.pictures if own.kind in layout.figures]
         notes = [*versions.notes, *caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes]
         notes = list(dict.fromkeys([*notes, *skipped]))
         text = markdown.document(tables, notes)
@@ -186,13 +178,3 @@ def _coverage_table(cells: Sequence[Cell], style: Style) -> list[ResultTable]:
     table = results_table(covered, None, style, layout, sorted(names))
     about = "The share of test labels inside each central interval, which should be the interval's own level."
     return [replace(table, caption=about, name="coverage")]
-
-
-def _subject(gallery: Gallery, layout: TableSpec) -> list[Path]:
-    kinds = ("gamma", "sensitivity") if layout.figure == "sensitivity" else (layout.figure,)
-    paths = [picture.path for picture in gallery.pictures if picture.kind in kinds]
-    if layout.figure and not paths:
-        gallery.notes.append(
-            f"The {layout.figure} figure is not drawn: it needs {_FIGURE_NEEDS[layout.figure]}."
-        )
-    return paths

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,6 @@ class Run:
     loss_settings: Mapping[str, str] = field(default_factory=dict)
     metrics: Mapping[str, float] = field(default_factory=dict)
     benchmark: str | None = None  # set only if data, split and features are the standard ones
-    code: str = ""
     command: str = ""
     folder: Path | None = None
     shorter: tuple["Run", ...] = ()  # the same training, scored at its `--test_horizons`
@@ -173,7 +172,7 @@ def spell(value: Any) -> str:
 
 
 def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | None) -> Run:
-    options, code = config["options"], config["code"]
+    options = config["options"]
     # A run from before an option existed had its default.
     task, training = options["task"], asdict(TrainingOptions()) | options["training"]
     seed = int(training.pop("seed"))
@@ -205,9 +204,8 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     names = {part: plain_name(task[part]) for part in ("model", "loss")} | config.get("names", {})
     loss = names["loss"] if "loss" in own_code else loss_label(names["loss"], options["loss"])
     loss_options = options["loss"]
-    if (not training["train_epochs"] or "pretrained" in config) and (stored or {}).get(
-        "epochs", training["train_epochs"]
-    ) == 0:
+    epochs = (stored or {}).get("epochs", training["train_epochs"])
+    if epochs == 0 and (not training["train_epochs"] or "pretrained" in config):
         loss, loss_options = _ZERO_SHOT, {}
         own_code.pop("loss", None)
     plug_in = {part: {f"{part}_code": own_code[part]} if part in own_code else {} for part in names}
@@ -217,6 +215,8 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     status = UNFINISHED if stored is None else stored["status"]
     if stored and status not in (FINISHED, DIVERGED):
         raise ValueError(f"its status is {status!r}")
+    costs = _numbers(_side_file(folder / EFFICIENCY, config), _COSTS)  # config.json has the parameters
+    searched = {"trials": 0, "search": {"seq_len": "by the model"}} if config.get("lookback_search") else {}
     return Run(
         dataset=str(config["data"]["name"]),
         model=str(names["model"]),
@@ -228,9 +228,8 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         protocol={**_spelled(protocol), "data": config["data"]["hash"][:12]},
         settings=_spelled(settings) | plug_in["model"],
         loss_settings=_spelled(loss_options) | plug_in["loss"],
-        metrics=_measures(stored) | _costs(folder, config) if stored and status != DIVERGED else {},
+        metrics=_measures(stored) | costs if stored and status != DIVERGED else {},
         benchmark=_standard_benchmark(config),
-        code=f"{code['model']} {code['loss']}",
         command=str(config["command"]),
         folder=folder,
         own_code=own_code,
@@ -238,7 +237,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         is_shortened="pretrained" not in config and _is_shortened(config, stored or {}),
         mse_by_step=_by_step(stored or {}),
         config=config,
-        tuning=_tuning(folder, config),
+        tuning=_side_file(folder / TUNING, searched),
         windows_file=folder / WINDOW_ERRORS if stored and "point" not in stored else None,
     )
 
@@ -251,10 +250,11 @@ def _scoring(config: Mapping[str, Any]) -> dict[str, Any]:
     return {"protocol": "regular" if is_regular else "benchmark", "floor": 0 if floors else None}
 
 
-def _tuning(folder: Path, config: Mapping[str, Any]) -> dict[str, Any]:
+def _side_file(path: Path, otherwise: dict[str, Any]) -> dict[str, Any]:
+    """One that a run can do without, should it be missing or damaged."""
     with contextlib.suppress(OSError, UsageError):
-        return read_json(folder / TUNING)
-    return {"trials": 0, "search": {"seq_len": "by the model"}} if config.get("lookback_search") else {}
+        return read_json(path)
+    return otherwise
 
 
 def _with_shorter(run: Run, horizons: Mapping[str, Mapping[str, Any]]) -> Run:
@@ -273,8 +273,8 @@ def _spelled(options: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _measures(stored: Mapping[str, Any]) -> dict[str, float]:
-    measures = _numbers({name: stored.get(name) for name in _MEASURES})
-    measures |= _numbers({f"coverage_{level}": share for level, share in stored.get("coverage", {}).items()})
+    more = {f"coverage_{level}": share for level, share in stored.get("coverage", {}).items()}
+    measures = _numbers({**stored, **more}, [*_MEASURES, *more])
     if not {"mse", "mae"} <= measures.keys():
         raise ValueError(f"{METRICS} lacks a finite MSE or MAE")
     if measures.get("epochs") and "training_seconds" in measures:
@@ -287,16 +287,9 @@ def _origin(pretrained: Mapping[str, Any]) -> str:
     return "@" + hashlib.sha256(repr(sorted(pretrained.items())).encode()).hexdigest()[:8]
 
 
-def _costs(folder: Path, config: Mapping[str, Any]) -> dict[str, float]:
-    """What the run cost. Without a sound file of its costs, only its parameters are known."""
-    costs = config
-    with contextlib.suppress(OSError, UsageError):
-        costs = read_json(folder / EFFICIENCY)
-    return _numbers({name: costs.get(name) for name in _COSTS})
-
-
-def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
-    return {name: own for name, own in values.items() if isinstance(own, int | float) and math.isfinite(own)}
+def _numbers(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, float]:
+    found = ((name, values.get(name)) for name in names)
+    return {name: own for name, own in found if isinstance(own, int | float) and math.isfinite(own)}
 
 
 def _by_step(stored: Mapping[str, Any]) -> tuple[float, ...]:

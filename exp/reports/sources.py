@@ -1,8 +1,7 @@
 """Finding the runs of a report: in results folders, in single run folders, and in sweep manifests."""
 
-import contextlib
-import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,22 +39,18 @@ def read_runs(sources: Iterable[str | Path]) -> tuple[list[Run], list[str]]:
 
 
 def _holds_run(folder: Path) -> bool:
+    """What `forecast` stores is none: it has no test split to report on, and a page of its own."""
     try:
-        return (folder / CONFIG).exists() or (folder / METRICS).exists()
-    except PermissionError:
+        return read_json(folder / CONFIG).get("kind") != COMBINATION
+    except (FileNotFoundError, NotADirectoryError):
+        return (folder / METRICS).exists()
+    except (OSError, UsageError):
         return True  # reading it will say what is wrong
-
-
-def _is_combination(folder: Path) -> bool:
-    """What `forecast` stores has no test split to report on, and a page of its own."""
-    with contextlib.suppress(OSError, UsageError):  # reading it will say what is wrong
-        return read_json(folder / CONFIG).get("kind") == COMBINATION
-    return False
 
 
 def _read_or_skip(folder: Path, skipped: list[str]) -> Run | None:
     try:
-        return None if _is_combination(folder) else read_run(folder)
+        return read_run(folder)
     except UsageError as error:
         skipped.append(f"Skipped a run. {error}")
         return None
@@ -71,10 +66,8 @@ def _from_manifest(path: Path, skipped: list[str]) -> list[Run]:
                 absent.append((flags, status))
                 continue
             if "tuning" in entry and not run.config.get("lookback_search"):  # it may have won another study
-                run = dataclasses.replace(run, tuning=dict(entry["tuning"]))
-            present.append(
-                (flags, dataclasses.replace(run, status=status) if run.status == UNFINISHED else run)
-            )
+                run = replace(run, tuning=dict(entry["tuning"]))
+            present.append((flags, replace(run, status=status) if run.status == UNFINISHED else run))
         return [run for _, run in present] + [_stand_in(flags, status, present) for flags, status in absent]
     except (KeyError, TypeError, ValueError, AttributeError) as error:  # UsageError too
         raise UsageError(
@@ -89,12 +82,8 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
     def differing(other: Flags, names: Iterable[str]) -> int:
         return sum(folded(spell(flags.get(name))) != folded(spell(other.get(name))) for name in names)
 
-    def distance(other: Flags) -> tuple[int, ...]:
-        return (
-            differing(other, _PROTOCOL_FLAGS),
-            differing(other, _PLACE_FLAGS),
-            differing(other, {*flags, *other}),
-        )
+    def distance(other: Flags) -> list[int]:
+        return [differing(other, names) for names in (_PROTOCOL_FLAGS, _PLACE_FLAGS, {*flags, *other})]
 
     siblings = [pair for pair in present if not differing(pair[0], _DATA_FLAGS)]
     like = min(siblings, key=lambda pair: distance(pair[0]))[1] if siblings else _from_defaults(flags)

@@ -12,16 +12,15 @@ from distdf.exp.reports.layouts import published
 from distdf.exp.reports.runs import Run
 from distdf.exp.reports.tables import measured_errors
 
+_LABELS = ("dataset", "model", "loss", "seq_len", "pred_len")
+
 
 def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
     """Every flag that varies has a column, even where only some models or objectives have it."""
     flags = ["gamma", "learning_rate", "precision", *varying([run.all_settings for run in runs])]
     rows = [
         {
-            **{
-                name: getattr(run, name)
-                for name in ("dataset", "model", "loss", "seq_len", "pred_len", "seed")
-            },
+            **{name: getattr(run, name) for name in (*_LABELS, "seed")},
             **{name: run.metrics.get(name) for name in ("mse", "mae")},
             "command": run.command,
             "val_mse": run.metrics.get("val_mse"),
@@ -56,28 +55,16 @@ def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     rows = []
     for each in comparisons:
         for metric in measured_errors([each.cell]):
-            row = {
-                **_labels(each.cell),
-                "baseline": getattr(each.baseline.place, each.part),
-                "metric": metric,
-            }
+            row = _labels(each.cell) | {"baseline": getattr(each.baseline.place, each.part), "metric": metric}
             if found := each.difference(metric):
-                low, high = found.interval or (None, None)
-                row |= {
-                    "seeds": found.seeds,
-                    "difference": found.mean,
-                    "percent": found.percent,
-                    "low": low,
-                    "high": high,
-                    "p": each.p_values[metric].seeds,
-                    "p_holm": each.p_values[metric].holm,
-                    "p_windows": each.p_values[metric].windows,
-                }
+                (low, high), p = found.interval or (None, None), each.p_values[metric]
+                row |= {"seeds": found.seeds, "difference": found.mean, "percent": found.percent}
+                row |= {"low": low, "high": high, "p": p.seeds, "p_holm": p.holm, "p_windows": p.windows}
             rows.append({**row, "verdict": each.verdict(metric)})
-    columns = ["dataset", "model", "loss", "seq_len", "pred_len", "baseline", "metric"]
-    columns += ["seeds", "difference", "percent", "low", "high", "verdict", "p", "p_holm", "p_windows"]
+    columns = [*_LABELS, "baseline", "metric", "seeds", "difference", "percent", "low", "high", "verdict"]
+    columns += ["p", "p_holm", "p_windows"]
     return pd.DataFrame(rows, columns=columns, dtype=object).where(pd.notna, "")
 
 
 def _labels(cell: Cell) -> dict[str, Any]:
-    return dict(zip(("dataset", "model", "loss", "seq_len", "pred_len"), cell.place[:5], strict=True))
+    return dict(zip(_LABELS, cell.place[:5], strict=True))
