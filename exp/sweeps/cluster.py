@@ -9,8 +9,7 @@ from typing import Any
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.settings.request import Request
 from distdf.exp.sweeps.grid import Flags
-from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt
-from distdf.exp.sweeps.progress import say
+from distdf.exp.sweeps.outcome import ATTEMPTS, Outcome, Outcomes, Work, attempt, say
 from distdf.exp.training.cluster import check_head, joined, worker_environment
 from distdf.exp.training.runtime import keep_freed_memory
 
@@ -26,32 +25,22 @@ def run_on_cluster(work: Work, runs: Sequence[Flags], address: str, runs_per_gpu
         on_gpu = ray.remote(**settings, num_gpus=1 / runs_per_gpu, max_calls=1)(_work_on_node)
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         has_gpu = any(node.get("GPU") for node in nodes)
-        devices = [_device(flags, has_gpu) for flags in runs]
-        threads = [_threads(flags, nodes) for flags in runs]
+        most_cpus, places = max(node.get("CPU", 0) for node in nodes), {}
+        wishes = [Request(flags).draft.runtime for flags in runs]
+        if (threads := max(own.threads or 1 for own in wishes)) > most_cpus > 0:  # with 0, nodes are to join
+            raise UsageError(f"No node has {threads} CPUs. Give at most --threads {most_cpus:.0f}.")
+        devices = [own.device.lower().partition(":")[0] for own in wishes]
         if "cuda" in devices and not has_gpu:
             say("Note: the cluster has no GPU yet. Runs with --device cuda wait for one to join.")
-        places = {}
-        for place, (flags, device) in enumerate(zip(runs, devices, strict=True)):
-            task = on_gpu if device in ("auto", "cuda") else on_cpu
-            placed = flags | {"device": "cpu"} if device == "cpu" else flags
-            places[task.options(num_cpus=threads[place]).remote(work, placed, Path.cwd())] = place
+        for place, (flags, device, own) in enumerate(zip(runs, devices, wishes, strict=True)):
+            task = on_gpu if device == "cuda" or (device == "auto" and has_gpu) else on_cpu
+            if task is on_cpu and device in ("auto", "cpu"):  # Ray hides no GPU from a run that reserves none
+                flags = flags | {"device": "cpu"}
+            places[task.options(num_cpus=own.threads or 1).remote(work, flags, Path.cwd())] = place
         while places:
             [ended], _ = ray.wait(list(places))
             place = places.pop(ended)
             yield place, _outcome(ended, runs[place])
-
-
-def _device(flags: Flags, has_gpu: bool) -> str:
-    """The kind of device. Ray hides no GPU from a run that reserves none, so such a run is told the CPU."""
-    device = Request(flags).draft.runtime.device.lower().partition(":")[0]
-    return "cpu" if device == "auto" and not has_gpu else device
-
-
-def _threads(flags: Flags, nodes: Sequence[dict[str, float]]) -> int:
-    threads, most = Request(flags).draft.runtime.threads or 1, max(node.get("CPU", 0) for node in nodes)
-    if threads > most > 0:  # with no CPU at all, the nodes are still to join
-        raise UsageError(f"No node has {threads} CPUs. Give at most --threads {most:.0f}.")
-    return threads
 
 
 def _work_on_node(work: Work, flags: Flags, folder: Path) -> Outcome:

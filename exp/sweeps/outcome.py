@@ -4,6 +4,7 @@ import contextlib
 import gc
 import io
 import re
+import sys
 import traceback
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -85,6 +86,10 @@ def attempt(work: Work, flags: Flags, silently: bool = True) -> Outcome:
         message = explained[0] if explained else traceback.format_exc(-2).strip()
         broke_cuda = bool(_CUDA_ERROR.search(str(error))) and not is_out_of_memory(error)
         return Outcome(flags, "failed", message, broke_cuda=broke_cuda)
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 def silenced(silently: bool = True) -> contextlib.AbstractContextManager:

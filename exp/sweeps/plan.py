@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from distdf.data_provider import load_table
 from distdf.exp.settings.components import COMMON_FLAGS, locate_loss, locate_model, own_flags
 from distdf.exp.settings.flags import build_options, flags_of, spell_flags
 from distdf.exp.settings.methods import method_flags
@@ -15,7 +14,6 @@ from distdf.exp.settings.options import RuntimeOptions, TaskOptions, TrainingOpt
 from distdf.exp.settings.request import Request
 from distdf.exp.settings.upstream.model_file import UpstreamModel
 from distdf.exp.sweeps.grid import Flags, require_few_runs
-from distdf.exp.training.runtime import Runtime
 
 _FINDING = ("model", "loss", "model_dir")
 
@@ -69,19 +67,6 @@ def without_idle_flags(flags: Flags, companions: Companions | None = None) -> Re
         idle |= (of_models | of_losses) - named - COMMON_FLAGS
     kept = {name: value for name, value in flags.items() if name not in idle}
     return request if kept.keys() == flags.keys() else Request(kept)
-
-
-def check_data(runs: Sequence[Flags]) -> None:
-    """Read each table now, so that a missing file stops the sweep at once and no two workers fetch it."""
-    for options in dict.fromkeys(Request(flags).data for flags in runs):
-        load_table(options)
-
-
-def check_devices(runs: Sequence[Flags]) -> list[str]:
-    """Refuse a device that is not here. Returns the notes on those that are."""
-    drafts = (Request(flags).draft for flags in runs)
-    notes = [note for draft in drafts for note in Runtime.choose(draft.runtime, draft.training).notes]
-    return list(dict.fromkeys(notes))
 
 
 def command_of(flags: Flags) -> str:

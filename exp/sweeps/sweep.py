@@ -1,24 +1,30 @@
-"""A sweep from start to end: plan, check, run and list."""
+"""A sweep from start to end: plan, check, run, follow and list."""
 
+import contextlib
 import os
+import textwrap
+import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 import torch
+from tqdm import tqdm
 
+from distdf.data_provider import load_table
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED
 from distdf.exp.settings.request import Request
+from distdf.exp.store.provenance import warn
 from distdf.exp.store.run_folder import TUNING
 from distdf.exp.store.storage import write_json
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import SweepOptions
-from distdf.exp.sweeps.outcome import Outcome, Work, run_or_read, write_manifest
-from distdf.exp.sweeps.plan import check_data, check_devices, command_of, plan_runs
-from distdf.exp.sweeps.progress import follow, list_outcomes, say
+from distdf.exp.sweeps.outcome import Outcome, Outcomes, Work, run_or_read, say, write_manifest
+from distdf.exp.sweeps.plan import command_of, labels_of, plan_runs
 from distdf.exp.sweeps.recipe import Recipe
 from distdf.exp.sweeps.workers import run_here, run_in_workers
-from distdf.exp.training.runtime import keep_freed_memory
+from distdf.exp.training.runtime import Runtime, keep_freed_memory
 
 
 def sweep(options: SweepOptions, given: Flags) -> int:
@@ -52,19 +58,20 @@ def share_threads(options: SweepOptions, runs: list[Flags]) -> list[Flags]:
 
 def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Outcome]:
     """Do `work` for each of `runs`: here, in local workers, or on a cluster."""
+    requests = [Request(flags) for flags in runs]
+    drafts = [] if options.ray_address else [request.draft for request in requests]
+    notes = [note for own in drafts for note in Runtime.choose(own.runtime, own.training).notes]
+    if notes and options.jobs > 1 and not _is_quiet(runs):  # workers are silent
+        say("\n".join(f"Note: {note}" for note in dict.fromkeys(notes)))
+    for data in dict.fromkeys(request.data for request in requests):
+        load_table(data)  # a missing file stops the sweep at once, and no two workers fetch it
     if options.ray_address:
         from distdf.exp.sweeps.cluster import run_on_cluster
 
-        check_data(runs)
-        outcomes = run_on_cluster(work, runs, options.ray_address, options.runs_per_gpu)
-        return follow(runs, outcomes, _is_quiet(runs))
-    notes = check_devices(runs)
-    if notes and options.jobs > 1 and not _is_quiet(runs):  # workers are silent
-        say("\n".join(f"Note: {note}" for note in notes))
-    check_data(runs)
+        return _follow(runs, run_on_cluster(work, runs, options.ray_address, options.runs_per_gpu))
     keep_freed_memory()
     outcomes = run_in_workers(work, runs, options.jobs) if options.jobs > 1 else run_here(work, runs)
-    return follow(runs, outcomes, _is_quiet(runs))
+    return _follow(runs, outcomes)
 
 
 def conclude(options: SweepOptions, outcomes: Sequence[Outcome]) -> int:
@@ -72,11 +79,46 @@ def conclude(options: SweepOptions, outcomes: Sequence[Outcome]) -> int:
         if outcome.tuning and outcome.folder and os.access(outcome.folder, os.W_OK):
             write_json(outcome.folder / TUNING, outcome.tuning)
     try:
-        list_outcomes(outcomes)
+        _list_outcomes(outcomes)
     finally:  # also when the reader of our output has left
         if options.manifest:
             write_manifest(Path(options.manifest), outcomes)
     return 0 if all(outcome.status == "finished" for outcome in outcomes) else FAILED
+
+
+def _follow(runs: Sequence[Flags], outcomes: Outcomes) -> list[Outcome]:
+    """Wait for every run, with a line as each ends, and return the outcomes in the order of `runs`."""
+    labels, ended, started = labels_of(runs), {}, time.monotonic()
+    trained, quiet = 0, _is_quiet(runs)
+    with contextlib.closing(outcomes):
+        for place, outcome in outcomes:
+            ended[place] = outcome
+            trained += not outcome.was_stored
+            spent, left = time.monotonic() - started, len(runs) - len(ended)
+            timing = f"{tqdm.format_interval(spent)} spent"
+            if trained and left:
+                timing += f", about {tqdm.format_interval(spent / trained * left)} left"
+            state = f"{outcome.status} already" if outcome.was_stored else outcome.status
+            if not quiet:
+                say(f"[{len(ended)}/{len(runs)}, {timing}] {state}: {labels[place]}")
+                say(f"  {outcome.message.splitlines()[-1]}")
+    return [ended[place] for place in range(len(runs))]
+
+
+def _list_outcomes(outcomes: Sequence[Outcome]) -> None:
+    """Print the metrics, then say which may be out of date, and list the runs that have none."""
+    for outcome in outcomes:
+        if outcome.status == "finished":
+            print(f"{outcome.folder} {outcome.message}", flush=True)
+    reused = Counter(change for outcome in outcomes for change in outcome.changes)
+    warn(f"{count} of these {len(outcomes)} runs: {change}" for change, count in reused.items())
+    troubled = [outcome for outcome in outcomes if outcome.status != "finished"]
+    for outcome in troubled:
+        say(f"{outcome.status.capitalize()}: {command_of(outcome.flags)}")
+        say(textwrap.indent(outcome.message, "  "))
+    if troubled:
+        counts = Counter(outcome.status for outcome in outcomes)
+        say(f"Runs: {', '.join(f'{count} {status}' for status, count in counts.items())}.")
 
 
 def _is_quiet(runs: Sequence[Flags]) -> bool:

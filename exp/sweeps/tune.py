@@ -8,9 +8,8 @@ from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
-from distdf.exp.sweeps.outcome import Outcome, run_or_read
+from distdf.exp.sweeps.outcome import Outcome, run_or_read, say
 from distdf.exp.sweeps.plan import Companions
-from distdf.exp.sweeps.progress import say
 from distdf.exp.sweeps.space import DEFAULT_RANGES, read_search, space_of
 from distdf.exp.sweeps.study import tune_and_test
 from distdf.exp.sweeps.sweep import conclude, execute, planned_runs, share_threads
