@@ -41,13 +41,18 @@ def main(arguments: list[str]) -> int:
     options = build_options(DiagnoseOptions, flags)
     data_flags = {name: value for name, value in flags.items() if name in flags_of(DataOptions)}
 
+    from distdf.data_provider import default_lengths, load_table, split_table
     from distdf.exp.inference.diagnosis import THRESHOLD, diagnose
     from distdf.exp.inference.diagnosis_figure import HEADINGS, plot_diagnosis
     from distdf.exp.inference.trained_run import load_run
     from distdf.exp.store.plots import shortened
 
     run = load_run(options.run, options.checkpoints, options.device) if options.run else None
-    table, splits = _data_of_run(run, options, data_flags) if run else _data(options, data_flags)
+    if run:
+        table, splits = _data_of_run(run, options, data_flags)
+    else:
+        table = load_table(data := build_options(DataOptions, data_flags))
+        splits = split_table(table, data, *default_lengths(table, data, options.seq_len, options.pred_len))
     print(*table.notes, splits.summary[0], sep="\n", file=sys.stderr)
     diagnosis = diagnose(table, splits, run)
 
@@ -64,21 +69,12 @@ def main(arguments: list[str]) -> int:
     print(f"Partial correlations above {THRESHOLD}:")
     for view, share in report["share"].items():
         print(f"  {HEADINGS[view]:<20}{share:>7.1%}")
-    bias = diagnosis.bias
-    if bias:
+    if bias := diagnosis.bias:
         print(
             f"Autocorrelation bias: {bias['bias']:.2f} "
             f"(Mahalanobis {bias['mahalanobis']:.2f} - squared error {bias['squared_error']:.2f})"
         )
     return 0
-
-
-def _data(options: DiagnoseOptions, data_flags: Mapping[str, Any]) -> "tuple[Table, Splits]":
-    from distdf.data_provider import default_lengths, load_table, split_table
-
-    data = build_options(DataOptions, data_flags)
-    table = load_table(data)
-    return table, split_table(table, data, *default_lengths(table, data, options.seq_len, options.pred_len))
 
 
 def _data_of_run(

@@ -47,16 +47,13 @@ def _own_flags(flags: Mapping[str, Any]) -> str:
     from distdf.exp.settings.components import find_loss, find_model
     from distdf.exp.settings.methods import load_method, method_file
 
-    parts: list[tuple[str, str, Any]] = []
+    parts, folder = list[tuple[str, str, Any]](), str(flags.get("model_dir", ""))
     if "model" in flags:
-        spec = find_model(str(flags["model"]), {}, str(flags.get("model_dir", "")))
+        spec = find_model(str(flags["model"]), {}, folder)
         parts.append((spec.name, spec.Model.source, spec.Options))
-    if "loss" in flags:
-        loss = find_loss(str(flags["loss"]), str(flags.get("model_dir", "")))
-        parts.append((loss.name, loss.source, loss.Options))
-    if "method" in flags:
-        method = load_method(method_file(str(flags["method"]), str(flags.get("model_dir", ""))))
-        parts.append((method.name, method.source, method.Options))
+    classes: list[Any] = [find_loss(str(flags["loss"]), folder)] if "loss" in flags else []
+    classes += [load_method(method_file(str(flags["method"]), folder))] if "method" in flags else []
+    parts += [(own.name, own.source, own.Options) for own in classes]
     about = "\n".join(
         f"{name}: {source}" + ("" if flags_of(options) else ". It has no flags.")
         for name, source, options in parts

@@ -2,11 +2,11 @@
 
 import os
 import socket
-import statistics
 import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import mean, stdev
 from typing import Any
 
 from distdf.exp.cli.help import training_help
@@ -20,19 +20,22 @@ def main(arguments: list[str]) -> int:
         return 0
     from distdf.exp.settings.request import Request
     from distdf.exp.training.distributed import leave_group
+    from distdf.exp.training.hardware import survey_gpus
     from distdf.exp.training.runtime import keep_freed_memory
 
     keep_freed_memory()
     flags = read_flags(spell_out_switches(arguments))
     draft = Request(flags).draft
-    if _needs_torchrun(draft.runtime.device, draft.runtime.devices):
+    wants_gpus = len(draft.runtime.devices) > 1 and draft.runtime.device.lower() in ("auto", "cuda")
+    if wants_gpus and "LOCAL_RANK" not in os.environ and len(survey_gpus()[0]) > 1:
         return _start_torchrun(arguments, draft.runtime.devices)
     seeds = range(draft.training.seed, draft.training.seed + draft.runtime.itr)
     repeats = [{**flags, "seed": seed, "itr": 1} for seed in seeds] if len(seeds) > 1 else [flags]
     results = [train_and_report(repeat) for repeat in repeats]
     leave_group()
     if len(seeds) > 1 and not draft.runtime.quiet and os.environ.get("RANK", "0") == "0":
-        spreads = [_spread(name, [metrics[name] for metrics in results]) for name in ("mse", "mae")]
+        errors = {name.upper(): [metrics[name] for metrics in results] for name in ("mse", "mae")}
+        spreads = [f"{name} {mean(own):.4f} ± {stdev(own):.4f}" for name, own in errors.items()]
         print(f"Over seeds {seeds[0]} to {seeds[-1]}: {', '.join(spreads)}", file=sys.stderr)
     return 0
 
@@ -49,19 +52,6 @@ def train_and_report(flags: Mapping[str, Any]) -> dict[str, Any]:
         experiment.recorder.log(line)
         print(line, flush=True)
     return metrics
-
-
-def _spread(name: str, values: list[float]) -> str:
-    return f"{name.upper()} {statistics.mean(values):.4f} ± {statistics.stdev(values):.4f}"
-
-
-def _needs_torchrun(device: str, devices: tuple[int, ...]) -> bool:
-    from distdf.exp.training.hardware import survey_gpus
-
-    started = "LOCAL_RANK" in os.environ
-    return (
-        len(devices) > 1 and device.lower() in ("auto", "cuda") and not started and len(survey_gpus()[0]) > 1
-    )
 
 
 def _start_torchrun(arguments: list[str], devices: tuple[int, ...]) -> int:

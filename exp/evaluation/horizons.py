@@ -1,6 +1,5 @@
 """`--test_horizons`: the first steps of the forecast, scored on all the windows of each shorter horizon."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from torch import Tensor
 
 from distdf.data_provider import Batch, calendar_marks
 from distdf.exp.evaluation.units import Units
+from distdf.exp.settings.config import Config
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.metrics import Errors
 from distdf.models import Context
@@ -17,16 +17,10 @@ from distdf.models import Context
 class ShorterHorizons:
     """Sees the test pass, then forecasts the last windows, in which only a shorter horizon has room."""
 
-    def __init__(
-        self,
-        step: ForwardStep,
-        units: Units,
-        horizons: Sequence[int],
-        stride: int,
-        batch_size: int,
-    ) -> None:
+    def __init__(self, step: ForwardStep, units: Units, config: Config, batch_size: int) -> None:
         self.step, self.units, self.table, self.splits = step, units, units.table, units.splits
-        self.stride, self.batch_size = stride, batch_size
+        self.stride, self.batch_size = config.training.eval_stride, batch_size
+        horizons = config.shorter_horizons
         self.errors = {horizon: Errors(horizon, step.target_count) for horizon in sorted(set(horizons))}
         self.windows = dict.fromkeys(self.errors, 0)
 

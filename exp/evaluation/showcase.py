@@ -13,14 +13,13 @@ _PANELS = 3
 
 def showcase(step: ForwardStep, units: Units) -> list[dict[str, Any]]:
     """Evenly spaced windows of the last target channels: chosen by place, never by their errors."""
-    table, splits, windows, shape = units.table, units.splits, units.splits.test, step.shape
+    table, windows, shape = units.table, units.splits.test, step.shape
     chosen = torch.linspace(0, len(windows) - 1, _PANELS).round().long()
-    batch_size = getattr(step.model, "evaluation_batch", None) or _PANELS
+    starts, batch_size = windows.starts[chosen], getattr(step.model, "evaluation_batch", None) or _PANELS
     forecasts = torch.cat([forecast for _, forecast in step.over(windows, batch_size, chosen)])
-    scaler = splits.scaler.of(units.series(windows.starts[chosen]).numpy())
-    original = scaler.inverse(units.floored(forecasts, windows.starts[chosen]).cpu().numpy(), table.targets)
+    original = units.scaler(starts).inverse(units.floored(forecasts, starts).cpu().numpy())
     panels = []
-    for place, (start, forecast) in enumerate(zip(windows.starts[chosen].tolist(), original, strict=True)):
+    for place, (start, forecast) in enumerate(zip(starts.tolist(), original, strict=True)):
         target = (-1 - place) % len(table.targets)
         channel, rows = table.targets[target], np.arange(start - shape.seq_len, start + shape.pred_len)
         values = table.values[rows, channel]

@@ -1,9 +1,9 @@
 """What a run tells its user: before training, after each epoch, and at the end."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from tabulate import tabulate
 from tqdm import tqdm
 
 from distdf.exp.evaluation.context import RunContext, has_seen_data
@@ -119,16 +119,12 @@ def divergence(stage: Stage, progress: Progress, folder: RunFolder) -> str:
 
 def closing(context: RunContext, metrics: Mapping[str, Any]) -> list[str]:
     """The model's test errors beside the naive forecasts'."""
-    request = context.request
-    rows = {f"{request.model.name} with {request.training_name}": metrics | metrics.get("point", {})}
+    request, point = context.request, metrics | metrics.get("point", {})
+    rows = {f"{request.model.name} with {request.training_name}": point}
     rows |= {NAIVE_LABELS[name]: errors for name, errors in metrics["naive"].items()}
-    heading = f"Test, {metrics.get('point', metrics)['test_windows']:,} windows"
-    width = max(map(len, [heading, *rows]))
-    lines = ["", f"{heading:<{width}}{'MSE':>10}{'MAE':>10}{'MASE':>10}"]
-    for name, errors in rows.items():
-        cells = (_number(errors.get(error), ".4f") for error in ("mse", "mae", "mase"))
-        lines.append(f"{name:<{width}}" + "".join(f" {cell:>9}" for cell in cells))
-    lines += _original_units(context, metrics | metrics.get("point", {}))
+    errors = {name.upper(): [own.get(name) for own in rows.values()] for name in ("mse", "mae", "mase")}
+    lines = [_table(f"Test, {point['test_windows']:,} windows", list(rows), errors, ".4f")]
+    lines += _original_units(context, point)
     for horizon in context.config.shorter_horizons:
         own = metrics["horizons"][str(horizon)]
         lines.append(
@@ -167,23 +163,17 @@ def _original_units(context: RunContext, metrics: Mapping[str, Any]) -> list[str
     channels = metrics["per_channel"]
     columns = {context.request.model.name: channels["original_units"]["mae"]}
     columns |= {name: own["channel_mae"] for name, own in metrics["naive"].items() if "channel_mae" in own}
-    heading, names = (
-        "MAE in original units",
-        [repr(name)[1:-1][:40] for name in channels["name"][:_MOST_CHANNELS]],
-    )
-    width = max(map(len, [heading, *names]))
-    lines = ["", f"{heading:<{width}}" + "".join(f"{name:>15}" for name in columns)]
-    for place, name in enumerate(names):
-        lines.append(
-            f"{name:<{width}}" + "".join(f"{_number(own[place], '.5g'):>15}" for own in columns.values())
-        )
-    rest = [f"{len(channels['name']) - len(names):,} more channels"] * (len(channels["name"]) > len(names))
-    rest += ["each series' own errors"] * ("per_series" in metrics)
-    return lines + [f"metrics.json has {' and '.join(rest)}."] * bool(rest)
+    names = [repr(name)[1:-1][:40] for name in channels["name"][:_MOST_CHANNELS]]
+    rest = [f"{more:,} more channels"] if (more := len(channels["name"]) - len(names)) else []
+    rest += ["each series' own errors"] if "per_series" in metrics else []
+    table = _table("MAE in original units", names, columns, ".5g")
+    return [table, f"metrics.json has {' and '.join(rest)}."] if rest else [table]
 
 
-def _number(value: float | None, form: str) -> str:
-    return "-" if value is None or math.isnan(value) else format(value, form)
+def _table(heading: str, names: list[str], columns: Mapping[str, list[float | None]], form: str) -> str:
+    """After an empty line, a row for each name. Values past the last name are left out."""
+    rows = zip(names, *columns.values(), strict=False)
+    return "\n" + tabulate(rows, [heading, *columns], "plain", form, missingval="-", disable_numparse=[0])
 
 
 def result_line(metrics: Mapping[str, Any], original_units: bool = False) -> str:

@@ -5,7 +5,6 @@ import shutil
 from typing import Any
 
 from distdf._files import atomic_file
-from distdf.data_provider import Scaler, Table, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.by_window import WindowErrors
 from distdf.exp.evaluation.context import RunContext
@@ -15,7 +14,6 @@ from distdf.exp.evaluation.intervals import Coverage, Intervals, sample_size
 from distdf.exp.evaluation.scoring import Accuracy, Observer, evaluate
 from distdf.exp.evaluation.units import Units
 from distdf.exp.failures import if_out_of_memory
-from distdf.exp.settings.config import Config
 from distdf.exp.settings.options import OutputOptions
 from distdf.exp.store.run_folder import ARRAYS, FORECAST_TABLE, INTERVALS
 
@@ -36,12 +34,15 @@ def test_stages(context: RunContext) -> dict[str, Any]:
         if context.runtime.is_main_process:
             intervals.save(context.folder.checkpoints / INTERVALS)
     batch_size = context.config.runtime.test_batch_size or point.batch_size
-    if horizons := context.config.shorter_horizons:
-        stride = context.config.training.eval_stride
-        observers.append(ShorterHorizons(step, units, horizons, stride, batch_size))
-    with contextlib.ExitStack() as files, if_out_of_memory("test_batch_size", batch_size // 2):
-        if context.runtime.is_main_process:
-            observers += _writers(context, windows, units, files)
+    if context.config.shorter_horizons:
+        observers.append(ShorterHorizons(step, units, context.config, batch_size))
+    with contextlib.ExitStack() as stack, if_out_of_memory("test_batch_size", batch_size // 2):
+        wanted = requested_files(context.config.output) if context.runtime.is_main_process else []
+        files = {name: stack.enter_context(atomic_file(context.folder.results / name)) for name in wanted}
+        if FORECAST_TABLE in files:
+            observers.append(ForecastTable(files.pop(FORECAST_TABLE), units, windows))
+        if files:
+            observers.append(ForecastArrays(files, units, windows, context.config))
         metrics = evaluate(step, windows, batch_size, observers, units)
     for stage in context.stages:
         if scores := stage.test(table):
@@ -53,12 +54,6 @@ def test_stages(context: RunContext) -> dict[str, Any]:
 def requested_files(output: OutputOptions) -> list[str]:
     wanted = output.save_forecasts, output.output_pred, output.output_pred, output.output_metrics
     return [name for name, is_wanted in zip((FORECAST_TABLE, *ARRAYS), wanted, strict=True) if is_wanted]
-
-
-def upstream_order(config: Config, table: Table) -> list[int]:
-    """The targets as upstream's arrays have them: with the target channel last."""
-    last = config.data.target or ("OT",)
-    return sorted(range(len(table.targets)), key=lambda place: table.columns[table.targets[place]] in last)
 
 
 def check_room(context: RunContext) -> None:
@@ -76,23 +71,3 @@ def check_room(context: RunContext) -> None:
             "--output_pred, or give --results another disk."
         )
     context.runtime.say(f"{about}.")
-
-
-def _writers(
-    context: RunContext, windows: Windows, units: Units, stack: contextlib.ExitStack
-) -> list[Observer]:
-    config, table, scaler = context.config, context.table, context.splits.scaler
-    files = {
-        name: stack.enter_context(atomic_file(context.folder.results / name))
-        for name in requested_files(config.output)
-    }
-    writers: list[Observer] = []
-    if FORECAST_TABLE in files:
-        writers.append(ForecastTable(files.pop(FORECAST_TABLE), table, windows, scaler))
-    if files:
-        of_targets = Scaler(scaler.mean[..., table.targets], units.std)
-        unscale, series = of_targets if config.output.inverse else None, units.series(windows.starts).numpy()
-        order = upstream_order(config, table)
-        arrays = {name.removesuffix(".npy"): file for name, file in files.items()}
-        writers.append(ForecastArrays(arrays, unscale, order, config.output.output_mre, series))
-    return writers

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from distdf._devices import upload
-from distdf.data_provider import Spans, Splits, Table
+from distdf.data_provider import Scaler, Spans, Splits, Table
 from distdf.exp.training.metrics import Errors
 from distdf.layers.seasons import last_season
 
@@ -25,6 +25,11 @@ class Units:
 
     def series(self, starts: Tensor) -> Tensor:
         return torch.from_numpy(self.spans.numbers(starts.numpy()))
+
+    def scaler(self, starts: Tensor) -> Scaler:
+        """That of the targets, for these windows."""
+        of_targets = Scaler(self.splits.scaler.mean[..., self.table.targets], self.std)
+        return of_targets.of(self.spans.numbers(starts.numpy()))
 
     def errors(self, steps: int) -> Errors:
         return Errors(steps, len(self.channels), len(self.spans.ids))

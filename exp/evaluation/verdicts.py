@@ -43,14 +43,11 @@ def _samples_lose(metrics: Mapping[str, Any]) -> str | None:
     if not (seen := metrics.get("validation_samples")):
         return None
     point = seen["conditioner"]
-    if seen["crps"] <= point["mae"] and seen["mse"] <= _SAMPLING_NOISE * point["mse"]:
-        held = seen["coverage"]["95"]
+    if not (seen["crps"] <= point["mae"] and seen["mse"] <= _SAMPLING_NOISE * point["mse"]):
         return (
-            f"on validation the samples' 95% interval holds only {held:.0%} of the labels. {_FIX}"
-            if held < _LEAST_HELD
-            else None
+            f"on validation the samples are worse than the point forecast: CRPS {seen['crps']:.3f} against "
+            f"its MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. {_FIX}"
         )
-    return (
-        f"on validation the samples are worse than the point forecast: CRPS {seen['crps']:.3f} against its "
-        f"MAE of {point['mae']:.3f}, and MSE {seen['mse']:.3f} against {point['mse']:.3f}. {_FIX}"
-    )
+    if (held := seen["coverage"]["95"]) < _LEAST_HELD:
+        return f"on validation the samples' 95% interval holds only {held:.0%} of the labels. {_FIX}"
+    return None

@@ -15,8 +15,8 @@ from distdf._reads import file_digest
 from distdf.data_provider import Scaler, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.by_window import WindowErrors
+from distdf.exp.evaluation.forecast_files import upstream_order
 from distdf.exp.evaluation.scoring import Accuracy
-from distdf.exp.evaluation.testing import upstream_order
 from distdf.exp.evaluation.units import Units
 from distdf.exp.evaluation.verdicts import warnings_on
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
@@ -166,9 +166,7 @@ class _Arrays:
         return self.units.splits.at(windows.starts[:, None])[:, 0].double().numpy()
 
     def _scaler(self, windows: slice) -> Scaler:
-        splits = self.units.splits
-        of_targets = Scaler(splits.scaler.mean[..., self.units.table.targets], self.units.std)
-        return of_targets.of(self.units.series(splits.test.starts[windows]).numpy())
+        return self.units.scaler(self.units.splits.test.starts[windows])
 
 
 def _follows(values: np.ndarray, labels: np.ndarray, error_as_given: float, share: float = 1) -> bool:
