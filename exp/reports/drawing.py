@@ -48,7 +48,7 @@ def draw_curves(axes: Axes, cells: Sequence[Cell], pens: Pens, to_scale: bool) -
     positions = {value: float(value) if to_scale else number for number, value in enumerate(values)}
     for method, line in grouped(cells, lambda cell: cell.method).items():
         if not line[0].place.condition:
-            axes.axhline(line[0].mean("mse") or 0, **pens[method] | {"ls": "--", "marker": ""})
+            axes.axhline(line[0].mean("mse") or 0, **pens[method]).set(ls="--", marker="")
             continue
         line.sort(key=lambda cell: positions[cell.place.condition])
         places = [positions[cell.place.condition] for cell in line]
