@@ -16,6 +16,7 @@ Recursion = Callable[[Tensor, float, float | None], tuple[Tensor, Tensor]]
 # where small chunks stay in the cache, and 40 on a GPU, where large ones save launches.
 CPU_CELLS = 2**20
 MOST_CELLS = 2**24
+SWEPT_CELLS = 2**21  # autograd keeps over 400 bytes for each
 
 
 class Alignment(NamedTuple):
@@ -66,7 +67,7 @@ def _plan(device: torch.device, steps: int) -> tuple[Recursion, int]:
     """The recursion for that device, and how many windows it gets at once."""
     most = max(1, MOST_CELLS // steps**2)
     if paths_for(device).alignment == "sweep":
-        return _alignment_sweep.align, most
+        return _alignment_sweep.align, max(1, SWEPT_CELLS // steps**2)
     if paths_for(device).alignment == "triton":
         return _alignment_gpu.align, most
     from . import _alignment_kernel

@@ -1,67 +1,35 @@
-"""The Soft-DTW and DILATE recursions in plain PyTorch, one anti-diagonal at a time, for any device."""
+"""The Soft-DTW and DILATE recursions as their papers state them, left to autograd, for any device."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn.functional import pad
+
+_OUTSIDE = 1e200  # the cost of a cell beyond the matrix; infinity would make second derivatives NaN
 
 
+@torch.inference_mode(False)
+@torch.enable_grad()
 def align(costs: Tensor, temperature: float, shape_weight: float | None) -> tuple[Tensor, Tensor]:
     """Each window's soft alignment cost (shape) and expected delay penalty (temporal).
 
-    `costs`, [windows, steps, steps], is overwritten with the derivative in it of
+    `costs`, [windows, steps, steps] in float64, is overwritten with the derivative in it of
     `shape_weight * shape + (1 - shape_weight) * temporal`. With a weight of None, temporal is left at 0 and
     the derivative is that of shape.
     """
-    steps = costs.shape[1]
-    diagonals = _diagonals(steps)
-    totals = nn.functional.pad(costs / temperature, (1, 0, 1, 0), value=torch.inf).flatten(1)
-    totals[:, 0] = 0
-    if shape_weight is not None:
+    cells, steps = costs.clone().requires_grad_(), costs.shape[1]
+    # Moving row i on by i places makes each anti-diagonal a column.
+    skewed = pad(cells, (0, steps), value=_OUTSIDE).flatten(1)[:, :-steps].unflatten(1, (steps, -1))
+    left, *diagonals = skewed.unbind(2)
+    corner = torch.full_like(left, _OUTSIDE)
+    for diagonal in diagonals:
+        up = pad(left[:, :-1], (1, 0), value=_OUTSIDE)
+        least = -temperature * (torch.stack([left, up, corner]) / -temperature).logsumexp(0)
+        left, corner = diagonal + least, up
+    shape, temporal = left[:, -1], torch.zeros_like(left[:, -1])
+    (slopes,) = torch.autograd.grad(shape.sum(), cells, create_graph=shape_weight is not None)
+    if shape_weight is not None:  # shape's slopes are the expected alignment
         times = torch.arange(steps, dtype=costs.dtype, device=costs.device) / steps
-        delays = nn.functional.pad((times[:, None] - times).square().expand_as(costs), (1, 0, 1, 0)).flatten(
-            1
-        )
-
-    shares, tangents = [], []
-    for cells, predecessors in diagonals:
-        logits = torch.stack([totals[:, one] for one in predecessors]).neg_()
-        totals[:, cells] -= logits.logsumexp(0)
-        shares.append(logits.softmax(0))
-        if shape_weight is not None:
-            inherited = torch.stack([delays[:, one] for one in predecessors])
-            expected = (shares[-1] * inherited).sum(0)
-            delays[:, cells] += expected
-            tangents.append((expected - inherited).mul_(shares[-1]))
-    shape = totals[:, -1] * temperature
-    temporal = torch.zeros_like(shape) if shape_weight is None else delays[:, -1].clone()
-
-    visits = slopes = totals.zero_()
-    visits[:, -1] = 1
-    if shape_weight is not None:
-        slopes = torch.mul(visits, shape_weight, out=delays)
-    for cells, predecessors in reversed(diagonals):
-        share = shares.pop()
-        if shape_weight is not None:
-            gain = (1 - shape_weight) / temperature
-            moved = torch.addcmul(share * slopes[:, cells], tangents.pop(), visits[:, cells], value=gain)
-            _hand_back(slopes, predecessors, moved)
-        _hand_back(visits, predecessors, share * visits[:, cells])
-    costs.copy_(slopes.unflatten(1, (steps + 1, steps + 1))[:, 1:, 1:])
-    return shape, temporal
-
-
-def _hand_back(table: Tensor, predecessors: list[slice], amounts: Tensor) -> None:
-    for cells, amount in zip(predecessors, amounts, strict=True):
-        table[:, cells].add_(amount)
-
-
-def _diagonals(steps: int) -> list[tuple[slice, list[slice]]]:
-    """Each anti-diagonal and its three predecessors, as slices of a flat table with a border."""
-    diagonals = []
-    for row_plus_column in range(2, 2 * steps + 1):
-        first_row, last_row = max(1, row_plus_column - steps), min(steps, row_plus_column - 1)
-        start, stop = first_row * steps + row_plus_column, last_row * steps + row_plus_column + 1
-        cells, *predecessors = (
-            slice(start - back, stop - back, steps) for back in (0, 1, steps + 1, steps + 2)
-        )
-        diagonals.append((cells, predecessors))
-    return diagonals
+        temporal = (slopes * (times[:, None] - times).square()).sum((1, 2))
+        (slopes,) = torch.autograd.grad((shape_weight * shape + (1 - shape_weight) * temporal).sum(), cells)
+    costs.detach().copy_(slopes.detach())  # they may have been made in inference mode
+    return shape.detach(), temporal.detach()
