@@ -17,7 +17,6 @@ from benchmarks.model_profile import generated_batch, published_model
 from distdf.exp.training.runtime import keep_freed_memory
 from distdf.layers.attention import attend
 from distdf.layers.dropout import dropout
-from distdf.layers.linear import linear
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import TimesNet
 
@@ -45,12 +44,6 @@ def layer_cases() -> Iterator[Case]:
         tokens = leaf(*sizes)
         plain, fast = partial(functional.dropout, tokens, 0.2), partial(dropout, tokens, 0.2)
         yield f"dropout from packed bits, {name}", plain, fast
-    for name, (rows, inputs, outputs) in {
-        "Fredformer": (21504, 128, 768),
-        "TimeBridge": (19200, 128, 128),
-    }.items():
-        arguments = leaf(rows, inputs), leaf(outputs, inputs), leaf(outputs)
-        yield f"oneDNN products, {name}", partial(functional.linear, *arguments), partial(linear, *arguments)
     for name, projected in {
         "Fredformer": leaf(128, 7, 24, 768),
         "TimeBridge": leaf(320, 5, 12, 384),

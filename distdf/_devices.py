@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Paths:
     """The defaults are the plain path: stock operators, used in the obvious way."""
 
-    # Numba, NumPy and oneDNN on the tensors' memory, and a gather from an overlapping view of the series.
+    # Numba and NumPy on the tensors' memory, oneDNN, and a gather from an overlapping view of the series.
     # Before torch 2.14, MPS copies such a view in full, and reads it wrongly past 2³¹ elements.
     cpu_kernels: bool = False
     # Spend arithmetic to save operations, where each is a launch and each copy to the device a wait.

@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from distdf._devices import paths_for
 
 from .dropout import dropout, dropout_mask
 from .eager import on_eager_cpu
 from .fused_attention import fused_attention
-from .linear import Linear, linear
 
 if TYPE_CHECKING:
     from .attention_kernels import Kernels
@@ -156,8 +156,8 @@ class Attention(nn.Module):
         inner = heads * head_width if head_width else width
         self.heads = heads
         self.rate = rate
-        self.project = Linear(width, 3 * inner)
-        self.output = Linear(inner, width)
+        self.project = nn.Linear(width, 3 * inner)
+        self.output = nn.Linear(inner, width)
 
     def forward(self, tokens: Tensor, queries: Tensor | None = None) -> Tensor:
         """What each of `queries` (by default, the tokens themselves) gathers from `tokens`."""

@@ -2,9 +2,9 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from .dropout import Dropout
-from .linear import linear
 
 
 def position_code(length: int, width: int) -> Tensor:

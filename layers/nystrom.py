@@ -5,7 +5,6 @@ from einops import rearrange, reduce
 from torch import Tensor, nn
 
 from .dropout import Dropout
-from .linear import Linear
 from .normalization import full_precision
 
 LANDMARKS = 5
@@ -18,9 +17,9 @@ class NystromAttention(nn.Module):
     def __init__(self, width: int, heads: int, head_width: int, rate: float) -> None:
         super().__init__()
         self.heads = heads
-        self.project = Linear(width, 3 * heads * head_width, bias=False)
+        self.project = nn.Linear(width, 3 * heads * head_width, bias=False)
         needs_output = heads > 1 or head_width != width
-        self.output = Linear(heads * head_width, width) if needs_output else nn.Identity()
+        self.output = nn.Linear(heads * head_width, width) if needs_output else nn.Identity()
         self.drop = Dropout(rate if needs_output else 0.0)
 
     def forward(self, tokens: Tensor) -> Tensor:

@@ -16,29 +16,14 @@ from distdf._devices import paths_for
 
 LEAST_WORK = 10**7  # with less, as in DLinear on seven channels, a call of oneDNN costs more than it saves
 
-_in_force: list[bool] = []
 
-
-def all_go_to_onednn() -> bool:
-    return bool(_in_force)
-
-
-@contextlib.contextmanager
-def fastest_products(work: int = LEAST_WORK) -> Iterator[None]:
+def fastest_products(work: int = LEAST_WORK) -> contextlib.AbstractContextManager[None]:
     """Use the faster library for a while, in any code. `work` is a batch's series times the model's weights.
 
     That and the processor's kind decide, never a timing, so that runs repeat.
     """
-    is_open = work >= LEAST_WORK and not _in_force and paths_for(torch.device("cpu")).cpu_kernels
-    if not (is_open and _is_exact_by_default() and prefers_onednn()):
-        yield
-        return
-    with _offering_bfloat16():
-        _in_force.append(True)
-        try:
-            yield
-        finally:
-            _in_force.pop()
+    is_wanted = work >= LEAST_WORK and paths_for(torch.device("cpu")).cpu_kernels and _is_exact_by_default()
+    return _offering_bfloat16() if is_wanted and prefers_onednn() else contextlib.nullcontext()
 
 
 @functools.cache
@@ -65,7 +50,7 @@ def _stays_in_float32() -> bool:
 
 
 def _is_exact_by_default() -> bool:
-    """Not if the program has chosen a precision itself, by either of PyTorch's interfaces."""
+    """Not if the program has chosen a precision itself, by either of PyTorch's interfaces, or if we have."""
     with contextlib.suppress(RuntimeError):
         return torch.get_float32_matmul_precision() == "highest"
     return False

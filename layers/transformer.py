@@ -7,7 +7,6 @@ from torch import Tensor, nn
 
 from .attention import Attention
 from .dropout import Dropout
-from .linear import Linear
 
 Activation = Literal["gelu", "relu"]
 
@@ -19,9 +18,9 @@ class FeedForward(nn.Module):
         self, width: int, hidden: int, rate: float, activation: Activation = "gelu", bias: bool = True
     ) -> None:
         super().__init__()
-        self.widen = Linear(width, hidden, bias)
+        self.widen = nn.Linear(width, hidden, bias)
         self.activation = nn.GELU() if activation == "gelu" else nn.ReLU()
-        self.narrow = Linear(hidden, width, bias)
+        self.narrow = nn.Linear(hidden, width, bias)
         self.drop = Dropout(rate)
 
     def forward(self, tokens: Tensor) -> Tensor:

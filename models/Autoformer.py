@@ -16,7 +16,6 @@ from distdf.layers.circulant import circulant
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.dropout import Dropout
 from distdf.layers.encoder_decoder import AttentionMaps, SequenceEmbedding, decoder_inputs, label_length
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import FeedForward
 from distdf.models import Context, Forecaster, Shape
@@ -94,7 +93,7 @@ class DecoderBlock(Block):
     def __init__(self, options: Options, steps: int, channels: int) -> None:
         super().__init__(options, steps)
         self.cross = AutoCorrelation(options, steps)
-        self.trend = Linear(3 * options.d_model, channels, bias=False)
+        self.trend = nn.Linear(3 * options.d_model, channels, bias=False)
 
     def forward(self, tokens: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The tokens, and what their trends add to the forecast."""
@@ -135,7 +134,7 @@ class Model(Forecaster):
             DecoderBlock(options, decoded, shape.channels) for _ in range(options.d_layers)
         )
         self.decoder_norm = CentredNorm(options.d_model)
-        self.head = Linear(options.d_model, shape.channels)
+        self.head = nn.Linear(options.d_model, shape.channels)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         memory = self.encoder_norm(self.encoder(self.encoder_embed(history, context.history_marks)))

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor, nn
 
 from distdf.layers.cycles import cycle_from
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_choices
@@ -38,8 +37,8 @@ class Model(Forecaster):
         super().__init__(options, shape)
         self.cycle = options.cycle or (shape.season if shape.season > 1 else PUBLISHED_CYCLE)
         self.cycle_table = nn.Parameter(torch.zeros(shape.channels, self.cycle))
-        self.hidden = Linear(shape.seq_len, options.d_model) if options.model_type == "mlp" else None
-        self.head = Linear(shape.seq_len if self.hidden is None else options.d_model, shape.pred_len)
+        self.hidden = nn.Linear(shape.seq_len, options.d_model) if options.model_type == "mlp" else None
+        self.head = nn.Linear(shape.seq_len if self.hidden is None else options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         seq_len, pred_len, place = self.shape.seq_len, self.shape.pred_len, context.position[:, None]

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from distdf.layers.decomposition import moving_average_matrix
-from distdf.layers.linear import ChannelLinear, Linear, linear
+from distdf.layers.linear import ChannelLinear
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_odd
@@ -26,9 +27,9 @@ class Options:
         require_odd("moving_avg", self.moving_avg)
 
 
-def mean_of_history(shape: Shape, individual: bool) -> Linear | ChannelLinear:
+def mean_of_history(shape: Shape, individual: bool) -> nn.Linear | ChannelLinear:
     sizes = shape.seq_len, shape.pred_len
-    time_map = ChannelLinear(shape.channels, *sizes) if individual else Linear(*sizes)
+    time_map = ChannelLinear(shape.channels, *sizes) if individual else nn.Linear(*sizes)
     nn.init.constant_(time_map.weight, 1 / shape.seq_len)
     return time_map
 

@@ -12,8 +12,8 @@ from typing import Annotated
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
-from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import full_precision
 from distdf.models import Context, Forecaster, Shape
 
@@ -88,8 +88,8 @@ class Model(Forecaster):
             Filter(shape.channels, options.dense_filter) if options.channel_learner else None
         )
         self.filter = Filter(shape.seq_len, options.dense_filter)
-        self.hidden = Linear(shape.seq_len * FEATURES, HIDDEN)
-        self.head = Linear(HIDDEN, shape.pred_len)
+        self.hidden = nn.Linear(shape.seq_len * FEATURES, HIDDEN)
+        self.head = nn.Linear(HIDDEN, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         if self.channel_filter is None:

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import ChannelLinear, Linear
+from distdf.layers.linear import ChannelLinear
 from distdf.layers.normalization import ChannelAffine, full_precision, measure
 from distdf.layers.nystrom import NystromAttention
 from distdf.layers.transformer import FeedForward
@@ -95,14 +95,14 @@ class SpectrumHead(nn.Module):
         super().__init__()
         band_width = 2 * options.d_model
         width = bands * band_width
-        self.select = Linear(band_width, band_width)
+        self.select = nn.Linear(band_width, band_width)
         self.residuals = nn.ModuleList(
-            Linear(width, width) for _ in range(0 if options.individual else RESIDUAL_MAPS)
+            nn.Linear(width, width) for _ in range(0 if options.individual else RESIDUAL_MAPS)
         )
         self.head = (
             ChannelLinear(shape.channels, width, shape.pred_len)
             if options.individual
-            else Linear(width, shape.pred_len)
+            else nn.Linear(width, shape.pred_len)
         )
         self.drop = Dropout(options.head_dropout if options.individual else 0.0)
 
@@ -122,14 +122,14 @@ class Model(Forecaster):
         bands = count_bands(options, shape)
         self.narrow_bands = not options.use_nys and 2 * options.patch_len + 2 < options.cf_head_dim
         self.affine = ChannelAffine(shape.channels) if options.revin and options.affine else None
-        self.embed = Linear(2 * options.patch_len, options.cf_dim)
+        self.embed = nn.Linear(2 * options.patch_len, options.cf_dim)
         self.embed_drop = Dropout(options.cf_drop)
         self.blocks = nn.Sequential(*(Block(options) for _ in range(options.cf_depth)))
         self.band_drop = Dropout(0.0 if options.use_nys else options.cf_drop)
-        self.band_out = Linear(options.cf_dim, 2 * options.d_model)
+        self.band_out = nn.Linear(options.cf_dim, 2 * options.d_model)
         self.real = SpectrumHead(options, shape, bands)
         self.imag = SpectrumHead(options, shape, bands)
-        self.merge = Linear(2 * shape.pred_len, shape.pred_len)
+        self.merge = nn.Linear(2 * shape.pred_len, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure(history.mT.detach(), self.options.revin)

@@ -19,7 +19,6 @@ from distdf.layers.encoder_decoder import (
     decoder_inputs,
     label_length,
 )
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
@@ -125,7 +124,7 @@ class Model(Forecaster):
             for _ in range(options.d_layers)
         )
         self.decoder_norm = nn.LayerNorm(options.d_model)
-        self.head = Linear(options.d_model, shape.channels)
+        self.head = nn.Linear(options.d_model, shape.channels)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         first_block, *blocks = self.encoder

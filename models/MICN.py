@@ -12,12 +12,12 @@ from typing import Annotated
 import torch
 from einops import rearrange
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import linear, pad
 
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import StepEmbedding
-from distdf.layers.linear import Linear, TimeLinear, linear
+from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
 
@@ -54,7 +54,7 @@ class Branch(nn.Module):
         self.scale = scale
         self.positions = math.ceil(length / scale)
         self.average = MovingAverage(length, scale + 1)
-        self.down = Linear(scale * width, width)
+        self.down = nn.Linear(scale * width, width)
         self.causal = Taps((self.positions, width, width), fan_in=(length // scale + 1) * width)
         self.up = Taps((scale * width, width), fan_in=scale * width)
         self.drop = Dropout(BRANCH_DROPOUT)
@@ -84,9 +84,9 @@ class Layer(nn.Module):
         super().__init__()
         self.start = start  # the first step that later layers need
         self.branches = nn.ModuleDict({str(scale): Branch(width, length, scale) for scale in SCALES})
-        self.merge = Linear(len(SCALES) * width, width)
-        self.widen = Linear(width, 4 * width)
-        self.narrow = Linear(4 * width, width)
+        self.merge = nn.Linear(len(SCALES) * width, width)
+        self.widen = nn.Linear(width, 4 * width)
+        self.narrow = nn.Linear(4 * width, width)
         self.branch_norm, self.pre_norm, self.post_norm = (nn.LayerNorm(width) for _ in range(3))
 
     def forward(self, tokens: Tensor) -> Tensor:
@@ -109,7 +109,7 @@ class Model(Forecaster):
         self.embed = StepEmbedding(shape.channels, shape.marks, options.d_model, options.dropout, length)
         starts = [0] * (options.d_layers - 1) + [shape.seq_len]
         self.layers = nn.Sequential(*(Layer(options.d_model, length, start) for start in starts))
-        self.head = Linear(options.d_model, shape.channels)
+        self.head = nn.Linear(options.d_model, shape.channels)
         self.trend = TimeLinear(shape.seq_len, shape.pred_len)
         nn.init.constant_(self.trend.weight, 1 / shape.pred_len)
 

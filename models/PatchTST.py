@@ -12,7 +12,6 @@ from torch import Tensor, nn
 
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import count_patches, cut_patches, position_code
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
@@ -37,12 +36,12 @@ class Model(Forecaster):
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
         patches = count_patches(shape.seq_len, options.patch_len, options.stride)
-        self.embed = Linear(options.patch_len, options.d_model, bias=False)
+        self.embed = nn.Linear(options.patch_len, options.d_model, bias=False)
         self.register_buffer("position_table", position_code(patches, options.d_model), False)
         self.drop = Dropout(options.dropout)
         self.blocks = nn.Sequential(*(EncoderBlock(options) for _ in range(options.e_layers)))
         self.final_norm = nn.BatchNorm1d(options.d_model)
-        self.head = Linear(patches * options.d_model, shape.pred_len)
+        self.head = nn.Linear(patches * options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         return self.encode(history, context)[0]

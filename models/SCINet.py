@@ -12,7 +12,6 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 
@@ -112,7 +111,7 @@ class Model(Forecaster):
             raise ValueError(f"SCINet's tree needs a --seq_len of at least {shortest}, not {shape.seq_len}.")
         lengths = [shape.seq_len, shape.seq_len + shape.pred_len][: options.d_layers]
         self.trees = nn.ModuleList(Tree(shape.channels, length) for length in lengths)
-        self.readouts = nn.ModuleList(Linear(length, shape.pred_len, bias=False) for length in lengths)
+        self.readouts = nn.ModuleList(nn.Linear(length, shape.pred_len, bias=False) for length in lengths)
         sines = (shape.channels + 1) // 2
         angles = 10000 ** (-torch.arange(sines)[:, None] / max(sines - 1, 1)) * torch.arange(shape.seq_len)
         self.register_buffer(

@@ -11,11 +11,11 @@ from typing import Annotated, cast
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import count_patches, cut_patches
-from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import full_precision, measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_multiple, require_rate
@@ -92,14 +92,14 @@ class Model(Forecaster):
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
         patches = count_patches(shape.seq_len, options.patch_len, options.stride)
-        self.embed = Linear(options.patch_len, options.d_model)
+        self.embed = nn.Linear(options.patch_len, options.d_model)
         self.position_table = nn.Parameter(torch.empty(patches, options.d_model).uniform_(-0.02, 0.02))
         self.drop = Dropout(options.dropout)
         layers = [Layer(options) for _ in range(options.e_layers)]
         for layer in layers[:-1]:  # only the last quantiser is penalised, so no gradient reaches these
             layer.quantizer.requires_grad_(False)
         self.layers = nn.Sequential(*layers)
-        self.head = Linear(patches * options.d_model, shape.pred_len)
+        self.head = nn.Linear(patches * options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         return self.encode(history, context)[0]

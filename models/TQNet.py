@@ -13,7 +13,6 @@ from torch.nn.functional import gelu
 
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
@@ -54,11 +53,11 @@ class Model(Forecaster):
         nn.init.xavier_uniform_(self.attention.project.weight)
         nn.init.zeros_(self.attention.project.bias)
         nn.init.zeros_(self.attention.output.bias)
-        self.embed = Linear(shape.seq_len, options.d_model)
-        self.hidden1 = Linear(options.d_model, options.d_model)
-        self.hidden2 = Linear(options.d_model, options.d_model)
+        self.embed = nn.Linear(shape.seq_len, options.d_model)
+        self.hidden1 = nn.Linear(options.d_model, options.d_model)
+        self.hidden2 = nn.Linear(options.d_model, options.d_model)
         self.drop = Dropout(options.dropout)
-        self.head = Linear(options.d_model, shape.pred_len)
+        self.head = nn.Linear(options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure_unbiased(history.mT, self.options.use_revin)

@@ -17,7 +17,7 @@ from distdf.layers.dropout import Dropout
 from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Shape
 from distdf.models._checks import require_choices, require_rate
-from distdf.models._pretrained import SERIES_PER_BATCH, WEIGHTS_HELP, Pretrained, with_fast_products
+from distdf.models._pretrained import SERIES_PER_BATCH, WEIGHTS_HELP, Pretrained
 from distdf.models._weights import TENSORS, Weights
 
 _SMALLEST_VARIANCE = 1e-5
@@ -204,7 +204,7 @@ class Model(Pretrained):
         if strange := tensors.keys() ^ network.state_dict().keys():
             raise weights.refusal(f"their tensors do not match their config.json, such as {min(strange)}")
         network.load_state_dict(tensors)
-        return with_fast_products(network)
+        return network
 
     def unfreeze(self, part: str) -> None:
         network = self.network

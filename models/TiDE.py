@@ -13,7 +13,6 @@ from einops import rearrange, repeat
 from torch import Tensor, nn
 
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
@@ -39,8 +38,10 @@ class Options:
 class ResidualUnit(nn.Module):
     def __init__(self, inputs: int, hidden: int, outputs: int, rate: float) -> None:
         super().__init__()
-        self.dense = nn.Sequential(Linear(inputs, hidden), nn.ReLU(), Linear(hidden, outputs), Dropout(rate))
-        self.skip = Linear(inputs, outputs)
+        self.dense = nn.Sequential(
+            nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs), Dropout(rate)
+        )
+        self.skip = nn.Linear(inputs, outputs)
         # Normalising one number leaves nothing of it, and of two only which is the larger.
         self.norm = nn.LayerNorm(outputs) if outputs > 2 else nn.Identity()
 
@@ -81,7 +82,7 @@ class Model(Forecaster):
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
         self.uses_marks = self.uses_known = options.dense_branch
-        self.linear = Linear(shape.seq_len, shape.pred_len)
+        self.linear = nn.Linear(shape.seq_len, shape.pred_len)
         self.dense = DenseBranch(options, shape) if options.dense_branch else None
         if self.dense is None:
             self.offset = nn.Parameter(torch.zeros(1))  # all that the published branch contributes

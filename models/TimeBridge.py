@@ -14,10 +14,10 @@ from typing import Annotated
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import EPSILON, Scale, moments
 from distdf.layers.transformer import EncoderOptions, PostNormBlock
 from distdf.models import Context, Forecaster, Shape
@@ -124,12 +124,12 @@ class Model(Forecaster):
         self.patches = count_patches(options.period, shape.seq_len)
         counts = [self.patches] + [options.num_p or self.patches] * options.pd_layers
         kept = [shape.channels + (shape.marks or BLANK_MARKS)] * (options.ca_layers - 1) + [shape.channels]
-        self.embed = Linear(shape.seq_len // self.patches, options.d_model, bias=False)
+        self.embed = nn.Linear(shape.seq_len // self.patches, options.d_model, bias=False)
         self.drop = Dropout(options.dropout)
         self.within = nn.Sequential(*(WithinBlock(options) for _ in range(options.ia_layers)))
         self.resample = nn.Sequential(*(ResampleBlock(options, *pair) for pair in pairwise(counts)))
         self.across = nn.Sequential(*(AcrossBlock(options, keep) for keep in kept[: options.ca_layers]))
-        self.head = Linear(counts[-1] * options.d_model, shape.pred_len, bias=False)
+        self.head = nn.Linear(counts[-1] * options.d_model, shape.pred_len, bias=False)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         mean, variance = moments(history.mT.detach(), unbiased=True)

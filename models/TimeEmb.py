@@ -10,7 +10,6 @@ from typing import Annotated
 import torch
 from torch import Tensor, nn
 
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least
@@ -70,8 +69,8 @@ class Model(Forecaster):
                 self.tables[name] = CalendarTable(shape, rows, calendar + mark, values)
         self.uses_marks = bool(self.tables)
         self.filter = nn.Parameter(0.02 * torch.randn(shape.seq_len))
-        self.hidden = Linear(shape.seq_len, options.d_model)
-        self.head = Linear(options.d_model, shape.pred_len)
+        self.hidden = nn.Linear(shape.seq_len, options.d_model)
+        self.head = nn.Linear(options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure_unbiased(history.mT, self.options.use_revin)

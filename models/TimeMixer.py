@@ -12,10 +12,11 @@ from typing import Annotated, Literal, cast
 import torch
 from einops import rearrange, reduce, repeat
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.embedding import StepEmbedding
-from distdf.layers.linear import Linear, TimeLinear, linear
+from distdf.layers.linear import TimeLinear
 from distdf.layers.normalization import ChannelAffine, measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_choices, require_odd, require_rate
@@ -66,7 +67,7 @@ class Block(nn.Module):
             Perceptron(TimeLinear, fine, coarse, coarse) for fine, coarse in neighbours
         )
         self.trend = nn.ModuleList(Perceptron(TimeLinear, coarse, fine, fine) for fine, coarse in neighbours)
-        self.feature = Perceptron(Linear, options.d_model, options.d_ff, options.d_model)
+        self.feature = Perceptron(nn.Linear, options.d_model, options.d_ff, options.d_model)
 
     def forward(self, scales: list[Tensor]) -> list[Tensor]:
         trends = [average(tokens) for average, tokens in zip(self.averages, scales, strict=True)]

@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import position_code
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import Scale, measure
 from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
@@ -69,14 +68,14 @@ class Model(Forecaster):
         self.target = shape.targets[0] if len(shape.targets) == 1 else None
         has_helpers = self.target is None or shape.channels + shape.marks > 1
         width, patches = options.d_model, shape.seq_len // self.patch_len
-        self.patch_embed = Linear(self.patch_len, width, bias=False)
+        self.patch_embed = nn.Linear(self.patch_len, width, bias=False)
         self.register_buffer("position_table", position_code(patches, width), False)
         self.global_token = nn.Parameter(torch.randn(shape.channels if self.target is None else 1, width))
-        self.series_embed = Linear(shape.seq_len, width) if has_helpers else None
+        self.series_embed = nn.Linear(shape.seq_len, width) if has_helpers else None
         self.drop = Dropout(options.dropout)
         self.blocks = nn.ModuleList(Block(options, has_helpers) for _ in range(options.e_layers))
         self.final_norm = nn.LayerNorm(width)
-        self.head = Linear((patches + 1) * width, shape.pred_len)
+        self.head = nn.Linear((patches + 1) * width, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure(history.mT, self.options.use_norm)

@@ -13,7 +13,7 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from distdf.models import Context, QuantileForecaster, Shape
-from distdf.models._pretrained import WEIGHTS_HELP, Pretrained, in_calls, with_fast_products
+from distdf.models._pretrained import WEIGHTS_HELP, Pretrained, in_calls
 from distdf.models._weights import TENSORS, Weights
 
 _PATCH, _OUTPUT_PATCH = 32, 128
@@ -38,7 +38,7 @@ class _Network(nn.Module):
     def __init__(self, pipeline: Any, floor_at_mean: bool) -> None:
         super().__init__()
         self.floor_at_mean = floor_at_mean
-        self.pipeline, self.model = pipeline, with_fast_products(pipeline.model)
+        self.pipeline, self.model = pipeline(pipeline.model)
 
     def forward(self, series: Tensor, future: Tensor) -> Tensor:
         """[series, 1, steps] → [series, 1, horizon, levels]. Half of the context is kept for the history."""

@@ -14,7 +14,7 @@ from torch.nn.functional import conv2d, gelu, pad
 
 from distdf._devices import paths_for
 from distdf.layers.embedding import StepEmbedding
-from distdf.layers.linear import Linear, TimeLinear
+from distdf.layers.linear import TimeLinear
 from distdf.layers.normalization import full_precision, measure
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._checks import require_at_least, require_rate
@@ -124,7 +124,7 @@ class Model(Forecaster):
         self.stretch = TimeLinear(shape.seq_len, length)
         self.blocks = nn.ModuleList(Block(options) for _ in range(options.e_layers))
         self.norm = nn.LayerNorm(options.d_model)  # one for all blocks, as published
-        self.head = Linear(options.d_model, shape.channels)
+        self.head = nn.Linear(options.d_model, shape.channels)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         scale = measure(history.mT)

@@ -15,7 +15,6 @@ from distdf.layers.encoder_decoder import (
     decoder_inputs,
     label_length,
 )
-from distdf.layers.linear import Linear
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
 from distdf.models._transformers import EncoderDecoderOptions
@@ -51,7 +50,7 @@ class Model(Forecaster):
             for _ in range(options.d_layers)
         )
         self.decoder_norm = nn.LayerNorm(options.d_model)
-        self.head = Linear(options.d_model, shape.channels)
+        self.head = nn.Linear(options.d_model, shape.channels)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         memory = self.encoder_norm(self.encoder(self.encoder_embed(history, context.history_marks)))

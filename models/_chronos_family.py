@@ -17,7 +17,7 @@ from safetensors import safe_open
 from torch import Tensor, nn
 
 from ._chronos_encoder import GroupedEncoder
-from ._pretrained import in_calls, with_fast_products
+from ._pretrained import in_calls
 from ._weights import TENSORS, Weights
 
 DECILES = tuple(tenths / 10 for tenths in range(1, 10))
@@ -29,7 +29,7 @@ class Member(nn.Module):
 
     def __init__(self, pipeline: Any) -> None:
         super().__init__()
-        self.model = with_fast_products(pipeline.model)
+        self.model = pipeline.model
         self.levels: tuple[float, ...] = tuple(getattr(pipeline, "quantiles", DECILES))
         self.longest_history: int = pipeline.model_context_length
         self.longest_horizon: int = pipeline.model_prediction_length

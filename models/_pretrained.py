@@ -11,8 +11,6 @@ from torch import Tensor, nn
 from torch.torch_version import TorchVersion
 from torch.utils.checkpoint import checkpoint
 
-from distdf.layers.linear import linear
-
 from ._base import Forecaster, Shape
 from ._registry import ModelError
 from ._weights import Say, Weights, find_weights, one_line
@@ -155,16 +153,3 @@ def _calls(lengths: list[int], horizon: int, steps: int) -> Iterator[tuple[slice
         count = max(1, steps // (lengths[start] + horizon))
         yield slice(start, start + count), lengths[start]
         start += count
-
-
-class _WideLinear(nn.Linear):
-    def forward(self, values: Tensor) -> Tensor:
-        return linear(values, self.weight, self.bias, fewest_rows=64)
-
-
-def with_fast_products(network: nn.Module) -> nn.Module:
-    """Send a library's linear layers to oneDNN, which at these widths gains from few rows on."""
-    for module in network.modules():
-        if type(module) is nn.Linear:
-            module.__class__ = _WideLinear
-    return network

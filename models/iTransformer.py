@@ -11,7 +11,6 @@ import torch
 from torch import Tensor, nn
 
 from distdf.layers.dropout import Dropout
-from distdf.layers.linear import Linear
 from distdf.layers.normalization import measure
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
@@ -30,11 +29,11 @@ class Model(Forecaster):
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.embed = Linear(shape.seq_len, options.d_model)
+        self.embed = nn.Linear(shape.seq_len, options.d_model)
         self.drop = Dropout(options.dropout)
         self.blocks = nn.ModuleList(EncoderBlock(options) for _ in range(options.e_layers))
         self.final_norm = nn.LayerNorm(options.d_model)
-        self.head = Linear(options.d_model, shape.pred_len)
+        self.head = nn.Linear(options.d_model, shape.pred_len)
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
         return self.encode(history, context)[0]

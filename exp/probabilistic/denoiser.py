@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.layers.attention import Attention
 from distdf.layers.embedding import count_patches, cut_patches, position_code
-from distdf.layers.linear import Linear
 
 PATCH_LEN, STRIDE = 16, 8
 FREQUENCIES = 128
@@ -41,7 +40,9 @@ class Block(nn.Module):
         super().__init__()
         self.modulation = Modulation(width, 6)
         self.attention = Attention(width, heads)
-        self.feed = nn.Sequential(Linear(width, width), nn.GELU(approximate="tanh"), Linear(width, width))
+        self.feed = nn.Sequential(
+            nn.Linear(width, width), nn.GELU(approximate="tanh"), nn.Linear(width, width)
+        )
         for name, weight in self.named_parameters():
             if name.endswith("weight") and not name.startswith("modulation"):
                 for square in weight.detach().split(width):
@@ -68,12 +69,12 @@ class Denoiser(nn.Module):
         width = options.d_model_d
         self.patch_len = min(PATCH_LEN, pred_len + STRIDE)  # a short horizon is one patch
         patches = count_patches(pred_len, self.patch_len, STRIDE)
-        self.embed = Linear(self.patch_len, width, bias=False)
-        self.embed_features = Linear(feature_width, width)
-        self.embed_step = nn.Sequential(Linear(2 * FREQUENCIES, width), nn.SiLU(), Linear(width, width))
+        self.embed = nn.Linear(self.patch_len, width, bias=False)
+        self.embed_features = nn.Linear(feature_width, width)
+        self.embed_step = nn.Sequential(nn.Linear(2 * FREQUENCIES, width), nn.SiLU(), nn.Linear(width, width))
         self.blocks = nn.ModuleList(Block(width, options.n_heads_d) for _ in range(options.e_layers_d))
         self.modulation = Modulation(width, 2)
-        self.head = Linear(patches * width, pred_len)
+        self.head = nn.Linear(patches * width, pred_len)
         self.register_buffer("position", position_code(patches, width), persistent=False)
         self.register_buffer(
             "frequencies", 10000 ** (-torch.arange(FREQUENCIES) / FREQUENCIES), persistent=False

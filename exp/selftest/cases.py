@@ -12,7 +12,6 @@ from distdf.data_provider import Windows
 from distdf.exp.selftest.agreement import Case, Computation
 from distdf.layers.attention import attend
 from distdf.layers.dropout import dropout
-from distdf.layers.linear import linear
 from distdf.losses import build_loss, loss_class, loss_names
 from distdf.models import Context, Forecaster, Shape, build_model, load_model, model_names
 
@@ -27,7 +26,6 @@ def block_cases() -> list[Case]:
         Case("attention, 4 tokens", partial(_attention, 64, 4)),
         Case("attention, 100 tokens", partial(_attention, 4, 100)),
         Case("dropout", _dropout),
-        Case("linear", _linear),
         Case(
             "SparseTSF, 42,000 series",
             partial(_model, "SparseTSF", False, {"d_model": 4}, windows=MANY_WINDOWS),
@@ -104,11 +102,6 @@ def _dropout(device: torch.device) -> Computation:
         return [torch.stack([kept.mean(), kept.max(), (gradient - kept).abs().max()]).detach()]
 
     return compute
-
-
-def _linear(device: torch.device) -> Computation:
-    inputs = _drawn(device, 8192, 64), _drawn(device, 64, 64), _drawn(device, 64)
-    return lambda: _with_gradients(linear(*inputs), inputs)
 
 
 def _model(

@@ -8,7 +8,7 @@ from test_models.small import batch_for, jolted, names_built_whole, small_model
 from torch.autograd import forward_ad
 
 from distdf._devices import CPU, CUDA, MPS, forced, paths_for
-from distdf.layers import attention, linear, plain_paths
+from distdf.layers import attention, plain_paths
 from distdf.layers.dropout import dropout_mask
 from distdf.losses import LossError
 
@@ -63,14 +63,6 @@ def test_the_attention_kernel_keeps_its_dropout():
     assert_near(found, curvature(attended.sin().sum(), [tokens]), 1e-5)
 
 
-@pytest.mark.skipif(not linear.HAS_ONEDNN, reason="needs an x86 build of PyTorch")
-def test_the_onednn_product():
-    inputs = [torch.randn(size).mul(0.2).requires_grad_() for size in ((50, 64), (80, 64), (80,))]
-    ours, plain = linear.linear(*inputs, fewest_rows=1), torch.nn.functional.linear(*inputs)
-    assert "OneDnn" in ours.grad_fn.next_functions[0][0].name()
-    assert_near(curvature(ours.sin().sum(), inputs), curvature(plain.sin().sum(), inputs), 1e-5)
-
-
 def test_fused_attention_refuses_and_the_plain_paths_answer():
     tokens = torch.randn(1, 1, 40, 4, dtype=torch.float64, requires_grad=True)
 
@@ -86,8 +78,6 @@ def test_fused_attention_refuses_and_the_plain_paths_answer():
 @pytest.mark.parametrize("name", names_built_whole())
 def test_every_model(name, monkeypatch):
     monkeypatch.setattr(attention, "FEWEST_SEQUENCES", 0)
-    monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
-    monkeypatch.setattr(linear, "FEWEST_WEIGHTS", 0)
     torch.manual_seed(0)
     model, (history, context) = jolted(small_model(name)).eval(), batch_for(size=2)
     inputs = [history.requires_grad_(), *(weight for weight in model.parameters() if weight.requires_grad)]

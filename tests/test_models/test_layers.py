@@ -10,7 +10,7 @@ import torch
 from einops import rearrange
 from torch import nn
 
-from distdf.layers import attention, dropout, linear
+from distdf.layers import attention, dropout
 from distdf.layers.decomposition import moving_average_matrix
 
 
@@ -137,25 +137,6 @@ def test_attention_on_embedded_sources():
     assert_same_with_gradients(
         layer.of_embedded(sources, embedding, shift), plain, [sources, *layer.parameters()]
     )
-
-
-@pytest.mark.skipif(not linear.HAS_ONEDNN, reason="needs an x86 build of PyTorch")
-@pytest.mark.parametrize("layout", ["contiguous", "transposed", "strided"])
-def test_onednn_linear(layout, monkeypatch):
-    monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
-
-    def make(*sizes):
-        if layout == "strided":
-            return torch.randn(*sizes, 2)[..., 0].requires_grad_()
-        values = torch.randn(sizes)
-        return (
-            values.mT.contiguous().mT if layout == "transposed" and values.ndim > 1 else values
-        ).requires_grad_()
-
-    inputs = [make(3, 200, 64), make(80, 64), make(80)]
-    ours = linear.linear(*inputs)
-    assert "OneDnn" in type(ours.grad_fn.next_functions[0][0]).__name__
-    assert_same_with_gradients(ours, nn.functional.linear(*inputs), inputs)
 
 
 @pytest.mark.parametrize("rate", [0.001, 0.05, 0.2, 0.5, 0.9])

@@ -6,7 +6,7 @@ import pytest
 import torch
 from test_models.oracle import FOLDER, load_case, rename
 
-from distdf.layers import attention, linear
+from distdf.layers import attention
 from distdf.models import Shape, build_model
 
 # Four references let a batch's windows affect each other. Ours do so in training mode only, so those cases
@@ -62,8 +62,6 @@ def kernels(request, monkeypatch):
     """The oracles are too small for the fast kernels, unless their thresholds are lifted."""
     if request.param == "fast":
         monkeypatch.setattr(attention, "FEWEST_SEQUENCES", 0)
-        monkeypatch.setattr(linear, "FEWEST_ROWS", 0)
-        monkeypatch.setattr(linear, "FEWEST_WEIGHTS", 0)
     else:
         monkeypatch.setattr("distdf.models.SparseTSF.LONGEST_FOLDED", 0)
 

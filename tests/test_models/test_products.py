@@ -5,7 +5,10 @@ import torch
 
 from distdf.exp import Exp_Long_Term_Forecast
 from distdf.layers import plain_paths, products
-from distdf.layers.linear import linear
+
+
+def is_offered():
+    return torch.get_float32_matmul_precision() == "medium"
 
 
 @pytest.fixture
@@ -26,7 +29,7 @@ def test_products_and_their_gradients_keep_the_precision_of_float32(on_recent_am
 
     def results(dtype):
         left, right = (one.to(dtype).requires_grad_() for one in inputs)
-        product = left @ right.mT if batch else linear(left, right)
+        product = left @ right.mT
         return product, *torch.autograd.grad(product.square().sum(), [left, right])
 
     with products.fastest_products():
@@ -47,9 +50,9 @@ def test_a_programs_own_precision_stands(monkeypatch, precision):
     torch.set_float32_matmul_precision(precision)
     try:
         with products.fastest_products():
-            assert products.all_go_to_onednn() == (precision == "highest")
+            assert is_offered() == (precision == "highest")
         with plain_paths(), products.fastest_products():
-            assert not products.all_go_to_onednn()
+            assert not is_offered()
         assert torch.get_float32_matmul_precision() == precision
     finally:
         torch.set_float32_matmul_precision("highest")
@@ -67,15 +70,15 @@ def test_a_run_chooses_by_the_size_of_its_products(monkeypatch, tmp_path, model,
         "device": "cpu",
     }
     seen, experiment = [], Exp_Long_Term_Forecast(flags, model=model, results=tmp_path, checkpoints=tmp_path)
-    experiment.train(lambda record: seen.append(products.all_go_to_onednn()))
-    assert seen == [is_chosen] and not products.all_go_to_onednn()
+    experiment.train(lambda record: seen.append(is_offered()))
+    assert seen == [is_chosen] and not is_offered()
 
 
 @pytest.mark.parametrize(("windows", "is_chosen"), [(1, False), (64, True)])
 def test_a_forecast_outside_training_chooses_in_the_same_way(monkeypatch, windows, is_chosen):
     monkeypatch.setattr(products, "prefers_onednn", lambda: True)
     seen, experiment = [], Exp_Long_Term_Forecast(model="TQNet", data="demo", device="cpu")
-    experiment.model.register_forward_hook(lambda *_: seen.append(products.all_go_to_onednn()))
+    experiment.model.register_forward_hook(lambda *_: seen.append(is_offered()))
     next(experiment.step.over(experiment.splits.test, windows))
     assert seen == [is_chosen] and torch.get_float32_matmul_precision() == "highest"
 
