@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from torch import Tensor, nn
 
+from distdf._checks import Count, Rate, Whole
+
 from .attention import Attention
 from .dropout import Dropout
 
@@ -31,10 +33,10 @@ class FeedForward(nn.Module):
 class EncoderOptions:
     """The flags that size an encoder block."""
 
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "feed-forward width (0: four times d_model)"] = 2048
-    n_heads: Annotated[int, "attention heads"] = 8
-    dropout: Annotated[float, "rate of every dropout"] = 0.1
+    d_model: Annotated[Count, "token width"] = 512
+    d_ff: Annotated[Whole, "feed-forward width (0: four times d_model)"] = 2048
+    n_heads: Annotated[Count, "attention heads"] = 8
+    dropout: Annotated[Rate, "rate of every dropout"] = 0.1
     activation: Annotated[Activation, "feed-forward activation"] = "gelu"
 
 

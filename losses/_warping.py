@@ -5,11 +5,13 @@ from typing import Annotated
 
 from torch import Tensor
 
+from distdf._checks import Positive, Share
+
 from ._objective import Objective
 from ._options import ObjectiveOptions
 
 BalancedGamma = Annotated[
-    float | None, "weight of the term; MSE gets 1 - gamma (unset: 1 / (1 + horizon x channels), a balance)"
+    Share | None, "weight of the term; MSE gets 1 - gamma (unset: 1 / (1 + horizon x channels), a balance)"
 ]
 
 
@@ -17,11 +19,7 @@ BalancedGamma = Annotated[
 class WarpingOptions(ObjectiveOptions):
     # Alone, these terms do not mind a forecast that is early or late, and lose to repeating the last season.
     gamma: BalancedGamma = None  # type: ignore[assignment]
-    temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_positive("temperature")
+    temperature: Annotated[Positive, "smoothing of the minimum over alignments"] = 0.1
 
 
 class WarpingObjective(Objective):

@@ -7,6 +7,8 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from distdf._checks import Share
+
 from ._objective import Objective
 from ._options import ObjectiveOptions
 
@@ -14,12 +16,11 @@ from ._options import ObjectiveOptions
 @dataclass(frozen=True)
 class DBLossOptions(ObjectiveOptions):
     alpha: Annotated[float, "weight of the newest step in the moving average that gives the trend"] = 0.2
-    beta: Annotated[float, "weight of the seasonal term; the trend term gets 1 - beta"] = 0.5
+    beta: Annotated[Share, "weight of the seasonal term; the trend term gets 1 - beta"] = 0.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require("alpha", 0 < self.alpha < 1, "above 0 and below 1")
-        self.require_fraction("beta")
 
 
 class DBLoss(Objective):

@@ -8,6 +8,8 @@ from typing import Annotated
 
 from torch import Tensor
 
+from distdf._checks import Positive, Share
+
 from ._alignment import soft_align
 from ._gradient import with_gradient
 from ._warping import WarpingObjective, WarpingOptions
@@ -15,12 +17,8 @@ from ._warping import WarpingObjective, WarpingOptions
 
 @dataclass(frozen=True)
 class DILATEOptions(WarpingOptions):
-    alpha: Annotated[float, "weight of the shape term; the temporal term gets 1 - alpha"] = 0.5
-    temperature: Annotated[float, "smoothing of the minimum over alignments"] = 0.01
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_fraction("alpha")
+    alpha: Annotated[Share, "weight of the shape term; the temporal term gets 1 - alpha"] = 0.5
+    temperature: Annotated[Positive, "smoothing of the minimum over alignments"] = 0.01
 
 
 class DILATE(WarpingObjective):

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from torch import Tensor
 
+from distdf._checks import NonNegative, Positive
 from distdf._devices import paths_for
 
 from . import _bound_on_device, _discrepancies, _gaussian
@@ -23,11 +24,13 @@ class DistDFOptions(ObjectiveOptions):
         Literal["bound", "bures", "emd", "mmd_linear", "mmd_rbf", "kl"],
         "bound is what the published scripts train with; bures is the paper's formula",
     ] = "bound"
-    mean_weight: Annotated[float, "weight of the means' distance (bound, bures)"] = 1.0
-    var_weight: Annotated[float | None, "weight of the covariances' distance (bound: 0.002, bures: 1)"] = None
-    ridge: Annotated[float, "added to the diagonal of both covariances (bound)"] = 0.005
+    mean_weight: Annotated[NonNegative, "weight of the means' distance (bound, bures)"] = 1.0
+    var_weight: Annotated[
+        NonNegative | None, "weight of the covariances' distance (bound: 0.002, bures: 1)"
+    ] = None
+    ridge: Annotated[NonNegative, "added to the diagonal of both covariances (bound)"] = 0.005
     joint: Annotated[bool, "put the history in front of forecast and label"] = True
-    bandwidth: Annotated[float | None, "kernel width (mmd_rbf; unset: the labels' median distance)"] = None
+    bandwidth: Annotated[Positive | None, "kernel width (mmd_rbf; unset: the labels' median distance)"] = None
     reference_scale: Annotated[
         bool,
         "as the reference code: emd and mmd_linear not divided by the horizon, bures under a square root",
@@ -37,12 +40,8 @@ class DistDFOptions(ObjectiveOptions):
         super().__post_init__()
         if self.var_weight is None:
             object.__setattr__(self, "var_weight", 0.002 if self.discrepancy == "bound" else 1.0)
-        for name in ("mean_weight", "var_weight", "ridge"):
-            self.require(name, getattr(self, name) >= 0, "0 or more")
         if self.gamma == 1 and self.mean_weight == 0 and self.discrepancy in ("bound", "bures"):
             self.require("var_weight", self.var_weight != 0, "above 0 when nothing else is trained on")
-        if self.bandwidth is not None:
-            self.require_positive("bandwidth")
 
 
 class DistDF(Objective):

@@ -5,17 +5,15 @@ from typing import Annotated
 
 from torch import Tensor, nn
 
+from distdf._checks import Positive
+
 from ._objective import Objective, in_memory_order
 from ._options import ObjectiveOptions
 
 
 @dataclass(frozen=True)
 class HuberOptions(ObjectiveOptions):
-    delta: Annotated[float, "size of error at which the loss turns from quadratic to linear"] = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_positive("delta")
+    delta: Annotated[Positive, "size of error at which the loss turns from quadratic to linear"] = 1.0
 
 
 class Huber(Objective):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import torch
 from torch import Tensor
 
+from distdf._checks import Count, Positive, Rate
 from distdf._devices import paths_for
 
 from ._objective import Objective, joint_history
@@ -20,21 +21,15 @@ class KMBDFOptions(ObjectiveOptions):
     kernel_type: Annotated[
         Literal["exp", "gau"], "the kernel falls with the distance, or with its square"
     ] = "exp"
-    kernel_scale: Annotated[float, "how fast the kernel falls"] = 3.0
-    anchors: Annotated[int, "how many of the batch's windows the moments are taken at"] = 3
-    margin: Annotated[float, "an imbalance up to this costs nothing"] = 0.001
+    kernel_scale: Annotated[Positive, "how fast the kernel falls"] = 3.0
+    anchors: Annotated[Count, "how many of the batch's windows the moments are taken at"] = 3
+    margin: Annotated[Rate, "an imbalance up to this costs nothing"] = 0.001
     solver_type: Annotated[
         Literal["kdiff", "exact"],
         "choose the anchors by their imbalance, or by a kernel regression of the errors",
     ] = "kdiff"
-    ridge: Annotated[float, "added to the diagonal of that regression (exact)"] = 0.001
+    ridge: Annotated[Positive, "added to the diagonal of that regression (exact)"] = 0.001
     joint: Annotated[bool, "put the history in front of forecast and label"] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("kernel_scale", "anchors", "ridge"):
-            self.require_positive(name)
-        self.require("margin", 0 <= self.margin < 1, "at least 0 and below 1, the kernel's largest value")
 
 
 class KMBDF(Objective):

@@ -10,6 +10,8 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from distdf._checks import Count
+
 from ._fitted import FittedObjective
 from ._options import Gamma, LossError, ObjectiveOptions
 
@@ -20,11 +22,7 @@ CUT_OFF = 1e-6
 @dataclass(frozen=True)
 class KoopmanOptions(ObjectiveOptions):
     gamma: Gamma = 0.5
-    num_freqs: Annotated[int, "how many of the training series' strongest frequencies to use"] = 16
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_positive("num_freqs")
+    num_freqs: Annotated[Count, "how many of the training series' strongest frequencies to use"] = 16
 
 
 class Koopman(FittedObjective):

@@ -6,20 +6,20 @@ from typing import Annotated
 import torch
 from torch import Tensor, nn
 
+from distdf._checks import NonNegative
+
 from ._objective import Objective
 from ._options import ObjectiveOptions
 
 
 @dataclass(frozen=True)
 class OLMAOptions(ObjectiveOptions):
-    weight_c: Annotated[float, "weight of the Fourier transform along channels"] = 0.34
-    weight_t: Annotated[float, "weight of the Fourier transform along time"] = 0.33
-    weight_w: Annotated[float, "weight of the Haar wavelet transform along time"] = 0.33
+    weight_c: Annotated[NonNegative, "weight of the Fourier transform along channels"] = 0.34
+    weight_t: Annotated[NonNegative, "weight of the Fourier transform along time"] = 0.33
+    weight_w: Annotated[NonNegative, "weight of the Haar wavelet transform along time"] = 0.33
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("weight_c", "weight_t", "weight_w"):
-            self.require(name, getattr(self, name) >= 0, "0 or more")
         self.require(
             "weight_w", self.weight_c + self.weight_t + self.weight_w > 0, "above 0 if the others are 0"
         )

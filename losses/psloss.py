@@ -10,6 +10,8 @@ from typing import Annotated, NamedTuple
 import torch
 from torch import Tensor
 
+from distdf._checks import at_least
+
 from ._gradient import with_gradient
 from ._objective import Objective
 from ._options import Gamma, ObjectiveOptions
@@ -20,11 +22,7 @@ EPSILON = 1e-5
 @dataclass(frozen=True)
 class PSLossOptions(ObjectiveOptions):
     gamma: Gamma = 0.75
-    patch_len_threshold: Annotated[int, "longest patch"] = 24
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require("patch_len_threshold", self.patch_len_threshold >= 2, "2 or more")
+    patch_len_threshold: Annotated[int, "longest patch", at_least(2)] = 24
 
 
 class PSLoss(Objective):

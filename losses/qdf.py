@@ -11,6 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from distdf._checks import Count, NonNegative, Positive, Rate, Whole
 from distdf._devices import paths_for, plain_paths
 
 from ._fitted import FittedObjective
@@ -28,26 +29,18 @@ class QDFOptions(ObjectiveOptions):
         "learn the whole matrix, the steps' variances, or their correlations",
     ] = "all"
     auxi_loss: Annotated[Literal["MSE", "MAE"], "mean square or mean modulus of the whitened error"] = "MSE"
-    reg_lambda: Annotated[float, "weight of the squared covariances between different steps"] = 0.0
-    warmup_steps: Annotated[int, "steps on the matrix, before training"] = 300
-    meta_lr: Annotated[float, "rate of those steps, halved after every 100"] = 0.2
-    num_tasks: Annotated[int, "stretches of time that the training windows are cut into"] = 1
-    overlap_ratio: Annotated[float, "share of its windows that a stretch has in common with the next"] = 0.0
+    reg_lambda: Annotated[NonNegative, "weight of the squared covariances between different steps"] = 0.0
+    warmup_steps: Annotated[Whole, "steps on the matrix, before training"] = 300
+    meta_lr: Annotated[NonNegative, "rate of those steps, halved after every 100"] = 0.2
+    num_tasks: Annotated[Count, "stretches of time that the training windows are cut into"] = 1
+    overlap_ratio: Annotated[Rate, "share of its windows that a stretch has in common with the next"] = 0.0
     meta_inner_steps: Annotated[
-        int, "steps on a copy of the model, for each stretch and step on the matrix"
+        Whole, "steps on a copy of the model, for each stretch and step on the matrix"
     ] = 2
-    inner_lr: Annotated[float | None, "rate of the steps on that copy (unset: --learning_rate)"] = None
-    max_norm: Annotated[float, "largest norm of that copy's gradient"] = 5.0
-    auxi_batch_size: Annotated[int, "windows in a batch while the matrix is learnt"] = 64
+    inner_lr: Annotated[NonNegative | None, "rate of the steps on that copy (unset: --learning_rate)"] = None
+    max_norm: Annotated[Positive, "largest norm of that copy's gradient"] = 5.0
+    auxi_batch_size: Annotated[Count, "windows in a batch while the matrix is learnt"] = 64
     first_order: Annotated[bool, "0 also differentiates through the steps on the copy"] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("num_tasks", "max_norm", "auxi_batch_size"):
-            self.require_positive(name)
-        for name in ("reg_lambda", "warmup_steps", "meta_lr", "meta_inner_steps", "inner_lr"):
-            self.require(name, (getattr(self, name) or 0) >= 0, "0 or more")
-        self.require("overlap_ratio", 0 <= self.overlap_ratio < 1, "at least 0 and below 1")
 
 
 class _Task(NamedTuple):

@@ -7,19 +7,16 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from distdf._checks import NonNegative, Share
+
 from ._objective import Objective
 from ._options import ObjectiveOptions
 
 
 @dataclass(frozen=True)
 class TildeQOptions(ObjectiveOptions):
-    alpha: Annotated[float, "weight of the shift term; the phase term gets 1 - alpha"] = 0.5
-    amp_weight: Annotated[float, "weight of the amplitude term"] = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_fraction("alpha")
-        self.require("amp_weight", self.amp_weight >= 0, "0 or more")
+    alpha: Annotated[Share, "weight of the shift term; the phase term gets 1 - alpha"] = 0.5
+    amp_weight: Annotated[NonNegative, "weight of the amplitude term"] = 0.0
 
 
 class TildeQ(Objective):

@@ -28,14 +28,13 @@ class TimeO1Options(ObjectiveOptions):
     ] = "T"
     reinit: Annotated[bool, "give the labels unit variance before finding the components"] = True
     use_weights: Annotated[
-        int, "weigh a component by 1 (0), its share of variance (1), its root (2), square (3)"
+        Literal[0, 1, 2, 3], "weigh a component by 1 (0), its share of variance (1), its root (2), square (3)"
     ] = 0
     reduction: Reduction = "MAE"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require("rank_ratio", 0 < self.rank_ratio <= 1, "above 0 and at most 1")
-        self.require("use_weights", 0 <= self.use_weights < len(WEIGHT_POWERS), "0, 1, 2 or 3")
 
 
 class TimeO1(FittedObjective):

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from distdf._checks import Count
 from distdf.layers.circulant import circulant
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.dropout import Dropout
@@ -19,20 +20,19 @@ from distdf.layers.encoder_decoder import AttentionMaps, SequenceEmbedding, deco
 from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import FeedForward
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_odd
+from distdf.models._checks import require_odd
 from distdf.models._transformers import EncoderDecoderOptions
 
 
 @dataclass(frozen=True)
 class Options(EncoderDecoderOptions):
-    n_heads: Annotated[int, "changes nothing: all heads share their delays"] = 8
+    n_heads: Annotated[Count, "changes nothing: all heads share their delays"] = 8
     moving_avg: Annotated[int, "steps in the moving average that gives the trend (odd)"] = 25
-    factor: Annotated[int, "n steps are blended from factor times ln n delays"] = 1
+    factor: Annotated[Count, "n steps are blended from factor times ln n delays"] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_odd("moving_avg", self.moving_avg)
-        require_at_least(1, self, "factor")
 
 
 class Trend(MovingAverage):

@@ -10,24 +10,20 @@ from typing import Annotated, Literal
 import torch
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Count
 from distdf.layers.cycles import cycle_from
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_choices
 
 PUBLISHED_CYCLE = 24
 
 
 @dataclass(frozen=True)
-class Options:
-    cycle: Annotated[int | None, "rows in the table (default: the data's season, or 24 without one)"] = None
+class Options(Checked):
+    cycle: Annotated[Count | None, "rows in the table (default: the data's season, or 24 without one)"] = None
     model_type: Annotated[Literal["linear", "mlp"], "what forecasts the remainder"] = "mlp"
-    d_model: Annotated[int, "hidden width of the mlp"] = 512
+    d_model: Annotated[Count, "hidden width of the mlp"] = 512
     use_revin: Annotated[bool, "normalise each window"] = True
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "cycle", "d_model")
-        require_choices(self)
 
 
 class Model(Forecaster):

@@ -12,6 +12,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import ChannelLinear
@@ -19,34 +20,28 @@ from distdf.layers.normalization import ChannelAffine, full_precision, measure
 from distdf.layers.nystrom import NystromAttention
 from distdf.layers.transformer import FeedForward
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_rate
 
 RESIDUAL_MAPS = 3
 SUSPICIOUS_WEIGHTS = 250_000_000
 
 
 @dataclass(frozen=True)
-class Options:
-    patch_len: Annotated[int, "frequency bins in a band"] = 16
-    stride: Annotated[int, "bins from one band to the next"] = 8
-    cf_dim: Annotated[int, "token width"] = 48
-    cf_mlp: Annotated[int, "feed-forward width"] = 128
-    cf_depth: Annotated[int, "encoder blocks"] = 2
-    cf_heads: Annotated[int, "attention heads"] = 6
-    cf_head_dim: Annotated[int, "width of one head"] = 32
-    cf_drop: Annotated[float, "dropout in the encoder"] = 0.2
-    d_model: Annotated[int, "half the width of a band's output (published: 4 to 256)"] = 512
+class Options(Checked):
+    patch_len: Annotated[Count, "frequency bins in a band"] = 16
+    stride: Annotated[Count, "bins from one band to the next"] = 8
+    cf_dim: Annotated[Count, "token width"] = 48
+    cf_mlp: Annotated[Count, "feed-forward width"] = 128
+    cf_depth: Annotated[Count, "encoder blocks"] = 2
+    cf_heads: Annotated[Count, "attention heads"] = 6
+    cf_head_dim: Annotated[Count, "width of one head"] = 32
+    cf_drop: Annotated[Rate, "dropout in the encoder"] = 0.2
+    d_model: Annotated[Count, "half the width of a band's output (published: 4 to 256)"] = 512
     use_nys: Annotated[bool, "Nyström attention, for hundreds of channels"] = False
     individual: Annotated[bool, "give every channel its own head"] = False
-    head_dropout: Annotated[float, "dropout after individual heads"] = 0.0
+    head_dropout: Annotated[Rate, "dropout after individual heads"] = 0.0
     revin: Annotated[bool, "normalise each window"] = True
     affine: Annotated[bool, "learn a gain and a shift after normalising"] = False
     subtract_last: Annotated[bool, "centre on the last value instead of the mean"] = False
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "patch_len", "stride", "d_model")
-        require_at_least(1, self, "cf_dim", "cf_mlp", "cf_depth", "cf_heads", "cf_head_dim")
-        require_rate(self, "cf_drop", "head_dropout")
 
 
 class Block(nn.Module):

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import elu, max_pool1d
 
+from distdf._checks import Count
 from distdf.layers.encoder_decoder import (
     AttentionMaps,
     DecoderBlock,
@@ -22,18 +23,13 @@ from distdf.layers.encoder_decoder import (
 from distdf.layers.normalization import full_precision
 from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least
 from distdf.models._transformers import EncoderDecoderOptions
 
 
 @dataclass(frozen=True)
 class Options(EncoderDecoderOptions):
-    factor: Annotated[int, "of n queries, about factor times ln n attend"] = 1
+    factor: Annotated[Count, "of n queries, about factor times ln n attend"] = 1
     distil: Annotated[bool, "halve the steps between encoder blocks; a bare --distil turns it off"] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "factor")
 
 
 class SparseAttention(AttentionMaps):

@@ -14,26 +14,22 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import linear, pad
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import StepEmbedding
 from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_rate
 
 SCALES = (12, 16)
 BRANCH_DROPOUT = 0.05
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_layers: Annotated[int, "layers"] = 1
-    dropout: Annotated[float, "dropout on the embedding"] = 0.1
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "d_model", "d_layers")
-        require_rate(self, "dropout")
+class Options(Checked):
+    d_model: Annotated[Count, "token width"] = 512
+    d_layers: Annotated[Count, "layers"] = 1
+    dropout: Annotated[Rate, "dropout on the embedding"] = 0.1
 
 
 class Taps(nn.Module):

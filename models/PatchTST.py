@@ -10,23 +10,19 @@ from typing import Annotated
 from einops import rearrange
 from torch import Tensor, nn
 
+from distdf._checks import Count
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import count_patches, cut_patches, position_code
 from distdf.layers.normalization import measure
 from distdf.layers.transformer import EncoderBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least
 from distdf.models._transformers import StackOptions
 
 
 @dataclass(frozen=True)
 class Options(StackOptions):
-    patch_len: Annotated[int, "steps in a patch"] = 16
-    stride: Annotated[int, "steps from one patch to the next"] = 8
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "patch_len", "stride")
+    patch_len: Annotated[Count, "steps in a patch"] = 16
+    stride: Annotated[Count, "steps from one patch to the next"] = 8
 
 
 class Model(Forecaster):

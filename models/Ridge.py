@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Positive
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Past, Shape
 from distdf.models._least_squares import PENALTIES, Examples, folds, same_step_effects, total_scores
@@ -21,15 +22,11 @@ KNOWN_FACTORS = (0.3, 1.0)
 
 
 @dataclass(frozen=True)
-class Options:
-    penalty: Annotated[float | None, "on the squared weights, against a sum of errors (default: chosen)"] = (
-        None
-    )
+class Options(Checked):
+    penalty: Annotated[
+        Positive | None, "on the squared weights, against a sum of errors (default: chosen)"
+    ] = None
     individual: Annotated[bool, "give every channel its own weights"] = False
-
-    def __post_init__(self) -> None:
-        if self.penalty is not None and self.penalty <= 0:
-            raise ValueError(f"--penalty must be above 0, not {self.penalty}.")
 
 
 def known_rows(shape: Shape) -> int:

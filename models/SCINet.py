@@ -6,12 +6,13 @@ implementation published with DistDF.
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from distdf._checks import Checked
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
 
@@ -20,12 +21,8 @@ KERNEL = 5
 
 
 @dataclass(frozen=True)
-class Options:
-    d_layers: Annotated[int, "stacked trees (1 or 2)"] = 1
-
-    def __post_init__(self) -> None:
-        if self.d_layers not in (1, 2):
-            raise ValueError(f"--d_layers must be 1 or 2, not {self.d_layers}.")
+class Options(Checked):
+    d_layers: Annotated[Literal[1, 2], "stacked trees"] = 1
 
 
 def pick_steps(sequences: Tensor, steps: Tensor) -> Tensor:

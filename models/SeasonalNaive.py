@@ -6,17 +6,14 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
+from distdf._checks import Checked, Count
 from distdf.layers.seasons import last_season
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least
 
 
 @dataclass(frozen=True)
-class Options:
-    season: Annotated[int | None, "rows in one season (default: the data's own)"] = None
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "season")
+class Options(Checked):
+    season: Annotated[Count | None, "rows in one season (default: the data's own)"] = None
 
 
 def cycle_that_fits(season: int, rows: int) -> int:

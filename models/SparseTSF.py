@@ -12,27 +12,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from distdf._checks import Checked, Count
 from distdf._devices import paths_for
 from distdf.layers.circulant import circulant
 from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_choices, require_multiple
+from distdf.models._checks import require_multiple
 
 PUBLISHED_PERIOD = 24
 LONGEST_FOLDED = 128  # up to this history, the linear form is faster as one dense matrix
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Checked):
     period_len: Annotated[
-        int | None, "rows in the period (default: the longest that divides the season and both lengths)"
+        Count | None, "rows in the period (default: the longest that divides the season and both lengths)"
     ] = None
     model_type: Annotated[Literal["linear", "mlp"], "what extends a subsequence"] = "mlp"
-    d_model: Annotated[int, "hidden width of the mlp"] = 128
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "period_len", "d_model")
-        require_choices(self)
+    d_model: Annotated[Count, "hidden width of the mlp"] = 128
 
 
 class Model(Forecaster):

@@ -13,12 +13,13 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import count_patches, cut_patches
 from distdf.layers.normalization import full_precision, measure
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_multiple, require_rate
+from distdf.models._checks import require_multiple
 
 CODES = 256
 LEARNED_SHARE = 0.1
@@ -28,18 +29,17 @@ PENALTY_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    n_heads: Annotated[int, "attention heads"] = 8
-    e_layers: Annotated[int, "layers"] = 2
-    dropout: Annotated[float, "rate of every dropout"] = 0.2
-    patch_len: Annotated[int, "steps in a patch"] = 16
-    stride: Annotated[int, "steps from one patch to the next"] = 8
+class Options(Checked):
+    d_model: Annotated[Count, "token width"] = 512
+    n_heads: Annotated[Count, "attention heads"] = 8
+    e_layers: Annotated[Count, "layers"] = 2
+    dropout: Annotated[Rate, "rate of every dropout"] = 0.2
+    patch_len: Annotated[Count, "steps in a patch"] = 16
+    stride: Annotated[Count, "steps from one patch to the next"] = 8
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "d_model", "n_heads", "e_layers", "patch_len", "stride")
+        super().__post_init__()
         require_multiple("d_model", self.d_model, "n_heads", self.n_heads)
-        require_rate(self, "dropout")
 
 
 class Quantizer(nn.Module):

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_rate
 
 HEADS = 4
 ATTENTION_DROPOUT = 0.5
@@ -23,17 +23,13 @@ PUBLISHED_CYCLE = 24
 
 
 @dataclass(frozen=True)
-class Options:
-    cycle: Annotated[int | None, "rows in the data's cycle (default: its season, or 24 if it has none)"] = (
+class Options(Checked):
+    cycle: Annotated[Count | None, "rows in the data's cycle (default: its season, or 24 if it has none)"] = (
         None
     )
-    d_model: Annotated[int, "hidden width"] = 512
-    dropout: Annotated[float, "dropout before the head"] = 0.1
+    d_model: Annotated[Count, "hidden width"] = 512
+    dropout: Annotated[Rate, "dropout before the head"] = 0.1
     use_revin: Annotated[bool, "normalise each window"] = True
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "cycle", "d_model")
-        require_rate(self, "dropout")
 
 
 class Model(Forecaster):

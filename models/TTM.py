@@ -13,10 +13,10 @@ from einops import rearrange
 from safetensors.torch import load_file
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Rate
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import TimeLinear
 from distdf.models import Context, Shape
-from distdf.models._checks import require_choices, require_rate
 from distdf.models._pretrained import SERIES_PER_BATCH, WEIGHTS_HELP, Pretrained
 from distdf.models._weights import TENSORS, Weights
 
@@ -52,22 +52,17 @@ _OUR_NAMES = {
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Checked):
     weights: Annotated[str, WEIGHTS_HELP] = "ibm-granite/granite-timeseries-ttm-r2"
     finetune: Annotated[
         Literal["head", "all"] | None,
         "train the decoder and the head, or every weight (default: nothing, zero-shot)",
     ] = None
-    head_dropout: Annotated[float | None, "in the decoder and the head (default: the weights' own)"] = None
+    head_dropout: Annotated[Rate | None, "in the decoder and the head (default: the weights' own)"] = None
     padding: Annotated[
         Literal["zero", "mean", "season"],
         "before a short history: the makers' zeros, the window's mean, or its whole seasons over again",
     ] = "zero"
-
-    def __post_init__(self) -> None:
-        require_choices(self)
-        if self.head_dropout is not None:
-            require_rate(self, "head_dropout")
 
 
 @dataclass(frozen=True)

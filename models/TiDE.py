@@ -12,27 +12,23 @@ import torch
 from einops import rearrange, repeat
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.dropout import Dropout
 from distdf.layers.normalization import measure
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_rate
 
 COVARIATES = 2
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Checked):
     dense_branch: Annotated[bool, "a working dense branch, as in the paper; the flags below size it"] = False
-    d_model: Annotated[int, "dense branch: hidden width"] = 512
-    d_ff: Annotated[int, "dense branch: hidden width of the per-step decoder"] = 2048
-    e_layers: Annotated[int, "dense branch: encoder units"] = 2
-    d_layers: Annotated[int, "dense branch: decoder units"] = 1
-    code_width: Annotated[int, "dense branch: decoded numbers for each horizon step"] = 7
-    dropout: Annotated[float, "dense branch: dropout in every unit"] = 0.1
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "d_model", "d_ff", "e_layers", "d_layers", "code_width")
-        require_rate(self, "dropout")
+    d_model: Annotated[Count, "dense branch: hidden width"] = 512
+    d_ff: Annotated[Count, "dense branch: hidden width of the per-step decoder"] = 2048
+    e_layers: Annotated[Count, "dense branch: encoder units"] = 2
+    d_layers: Annotated[Count, "dense branch: decoder units"] = 1
+    code_width: Annotated[Count, "dense branch: decoded numbers for each horizon step"] = 7
+    dropout: Annotated[Rate, "dense branch: dropout in every unit"] = 0.1
 
 
 class ResidualUnit(nn.Module):

@@ -16,32 +16,30 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+from distdf._checks import Count, Rate, Whole
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.normalization import EPSILON, Scale, moments
 from distdf.layers.transformer import EncoderOptions, PostNormBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_encoder, require_rate
+from distdf.models._checks import require_encoder
 
 BLANK_MARKS = 4  # the channels of zeros that stand in for the marks of data without a calendar
 
 
 @dataclass(frozen=True)
 class Options(EncoderOptions):
-    period: Annotated[int, "steps in a patch"] = 24
-    num_p: Annotated[int, "tokens of a channel after resampling (0: as many as patches)"] = 0
-    ia_layers: Annotated[int, "blocks that attend within a channel"] = 1
-    pd_layers: Annotated[int, "blocks that resample a channel's tokens"] = 1
-    ca_layers: Annotated[int, "blocks that attend across channels"] = 0
-    stable_len: Annotated[int, "features in the running mean that detrends a token"] = 6
-    dropout: Annotated[float, "dropout on tokens"] = 0.1
-    attn_dropout: Annotated[float, "dropout on attention weights"] = 0.15
+    period: Annotated[Count, "steps in a patch"] = 24
+    num_p: Annotated[Whole, "tokens of a channel after resampling (0: as many as patches)"] = 0
+    ia_layers: Annotated[Whole, "blocks that attend within a channel"] = 1
+    pd_layers: Annotated[Whole, "blocks that resample a channel's tokens"] = 1
+    ca_layers: Annotated[Whole, "blocks that attend across channels"] = 0
+    stable_len: Annotated[Count, "features in the running mean that detrends a token"] = 6
+    dropout: Annotated[Rate, "dropout on tokens"] = 0.1
+    attn_dropout: Annotated[Rate, "dropout on attention weights"] = 0.15
 
     def __post_init__(self) -> None:
         require_encoder(self)
-        require_at_least(1, self, "period", "stable_len")
-        require_at_least(0, self, "num_p", "ia_layers", "pd_layers", "ca_layers")
-        require_rate(self, "attn_dropout")
         if self.ia_layers and self.stable_len > self.d_model:
             raise ValueError(f"--stable_len {self.stable_len} must be at most --d_model {self.d_model}.")
 

@@ -10,9 +10,9 @@ from typing import Annotated
 import torch
 from torch import Tensor, nn
 
+from distdf._checks import Checked, Count, at_most
 from distdf.layers.normalization import measure_unbiased
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least
 
 HOURS, WEEKDAYS = 24, 7
 # Every set of calendar marks that has these two ends in: hour, weekday, day of month, day of year.
@@ -20,19 +20,15 @@ HOUR_MARK, WEEKDAY_MARK = -4, -3
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "hidden width"] = 512
+class Options(Checked):
+    d_model: Annotated[Count, "hidden width"] = 512
     use_revin: Annotated[bool, "normalise each window"] = True
     use_hour_index: Annotated[bool | None, "learn a table by hour (default: if the data has hours)"] = None
-    hour_length: Annotated[int, "rows of the hour table; hours this far apart share one"] = HOURS
+    hour_length: Annotated[
+        Count, "rows of the hour table; hours this far apart share one", at_most(HOURS)
+    ] = HOURS
     use_day_index: Annotated[bool | None, "learn a table by weekday (default: for daily data)"] = None
-    day_length: Annotated[int, "rows of the weekday table"] = WEEKDAYS
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "d_model", "hour_length", "day_length")
-        for flag, most in (("hour_length", HOURS), ("day_length", WEEKDAYS)):
-            if getattr(self, flag) > most:
-                raise ValueError(f"--{flag} must be at most {most}, not {getattr(self, flag)}.")
+    day_length: Annotated[Count, "rows of the weekday table", at_most(WEEKDAYS)] = WEEKDAYS
 
 
 class CalendarTable(nn.Module):

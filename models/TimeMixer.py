@@ -14,37 +14,34 @@ from einops import rearrange, reduce, repeat
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+from distdf._checks import Checked, Count, Rate
 from distdf.layers.decomposition import MovingAverage
 from distdf.layers.embedding import StepEmbedding
 from distdf.layers.linear import TimeLinear
 from distdf.layers.normalization import ChannelAffine, measure
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_choices, require_odd, require_rate
+from distdf.models._checks import require_odd
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "hidden width of the perceptron on features"] = 2048
-    e_layers: Annotated[int, "blocks"] = 2
-    down_sampling_layers: Annotated[int, "coarser scales"] = 3
-    down_sampling_window: Annotated[int, "steps that are pooled into one of the next scale"] = 2
+class Options(Checked):
+    d_model: Annotated[Count, "token width"] = 512
+    d_ff: Annotated[Count, "hidden width of the perceptron on features"] = 2048
+    e_layers: Annotated[Count, "blocks"] = 2
+    down_sampling_layers: Annotated[Count, "coarser scales"] = 3
+    down_sampling_window: Annotated[Count, "steps that are pooled into one of the next scale"] = 2
     down_sampling_method: Annotated[Literal["avg", "max"], "how steps are pooled"] = "avg"
     channel_independence: Annotated[bool, "treat each channel as a sequence of its own"] = True
     moving_avg: Annotated[int, "steps in the moving average that gives the trend (odd)"] = 25
     use_norm: Annotated[bool, "normalise each window"] = True
-    dropout: Annotated[float, "dropout on the embedding"] = 0.1
+    dropout: Annotated[Rate, "dropout on the embedding"] = 0.1
     own_marks: Annotated[bool, "train each channel on its own window's marks, unlike the published code"] = (
         False
     )
 
     def __post_init__(self) -> None:
-        require_at_least(
-            1, self, "d_model", "d_ff", "e_layers", "down_sampling_layers", "down_sampling_window"
-        )
+        super().__post_init__()
         require_odd("moving_avg", self.moving_avg)
-        require_rate(self, "dropout")
-        require_choices(self)
 
 
 class Perceptron(nn.Module):

@@ -11,13 +11,14 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from distdf._checks import Count
 from distdf.layers.attention import Attention
 from distdf.layers.dropout import Dropout
 from distdf.layers.embedding import position_code
 from distdf.layers.normalization import Scale, measure
 from distdf.layers.transformer import PostNormBlock
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_multiple
+from distdf.models._checks import require_multiple
 from distdf.models._transformers import StackOptions
 
 PUBLISHED_PATCH = 16
@@ -25,12 +26,10 @@ PUBLISHED_PATCH = 16
 
 @dataclass(frozen=True)
 class Options(StackOptions):
-    patch_len: Annotated[int | None, "steps in a patch (default: seq_len's largest divisor up to 16)"] = None
+    patch_len: Annotated[Count | None, "steps in a patch (default: seq_len's largest divisor up to 16)"] = (
+        None
+    )
     use_norm: Annotated[bool, "normalise each window"] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_at_least(1, self, "patch_len")
 
 
 class Block(PostNormBlock):

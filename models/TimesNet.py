@@ -12,28 +12,24 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, gelu, pad
 
+from distdf._checks import Checked, Count, Rate
 from distdf._devices import paths_for
 from distdf.layers.embedding import StepEmbedding
 from distdf.layers.linear import TimeLinear
 from distdf.layers.normalization import full_precision, measure
 from distdf.models import Context, Forecaster, Shape
-from distdf.models._checks import require_at_least, require_rate
 
 Convolution = tuple[Tensor, Tensor]  # a kernel and its bias
 
 
 @dataclass(frozen=True)
-class Options:
-    d_model: Annotated[int, "token width"] = 512
-    d_ff: Annotated[int, "width between a block's two convolutions"] = 2048
-    e_layers: Annotated[int, "blocks"] = 2
-    top_k: Annotated[int, "periods that a block folds time at"] = 5
-    num_kernels: Annotated[int, "parallel kernels, of side 1, 3, 5 and so on"] = 6
-    dropout: Annotated[float, "dropout on the embedding"] = 0.1
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "d_model", "d_ff", "e_layers", "top_k", "num_kernels")
-        require_rate(self, "dropout")
+class Options(Checked):
+    d_model: Annotated[Count, "token width"] = 512
+    d_ff: Annotated[Count, "width between a block's two convolutions"] = 2048
+    e_layers: Annotated[Count, "blocks"] = 2
+    top_k: Annotated[Count, "periods that a block folds time at"] = 5
+    num_kernels: Annotated[Count, "parallel kernels, of side 1, 3, 5 and so on"] = 6
+    dropout: Annotated[Rate, "dropout on the embedding"] = 0.1
 
 
 class Inception(nn.ModuleList):

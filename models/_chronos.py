@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 import torch
 from torch import Tensor
 
+from distdf._checks import Checked, Count
+
 from ._base import QuantileForecaster
-from ._checks import require_at_least, require_choices
 from ._chronos_family import DECILES, Member, read_member
 from ._pretrained import Pretrained, import_extra
 from ._weights import Weights
@@ -16,16 +17,12 @@ RATES = {"head": 1e-4, "lora": 1e-4, "all": 1e-6}
 
 
 @dataclass(frozen=True)
-class FamilyOptions:
+class FamilyOptions(Checked):
     finetune: Annotated[
         Literal["head", "lora", "all"] | None,
         "train the output block, LoRA adapters or every weight (default: nothing, zero-shot)",
     ] = None
-    lora_rank: Annotated[int, "of the adapters, with --finetune lora"] = 8
-
-    def __post_init__(self) -> None:
-        require_choices(self)
-        require_at_least(1, self, "lora_rank")
+    lora_rank: Annotated[Count, "of the adapters, with --finetune lora"] = 8
 
 
 class Family(Pretrained, QuantileForecaster):

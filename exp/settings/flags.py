@@ -8,7 +8,7 @@ import os
 import types
 import typing
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, NoReturn, TypeVar
+from typing import Any, Literal, NoReturn, TypeVar
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
@@ -79,14 +79,14 @@ def flags_of(options_class: Any) -> dict[str, Flag]:
 
 @functools.lru_cache(256)  # a sweep asks thousands of times
 def _flags_of(options_class: Any) -> dict[str, Flag]:
-    hints = typing.get_type_hints(options_class, include_extras=True)
-    return {field.name: _describe(field, hints[field.name]) for field in dataclasses.fields(options_class)}
+    hints, annotated = (typing.get_type_hints(options_class, include_extras=own) for own in (False, True))
+    fields = dataclasses.fields(options_class)
+    return {field.name: _describe(field, hints[field.name], annotated[field.name]) for field in fields}
 
 
-def _describe(field: dataclasses.Field, hint: Any) -> Flag:
-    help_text, optional, many, choices, marks = "", False, False, (), list[Any]()
-    if typing.get_origin(hint) is Annotated:
-        hint, help_text, *marks = typing.get_args(hint)
+def _describe(field: dataclasses.Field, hint: Any, annotated: Any) -> Flag:
+    optional, many, choices = False, False, ()
+    help_text, *marks = [own for own in getattr(annotated, "__metadata__", ()) if type(own) is str] or [""]
     if typing.get_origin(hint) in (typing.Union, types.UnionType):
         optional = types.NoneType in typing.get_args(hint)
         hint = next(member for member in typing.get_args(hint) if member is not types.NoneType)

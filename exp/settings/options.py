@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from distdf._checks import Checked, Count, NonNegative, Positive, Rate, Whole, at_most
 from distdf.exp.errors import UsageError
+
+
+class Settings(Checked):
+    """The base of a command's options."""
+
+    _refusal = UsageError
 
 
 def require_at_least(minimum: float, options: Any, *names: str) -> None:
@@ -20,17 +27,17 @@ def require_at_most(maximum: int, options: Any, *names: str) -> None:
 
 
 @dataclass(frozen=True)
-class TaskOptions:
+class TaskOptions(Settings):
     model: Annotated[str, "a name from `run.py list`, or a model file"] = "DLinear"
     loss: Annotated[str, "the training objective: a name from `run.py list`, or a file"] = "DF"
     method: Annotated[str | None, "a training method: a name from `run.py list`, or a file"] = None
-    seq_len: Annotated[int | None, "look-back: the steps of history (default: 96, or what fits the data)"] = (
-        None
-    )
-    pred_len: Annotated[int | None, "forecast horizon (default: 96, or what fits the data)"] = None
-    rollout_step: Annotated[int | None, "forecast this many steps a call and feed them back"] = None
+    seq_len: Annotated[
+        Count | None, "look-back: the steps of history (default: 96, or what fits the data)"
+    ] = None
+    pred_len: Annotated[Count | None, "forecast horizon (default: 96, or what fits the data)"] = None
+    rollout_step: Annotated[Count | None, "forecast this many steps a call and feed them back"] = None
     probabilistic: Annotated[Literal["D3U"] | None, "also train a diffusion model of the errors"] = None
-    enc_in: Annotated[int | None, "the channel count you expect; it is checked against the data"] = None
+    enc_in: Annotated[Count | None, "the channel count you expect; it is checked against the data"] = None
     preset: Annotated[bool, "take unset flags from the published settings"] = True
     test_horizons: Annotated[tuple[int, ...], "also score the forecast at these shorter horizons"] = ()
     model_dir: Annotated[
@@ -40,7 +47,7 @@ class TaskOptions:
     allow_negative: Annotated[bool, "let a series that was never negative be forecast below 0"] = False
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "seq_len", "pred_len", "rollout_step", "enc_in")
+        super().__post_init__()
         for horizon in self.test_horizons:
             if not 1 <= horizon <= (self.pred_len or horizon):
                 raise UsageError(
@@ -60,34 +67,36 @@ Schedule = Literal[
 
 
 @dataclass(frozen=True)
-class TrainingOptions:
-    seed: Annotated[int, "seeds the weights, the shuffling and dropout"] = 2023
-    learning_rate: Annotated[float, "Adam's rate"] = 1e-4
+class TrainingOptions(Settings):
+    seed: Annotated[Whole, "seeds the weights, the shuffling and dropout"] = 2023
+    learning_rate: Annotated[NonNegative, "Adam's rate"] = 1e-4
     lradj: Annotated[Schedule, "the learning-rate schedule"] = "type1"
     epoch_factors: Annotated[
         tuple[float, ...], "each epoch's multiple of --learning_rate, in place of --lradj; the last one holds"
     ] = ()
-    adam_beta1: Annotated[float, "Adam's momentum, unless the schedule moves it"] = 0.9
+    adam_beta1: Annotated[Rate, "Adam's momentum, unless the schedule moves it"] = 0.9
     pct_start: Annotated[float, "the share of training in which the TST schedule rises"] = 0.2
-    batch_size: Annotated[int, "windows in a training step, over all processes"] = 32
+    batch_size: Annotated[Count, "windows in a training step, over all processes", at_most(1_000_000)] = 32
     drop_last: Annotated[bool, "skip each epoch's last, short batch"] = False
-    train_epochs: Annotated[int, "the most epochs; 0 tests the model as it is (zero-shot)"] = 10
-    max_steps: Annotated[int | None, "the most steps in an epoch or a warm-up, for trial runs"] = None
-    eval_stride: Annotated[int, "validate and test on every n-th window only, for trial runs"] = 1
-    patience: Annotated[int, "stop after this many epochs without a better validation score"] = 3
-    ema_decay: Annotated[float, "validate and test a moving average of the weights; 0 is off"] = 0.0
+    train_epochs: Annotated[Whole, "the most epochs; 0 tests the model as it is (zero-shot)"] = 10
+    max_steps: Annotated[Count | None, "the most steps in an epoch or a warm-up, for trial runs"] = None
+    eval_stride: Annotated[Count, "validate and test on every n-th window only, for trial runs"] = 1
+    patience: Annotated[Count, "stop after this many epochs without a better validation score"] = 3
+    ema_decay: Annotated[Rate, "validate and test a moving average of the weights; 0 is off"] = 0.0
     use_amp: Annotated[bool, "run the model in bfloat16 where that is native; on older GPUs in float16"] = (
         False
     )
     force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
     compile: Annotated[bool, "train through torch.compile"] = False
     log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False
-    decoupled_decay: Annotated[float, "weight decay, as in AdamW"] = 0.0
-    epoch_steps: Annotated[int | None, "steps in an epoch, up to four passes (default: one pass)"] = None
+    decoupled_decay: Annotated[NonNegative, "weight decay, as in AdamW"] = 0.0
+    epoch_steps: Annotated[
+        Count | None, "steps in an epoch, up to four passes (default: one pass)", at_most(1_000_000)
+    ] = None
     draw_pairs: Annotated[bool, "--batch_size counts (window, channel) pairs, drawn apart"] = False
-    max_grad_norm: Annotated[float | None, "clip the gradient to this norm"] = None
+    max_grad_norm: Annotated[Positive | None, "clip the gradient to this norm"] = None
     loss_learning_rate: Annotated[
-        float | None, "the rate of the objective's own parameters (default: --learning_rate)"
+        NonNegative | None, "the rate of the objective's own parameters (default: --learning_rate)"
     ] = None
     percent: Annotated[float, "few-shot: train on this first share of the training split"] = 100.0
     init_from: Annotated[str | None, "start from the weights of this run, results/<run>"] = None
@@ -95,49 +104,32 @@ class TrainingOptions:
     plain: Annotated[bool, "use no fast path: slower, for second derivatives and debugging"] = False
 
     def __post_init__(self) -> None:
-        require_at_least(1, self, "batch_size", "max_steps", "eval_stride", "patience")
-        require_at_least(1, self, "epoch_steps")
-        require_at_most(1_000_000, self, "batch_size", "epoch_steps")
-        require_at_least(
-            0, self, "seed", "train_epochs", "learning_rate", "loss_learning_rate", "decoupled_decay"
-        )
-        if self.max_grad_norm is not None and self.max_grad_norm <= 0:
-            raise UsageError(f"--max_grad_norm must be above 0, not {self.max_grad_norm:g}. Try 1.")
-        if not 0 < self.percent <= 100:
-            raise UsageError(f"--percent must be above 0 and at most 100, not {self.percent:g}.")
-        if not 0 < self.pct_start < 1:
-            raise UsageError(f"--pct_start must lie between 0 and 1, not {self.pct_start}.")
-        if min(self.epoch_factors, default=0) < 0 or not 0 <= self.adam_beta1 < 1:
-            raise UsageError("--epoch_factors and --adam_beta1 must be at least 0, and the latter below 1.")
-        if not 0 <= self.ema_decay < 1:
-            raise UsageError(f"--ema_decay must be at least 0 and below 1, not {self.ema_decay}. Try 0.99.")
+        super().__post_init__()
+        self.require("percent", 0 < self.percent <= 100, "above 0 and at most 100")
+        self.require("pct_start", 0 < self.pct_start < 1, "between 0 and 1")
+        self.require("epoch_factors", min(self.epoch_factors, default=0) >= 0, "at least 0")
 
 
 @dataclass(frozen=True)
-class RuntimeOptions:
+class RuntimeOptions(Settings):
     """Where and how a run executes. These change its numbers by rounding at most."""
 
     device: Annotated[str, "auto ($DISTDF_DEVICE, or the best one), cpu, mps, cuda or cuda:N"] = "auto"
     devices: Annotated[tuple[int, ...], "the GPUs to use if there are any; several start torchrun"] = ()
-    threads: Annotated[int | None, "CPU threads (default: PyTorch's choice)"] = None
-    test_batch_size: Annotated[int | None, "windows in a test batch (default: chosen by size)"] = None
+    threads: Annotated[Count | None, "CPU threads (default: PyTorch's choice)", at_most(1024)] = None
+    test_batch_size: Annotated[Count | None, "windows in a test batch (default: chosen by size)"] = None
     recompute: Annotated[
-        int | None,
+        Whole | None,
         "save memory: keep the activations of this many windows at a time, and recompute the others'; "
         "0 never does (default: where a batch would not fit)",
     ] = None
     deterministic: Annotated[bool, "on a GPU, use only kernels that repeat to the last digit; slower"] = False
-    itr: Annotated[int, "repeat with this many consecutive seeds"] = 1
+    itr: Annotated[Count, "repeat with this many consecutive seeds", at_most(1024)] = 1
     is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
     rerun: Annotated[bool, "train again from the start, even if this run is finished"] = False
     keep_results: Annotated[bool, "reuse or resume a run although DistDF or a package has changed"] = False
     quiet: Annotated[bool, "print no progress or notices"] = False
     debug: Annotated[bool, "give whole tracebacks, and on a GPU check the loss at every step"] = False
-
-    def __post_init__(self) -> None:
-        require_at_least(1, self, "threads", "test_batch_size", "itr")
-        require_at_least(0, self, "recompute")
-        require_at_most(1024, self, "threads", "itr")
 
 
 @dataclass(frozen=True)

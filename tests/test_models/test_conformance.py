@@ -50,7 +50,7 @@ def test_describes_itself(name):
     assert spec.Model.source
     assert spec.Options.__dataclass_params__.frozen
     for flag, kind in get_type_hints(spec.Options, include_extras=True).items():
-        assert isinstance(kind.__metadata__[0], str), f"--{flag} has no help"
+        assert str in map(type, kind.__metadata__), f"--{flag} has no help"
     assert not {field.name for field in dataclasses.fields(Shape)} - {"season"} & vars(spec.Options()).keys()
 
 

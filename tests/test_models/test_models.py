@@ -128,7 +128,7 @@ def test_sparsevq_against_its_plain_form():
         ("TimesNet", {"top_k": 31}, "--top_k must be at most 30"),
         ("TimeMixer", {"down_sampling_method": "conv"}, "--down_sampling_method"),
         ("TimeMixer", {"down_sampling_layers": 6}, "--seq_len of at least 64"),
-        ("SCINet", {"d_layers": 3}, "--d_layers must be 1 or 2"),
+        ("SCINet", {"d_layers": 3}, "--d_layers must be one of 1, 2"),
     ],
 )
 def test_refusals(name, options, message):
