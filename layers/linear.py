@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-Linear, linear = nn.Linear, nn.functional.linear
+Linear = nn.Linear
+linear = nn.functional.linear
 
 
 class TimeLinear(nn.Linear):

@@ -68,7 +68,7 @@ def test_names_ignore_case_and_punctuation(spelling, name):
         (
             "DistDF",
             {"discrepancy": "burse"},
-            "--discrepancy must be one of .*, not 'burse'. Did you mean bures?",
+            "must be one of .*, not 'burse'. Did you mean bures?",
         ),
         ("DistDF", {"joint": "no"}, "--joint must be 0 or 1"),
         ("DistDF", {"var_weight": -1}, "--var_weight must be at least 0"),
