@@ -60,6 +60,7 @@ class DataOptions:
         tuple[ShareOrDate, ...],
         "shares of training, validation and test rows (0.7 0.1 0.2), or the dates that begin the last two",
     ] = ()
+    fold: Annotated[str | None, "K/N: test on the K-th of N periods, of which the last ends as usual"] = None
     missing: Annotated[Literal["fill", "error"], "fill missing cells from the past, or refuse them"] = "fill"
     na_values: Annotated[tuple[str, ...], "more values that mean missing, such as -9999"] = ()
     date_order: Annotated[Literal["auto", "dmy", "mdy", "ymd"], "how to read a date such as 01/02/03"] = (
@@ -123,6 +124,12 @@ class DataOptions:
         if self.max_gap is not None and self.max_gap < 0:
             raise DataError(f"--max_gap takes a number of steps from 0, not {self.max_gap}.")
         self._check_split()
+        if self.fold is not None:
+            found = re.fullmatch(r"([1-9][0-9]?)/([1-9][0-9]?)", self.fold)
+            if not found or int(found[1]) > int(found[2]):
+                raise DataError(
+                    f"--fold takes K/N, such as 1/3, not {self.fold!r}. For all: sweep --folds N."
+                )
         if self.header is not None and self.header < 0:
             raise DataError(f"--header takes a line number from 1, or 0 for no header, not {self.header}.")
         if self.encoding is not None:
@@ -149,6 +156,11 @@ class DataOptions:
     def split_dates(self) -> tuple[str, ...]:
         """Where validation and the test begin, if `split` gives that and not shares."""
         return tuple(map(str, self.split)) if len(self.split) == 2 else ()
+
+    @property
+    def fold_of(self) -> tuple[int, ...]:
+        """K and N of `fold`."""
+        return tuple(map(int, (self.fold or "1/1").split("/")))
 
     @property
     def shares(self) -> tuple[float, ...]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from distdf.data_provider.catalogue import CATALOGUE
 from distdf.data_provider.cleaning.training_rows import split_stamp
@@ -46,6 +47,29 @@ def _ranges(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
 
 
 def partition_rows(table: Table, options: DataOptions) -> Partition:
+    whole = _whole_partition(table, options)
+    return _fold(table, whole, *options.fold_of) if options.fold else whole
+
+
+def _fold(table: Table, whole: Partition, number: int, count: int) -> Partition:
+    """The splits moved back in time, by one test period for each later fold. Training starts as before.
+
+    A period is as long as the test split, unless that would leave the first fold less to train on.
+    """
+    train, validation, test = np.diff(whole.edges).sum(axis=0)
+    period = min(test, (train + test) // (count + 1))
+    end = train + validation + test - (count - number) * period
+    starts, clock = whole.edges[:, 0], table.position
+    if table.times is None:  # each series is cut at the same shares of its rows
+        lengths = [series.stop - series.start for series in table.series]
+        ids = pd.Series(np.repeat([str(series.id) for series in table.series], lengths))
+        clock = ids.index.to_series().groupby(ids).rank(pct=True).to_numpy()
+    moments = np.append(np.sort(clock), np.inf)[[end - period - validation, end - period, end]]
+    ends = [starts + np.add.reduceat(clock < moment, starts, dtype=np.int64) for moment in moments]
+    return Partition(np.column_stack([starts, *ends]), whole.reaches_back)
+
+
+def _whole_partition(table: Table, options: DataOptions) -> Partition:
     rows = len(table.values)
     starts, stops = np.array([(series.start, series.stop) for series in table.series]).T
     if fixed := _fixed_ends(options):
@@ -121,7 +145,7 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
         f"Too few rows{f' for {given}' if given else ''}: a window needs "
         f"{needs[split]:,} {SPLIT_NAMES[split]} rows, and {where} {most:,}"
     )
-    if not _fixed_ends(options) and not options.split_dates:
+    if not (_fixed_ends(options) or options.split_dates or options.fold):
         total = max(int(np.ceil(need / share)) for need, share in zip(needs, options.shares, strict=True))
         longest = max(series.stop - series.start for series in table.series)
         message += f" (of {longest:,} rows in all, where about {total:,} are needed)"

@@ -12,9 +12,15 @@ from distdf.data_provider.reading.dates.zones import place_in_zone
 
 def training_rows(series: np.ndarray, stamps: pd.Index, options: DataOptions, date_order: str) -> np.ndarray:
     """Which rows will train, told before absent rows are added. In doubt, it errs towards fewer."""
+    share, _, test = options.shares
     if options.split_dates:
-        return np.asarray(stamps < split_stamp(options.split_dates[0], stamps, date_order))
-    share = options.shares[0]
+        before = [np.asarray(stamps < split_stamp(text, stamps, date_order)) for text in options.split_dates]
+        if not options.fold:
+            return before[0]
+        share, test = before[0].mean(), 1 - before[1].mean()
+    if options.fold:  # the test periods of this fold and the later ones, as `partition_rows` lays them
+        number, count = options.fold_of
+        share += test - (count - number + 1) * min(test, (share + test) / (count + 1))
     if not isinstance(stamps, pd.DatetimeIndex):
         starts, lengths = spans(series)
         return np.arange(len(series)) < (starts + share * lengths).repeat(lengths)

@@ -17,9 +17,7 @@ def main(arguments: list[str]) -> int:
     parser.add_options("output", PredictOptions, ["out"])
     parser.add_options("flags", ForecastOptions)
     add_processing_flags(parser)
-    parser.add_options(
-        "reading the file", DataOptions, [name for name in flags_of(DataOptions) if name != "split"]
-    )
+    parser.add_options("reading the file", DataOptions, [*flags_of(DataOptions).keys() - {"split", "fold"}])
     flags = parser.read(arguments)
     source = flags.get("data_path") and Path(flags.get("root_path", ""), flags["data_path"])
     out = checked_output(flags.pop("out", PredictOptions.out), source, flags.get("future_path"))

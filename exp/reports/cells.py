@@ -5,6 +5,7 @@ as the published settings do: a label appears once two settings compete for the 
 """
 
 import functools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,6 +40,7 @@ class Cell:
     runs: tuple[Run, ...]
     horizons: tuple[int, ...]  # several in an average
     variant: tuple[str, ...]  # the settings that its label names
+    folds: int = 1  # several in a mean over folds
 
     @property
     def example(self) -> Run:
@@ -69,7 +71,7 @@ class Cell:
         return fmean(errors.values()) if errors else None
 
     def by_seed(self, metric: str) -> dict[int, float]:
-        """Each seed's error. In an average, only seeds that finished at every horizon count."""
+        """Each seed's error. In an average, only seeds that finished at every horizon and fold count."""
         return {
             seed: fmean([run.metrics[metric] for run in runs])
             for seed, runs in self._whole_seeds.items()
@@ -79,18 +81,21 @@ class Cell:
     @functools.cached_property
     def _whole_seeds(self) -> dict[int, list[Run]]:
         seeds = sorted(grouped(self.runs, lambda run: run.seed).items())
-        return {seed: runs for seed, runs in seeds if len(runs) == len(self.horizons)}
+        return {seed: runs for seed, runs in seeds if len(runs) == len(self.horizons) * self.folds}
 
     def by_window(self, metric: str, seeds: Collection[int]) -> np.ndarray | None:
         """The error of each test window, in time order, as the mean over `seeds`. None if a run lacks it.
 
-        An average has the windows at which all its horizons start.
+        An average has the windows at which all its horizons start, and folds follow each other.
         """
         runs = [run for run in self.runs if run.seed in seeds]
         if not runs or any(metric not in run.windows for run in runs):
             return None
-        shared = min(len(run.windows[metric]) for run in runs)
-        return np.mean([run.windows[metric][:shared] for run in runs], axis=0, dtype=float)
+        folds = []
+        for fold in grouped(runs, lambda run: run.fold).values():
+            shared = min(len(run.windows[metric]) for run in fold)
+            folds.append(np.mean([run.windows[metric][:shared] for run in fold], axis=0, dtype=float))
+        return np.concatenate(folds)
 
     @property
     def trouble(self) -> str:
@@ -98,7 +103,7 @@ class Cell:
         counts = Counter(run.status for run in self.runs if run.status != FINISHED)
         if self.by_seed("mse"):
             return ", ".join(f"{count} {status}" for status, count in counts.items())
-        return "incomplete" if self.is_average else ", ".join(counts)
+        return "incomplete" if self.is_average or self.folds > 1 else ", ".join(counts)
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
@@ -134,6 +139,21 @@ def gather(runs: Sequence[Run], always_label: Sequence[str] = ()) -> tuple[list[
     return cells, notes
 
 
+def fold_means(cells: Sequence[Cell]) -> list[Cell]:
+    """A cell for the mean of every cell's folds, where all of them were run."""
+
+    def of_mean(cell: Cell) -> Place:
+        dataset = re.sub(r"fold \d+/(\d+)\)$", r"mean of \1 folds)", cell.place.dataset)
+        return cell.place._replace(dataset=dataset)
+
+    in_time_order = sorted(cells, key=lambda cell: cell.example.fold.zfill(len("50/50")))
+    return [
+        replace(folds[0], place=place, runs=tuple(run for own in folds for run in own.runs), folds=len(folds))
+        for place, folds in grouped(in_time_order, of_mean).items()
+        if len(folds) > 1 and folds[0].example.fold.endswith(f"/{len(folds)}")
+    ]
+
+
 def _by_horizon(line: Cell, notes: list[str]) -> list[Cell]:
     """A cell for each horizon of the line's runs, and their average over the line's own `horizons`."""
     seeds = {
@@ -162,13 +182,13 @@ def _averaged(runs: Sequence[Run]) -> tuple[tuple[int, ...], str]:
 def _by_dataset(runs: Sequence[Run]) -> dict[str, list[Run]]:
     """Runs by the name of their data, followed by whatever sets them apart from others of that name."""
     labelled = defaultdict(list)
-    for name, namesakes in grouped(runs, lambda run: run.dataset).items():
+    for (name, _), namesakes in grouped(runs, lambda run: (run.dataset, bool(run.fold))).items():
         protocols = [run.protocol for run in namesakes]
         keys = _readable([key for key in varying(protocols) if key not in _LABELLED_APART], protocols)
         for run in namesakes:
             shown = [key for key in keys if run.is_trial or key not in ("max_steps", "eval_stride")]
-            trial = "trial" if run.is_trial else ""
-            labelled[_labelled(name, trial, _named(run.protocol, [*shown, *run.hardships]))].append(run)
+            words = "trial" if run.is_trial else "", _named(run.protocol, [*shown, *run.hardships])
+            labelled[_labelled(name, *words, run.fold and f"fold {run.fold}")].append(run)
     return labelled
 
 

@@ -78,7 +78,7 @@ class Comparison:
         """The model's and the training's settings in which two objectives differ, unless tuned alike."""
         if self.part != "loss" or self.cell.example.is_zero_shot or self.baseline.example.is_zero_shot:
             return []
-        task = attrgetter("pred_len", "seed")
+        task = attrgetter("pred_len", "fold", "seed")
         theirs = {task(run): run for run in self.baseline.runs if run.folder}
         pairs = [(run, theirs[task(run)]) for run in self.cell.runs if run.folder and task(run) in theirs]
         return sorted({name for pair in pairs for name in _unequal(*pair)})

@@ -97,6 +97,7 @@ class Gallery:
             else:
                 self._steps(study)
         pairs = [each for each in comparisons if not each.cell.is_average and each.difference("mse")]
+        pairs = [each for each in pairs if each.cell.folds == 1]
         pairs = [each for each in pairs if each.cell.place.history == each.baseline.place.history]
         pairs.sort(key=lambda each: (not each.cell.example.own_code, each.cell.example.loss != "DistDF"))
         contests = grouped(pairs, lambda each: each.cell.place._replace(**{each.part: ""}))

@@ -71,7 +71,7 @@ def _on_tests(comparisons: Sequence[Comparison]) -> Iterator[str]:
         yield (
             "The test period is too short for a test over windows, so only the seeds are tested, on "
             f"{'; '.join(f'{data} at {own}' for data, own in horizons.items())}. It needs as many windows as "
-            f"{HORIZONS_A_COSINE * FEWEST_COSINES} horizons have steps."
+            f"{HORIZONS_A_COSINE * FEWEST_COSINES} horizons have steps. `sweep --folds` adds periods."
         )
     runs = [run for each in comparisons for run in (*each.cell.runs, *each.baseline.runs)]
     if any(run.status == FINISHED and run.windows_file and not run.windows for run in runs):

@@ -49,7 +49,7 @@ def page(
 
 def _verdict_counts(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, str, dict[str, int]]]:
     """Each method, its baseline, and how many of its single horizons have each verdict in MSE."""
-    singles = [each for each in comparisons if not each.cell.is_average]
+    singles = [each for each in comparisons if not each.cell.is_average and each.cell.folds == 1]
     for method, found in grouped(singles, lambda each: each.method.split(" (")[0]).items():
         verdicts = Counter(each.verdict("mse") for each in found)
         counts = {name: verdicts.pop(name, 0) for name in ("better", "within noise", "worse")}

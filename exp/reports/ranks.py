@@ -1,15 +1,18 @@
 """Methods across data sets: mean ranks, Friedman's test, and Nemenyi's critical difference."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
 from distdf.exp.reports.cells import Cell, grouped
 from distdf.exp.reports.layouts import TableSpec, method_name
+from distdf.exp.reports.runs import Run
 from distdf.exp.reports.tables import ResultTable, TableCell
 
 _SIGNIFICANCE = 0.05
@@ -97,7 +100,7 @@ def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
     """
     cells = [cell for cell in cells if not cell.is_average and (cell.diverged or cell.by_seed("mse"))]
     names = {cell.place: method_name(cell.place, layout.contest) for cell in cells}
-    by_dataset = grouped((cell for cell in cells if not cell.has_seen_data), lambda cell: cell.place.dataset)
+    by_dataset = _independent([cell for cell in cells if not cell.has_seen_data])
     entrants = {name: {names[cell.place] for cell in own} for name, own in by_dataset.items()}
     everyone = list(dict.fromkeys(names.values()))
     methods = [name for name in everyone if all(name in own for own in entrants.values() if len(own) > 1)]
@@ -113,3 +116,20 @@ def ranking(cells: Sequence[Cell], layout: TableSpec) -> Ranking | None:
         return None
     ranks = pd.DataFrame(errors).T.rank(axis=1).to_numpy()
     return Ranking(methods, list(errors), ranks, [name for name in everyone if name not in methods])
+
+
+def _independent(cells: Sequence[Cell]) -> dict[str, list[Cell]]:
+    """The cells by their source, under its names: data that share a name or a content are one source."""
+    pairs = [(_station(cell.example), cell.example.protocol.get("data", cell.place)) for cell in cells]
+    sources = DisjointSet(mark for pair in pairs for mark in pair)
+    for pair in pairs:
+        sources.merge(*pair)
+    return {
+        " + ".join(dict.fromkeys(cell.place.dataset.split(" (")[0] for cell in own)): own
+        for own in grouped(cells, lambda cell: sources[_station(cell.example)]).values()
+    }
+
+
+def _station(run: Run) -> str:
+    """ETTh and ETTm are the same measurements at two steps."""
+    return re.sub(r"^ETT[hm](?=\d$)", "ETT", run.dataset.split(" (")[0])

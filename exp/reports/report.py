@@ -10,7 +10,7 @@ from distdf.data_provider.errors import counted
 from distdf.exp.errors import UsageError, import_extra
 from distdf.exp.reports import latex, markdown, spreadsheets
 from distdf.exp.reports.baselines import baselines_table
-from distdf.exp.reports.cells import Cell, gather, grouped
+from distdf.exp.reports.cells import Cell, fold_means, gather, grouped
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.figures import Gallery
 from distdf.exp.reports.layouts import LAYOUTS, TableSpec
@@ -76,15 +76,17 @@ def write_report(
             "No two runs of --sensitivity differ in one flag alone. Give it a sweep of one flag."
         )
     within = list(sensitivity_studies(cells))  # their figures stand in the main table already
-    style.check([*cells, *(cell for study in apart for cell in study.cells)])
-    cells = _for_print(cells, style)
+    with_means = [*cells, *fold_means(cells)]
+    style.check([*with_means, *(cell for study in apart for cell in study.cells)])
+    with_means = _for_print(with_means, style)
+    cells = [cell for cell in with_means if cell.folds == 1]
     apart, within = (
         [replace(own, cells=_for_print(own.cells, style)) for own in group] for group in (apart, within)
     )
 
-    comparisons = compare(layout.shown(cells), against)
+    comparisons = compare(layout.shown(with_means), against)
     ranks = ranking(cells, layout.fitted(cells))
-    tables = [_table(cells, name, style) for name in wanted]
+    tables = [_table(with_means, name, style) for name in wanted]
     tables += _coverage_table(cells, style)
     tables += differences_tables(comparisons, style)
     tables += [ranks.table()] if ranks else []
@@ -98,7 +100,7 @@ def write_report(
     runs += [run for run in swept if run.folder not in listed]
     sheets = {
         "runs": spreadsheets.runs_frame(runs),
-        "table": spreadsheets.cells_frame(cells, wanted[0]),
+        "table": spreadsheets.cells_frame(with_means, wanted[0]),
         "differences": spreadsheets.differences_frame(comparisons),
         **({"evaluations": spreadsheets.runs_frame(evaluations)} if evaluations else {}),
     }

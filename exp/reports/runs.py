@@ -64,6 +64,7 @@ class Run:
     mse_by_step: tuple[float, ...] = field(default=(), repr=False)
     config: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # its config.json
     condition: str = ""  # its value of the flag that a table or a curve runs along
+    fold: str = ""  # such as "2/3"
     tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
     windows_file: Path | None = None  # its errors by window, if they are those of `metrics`
 
@@ -179,10 +180,12 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
     training.pop("log_discrepancy", None)  # only observes
     if first := training["init_from"]:  # each seed may start from its own run
         training["init_from"] = re.sub(r"_seed\d+|_[0-9a-f]{10}(_v\d+)?$", "", Path(first).name)
+    fold = options["data"].get("fold") or ""
     rows = "/".join(str(part["rows"]) for part in config["data"]["splits"].values())
+    rule = options["data"]["split"] or _own_split(options["data"]["data"])
     protocol = {
         "features": options["data"]["features"],
-        "split": rows,
+        "split": rule if fold else rows,  # the folds of one split belong together
         **_scoring(config),
         # Fine-tuning is short by design, so there the limit is a setting, and makes no trial.
         "max_steps": None if "pretrained" in config else training.pop("max_steps"),
@@ -237,6 +240,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         is_shortened="pretrained" not in config and _is_shortened(config, stored or {}),
         mse_by_step=_by_step(stored or {}),
         config=config,
+        fold=fold,
         tuning=_side_file(folder / TUNING, searched),
         windows_file=folder / WINDOW_ERRORS if stored and "point" not in stored else None,
     )
@@ -312,9 +316,13 @@ def _is_shortened(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
 
 def _standard_benchmark(config: Mapping[str, Any]) -> str | None:
     data = config["options"]["data"]
-    altering = ("split", "columns", "known_cols", "na_values", "id_col", "step")
+    altering = ("split", "fold", "columns", "known_cols", "na_values", "id_col", "step")
     if data["features"] != "M" or any(map(data.get, altering)) or not config["data"]["is_standard"]:
         return None
     name = config["data"]["benchmark"]
-    has_own_split = name.startswith(("ETT", "PEMS"))  # read as custom, these get another
-    return None if has_own_split and data["data"] in (None, "custom") else name
+    return name if _own_split(name) == _own_split(data["data"]) else None
+
+
+def _own_split(name: str | None) -> str:
+    """The family of sets whose split a run with `--data name` has. Read as custom, they get another."""
+    return next((family for family in ("ETTh", "ETTm", "PEMS") if str(name).startswith(family)), "")

@@ -113,6 +113,7 @@ def _stand_in(flags: Flags, status: str, present: Sequence[tuple[Flags, Run]]) -
         settings=as_given(like.settings),
         loss_settings=as_given(loss_settings),
         benchmark=like.benchmark,
+        fold=str(flags.get("fold") or ""),
         tuning=like.tuning,
         own_code={part: run.own_code[part] for part, run in namesakes.items() if part in run.own_code},
     )

@@ -30,6 +30,7 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
             **run.protocol,
             "folder": run.folder and run.folder.name,
             **run.metrics,
+            **({"fold": run.fold} if run.fold else {}),
             **({"cut_from": run.cut_from} if run.cut_from else {}),
             **({"has_seen_data": 1} if run.has_seen_data else {}),
         }

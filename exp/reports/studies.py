@@ -124,4 +124,4 @@ def _identity(run: Run) -> str:
     """Equal for runs that differ only in their seed and condition."""
     protocol = {name: value for name, value in run.protocol.items() if value and name not in _HARDSHIPS}
     flags = sorted({**protocol, **run.hardships, **run.loss_settings, **run.settings}.items())
-    return repr([run.dataset, run.model, run.loss, run.seq_len, run.pred_len, flags])
+    return repr([run.dataset, run.fold, run.model, run.loss, run.seq_len, run.pred_len, flags])

@@ -14,13 +14,14 @@ from distdf.exp.settings.options import require_at_least, require_at_most
 from distdf.exp.settings.upstream.commands import spell_out_switches
 from distdf.exp.store.storage import read_json
 
-MOST_RUNS, MOST_TRIALS, MOST_JOBS = 10_000, 1000, 256
+MOST_RUNS, MOST_TRIALS, MOST_JOBS, MOST_FOLDS = 10_000, 1000, 256, 50
 
 
 @dataclass(frozen=True)
 class SweepOptions:
     recipe: Annotated[str | None, "a YAML file of grids; other flags narrow or override it"] = None
     dry_run: Annotated[bool, "print the commands and their number, and run nothing"] = False
+    folds: Annotated[int | None, "train and test at this many origins, on periods that do not overlap"] = None
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
     jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1
     ray_address: Annotated[str | None, "train on the Ray cluster whose head is at HOST:PORT"] = None
@@ -29,7 +30,9 @@ class SweepOptions:
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "jobs", "runs_per_gpu")
+        require_at_least(2, self, "folds")
         require_at_most(MOST_JOBS, self, "jobs", "runs_per_gpu")
+        require_at_most(MOST_FOLDS, self, "folds")
         if self.runs_per_gpu > 1 and not self.ray_address:
             raise UsageError("--runs_per_gpu is for --ray_address. On this machine, --jobs shares the GPUs.")
         if self.ray_address and self.jobs > 1:
@@ -79,7 +82,6 @@ def split_arguments(
         raise UsageError("Give --search once, with spaces between the flags to search.")
     given = read_flags(spell_out_switches(arguments))
     for name in given.keys() - own.keys():
-        if f"{name}s" in own:
+        if f"{name}s" in own and name != "fold":
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
-    flags = {name: given[name] for name in given if name not in own}
-    return build_options(options_class, given), flags
+    return build_options(options_class, given), {name: given[name] for name in given if name not in own}

@@ -53,7 +53,7 @@ class Recipe:
         flags, quick = (_section(content.get(name) or {}, path) for name in ("flags", "quick"))
         return cls(flags, [_section(grid, path) for grid in grids], quick)
 
-    def runs(self, given: Flags, quick: bool = False) -> list[Flags]:
+    def runs(self, given: Flags, quick: bool = False, folds: int | None = None) -> list[Flags]:
         """Each run's flags, once the command line's `given` flags have narrowed or overridden the recipe."""
         known = flags_named_in(self.flags, *self.grids, self.quick, given)
         changes = grid_of_arguments(given, known)
@@ -66,6 +66,8 @@ class Recipe:
                 grid.pop("data", None)
         elif "data" in changes and "data_path" not in changes:
             grids = _without_other_files(grids, changes["data"])
+        if folds:
+            changes["fold"] = [f"{number}/{folds}" for number in range(1, folds + 1)]
         grids = narrow(grids, changes)
         if not grids:
             raise UsageError("No run of the recipe has these flags together. See its runs with --dry_run.")

@@ -41,7 +41,7 @@ def planned_runs(options: SweepOptions, given: Flags) -> list[Flags]:
     if "LOCAL_RANK" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1:
         raise UsageError("torchrun spreads one training. Start a sweep or a search without it.")
     recipe = Recipe.read(Path(options.recipe)) if options.recipe else Recipe()
-    runs = plan_runs(recipe.runs(given, options.quick))
+    runs = plan_runs(recipe.runs(given, options.quick, options.folds))
     idle = [f"--{name}" for name in given if name != "itr" and not any(name in flags for flags in runs)]
     if idle and not _is_quiet(runs):
         say(f"Note: no effect on any of these runs: {', '.join(idle)}.")

@@ -57,6 +57,16 @@ def test_training_and_validation_batches_stay_the_same(seed, split):
         assert is_same == (name != "test")
 
 
+@pytest.mark.parametrize("split", [(), ("2024-05-20", "2024-06-09")])
+def test_an_early_fold_reads_its_columns_by_its_own_training_rows(split):
+    options = DataOptions(known_cols=("offer",), split=split, fold="1/3")
+    frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=DAYS), "sales": np.sin(np.arange(DAYS))})
+    offers = np.resize(["a", "b"], DAYS)
+    later = np.where(np.arange(DAYS) >= 80, np.resize(["c", "d", "e"], DAYS), offers)  # from its test on
+    first, second = (load_table(options, frame.assign(offer=own)) for own in (offers, later))
+    assert first.layout == second.layout
+
+
 @pytest.mark.parametrize("model", ["Ridge", "PhaseMLP"])
 def test_validation_errors_and_stored_weights_stay_the_same(model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

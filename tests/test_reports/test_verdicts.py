@@ -1,5 +1,7 @@
 """Which comparisons get a verdict, a rank or a cell of their own, and the test over windows."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -90,6 +92,16 @@ def test_a_damaged_side_file_costs_only_its_columns(results, tabulate):
     assert "--is_training 0" in text
 
 
+def test_one_station_and_one_file_count_once_in_ranks(results, tabulate):
+    sets = {"ETTh1": "a", "ETTm1": "b", "ETTh2": "c", "plant": "d", "copy": "d"}
+    for loss, mse in (("DF", 0.4), ("DistDF", 0.3)):
+        for data, digest in sets.items():
+            make_run(results, mse, loss=loss, data=data, hash=digest)
+        make_run(results, mse, loss=loss, data="ETTh2", hash="c", split=[5, 2, 3])
+    ranks = tabulate()[0].split("## Ranks")[1]
+    assert "on 3 data sets" in ranks and "ETTm1 + ETTh1" in ranks and "p = 0.250" in ranks
+
+
 @pytest.mark.parametrize(
     ("swing", "seeds", "verdict"),
     [
@@ -151,6 +163,15 @@ def test_figures_of_many_settings_have_few_lines_and_one_colour_a_method(results
         make_run(results, loss="DistDF", gamma=gamma / 40, extra=steps)
     assert "A crowded figure" in write_report([results], tmp_path / "out").markdown
     assert "DF" in colours and all(len(own) == 1 for own in colours.values())
+
+
+def test_folds_of_two_splits_of_one_file_share_no_cell(results, tabulate):
+    for read_as in ("ETTh1", "custom"):
+        file = make_run(results, read_as=read_as) / "config.json"
+        config = json.loads(file.read_text())
+        config["options"]["data"]["fold"] = "1/2"
+        file.write_text(json.dumps(config))
+    assert sorted(tabulate()[1].dataset) == ["ETTh1 (split=ETTh, fold 1/2)", "ETTh1 (split=none, fold 1/2)"]
 
 
 def test_errors_by_window_are_those_of_the_stored_forecasts(train):

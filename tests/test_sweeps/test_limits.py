@@ -28,6 +28,8 @@ ALIASES = "".join(f"  a{n}: &a{n} [{', '.join([f'*a{n - 1}' if n else '1'] * 10)
         (f"flags: {{seed: [[{NUMBERS}]]}}", "", "seed takes a value or a list of values"),
         ("flags: {<<: 1}", "", "merges mappings only"),
         ("flags: {}", "--jobs 100000", "at most 256"),
+        ("flags: {}", "--folds 1000", "at most 50"),
+        ("flags: {}", "--fold 4/3", "K/N"),
     ],
     ids=lambda text: text[:20],
 )
