@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from tabulate import tabulate
 
 from distdf._text import folded
-from distdf.data_provider import CATALOGUE
+from distdf.data_provider import DataOptions, data_sets
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import Parser
 from distdf.exp.settings.model_dir import (
@@ -28,6 +28,7 @@ def main(arguments: list[str]) -> int:
     parser = Parser(prog="run.py list", description="Show the models, objectives and data sets.")
     parser.add_argument("what", nargs="?", choices=_KINDS, help="only this table")
     parser.add_options("flags", TaskOptions, only=["model_dir"])
+    parser.add_options("data", DataOptions, only=["dataset_dir"])
     given = parser.read(arguments)
     wanted, folder = [given["what"]] if given["what"] else _KINDS, given.get("model_dir")
     tables = []
@@ -36,7 +37,7 @@ def main(arguments: list[str]) -> int:
     if "objectives" in wanted:
         tables += [_objectives(), _own_objectives(folder)]
     if "data" in wanted:
-        tables += [_data_sets()]
+        tables += [_data_sets(given.get("dataset_dir"))]
     shown = [rows for rows in map(list, tables) if len(rows) > 1]  # more than a header
     if given["what"] is None:
         from distdf.exp.settings.methods import method_files
@@ -89,10 +90,11 @@ def _objectives() -> Iterator[Row]:
         yield "", "", "", f"BROKEN. {warning.message}"
 
 
-def _data_sets() -> Iterator[Row]:
+def _data_sets(folder: str | None) -> Iterator[Row]:
     yield "Data set", "Rows", "Channels", "Step", "Path under dataset/", "Source"
-    for entry in CATALOGUE.values():
-        yield entry.name, f"{entry.rows:,}", str(entry.channels), entry.step, entry.path, entry.credit
+    for entry in data_sets(folder).values():
+        size = (f"{entry.rows:,}", str(entry.channels)) if entry.rows else ("", "")  # a user's is not read
+        yield entry.name, *size, entry.step, entry.path, entry.credit
     yield "demo", "", "", "h", "", "generated from a fixed seed; needs no file"
     yield "custom", "", "", "", "", "your own file, with --data_path"
 

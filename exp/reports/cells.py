@@ -169,7 +169,9 @@ def _by_horizon(line: Cell, notes: list[str]) -> list[Cell]:
 
 
 def standard_horizons(run: Run) -> tuple[int, ...]:
-    return CATALOGUE[run.dataset].horizons if run.dataset in CATALOGUE else ()
+    if run.dataset in CATALOGUE:
+        return CATALOGUE[run.dataset].horizons
+    return tuple(run.config.get("data", {}).get("layout", {}).get("horizons") or ())  # of a user's own set
 
 
 def _averaged(runs: Sequence[Run]) -> tuple[tuple[int, ...], str]:

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from distdf.data_provider import DataOptions, Layout, reload_table
+from distdf.data_provider.catalogue import CATALOGUE, OTHER_NAMES, data_sets, dataset_folder
 from distdf.data_provider.errors import counted
 from distdf.exp.reports.cells import grouped
 from distdf.exp.reports.runs import FINISHED, Run
@@ -159,11 +160,15 @@ def _is_current(run: Run, parts: Sequence[str]) -> bool | None:
 def _data_file(stored: Mapping[str, Any]) -> Path | None:
     """The user's file that a run read. None if it is gone, or is a benchmark's standard file."""
     options = stored.get("options", {}).get("data", {})
-    if not options.get("data_path") or stored["data"]["is_standard"]:
+    is_own_set = options.get("data") not in (None, *OTHER_NAMES, *CATALOGUE) and "working_directory" in stored
+    if not (options.get("data_path") or is_own_set) or stored["data"]["is_standard"]:
         return None
-    parts = (Path(options[name] or "").expanduser() for name in ("root_path", "data_path"))
-    file = Path(_working_directory(stored), *parts)
-    return file.resolve() if file.is_file() else None
+    with contextlib.chdir(_working_directory(stored)):
+        folder, name = options["root_path"] or "", options["data_path"]
+        if not name and (entry := data_sets(options["dataset_dir"]).get(options["data"])):
+            folder, name = dataset_folder(options["dataset_dir"]), entry.path
+        file = Path(folder).expanduser() / Path(name or "").expanduser()
+        return file.resolve() if file.is_file() else None
 
 
 def _working_directory(stored: Mapping[str, Any]) -> Path:

@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from distdf._text import suggestion
+from distdf.data_provider import DataOptions
 from distdf.exp.errors import UsageError
 from distdf.exp.sweeps.grid import (
     Flags,
@@ -65,7 +66,7 @@ class Recipe:
             for grid in (*grids, changes):
                 grid.pop("data", None)
         elif "data" in changes and "data_path" not in changes:
-            grids = _without_other_files(grids, changes["data"])
+            grids = _on_named_sets(grids, changes)
         if folds:
             changes["fold"] = [f"{number}/{folds}" for number in range(1, folds + 1)]
         grids = narrow(grids, changes)
@@ -80,17 +81,33 @@ class Recipe:
         return [_set_apart(flags) for flags in runs] if quick else runs
 
 
-def _without_other_files(grids: list[Grid], names: list[Any]) -> list[Grid]:
-    """`--data` names a set, so a grid on another file is left out. If all are, it replaces their file."""
-    wanted = {plain("data", name) for name in names}
-    if wanted <= {"custom", "PEMS"}:  # these only say how a file is read
+def _on_named_sets(grids: list[Grid], changes: Grid) -> list[Grid]:
+    """The grids for the sets that `--data` names.
+
+    A grid on another file is left out, unless all are. One at its sets' usual horizons takes the new set's.
+    """
+    folder = ((grids[0] | changes).get("dataset_dir") or [None])[0]
+
+    def horizons(name: Any) -> list[float]:
+        entry = DataOptions(str(name), dataset_dir=folder).entry
+        return list(entry.horizons) if entry else []
+
+    def names(*own: Grid) -> set[float | str]:
+        return {plain("data", name) for grid in own for name in grid.get("data", [None])}
+
+    def moved(grid: Grid, name: Any) -> Grid:
+        lengths = [plain("pred_len", length) for length in grid.get("pred_len", [])]
+        is_usual = lengths and all(horizons(own) == lengths for own in grid.get("data", [name]))
+        grid = grid | {"data": [name]}
+        return grid | {"pred_len": horizons(name)} if is_usual and horizons(name) else grid
+
+    if names(changes) <= {"custom", "PEMS"}:  # these only say how a file is read
         return grids
-    kept = [
-        grid
-        for grid in grids
-        if "data_path" not in grid or {plain("data", name) for name in grid.get("data", [None])} == wanted
-    ]
-    return kept or [{name: grid[name] for name in grid if name not in _FILE_FLAGS} for grid in grids]
+    kept = [grid for grid in grids if "data_path" not in grid or names(grid) == names(changes)]
+    kept = kept or [{name: grid[name] for name in grid if name not in _FILE_FLAGS} for grid in grids]
+    if "pred_len" in changes or names(changes) <= names(*kept):
+        return kept
+    return [moved(grid, name) for grid in kept for name in changes["data"]]
 
 
 def _content(path: Path) -> Any:

@@ -1,12 +1,15 @@
 """Which comparisons get a verdict, a rank or a cell of their own, and the test over windows."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from test_reports.made_up import make_run
+from test_reports.made_up import make_run, write_series
 
+from distdf.exp.cli import run_command
 from distdf.exp.reports import drawing, figures, write_report
 from distdf.exp.reports.statistics import p_over_windows
 from distdf.exp.store.storage import write_json
@@ -179,3 +182,14 @@ def test_errors_by_window_are_those_of_the_stored_forecasts(train):
     squared = ((np.load(folder / "pred.npy") - np.load(folder / "true.npy")) ** 2).mean((1, 2))
     with np.load(folder / "window_errors.npz") as stored:
         assert stored["mse"] == pytest.approx(squared / squared.mean(), rel=2e-3) and stored["overlap"] == 8
+
+
+def test_a_named_set_is_listed_averaged_and_marked_when_edited(train, tabulate, capsys):
+    Path("Plant.yaml").write_text("path: a.csv\nhorizons: [4, 8]")
+    assert run_command(["list", "data", "--dataset_dir", "."]) == 0
+    assert re.search(r"PEMS04 +16,992 +307.*PEMS07 +28,224 +883.*Plant +a.csv", capsys.readouterr().out, re.S)
+    for horizon in (4, 8):
+        train(data="Plant", data_path=None, dataset_dir=".", pred_len=horizon)
+    assert tabulate()[1].pred_len.tolist() == ["4", "8", "Avg"]
+    write_series("a.csv", seed=1)
+    assert set(tabulate()[1].dataset) == {"Plant (old data)"}

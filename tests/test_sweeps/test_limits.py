@@ -54,6 +54,12 @@ def test_a_search_has_a_limit_too(capsys):
         ("[{data_path: plant.csv, root_path: mine}]", "--data ETTh1", ["--data ETTh1"]),
         ("[{data_path: a.npz}]", "--data PEMS", ["--data_path a.npz --data PEMS"]),
         ("[{data: ETTh1}, {data_path: b.csv}]", "--data Plant", ["--data Plant"]),
+        (
+            "[{data: ETTh1, pred_len: [96, 192, 336, 720]}, {data: PEMS03, pred_len: [12, 24, 36, 48]}]",
+            "--data plant",
+            ["--data plant --pred_len 6", "--data plant --pred_len 12"],
+        ),
+        ("[{data: ETTh1, pred_len: 96}]", "--data Plant", ["--data Plant --pred_len 96"]),
         ("[&a {data: ECL, seed: 1}, {<<: *a, seed: 2}]", "", ["--data ECL --seed 1", "--data ECL --seed 2"]),
     ],
 )
