@@ -125,7 +125,7 @@ def gather(runs: Sequence[Run], always_label: Sequence[str] = ()) -> tuple[list[
     objectives = {model: {run.loss for run in own} for model, own in grouped(runs, _model_label).items()}
     for dataset, on_data in _by_dataset(runs).items():
         horizons, average = _averaged(on_data)
-        lines = grouped(on_data, lambda run: (_model_label(run), run.loss, str(run.seq_len)))
+        lines = grouped(on_data, lambda run: (_model_label(run), run.loss, run.history))
         for (model, loss, history), line in lines.items():
             for (variant, label), alike in _by_variant(_without_strays(line, notes), always_label).items():
                 # Beside other objectives, a model keeps one name, so that they can be compared on it.

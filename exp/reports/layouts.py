@@ -8,7 +8,7 @@ from typing import Any
 from distdf.data_provider import CATALOGUE
 from distdf.exp.reports.cells import Cell, Place, grouped, standard_horizons
 from distdf.exp.reports.paper import DIRECT_TABLES, paper_figure
-from distdf.exp.reports.runs import Run
+from distdf.exp.reports.runs import TUNED, Run
 
 METHOD, BRIEF = ("model", "loss", "history"), ("model", "loss", "horizon")  # fields of `Place`
 
@@ -108,7 +108,7 @@ def published(cell: Cell, table: str | None) -> dict[str, float]:
     run = cell.example
     if table in ("gamma", "sensitivity") or not all(map(_is_full_run, cell.runs)):
         return {}
-    if cell.is_average and cell.horizons != standard_horizons(run):
+    if run.history == TUNED or (cell.is_average and cell.horizons != standard_horizons(run)):
         return {}
     model, rolled_out = run.model, bool(run.protocol.get("rollout_step"))
     source = table if table in DIRECT_TABLES else None

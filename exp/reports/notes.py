@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.comparisons import LEVEL, Comparison
 from distdf.exp.reports.paper import paper_figure
-from distdf.exp.reports.runs import BASELINE, FINISHED, Run
+from distdf.exp.reports.runs import BASELINE, FINISHED, TUNED, Run, spell
 from distdf.exp.reports.statistics import FEWEST_COSINES, HORIZONS_A_COSINE
 
 
@@ -15,6 +15,7 @@ def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[st
         *_on_cells(cells, comparisons),
         *_on_tests(comparisons),
         *_unequal_settings(comparisons),
+        *_tuned_lookbacks(cells),
     ]
 
 
@@ -76,6 +77,17 @@ def _on_tests(comparisons: Sequence[Comparison]) -> Iterator[str]:
     runs = [run for each in comparisons for run in (*each.cell.runs, *each.baseline.runs)]
     if any(run.status == FINISHED and run.windows_file and not run.windows for run in runs):
         yield "Some runs lack their errors by window. To add them, repeat the command with --is_training 0."
+
+
+def _tuned_lookbacks(cells: Sequence[Cell]) -> Iterator[str]:
+    tuned = [cell for cell in cells if cell.place.history == TUNED and not cell.is_average]
+    for (model, loss), line in grouped(tuned, lambda cell: cell.place[1:3]).items():
+        chosen = [
+            f"{spell(sorted({run.seq_len for run in cell.runs if run.folder}) or '?')} on "
+            f"{cell.place.dataset} at {cell.place.horizon}"
+            for cell in line
+        ]
+        yield f"The look-back of {model} with {loss} was chosen on validation data: {'; '.join(chosen)}."
 
 
 def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:

@@ -25,6 +25,7 @@ from distdf.exp.store.storage import read_json
 FINISHED, DIVERGED, UNFINISHED = "finished", "diverged", "unfinished"
 BASELINE = "DF"
 ERRORS = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
+TUNED = "tuned"  # in the place of a look-back that was chosen on the validation split
 _ZERO_SHOT = "zero-shot"  # in the place of the objective, which such a run does not use
 _OF_TRAINING = ("best_epoch", "epochs", "training_seconds", "epoch_seconds")
 _MEASURES = (*ERRORS, "val_mse", *_OF_TRAINING)
@@ -67,6 +68,10 @@ class Run:
     fold: str = ""  # such as "2/3"
     tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
     windows_file: Path | None = None  # its errors by window, if they are those of `metrics`
+
+    @property
+    def history(self) -> str:
+        return TUNED if "seq_len" in self.tuning.get("search", ()) else str(self.seq_len)
 
     @functools.cached_property
     def windows(self) -> dict[str, np.ndarray]:
@@ -124,7 +129,8 @@ class Run:
 
     @property
     def all_settings(self) -> dict[str, str]:
-        return {**self.loss_settings, **self.settings}
+        lookback = {"seq_len": str(self.seq_len)} if self.history == TUNED else {}
+        return {**self.loss_settings, **self.settings, **lookback}
 
 
 def read_run(folder: str | Path) -> Run:

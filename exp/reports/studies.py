@@ -78,7 +78,8 @@ def hardship_studies(main: Sequence[Run], others: Sequence[Run]) -> Iterator[Stu
             if flag not in run.hardships
         ]
         if hard:
-            wanted = set(map(_identity, hard))
+            wanted, tunings = set(map(_identity, hard)), {_identity(run): run.tuning for run in easy}
+            hard = [replace(run, tuning=tunings.get(_identity(run), run.tuning)) for run in hard]
             yield replace(study, cells=gather([*hard, *(run for run in easy if _identity(run) in wanted)])[0])
 
 
@@ -86,7 +87,7 @@ def sensitivity_studies(cells: Sequence[Cell]) -> Iterator[Study]:
     """One for each flag in which some runs differ while all their other flags agree."""
     runs = [run for cell in cells if not cell.is_average for run in cell.runs]
     labelled = [name for cell in cells for name in cell.variant]
-    for flag in dict.fromkeys(name for name in labelled if name not in ("trained_at", "origin")):
+    for flag in dict.fromkeys(name for name in labelled if name not in ("trained_at", "origin", "seq_len")):
         swept = _swept(gather([_along(run, flag) for run in runs if flag in run.all_settings])[0])
         # Gathered anew, so that settings of the runs that dropped out label nothing.
         yield from _sensitivity(

@@ -105,6 +105,16 @@ def test_one_station_and_one_file_count_once_in_ranks(results, tabulate):
     assert "on 3 data sets" in ranks and "ETTm1 + ETTh1" in ranks and "p = 0.250" in ranks
 
 
+def test_a_tuned_lookback_is_one_row(results, tabulate):
+    for loss, lookbacks in (("DF", (96, 336)), ("DistDF", (512, 336))):
+        for horizon, lookback in zip((96, 192), lookbacks, strict=True):
+            tuned(make_run(results, loss=loss, seq_len=lookback, pred_len=horizon), seq_len="96,336,512")
+    text, cells, differences = tabulate()
+    assert set(cells.seq_len) == {"tuned"} and cells.seeds.tolist() == [1] * 6
+    assert differences.verdict.tolist() == ["one seed: noise unknown"] * 3
+    assert "DistDF was chosen on validation data: 512 on ETTh1 at 96; 336 on ETTh1 at 192." in text
+
+
 @pytest.mark.parametrize(
     ("swing", "seeds", "verdict"),
     [
