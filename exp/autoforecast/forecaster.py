@@ -83,7 +83,8 @@ class AutoForecast:
     ) -> None:
         self.started = time.monotonic()
         self.given = {name: own for name, own in flags.items() if own is not None}
-        known = {*flags_of(ForecastOptions), *flags_of(ProcessingOptions), *flags_of(DataOptions)} - {"split"}
+        known = {*flags_of(ForecastOptions), *flags_of(ProcessingOptions), *flags_of(DataOptions)}
+        known -= {"split", "fold"}
         require_known("forecast", self.given, known)
         self.options = options = build_options(ForecastOptions, self.given)
         processing = build_options(ProcessingOptions, self.given)
