@@ -11,13 +11,14 @@ import importlib
 import importlib.util
 import sys
 import traceback
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from distdf._aliases import HOME, PACKAGES, Alias
+from distdf._missing_packages import install_hint
 from distdf._reads import forget_if_changed, watch
 from distdf._sources import Import, Sources, digest_of, is_shipped, member
 
@@ -26,12 +27,21 @@ _LAST_RUN: dict[Path, Sources] = {}
 _IMPORTED: dict[Path, bytes] = {}  # the user's modules that Python itself imports, as they were then
 
 
-def import_member(package: str, path: Path) -> ModuleType:
-    """A file in one of our packages' folders, which a user may have put there."""
-    if package.startswith("distdf.") and path.is_file() and not is_shipped(path.resolve()):
-        return import_file(package.replace(".", "_"), path.resolve())
-    importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
-    return importlib.import_module(f"{package}.{path.stem}")
+def load_file(path: Path, package: str, refusal: type[Exception]) -> ModuleType:
+    """Import a file that `package` came with, or run a user's, which may lie in that folder too."""
+    with blaming(path, refusal):
+        is_inside = path.parent == Path(importlib.import_module(package).__path__[0]).resolve()
+        if not is_inside or (package.startswith("distdf.") and not is_shipped(path)):
+            return import_file("distdf_own", path)
+        importlib.invalidate_caches()  # the file may be newer than the interpreter's listing of the folder
+        return importlib.import_module(f"{package}.{path.stem}")
+
+
+def last_subclasses(module: ModuleType, is_wanted: Callable[[type], bool]) -> list[Any]:
+    """The wanted classes that `module` defines, less those that another of them extends."""
+    classes = {own for own in vars(module).values() if isinstance(own, type) and is_wanted(own)}
+    classes = {own for own in classes if own.__module__ == module.__name__}
+    return [own for own in classes if not any(own in other.__mro__[1:] for other in classes)]
 
 
 def import_file(prefix: str, path: Path) -> ModuleType:
@@ -86,13 +96,18 @@ def _is_recent(file: Path) -> bool:
     return file.stat().st_mtime >= psutil.Process().create_time()
 
 
-def place_of_failure(path: Path, error: BaseException) -> str:
-    """The last line of the user's code that `error` passed: in that file, or in one of its helpers."""
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-    if isinstance(error, SyntaxError):
-        places.append((str(error.filename), error.lineno))
-    theirs = {str(file) for file in (path, *Sources(path).own)} if path.is_file() else set()
-    return next((f"{file}, line {line}" for file, line in reversed(places) if file in theirs), str(path))
+@contextlib.contextmanager
+def blaming(path: Path, refusal: type[Exception]) -> Iterator[None]:
+    """Raise any failure as a `refusal` that names its last line in that file, or in one of its helpers."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+        if isinstance(error, SyntaxError):
+            places.append((str(error.filename), error.lineno))
+        theirs = {str(file) for file in (path, *Sources(path).own)} if path.is_file() else set()
+        place = next((f"{file}, line {line}" for file, line in reversed(places) if file in theirs), path)
+        raise refusal(f"Cannot load {place}: {type(error).__name__}: {error}{install_hint(error)}") from error
 
 
 class _Project:

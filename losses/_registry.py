@@ -3,16 +3,14 @@
 import inspect
 import pkgutil
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from torch import Tensor, nn
 
-from distdf._plug_ins import import_file, import_member, place_of_failure
+from distdf._plug_ins import blaming, last_subclasses, load_file
 from distdf._text import folded
 
 from ._objective import Objective
@@ -39,7 +37,7 @@ def loss_names() -> list[str]:
     names = []
     for stem in _stems():
         try:
-            names.append(_from_folder(stem).name)
+            names.append(_from_file(_FOLDER / f"{stem}.py").name)
         except LossError as error:
             warnings.warn(str(error), stacklevel=2)
     return names
@@ -47,7 +45,7 @@ def loss_names() -> list[str]:
 
 def loss_class(name: str) -> type[Objective]:
     """Names ignore case, hyphens and underscores. One that ends in `.py` is the path of a file."""
-    return _from_file(loss_file(name)) if name.endswith(".py") else _from_folder(loss_file(name).stem)
+    return _from_file(loss_file(name))
 
 
 def loss_file(name: str) -> Path:
@@ -61,7 +59,7 @@ def loss_file(name: str) -> Path:
     working = []
     for stem in _stems():
         with suppress(LossError):
-            working.append(_from_folder(stem).name)
+            working.append(_from_file(_FOLDER / f"{stem}.py").name)
             if folded(working[-1]) == key:
                 return _FOLDER / f"{stem}.py"
     raise LossError(f"Unknown loss {name!r}. {suggest(name, [*working, 'MSE'])} Or give a .py file.")
@@ -77,40 +75,12 @@ def _stems() -> list[str]:
     return [stem for stem in _LISTED_FIRST if stem in found] + sorted(set(found) - set(_LISTED_FIRST))
 
 
-def _from_folder(stem: str) -> type[Objective]:
-    path = _FOLDER / f"{stem}.py"
-    with _blaming(path):
-        module = import_member(__package__, path)
-    return _objective_in(module, path)
-
-
 def _from_file(path: Path) -> type[Objective]:
     if not path.is_file():
         raise LossError(f"The loss file {path} does not exist.")
-    path = path.resolve()
-    with _blaming(path):
-        module = import_file("distdf_user_loss", path)
-    return _objective_in(module, path)
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Report whatever goes wrong as that file's fault, with its line."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        where = place_of_failure(path, error)
-        raise LossError(f"Cannot load the loss in {where}: {type(error).__name__}: {error}") from error
-
-
-def _objective_in(module: ModuleType, path: Path) -> type[Objective]:
+    module = load_file(path := path.resolve(), __package__, LossError)
     # Not issubclass: the file may extend a copy of this package that its project carries.
-    classes: set[Any] = {
-        value
-        for value in vars(module).values()
-        if inspect.isclass(value) and value.__module__ == module.__name__ and hasattr(value, "needs_fit")
-    }
-    leaves = [cls for cls in classes if not any(cls in other.__mro__[1:] for other in classes)]
+    leaves = last_subclasses(module, lambda own: hasattr(own, "needs_fit"))
     if len(leaves) > 1:
         names = ", ".join(sorted(cls.__name__ for cls in leaves))
         raise LossError(f"{path} defines several objectives ({names}). Keep one in a file.")
@@ -145,7 +115,7 @@ def _adapt(plain: Any, path: Path) -> type[Objective]:
 
         def __init__(self, options: Any = None) -> None:
             super().__init__(options)
-            with _blaming(path):
+            with blaming(path, LossError):
                 self.function: Any = plain() if inspect.isclass(plain) else plain
             self.takes_history = _takes_history(self.function, path)
 

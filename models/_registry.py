@@ -2,10 +2,9 @@
 
 import dataclasses
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from distdf._plug_ins import import_file, import_member, place_of_failure
+from distdf._plug_ins import load_file
 from distdf._text import folded, suggestion
 
 if TYPE_CHECKING:
@@ -36,15 +35,16 @@ def model_names() -> list[str]:
 
 def load_model(name: str) -> ModelSpec:
     """Load a model of the zoo (case and hyphens are ignored), or the file `name` if it ends in `.py`."""
-    path = _locate(name)
-    try:
-        in_zoo = path.parent == FOLDER
-        module = import_member(__package__, path) if in_zoo else import_file("distdf_model", path)
-    except (Exception, SystemExit) as error:
-        place = place_of_failure(path, error)
-        cause = f"{type(error).__name__}: {error.msg if isinstance(error, SyntaxError) else error}"
-        raise ModelError(f"The model file failed to load: {place}: {cause}") from error
-    return _read_spec(module, path)
+    from ._base import Forecaster
+
+    module = load_file(path := _locate(name), __package__, ModelError)
+    options, model = getattr(module, "Options", None), getattr(module, "Model", None)
+    if not (isinstance(model, type) and issubclass(model, Forecaster)):
+        raise ModelError(f"{path} must define `Model`, a subclass of Forecaster. See docs/add-a-model.md.")
+    if not (isinstance(options, type) and dataclasses.is_dataclass(options)):
+        raise ModelError(f"{path} must define `Options`, a frozen dataclass. See docs/add-a-model.md.")
+    declared = vars(model).get("name")
+    return ModelSpec(declared if isinstance(declared, str) else path.stem, options, model, path)
 
 
 def build_model(name: str, shape: "Shape", **options: Any) -> "Forecaster":
@@ -73,15 +73,3 @@ def _locate(name: str) -> Path:
             f"Choose one of {', '.join(names)}, or give the path of a .py file."
         )
     return FOLDER / f"{matches[0]}.py"
-
-
-def _read_spec(module: ModuleType, path: Path) -> ModelSpec:
-    from ._base import Forecaster
-
-    options, model = getattr(module, "Options", None), getattr(module, "Model", None)
-    if not (isinstance(model, type) and issubclass(model, Forecaster)):
-        raise ModelError(f"{path} must define `Model`, a subclass of Forecaster. See docs/add-a-model.md.")
-    if not (isinstance(options, type) and dataclasses.is_dataclass(options)):
-        raise ModelError(f"{path} must define `Options`, a frozen dataclass. See docs/add-a-model.md.")
-    declared = vars(model).get("name")
-    return ModelSpec(declared if isinstance(declared, str) else path.stem, options, model, path)

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,7 @@ from distdf._sources import digest_of
 from distdf._text import folded, suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.config import COMMON_SECTIONS
-from distdf.exp.settings.flags import flags_of
-from distdf.exp.settings.missing_packages import install_hint
+from distdf.exp.settings.flags import flags_in, flags_of
 from distdf.exp.settings.model_dir import (
     VARIABLE,
     declared_name,
@@ -43,19 +42,7 @@ def find_model(name: str, extra_flags: Mapping[str, Any], model_dir: str | None 
     file = name if name.endswith(".py") else str(_ZOO / f"{name}.py")
     if is_upstream_file(file):
         return load_upstream_model(file, extra_flags, set(RESERVED_FLAGS), usable_folder(model_dir))
-    with _hinting_at_packages():
-        return load_model(name)
-
-
-@contextlib.contextmanager
-def _hinting_at_packages() -> Iterator[None]:
-    """If a file fails to load for want of a package, say how to install it."""
-    try:
-        yield
-    except (ModelError, LossError) as error:
-        if hint := install_hint(error.__cause__):
-            raise type(error)(f"{error}{hint}") from error.__cause__
-        raise
+    return load_model(name)
 
 
 def locate_model(name: str, model_dir: str | None = None) -> str:
@@ -102,8 +89,7 @@ def usable_folder(model_dir: str | None) -> Path | None:
 
 def find_loss(name: str, model_dir: str | None = None) -> type[Objective]:
     """An objective of ours or of the user's `losses/`, or a file."""
-    with _hinting_at_packages():
-        return loss_class(locate_loss(name, model_dir))
+    return loss_class(locate_loss(name, model_dir))
 
 
 def locate_loss(name: str, model_dir: str | None = None) -> str:
@@ -132,22 +118,12 @@ def declares(model: type[Forecaster], name: str) -> bool:
 
 def component_flags() -> set[str]:
     """Every flag of the zoo and of the objectives. Imports them all."""
-    flags: set[str] = set()
-    for names, find in ((model_names(), load_model), (loss_names(), loss_class)):
-        for name in names:
-            with contextlib.suppress(ModelError, LossError, UsageError):  # a broken file breaks nothing else
-                flags.update(flags_of(find(name).Options))
-    return flags
+    return flags_in(load_model, model_names()) | flags_in(loss_class, loss_names())
 
 
 def own_flags(models: Iterable[Path], losses: Iterable[Path]) -> set[str]:
     """Every flag of these files of the user's. An upstream model is read, and not imported."""
-    flags: set[str] = set()
-    for files, find in ((models, load_model), (losses, loss_class)):
-        for file in files:
-            with contextlib.suppress(ModelError, LossError, UsageError, OSError):
-                if find is load_model and is_upstream_file(str(file)):
-                    flags |= flags_read_in(file.read_text("utf-8", errors="replace"))
-                else:
-                    flags.update(flags_of(find(str(file)).Options))
-    return flags
+    upstream = {file: is_upstream_file(str(file)) for file in models}
+    read = (flags_read_in(file.read_text("utf-8", errors="replace")) for file in upstream if upstream[file])
+    ours = flags_in(load_model, [str(file) for file in upstream if not upstream[file]])
+    return ours.union(flags_in(loss_class, map(str, losses)), *read)

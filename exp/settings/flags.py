@@ -1,13 +1,14 @@
 """Options dataclasses as flags: their help, and their values from a command line, YAML or Python."""
 
 import argparse
+import contextlib
 import dataclasses
 import functools
 import math
 import os
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, NoReturn, TypeVar
 
 from distdf._text import suggestion
@@ -75,6 +76,15 @@ class Flag:
 def flags_of(options_class: Any) -> dict[str, Flag]:
     """The fields of an options dataclass, by name."""
     return dict(_flags_of(options_class))
+
+
+def flags_in(find: Callable[[Any], Any], names: Iterable[Any]) -> set[str]:
+    """Every flag in the `Options` of what `find` gives for these names. A broken file breaks nothing else."""
+    flags: set[str] = set()
+    for name in names:
+        with contextlib.suppress(ValueError, OSError):
+            flags.update(flags_of(find(name).Options))
+    return flags
 
 
 @functools.lru_cache(256)  # a sweep asks thousands of times

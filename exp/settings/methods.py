@@ -1,18 +1,16 @@
 """Finding the training method that a run names."""
 
-import contextlib
 import dataclasses
 import inspect
 from collections.abc import Iterable
 from pathlib import Path
 
 from distdf._aliases import HOME
-from distdf._plug_ins import import_file, import_member, place_of_failure
+from distdf._plug_ins import last_subclasses, load_file
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.methods.base import TrainingMethod
-from distdf.exp.settings.flags import flags_of
-from distdf.exp.settings.missing_packages import install_hint
+from distdf.exp.settings.flags import flags_in
 from distdf.exp.settings.model_dir import loss_folders, model_file
 
 OUR_METHODS = HOME / "exp" / "methods"
@@ -47,26 +45,16 @@ def method_name(file: Path) -> str:
 
 
 def load_method(file: Path) -> type[TrainingMethod]:
-    try:
-        is_ours = file.parent == OUR_METHODS
-        module = import_member("distdf.exp.methods", file) if is_ours else import_file("distdf_method", file)
-    except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}{install_hint(error)}"
-        raise UsageError(f"Cannot load the method in {place_of_failure(file, error)}: {cause}") from error
-    classes = {own for own in vars(module).values() if is_method(own) and own.__module__ == module.__name__}
-    leaves = [own for own in classes if not any(own in other.__mro__[1:] for other in classes)]
+    module = load_file(file, "distdf.exp.methods", UsageError)
+    leaves = last_subclasses(module, is_method)
     if len(leaves) != 1:
         raise UsageError(f"{file} must define one subclass of distdf.exp.TrainingMethod, not {len(leaves)}.")
     return checked_method(leaves[0], file.stem, getattr(module, "Options", None))
 
 
 def method_flags(model_dir: str | None = None, more: Iterable[Path] = ()) -> set[str]:
-    """Those of every method that can be found, and of `more`. A broken file breaks nothing else."""
-    flags: set[str] = set()
-    for file in (*method_files(model_dir), *more):
-        with contextlib.suppress(UsageError):
-            flags.update(flags_of(load_method(file).Options))
-    return flags
+    """Those of every method that can be found, and of `more`."""
+    return flags_in(load_method, [*method_files(model_dir), *more])
 
 
 def is_method(thing: object) -> bool:

@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
+from distdf._missing_packages import install_hint
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.missing_packages import install_hint
 from distdf.exp.settings.upstream.calling import CudaMeans, caller
 from distdf.exp.settings.upstream.checkout import Checkout, literal
 from distdf.exp.settings.upstream.commands import LONG_TERM, MODEL_DEFAULTS, RUNNER_FLAGS, ZERO_SHOT
