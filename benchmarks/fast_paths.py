@@ -75,16 +75,6 @@ def itransformer_case() -> Case:
     )
 
 
-def fredformer_case() -> Case:
-    model, history, _ = model_and_batch("Fredformer")
-    block, bands = model.eval().requires_grad_(False).blocks[0], model.cut_bands(history.mT)
-    return (
-        "Fredformer's first block on bands, forward",
-        lambda: block(model.embed(bands)),
-        lambda: block.of_embedded(bands, model.embed),
-    )
-
-
 def frets_case() -> Case:
     model, history, context = model_and_batch("FreTS")
 
@@ -145,7 +135,6 @@ def all_cases() -> Iterator[Case]:
     for make in (
         dlinear_case,
         itransformer_case,
-        fredformer_case,
         frets_case,
         timesnet_case,
         micn_case,

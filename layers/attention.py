@@ -165,18 +165,6 @@ class Attention(nn.Module):
             return self.output(self.attend(self.project(tokens)))
         return self.output(self.attend(*self.project_apart(queries, tokens, maps_of_first=1)))
 
-    def of_embedded(self, sources: Tensor, embedding: Tensor, shift: Tensor) -> Tensor:
-        """`forward(sources @ embedding.T + shift)`, with heads only one feature wider than the sources."""
-        sources = nn.functional.pad(sources, (0, 1), value=1.0)
-        maps = torch.cat([self.project.weight @ embedding, self.project(shift)[:, None]], dim=1)
-        query, key, value = rearrange(maps, "(part h e) s -> part h e s", part=3, h=self.heads).unbind()
-        # The key map moves into the query map and the value map into the output map.
-        query = key.mT @ query * (key.shape[2] / key.shape[1]) ** 0.5
-        output = torch.einsum("dhe,hes->dhs", self.output.weight.unflatten(1, (self.heads, -1)), value)
-        copies = torch.cat([sources] * self.heads, dim=-1)
-        attended = self.attend(linear(sources, query.flatten(0, 1)), copies, copies)
-        return linear(attended, output.flatten(1), self.output.bias)
-
     def attend(self, *projections: Tensor) -> Tensor:
         return attend(projections, self.heads, self.rate if self.training else 0.0)
 

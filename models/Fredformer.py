@@ -6,7 +6,7 @@ Forecasting", KDD 2024. Output and input gradient match the implementation publi
 
 import warnings
 from dataclasses import dataclass
-from typing import Annotated, cast
+from typing import Annotated
 
 import torch
 from einops import rearrange
@@ -61,26 +61,8 @@ class Block(nn.Module):
         self.feed_forward = FeedForward(width, options.cf_mlp, options.cf_drop)
 
     def forward(self, tokens: Tensor) -> Tensor:
-        return self.finish(tokens + self.drop(self.attention(self.attention_norm(tokens))))
-
-    def finish(self, tokens: Tensor) -> Tensor:
+        tokens = tokens + self.drop(self.attention(self.attention_norm(tokens)))
         return tokens + self.feed_forward(self.feed_forward_norm(tokens))
-
-    def of_embedded(self, bands: Tensor, embed: nn.Linear) -> Tensor:
-        """`forward(embed(bands))` in evaluation.
-
-        Without dropout the tokens keep a band's few degrees of freedom, even once they are normalised, so
-        full attention can work on the bands themselves.
-        """
-        norm, attention = self.attention_norm, cast(Attention, self.attention)
-        embedding = torch.cat([embed.weight, embed.bias[:, None]], dim=1)
-        embedding = embedding - embedding.mean(dim=0)
-        sources = nn.functional.pad(bands, (0, 1), value=1.0)
-        variance = (sources @ (embedding.T @ embedding) * sources).sum(dim=-1, keepdim=True) / len(embedding)
-        sources = sources * (variance + norm.eps).rsqrt()
-        return self.finish(
-            embed(bands) + attention.of_embedded(sources, norm.weight[:, None] * embedding, norm.bias)
-        )
 
 
 class SpectrumHead(nn.Module):
@@ -115,7 +97,6 @@ class Model(Forecaster):
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)
         bands = count_bands(options, shape)
-        self.narrow_bands = not options.use_nys and 2 * options.patch_len + 2 < options.cf_head_dim
         self.affine = ChannelAffine(shape.channels) if options.revin and options.affine else None
         self.embed = nn.Linear(2 * options.patch_len, options.cf_dim)
         self.embed_drop = Dropout(options.cf_drop)
@@ -132,19 +113,10 @@ class Model(Forecaster):
             scale = scale._replace(level=history.mT[..., -1:])
         series = scale.normalize(history.mT)
         bands = self.cut_bands(self.affine(series) if self.affine else series)
-        bands = self.band_out(self.band_drop(self.transform(bands)))
+        bands = self.band_out(self.band_drop(self.blocks(self.embed_drop(self.embed(bands)))))
         wave = torch.view_as_real(torch.fft.ifft(torch.complex(self.real(bands), self.imag(bands))))
         forecast = self.merge(rearrange(wave, "b c t part -> b c (part t)"))
         return scale.restore(self.affine.undo(forecast) if self.affine else forecast).mT
-
-    def transform(self, bands: Tensor) -> Tensor:
-        if self.training or not self.narrow_bands:
-            return self.blocks(self.embed_drop(self.embed(bands)))
-        first, *blocks = self.blocks
-        tokens = cast(Block, first).of_embedded(bands, self.embed)
-        for block in blocks:
-            tokens = block(tokens)
-        return tokens
 
     def cut_bands(self, series: Tensor) -> Tensor:
         spectrum = torch.view_as_real(torch.fft.fft(full_precision(series)))

@@ -126,19 +126,6 @@ torch.testing.assert_close(attend([tokens], heads=2), parallel)
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], env=environment, check=True)
 
 
-def test_attention_on_embedded_sources():
-    layer = attention.Attention(12, heads=2, head_width=8)
-    sources, embedding, shift = (
-        torch.randn(3, 5, 2, 3, requires_grad=True),
-        torch.randn(12, 3),
-        torch.randn(12),
-    )
-    plain = layer(sources @ embedding.T + shift)
-    assert_same_with_gradients(
-        layer.of_embedded(sources, embedding, shift), plain, [sources, *layer.parameters()]
-    )
-
-
 @pytest.mark.parametrize("rate", [0.001, 0.05, 0.2, 0.5, 0.9])
 def test_dropout_drops_independently_at_its_rate(rate):
     size = 1_000_003

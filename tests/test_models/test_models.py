@@ -39,13 +39,6 @@ def test_tqnet_repeats_with_its_cycle(season, options, cycle):
     assert [torch.equal(now, forecast) for forecast in later] == [False] * (cycle - 1) + [True]
 
 
-def test_fredformer_evaluates_narrow_bands_as_it_trains_them():
-    model = jolted(small_model("Fredformer", patch_len=4, stride=4, cf_drop=0.0))
-    assert model.narrow_bands
-    batch = batch_for()
-    torch.testing.assert_close(model.train()(*batch), model.eval()(*batch))
-
-
 def test_fredformer_warns_of_its_enormous_defaults():
     with torch.device("meta"), pytest.warns(UserWarning, match="--d_model 512 .* 761 million"):
         build_model("Fredformer", Shape(96, 96, 7))
