@@ -49,11 +49,11 @@ def attend(projections: Sequence[Tensor], heads: int, rate: float = 0.0) -> Tens
         dense = ((projection if all_bfloat16 else projection.float()).contiguous() for projection in in_lanes)
         attended = _ShortAttention.apply(width, heads, rate, *dense).to(first.dtype)
     else:
-        attended = _attend_by_products(_split(in_lanes, width), heads, rate)
+        attended = _attend_by_products(split_projections(in_lanes, width), heads, rate)
     return attended.reshape(*first.shape[:-1], width)
 
 
-def _split(projections: Sequence[Tensor], width: int) -> list[Tensor]:
+def split_projections(projections: Sequence[Tensor], width: int) -> list[Tensor]:
     return [part for projection in projections for part in projection.split(width, dim=-1)]
 
 
@@ -109,7 +109,7 @@ class _ShortAttention(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, width: int, heads: int, rate: float, *projections: Tensor) -> Tensor:
-        query, key, value = _split(projections, width)
+        query, key, value = split_projections(projections, width)
         ctx.scale = (width // heads) ** -0.5
         weights = _compare(query, key, heads, ctx.scale).softmax(dim=2)
         kept = dropout_mask(weights, rate).mul_(weights) if rate else weights
@@ -124,8 +124,8 @@ class _ShortAttention(torch.autograd.Function):
             return None, None, None, *_differentiable_gradients(projections, gradient, mask, ctx.scale)
         gradient = gradient.contiguous()
         gradients = [torch.empty_like(projection) for projection in projections]
-        query, key, value = _split(projections, gradient.shape[-1])
-        for_query, for_key, for_value = _split(gradients, gradient.shape[-1])
+        query, key, value = split_projections(projections, gradient.shape[-1])
+        for_query, for_key, for_value = split_projections(gradients, gradient.shape[-1])
         for_scores = _compare(gradient, value, weights.shape[-1], ctx.scale).mul_(kept)
         for_scores.addcmul_(weights, for_scores.sum(dim=2, keepdim=True), value=-1)
         _blend(kept.transpose(2, 3), gradient, out=for_value)
@@ -140,7 +140,8 @@ def _differentiable_gradients(
     """`_ShortAttention.backward` in stock operators. `mask` is what dropout multiplied the weights by."""
     inputs = [one.clone().requires_grad_() for one in projections]  # one tensor may be given twice
     query, key, value = (
-        part.float().unflatten(3, (mask.shape[-1], -1)) for part in _split(inputs, gradient.shape[-1])
+        part.float().unflatten(3, (mask.shape[-1], -1))
+        for part in split_projections(inputs, gradient.shape[-1])
     )
     with torch.autocast("cpu", enabled=False):
         weights = (torch.einsum("bilhe,bjlhe->bljih", query, key) * scale).softmax(dim=2)

@@ -4,7 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from .attention import Attention
+from .attention import Attention, split_projections
 from .embedding import StepEmbedding
 from .transformer import EncoderOptions, PostNormBlock
 
@@ -41,13 +41,8 @@ class SequenceEmbedding(StepEmbedding):
 class AttentionMaps(Attention):
     """The weights of `Attention`, for a subclass that blends the values in a way of its own."""
 
-    def forward(self, tokens: Tensor, queries: Tensor | None = None) -> Tensor:
-        if queries is None:
-            query, key, value = self.project(tokens).chunk(3, dim=-1)
-        else:
-            query, keys_and_values = self.project_apart(queries, tokens, maps_of_first=1)
-            key, value = keys_and_values.chunk(2, dim=-1)
-        return self.output(self.blend(query, key, value))
+    def attend(self, *projections: Tensor) -> Tensor:
+        return self.blend(*split_projections(projections, self.output.in_features))
 
     def blend(self, query: Tensor, key: Tensor, value: Tensor) -> Tensor:
         """All are [batch, token, feature]."""

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from distdf.data_provider import Batch
 from distdf.exp.training.forward import ForwardStep, context_of
+from distdf.exp.training.witness import made_up_window
 from distdf.models import Context, Forecaster
 
 
@@ -34,11 +35,4 @@ class Conditioner:
         return self(batch.history, context_of(batch))
 
     def feature_width(self) -> int:
-        shape, device = self.step.shape, self.step.runtime.device
-        history = torch.zeros(1, shape.seq_len, shape.channels, device=device)
-        context = Context(
-            history_marks=history.new_zeros(1, shape.seq_len, shape.marks),
-            horizon_marks=history.new_zeros(1, shape.pred_len, shape.marks),
-            position=history.new_zeros(1).long(),
-        )
-        return self(history, context).features.shape[-1]
+        return self(*made_up_window(self.step.shape, self.step.runtime.device)).features.shape[-1]

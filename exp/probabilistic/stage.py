@@ -18,7 +18,7 @@ from distdf.exp.probabilistic.scores import SampleScores
 from distdf.exp.settings.diffusion import D3UOptions
 from distdf.exp.settings.options import TrainingOptions
 from distdf.exp.training.forward import ForwardStep, evaluation_batch_size, sample_of
-from distdf.exp.training.metrics import Errors
+from distdf.exp.training.metrics import Mean
 from distdf.exp.training.runtime import derive_seed
 from distdf.exp.training.stage import Stage
 from distdf.models import Forecaster
@@ -101,16 +101,16 @@ class DiffusionStage(Stage):
     def validate(self) -> dict[str, float]:
         """The training loss at the same steps and noise every time, so that chance stops no training."""
         generator = torch.Generator().manual_seed(0)
-        errors, untrained = self._errors(), self._errors()
+        errors, untrained = Mean(), Mean()
         for batch in self.validation_windows.batches(min(self.batch_size, self.options.batch_size)):
             forecast, features = self.conditioner.of(batch)
             clean = self._clean(batch, forecast)
             steps = self.schedule.draw_steps(len(clean), generator)
             noise = torch.randn(clean.shape, generator=generator).to(clean)
-            errors.add(self._estimate(clean, features, steps, noise).mT, clean.mT, batch.observed)
-            untrained.add(torch.zeros_like(clean).mT, clean.mT, batch.observed)
-        self.ceiling = _DIVERGED_TIMES_UNTRAINED * (1 + untrained.means()["mse"])
-        return {self.criterion: errors.means()["mse"]}
+            errors.add((self._estimate(clean, features, steps, noise) - clean).square().mT, batch.observed)
+            untrained.add(clean.square().mT, batch.observed)
+        self.ceiling = _DIVERGED_TIMES_UNTRAINED * (1 + untrained.value())
+        return {self.criterion: errors.value()}
 
     def test(self, table: Table) -> dict[str, Any]:
         """The scores of the samples, and under `conditioner` the model's errors on the same windows."""
@@ -161,6 +161,3 @@ class DiffusionStage(Stage):
             estimate = self.network(noisy.flatten(0, 1)[:, None], condition.flatten(0, 1))
         estimate = estimate.float().view(clean.shape)
         return self.schedule.mix(noisy, estimate, steps) if self.diffusion.precondition else estimate
-
-    def _errors(self) -> Errors:
-        return Errors(self.step.shape.pred_len, self.step.target_count)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from distdf.exp.training.runtime import same_random_streams, seed_everything
-from distdf.models import Context, Forecaster
+from distdf.models import Context, Forecaster, Shape
 
 _VALUES = 32  # of the forecast, evenly spaced
 # Relative to the largest value. Another device may round to TF32.
@@ -23,15 +23,17 @@ def checksum(module: nn.Module) -> int:
     return total
 
 
-@torch.no_grad()
-def fixed_forecast(model: Forecaster, device: torch.device) -> Tensor:
-    """In evaluation mode, for a made-up window."""
-    shape = model.shape
+def made_up_window(shape: Shape, device: torch.device) -> tuple[Tensor, Context]:
     history = torch.linspace(0, 50, shape.seq_len * shape.channels, device=device).sin()
     marks = torch.zeros(1, shape.seq_len + shape.pred_len, shape.marks, device=device)
     position = torch.zeros(1, dtype=torch.int64, device=device)
     context = Context(marks[:, : shape.seq_len], marks[:, shape.seq_len :], position)
-    return model.eval()(history.view(1, shape.seq_len, shape.channels), context)
+    return history.view(1, shape.seq_len, shape.channels), context
+
+
+@torch.no_grad()
+def fixed_forecast(model: Forecaster, device: torch.device) -> Tensor:
+    return model.eval()(*made_up_window(model.shape, device))
 
 
 def witness_of(model: Forecaster, device: torch.device) -> dict[str, object]:
