@@ -24,6 +24,10 @@ class ReportOptions:
     sensitivity: Annotated[tuple[str, ...], "sweeps of one flag, to show apart from the main table"] = ()
     order: Annotated[tuple[str, ...], "the models, objectives and data sets to put first"] = ()
     names: Annotated[tuple[str, ...], "names to print, each as OLD=NEW"] = ()
+    metrics: Annotated[
+        tuple[str, ...],
+        "MSE, MAE, RMSE, MASE, sMAPE, CRPS, or a --metric_file's name (default: MSE MAE)",
+    ] = ()
     digits: Annotated[int, "decimal places of an error"] = 3
     hide: Annotated[tuple[Literal["deviations", "published"], ...], "what to leave out of the cells"] = ()
 

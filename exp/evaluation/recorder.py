@@ -17,6 +17,7 @@ from distdf import __version__
 from distdf._files import atomic_file
 from distdf._sources import fingerprint
 from distdf.exp.errors import import_extra
+from distdf.exp.evaluation.by_window import load_metrics
 from distdf.exp.evaluation.context import RunContext, has_seen_data
 from distdf.exp.evaluation.showcase import showcase
 from distdf.exp.evaluation.testing import requested_files
@@ -51,17 +52,21 @@ class Recorder:
         wants_board = context.config.output.tensorboard
         self._tensorboard = import_extra("torch.utils.tensorboard", "tensorboard") if wants_board else None
         self._logged_epochs = 0
+        self._own_metrics = load_metrics(context.config.output.metric_file)  # refused before any training
 
     def missing_files(self) -> bool:
         """Whether the command asks for files or horizons that the stored run lacks, or has in other units."""
-        output, results = self.context.config.output, self.folder.results
-        scored, stored = (self.folder.metrics() or {}).get("horizons", {}), self._stored_description()
+        output, metrics = self.context.config.output, self.folder.metrics() or {}
+        codes = {name: own["code"] for name, own in metrics.get("own_metrics", {}).items()}
+        if any(codes.get(name) != own.code for name, own in self._own_metrics.items()):
+            return True
+        scored, stored = metrics.get("horizons", {}), self._stored_description()
         if not stored or any(str(horizon) not in scored for horizon in self.context.config.shorter_horizons):
             return True
         if not self._units_of_files().items() <= stored.get("files", {}).items():
             return True
         wanted = requested_files(output) + (["tensorboard"] if output.tensorboard else [])
-        return not all((results / name).exists() for name in wanted)
+        return not all((self.folder.results / name).exists() for name in wanted)
 
     def start(self, has_tested: bool = False) -> None:
         """Describe the run. Once it has trained, a later command changes only what it says of the output."""

@@ -70,10 +70,15 @@ class Units:
             }
         return report
 
+    @property
+    def mase_weights(self) -> np.ndarray:
+        """From a standardised absolute error to a scaled one; NaN where the training rows are constant."""
+        return self.std / np.where(self._naive_error > 0, self._naive_error, np.nan)
+
     def _mase(self, errors: Errors) -> np.ndarray:
         _, absolute, count = errors.by_series()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return np.where(self._naive_error > 0, absolute / count * self.std / self._naive_error, np.nan)
+        with np.errstate(invalid="ignore"):  # a series may have no test window
+            return absolute / count * self.mase_weights
 
     @functools.cached_property
     def _naive_error(self) -> np.ndarray:

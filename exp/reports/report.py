@@ -14,11 +14,11 @@ from distdf.exp.reports.cells import Cell, fold_means, gather, grouped
 from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.figures import Gallery
 from distdf.exp.reports.layouts import LAYOUTS, TableSpec
-from distdf.exp.reports.metrics import COSTS
+from distdf.exp.reports.metrics import COSTS, choose_metrics
 from distdf.exp.reports.notes import caveats
 from distdf.exp.reports.page import page
 from distdf.exp.reports.ranks import ranking
-from distdf.exp.reports.runs import Run
+from distdf.exp.reports.runs import ERRORS, Run
 from distdf.exp.reports.sources import read_runs
 from distdf.exp.reports.studies import hardship_studies, sensitivity_studies
 from distdf.exp.reports.style import HIDEABLE, Style
@@ -50,6 +50,7 @@ def write_report(
     names: Mapping[str, str] | None = None,
     digits: int = 3,
     hide: Sequence[str] = (),
+    metrics: Sequence[str] = (),
 ) -> Report:
     """Write the tables, figures and page of the runs in `sources` into the folder `out`.
 
@@ -66,6 +67,10 @@ def write_report(
     runs = versions.current(_read(sources, skipped))
     swept = versions.current(_read(sensitivity, skipped)) if sensitivity else []
     evaluations = list(versions.evaluations(runs))
+    metrics, on_metrics = choose_metrics(metrics, runs)
+    style = replace(style, metrics=metrics)
+    if "crps" in metrics:
+        runs, swept, evaluations = ([run.with_crps() for run in own] for own in (runs, swept, evaluations))
     main = [run for run in runs if not run.hardships] or runs
     varies = main is not runs or len({run.protocol.get("percent") for run in runs}) > 1
     few_shot = [run for run in runs if run.hardships and varies]
@@ -84,7 +89,7 @@ def write_report(
         [replace(own, cells=_for_print(own.cells, style)) for own in group] for group in (apart, within)
     )
 
-    comparisons = compare(layout.shown(with_means), against)
+    comparisons = compare(layout.shown(with_means), against, ["mse", *metrics] if metrics else ERRORS)
     ranks = ranking(cells, layout.fitted(cells))
     tables = [_table(with_means, name, style) for name in wanted]
     tables += _coverage_table(cells, style)
@@ -100,8 +105,8 @@ def write_report(
     runs += [run for run in swept if run.folder not in listed]
     sheets = {
         "runs": spreadsheets.runs_frame(runs),
-        "table": spreadsheets.cells_frame(with_means, wanted[0]),
-        "differences": spreadsheets.differences_frame(comparisons),
+        "table": spreadsheets.cells_frame(with_means, wanted[0], style),
+        "differences": spreadsheets.differences_frame(comparisons, style),
         **({"evaluations": spreadsheets.runs_frame(evaluations)} if evaluations else {}),
     }
     with outputs(out, "report", whole_set=True) as scratch:
@@ -109,7 +114,7 @@ def write_report(
         gallery.draw(cells, comparisons, [*apart, *within], ranks)
         subject = [out / own.path.name for own in gallery.pictures if own.kind in layout.figures]
         notes = [*versions.notes, *caveats(cells, comparisons), *without_baselines, *left_out, *gallery.notes]
-        notes = list(dict.fromkeys([*notes, *skipped]))
+        notes = list(dict.fromkeys([*on_metrics, *notes, *skipped]))
         text = markdown.document(tables, notes)
         write_text(scratch / "report.md", text)
         write_text(scratch / "report.tex", latex.document(tables, notes, gallery.pictures))

@@ -28,7 +28,7 @@ ERRORS = ("mse", "mae", "crps", "crps_sum", "crps_sum_d3u")
 TUNED = "tuned"  # in the place of a look-back that was chosen on the validation split
 _ZERO_SHOT = "zero-shot"  # in the place of the objective, which such a run does not use
 _OF_TRAINING = ("best_epoch", "epochs", "training_seconds", "epoch_seconds")
-_MEASURES = (*ERRORS, "val_mse", *_OF_TRAINING)
+_MEASURES = (*ERRORS, "mase", "smape", "val_mse", *_OF_TRAINING)
 _COSTS = ("parameters", "multiply_adds", "inference_seconds", "peak_memory_bytes")
 _USUAL_CONDITIONS = {"percent": "100", "noise": "0", "missing_rate": "0", "corruption_seed": ""}
 _DISCREPANCY_LABELS = {
@@ -67,6 +67,7 @@ class Run:
     condition: str = ""  # its value of the flag that a table or a curve runs along
     fold: str = ""  # such as "2/3"
     tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
+    metric_code: Mapping[str, str] = field(default_factory=dict)  # digests of a user's metrics
     windows_file: Path | None = None  # its errors by window, if they are those of `metrics`
 
     @property
@@ -81,6 +82,7 @@ class Run:
         try:
             with np.load(self.windows_file) as stored:
                 shares = {name: stored[name].astype(np.float32) for name in stored}
+            shares["rmse"] = shares["mse"] / 2  # its slope: only the spread of these values is used
             errors = {name: shares[name] * self.metrics[name] for name in shares.keys() & self.metrics.keys()}
             return errors | {"overlap": shares["overlap"]}
         except (OSError, EOFError, KeyError, ValueError, BadZipFile, ZlibError):
@@ -99,6 +101,10 @@ class Run:
     @property
     def is_trial(self) -> bool:
         return bool(self.protocol.get("max_steps")) or self.protocol.get("eval_stride", "1") != "1"
+
+    def with_crps(self) -> "Run":
+        """A point forecast is a distribution without spread."""
+        return replace(self, metrics={"crps": self.metrics["mae"], **self.metrics}) if self.metrics else self
 
     def as_evaluated(self, evaluation: Mapping[str, Any]) -> "Run":
         """With the errors of its point forecast that `evaluate` stored, in place of its own."""
@@ -248,6 +254,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         config=config,
         fold=fold,
         tuning=_side_file(folder / TUNING, searched),
+        metric_code={name: own["code"] for name, own in (stored or {}).get("own_metrics", {}).items()},
         windows_file=folder / WINDOW_ERRORS if stored and "point" not in stored else None,
     )
 
@@ -284,12 +291,13 @@ def _spelled(options: Mapping[str, Any]) -> dict[str, str]:
 
 def _measures(stored: Mapping[str, Any]) -> dict[str, float]:
     more = {f"coverage_{level}": share for level, share in stored.get("coverage", {}).items()}
+    more |= {name: own["value"] for name, own in stored.get("own_metrics", {}).items()}
     measures = _numbers({**stored, **more}, [*_MEASURES, *more])
     if not {"mse", "mae"} <= measures.keys():
         raise ValueError(f"{METRICS} lacks a finite MSE or MAE")
     if measures.get("epochs") and "training_seconds" in measures:
         measures["epoch_seconds"] = measures["training_seconds"] / measures["epochs"]
-    return measures
+    return measures | {"rmse": math.sqrt(measures["mse"])}
 
 
 def _origin(pretrained: Mapping[str, Any]) -> str:

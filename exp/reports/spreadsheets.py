@@ -10,6 +10,7 @@ from distdf.exp.reports.cells import Cell, varying
 from distdf.exp.reports.comparisons import Comparison
 from distdf.exp.reports.layouts import published
 from distdf.exp.reports.runs import Run
+from distdf.exp.reports.style import Style
 from distdf.exp.reports.tables import measured_errors
 
 _LABELS = ("dataset", "model", "loss", "seq_len", "pred_len")
@@ -39,8 +40,8 @@ def runs_frame(runs: Sequence[Run]) -> pd.DataFrame:
     return pd.DataFrame(rows, dtype=object).where(pd.notna, "")
 
 
-def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
-    rows, metrics = [], measured_errors(cells)
+def cells_frame(cells: Sequence[Cell], table: str | None, style: Style) -> pd.DataFrame:
+    rows, metrics = [], measured_errors(cells, style)
     for cell in cells:
         row, paper = {**_labels(cell), "seeds": len(cell.by_seed("mse"))}, published(cell, table)
         for metric in metrics:
@@ -52,10 +53,10 @@ def cells_frame(cells: Sequence[Cell], table: str | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def differences_frame(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+def differences_frame(comparisons: Sequence[Comparison], style: Style) -> pd.DataFrame:
     rows = []
     for each in comparisons:
-        for metric in measured_errors([each.cell]):
+        for metric in measured_errors([each.cell], style):
             row = _labels(each.cell) | {"baseline": getattr(each.baseline.place, each.part), "metric": metric}
             if found := each.difference(metric):
                 (low, high), p = found.interval or (None, None), each.p_values[metric]

@@ -32,7 +32,8 @@ class Study:
         else:
             rows = (*layout.rows[:-1], "condition", "horizon") if self.axis else layout.rows
             layout = replace(layout, rows=rows, averages_only=main.averages_only)
-        style = replace(style, hide=(*style.hide, "published"))
+        measured = [name for name in style.metrics if any(cell.by_seed(name) for cell in self.cells)]
+        style = replace(style, hide=(*style.hide, "published"), metrics=measured)
         table = results_table(self.cells, None, style, replace(layout, in_caption=BRIEF), condition=self.axis)
         name = f"sensitivity_{self.axis}" if self.is_sensitivity else self.kind
         return replace(table, title=self.title, caption=f"{self.about} {table.caption}", name=name)

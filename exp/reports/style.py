@@ -1,4 +1,4 @@
-"""What an author changes for print: the order, the names, the digits, and what is hidden."""
+"""What an author changes for print: the order, the names, the digits, the metrics, and what is hidden."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,6 +23,7 @@ class Style:
     names: Mapping[str, str] = field(default_factory=dict)
     digits: int = 3
     hide: Sequence[str] = ()
+    metrics: Sequence[str] = ()  # keys of `Run.metrics`; by default MSE, MAE and any CRPS
 
     def __post_init__(self) -> None:
         if not 1 <= self.digits <= _MOST_DIGITS:

@@ -64,8 +64,9 @@ class ResultTable:
         return [(labels[-1], len(columns)) for labels, columns in groups.items()]
 
 
-def measured_errors(cells: Sequence[Cell]) -> Sequence[str]:
-    return [name for name in ERRORS if name in ("mse", "mae") or any(cell.by_seed(name) for cell in cells)]
+def measured_errors(cells: Sequence[Cell], style: Style = PLAIN) -> Sequence[str]:
+    usual = [name for name in ERRORS if name in ("mse", "mae") or any(cell.by_seed(name) for cell in cells)]
+    return style.metrics or usual
 
 
 def place_order(place: Place, fields: Iterable[str], style: Style = PLAIN) -> list[Any]:
@@ -81,7 +82,7 @@ def results_table(
     condition: str = "",
 ) -> ResultTable:
     """`name` picks the published figures, and the layout if none is given. `condition` is a heading."""
-    layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells)
+    layout, metrics = (layout or LAYOUTS[name]).fitted(cells), metrics or measured_errors(cells, style)
     constant = _constant(cells, ["history", *(own for own in layout.rows if own in layout.in_caption)])
     fields = [field for field in layout.rows if field not in constant]
     cells = layout.shown(cells)
@@ -108,10 +109,12 @@ def results_table(
     counts_firsts = is_ranked and len(rows) > 1 and set(layout.contest) <= set(layout.columns)
     history = f", with look-back {own}" if (own := constant.pop("history", "")) else ""
     constant |= {} if "loss" in (*layout.rows, *layout.columns) else {"loss": cells[0].place.loss}
+    unscaled = [metric_name(metric) for metric in metrics if metric == "smape" or metric.endswith(".py")]
     spread = "" if "deviations" in style.hide else " ± standard deviation"
     fewer = ", or over n where given" if any(entry.remark.startswith("n=") for entry in shown) else ""
     sentences = {
         f"Test errors on standardised data{history}.": True,
+        f"Computed in original units: {', '.join(unscaled)}.": unscaled,
         **{f"{_HEADINGS[field]}: {label}.": True for field, label in constant.items()},
         f"Mean{spread} over {most_seeds} seeds{fewer}.": most_seeds > 1,
         "One seed each, so the noise is unknown.": most_seeds == 1,
@@ -170,7 +173,7 @@ def differences_tables(comparisons: Sequence[Comparison], style: Style = PLAIN) 
             "As in the table before." if number else caption,
             name=f"differences:{metric}",
         )
-        for number, metric in enumerate(["mse", "crps" if has_crps else "mae"])
+        for number, metric in enumerate(style.metrics or ["mse", "crps" if has_crps else "mae"])
     ]
 
 

@@ -139,6 +139,7 @@ class OutputOptions:
     model_id: Annotated[str, "a label that starts the run's name"] = ""
     des: Annotated[str, "a label that ends the run's name"] = ""
     save_forecasts: Annotated[bool, "write every test forecast to test_forecasts.csv, dated"] = False
+    metric_file: Annotated[tuple[str, ...], "also score these .py files' metric(forecast, label)"] = ()
     output_pred: Annotated[bool, "write pred.npy and true.npy"] = False
     output_metrics: Annotated[bool, "write metrics.npy: MAE, MSE, RMSE, MAPE, MSPE"] = False
     inverse: Annotated[bool, "give the last line and the .npy files in original units"] = False

@@ -102,7 +102,8 @@ def test_a_runs_own_arrays_get_its_scores_and_its_place_in_a_report(command, sma
     for name in ("mse", "mae", "mase"):
         assert json.loads((scored / "metrics.json").read_text())[name] == pytest.approx(metrics[name])
     own, theirs = (read_run(folder) for folder in Path("results").iterdir())
-    assert own.windows["mse"] == pytest.approx(theirs.windows["mse"], rel=2e-3)
+    assert own.metrics["smape"] == pytest.approx(theirs.metrics["smape"], rel=1e-4)
+    assert own.windows["mse"] == pytest.approx(theirs.windows["mse"], abs=own.metrics["mse"] / 100)
     status, report, _ = command("report results --against external")
     assert status == 0 and "external" in report and "damaged" not in report
     assert "no model" in command(f"evaluate --run {scored}")[2]

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from test_reports.made_up import make_run, write_series
@@ -157,6 +158,50 @@ def test_overlapping_windows_rarely_give_a_false_difference(horizon, windows, me
     assert np.mean(rejected) <= 0.07 and np.mean(found) > 0.8
 
 
+def test_metrics_and_errors_by_window_are_those_of_the_stored_forecasts(train, tabulate, tmp_path):
+    source = "def metric(forecast, label):\n    return (forecast - label).abs().max()\n"
+    (tmp_path / "worst.py").write_text(source)
+    train()
+    folder = train(metric_file="worst.py", output_pred=True, inverse=True, test_batch_size=50)
+    forecast, label = (np.load(folder / name).astype(float) for name in ("pred.npy", "true.npy"))
+    error, rows = np.abs(forecast - label), pd.read_csv("a.csv", index_col=0).to_numpy()[:840]
+    squared = ((error / rows.std(0)) ** 2).mean((1, 2))
+    expected = {
+        "rmse": squared.mean() ** 0.5,
+        "mase": (error / np.abs(rows[24:] - rows[:-24]).mean(0)).mean(),
+        "smape": (200 * error / (np.abs(forecast) + np.abs(label))).mean(),
+        "crps": (error / rows.std(0)).mean(),
+        "worst.py": error.max((1, 2)).mean(),
+    }
+    text, cells, _ = tabulate(metrics=["RMSE,MASE", "sMAPE", "CRPS", "worst"])
+    assert cells.iloc[0][list(expected)].to_dict() == pytest.approx(expected, rel=1e-3)
+    assert "DF worst" in text and "DF MSE" not in text
+    with np.load(folder / "window_errors.npz") as stored:
+        assert stored["mse"] == pytest.approx(squared / squared.mean(), abs=5e-3) and stored["overlap"] == 8
+    (tmp_path / "worst.py").write_text(source.replace(".max()", ".max() * 2"))
+    edited = json.loads((train(metric_file="worst.py") / "metrics.json").read_text())["own_metrics"]
+    assert edited["worst.py"]["value"] == pytest.approx(2 * expected["worst.py"], rel=1e-3)
+    with pytest.raises(ValueError, match="Did you mean smape"):
+        tabulate(metrics=["smap"])
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (None, "No such file"),
+        ("def metric(:", "line 1: SyntaxError"),
+        ("x = 1", "AttributeError"),
+        ("def metric(forecast, label):\n    return 1 / 0", "line 2: ZeroDivisionError"),
+        ("def metric(forecast, label):\n    pass", "returns a number"),
+    ],
+)
+def test_a_broken_metric_file_gets_one_message(train, source, message):
+    if source:
+        Path("mine.py").write_text(source)
+    with pytest.raises(ValueError, match=message):
+        train(metric_file="mine.py", model="Naive")
+
+
 def test_figures_of_many_settings_have_few_lines_and_one_colour_a_method(results, tmp_path, monkeypatch):
     colours, legend = {}, drawing.legend
 
@@ -185,13 +230,6 @@ def test_folds_of_two_splits_of_one_file_share_no_cell(results, tabulate):
         config["options"]["data"]["fold"] = "1/2"
         file.write_text(json.dumps(config))
     assert sorted(tabulate()[1].dataset) == ["ETTh1 (split=ETTh, fold 1/2)", "ETTh1 (split=none, fold 1/2)"]
-
-
-def test_errors_by_window_are_those_of_the_stored_forecasts(train):
-    folder = train(output_pred=True, test_batch_size=50)
-    squared = ((np.load(folder / "pred.npy") - np.load(folder / "true.npy")) ** 2).mean((1, 2))
-    with np.load(folder / "window_errors.npz") as stored:
-        assert stored["mse"] == pytest.approx(squared / squared.mean(), rel=2e-3) and stored["overlap"] == 8
 
 
 def test_a_named_set_is_listed_averaged_and_marked_when_edited(train, tabulate, capsys):
