@@ -40,6 +40,7 @@ class Options:
     baselines: Annotated[str | None, "objectives or models to compare with; tests are against the first"] = (
         None
     )
+    metrics: Annotated[tuple[str, ...], "the errors in the tables"] = ("MSE", "MAE", "MASE")
     vary: Annotated[tuple[str, ...], "sensitivity, as FLAG=A,B,C (default: gamma, or learning_rate)"] = ()
     percent: Annotated[tuple[float, ...], "few-shot: shares of the training rows"] = (10, 50)
     noise: Annotated[tuple[float, ...], "deviations of the noise"] = (0.1, 0.3, 0.5)
@@ -70,6 +71,8 @@ class Experiments:
         tuned = self._train("tune", "tuned", self.flags)
         shortest = min((int(run["flags"].get("pred_len", 0)) for run in tuned), default=0)
         tuned = [run for run in tuned if int(run["flags"].get("pred_len", 0)) == shortest]
+        if last := self.flags.get("folds"):  # the later steps need one period only
+            tuned = [run for run in tuned if run["flags"]["fold"] == f"{last}/{last}"]
         grids = [{name: own for name, own in run["flags"].items() if own is not None} for run in tuned]
         sources, swept = [self.out / "tuned.json"], []
         if own := [grid | axis for axis in self.axes for grid in grids if grid[self.part] == self.file]:
@@ -82,8 +85,10 @@ class Experiments:
         tables = ["objectives" if self.part == "loss" else "models", "efficiency"]
         tables[1:1] = ["averages"] * ("," in str(self.flags.get("pred_len")))
         print_flags = ["--table", ",".join(tables), "--against", self.names[0], "--order", *self.names]
+        print_flags += ["--metrics", *self.options.metrics]
         self._command("report", *sources, *swept, *print_flags, "--out", self.out)
         self._typeset()
+        print(f"To repeat the main table: python run.py sweep --recipe {sources[0]}", file=sys.stderr)
         return self.status
 
     def _axes(self) -> list[Flags]:
@@ -172,12 +177,15 @@ def _part_of(file: str) -> str:
 
 
 def _own_horizons(flags: Flags) -> Flags:
-    """Other data may have no room for the usual horizons: each run then takes its data's default."""
-    from distdf.data_provider import CATALOGUE
+    """Those of the named sets, if they share them. Else each run takes its data's default."""
+    from distdf.data_provider import DataOptions
 
-    usual = {name.lower() for name, entry in CATALOGUE.items() if 720 in entry.horizons}
-    is_usual = "data_path" not in flags and set(str(flags["data"]).lower().split(",")) <= usual
-    return {} if is_usual else {"pred_len": None}
+    names = [] if "data_path" in flags else str(flags["data"]).split(",")
+    entries = [DataOptions(name, dataset_dir=flags.get("dataset_dir")).entry for name in names]
+    horizons = {entry.horizons if entry else () for entry in entries}
+    if len(horizons) != 1 or not (shared := horizons.pop()):
+        return {"pred_len": None}
+    return {"pred_len": ",".join(map(str, shared[:2] if flags.get("quick") else shared))}
 
 
 def main(arguments: list[str]) -> int:

@@ -87,10 +87,7 @@ class Comparison:
 def _unequal(*pair: Run) -> list[str]:
     """Equal terms are the same number of trials, and the same range for that flag."""
     differing = varying([{**run.settings, "seq_len": str(run.seq_len)} for run in pair])
-    first, second = (
-        {name: (run.tuning["trials"], text) for name, text in run.tuning.get("search", {}).items()}
-        for run in pair
-    )
+    first, second = (run.tuning for run in pair)
     return [name for name in differing if name not in first or first[name] != second.get(name)]
 
 

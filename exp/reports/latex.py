@@ -47,6 +47,7 @@ def floats(table: ResultTable) -> str:
                 table,
                 rows=table.rows[start:stop],
                 caption="Continued." if start else table.caption,
+                name=f"{table.name}_{start}" if start else table.name,
                 first_places=() if stop else table.first_places,
             )
         )
@@ -93,6 +94,7 @@ def _figure(picture: Picture) -> str:
         r"\centering",
         rf"\IfFileExists{{{file}}}{{{graphic}}}{{\fbox{{{escape(file)} is not in the current folder}}}}",
         rf"\caption{{{escape(picture.title)}. {escape(picture.caption)}}}",
+        _label("fig", picture.path.stem),
         r"\end{figure}",
     ]
     return "\n".join(lines) + "\n"
@@ -104,6 +106,7 @@ def _float(table: ResultTable) -> str:
         r"\begin{table}[!htbp]",
         r"\centering\small" + (r"\setlength{\tabcolsep}{3pt}" if is_wide else ""),
         rf"\caption{{{escape(table.title)}. {escape(table.caption)}}}\smallskip",
+        _label("tab", table.name),
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * len(table.headings)}{'c' * len(table.columns)}}}",
         r"\toprule",
@@ -119,6 +122,10 @@ def _float(table: ResultTable) -> str:
         heading = rf"\multicolumn{{{len(table.headings)}}}{{l}}{{1\textsuperscript{{st}} Count}}"
         lines += [r"\midrule", _row([heading, *map(_entry, table.first_places)])]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""])
+
+
+def _label(kind: str, name: str) -> str:
+    return rf"\label{{{kind}:{re.sub('[^A-Za-z0-9]+', '-', name)}}}"
 
 
 def _header(table: ResultTable) -> list[str]:

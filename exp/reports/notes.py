@@ -16,6 +16,7 @@ def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[st
         *_on_tests(comparisons),
         *_unequal_settings(comparisons),
         *_tuned_lookbacks(cells),
+        *_versions(cells),
     ]
 
 
@@ -88,6 +89,13 @@ def _tuned_lookbacks(cells: Sequence[Cell]) -> Iterator[str]:
             for cell in line
         ]
         yield f"The look-back of {model} with {loss} was chosen on validation data: {'; '.join(chosen)}."
+
+
+def _versions(cells: Sequence[Cell]) -> Iterator[str]:
+    used = {pair for cell in cells for run in cell.runs for pair in run.config.get("versions", {}).items()}
+    if by_package := grouped(sorted(used), lambda pair: pair[0]):
+        listed = [f"{name} {' and '.join(own for _, own in pairs)}" for name, pairs in by_package.items()]
+        yield f"The runs were made with {', '.join(listed)}."
 
 
 def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:

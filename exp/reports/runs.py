@@ -66,13 +66,13 @@ class Run:
     config: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # its config.json
     condition: str = ""  # its value of the flag that a table or a curve runs along
     fold: str = ""  # such as "2/3"
-    tuning: Mapping[str, Any] = field(default_factory=dict)  # the "trials" and the "search" that it won
+    tuning: Mapping[str, str] = field(default_factory=dict)  # as `search_terms` gives it
     metric_code: Mapping[str, str] = field(default_factory=dict)  # digests of a user's metrics
     windows_file: Path | None = None  # its errors by window, if they are those of `metrics`
 
     @property
     def history(self) -> str:
-        return TUNED if "seq_len" in self.tuning.get("search", ()) else str(self.seq_len)
+        return TUNED if "seq_len" in self.tuning else str(self.seq_len)
 
     @functools.cached_property
     def windows(self) -> dict[str, np.ndarray]:
@@ -155,6 +155,11 @@ def read_run(folder: str | Path) -> Run:
         raise UsageError(
             f"{folder} is damaged ({cause}). Restore it, or train again with --rerun 1."
         ) from error
+
+
+def search_terms(tuning: Mapping[str, Any]) -> dict[str, str]:
+    """For each flag of the search that a run won, its range and the number of trials."""
+    return {name: f"{text} in {tuning['trials']}" for name, text in tuning.get("search", {}).items()}
 
 
 def loss_label(name: str, options: Mapping[str, Any]) -> str:
@@ -253,7 +258,7 @@ def _describe(folder: Path, config: dict[str, Any], stored: dict[str, Any] | Non
         mse_by_step=_by_step(stored or {}),
         config=config,
         fold=fold,
-        tuning=_side_file(folder / TUNING, searched),
+        tuning=search_terms(_side_file(folder / TUNING, searched)),
         metric_code={name: own["code"] for name, own in (stored or {}).get("own_metrics", {}).items()},
         windows_file=folder / WINDOW_ERRORS if stored and "point" not in stored else None,
     )

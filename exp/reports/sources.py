@@ -7,7 +7,7 @@ from typing import Any
 
 from distdf.data_provider import CATALOGUE
 from distdf.exp.errors import UsageError
-from distdf.exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, spell
+from distdf.exp.reports.runs import UNFINISHED, Run, loss_label, plain_name, read_run, search_terms, spell
 from distdf.exp.settings.model_dir import folded
 from distdf.exp.settings.options import TaskOptions, TrainingOptions
 from distdf.exp.store.run_folder import COMBINATION, CONFIG, METRICS
@@ -66,7 +66,7 @@ def _from_manifest(path: Path, skipped: list[str]) -> list[Run]:
                 absent.append((flags, status))
                 continue
             if "tuning" in entry and not run.config.get("lookback_search"):  # it may have won another study
-                run = replace(run, tuning=dict(entry["tuning"]))
+                run = replace(run, tuning=search_terms(entry["tuning"]))
             present.append((flags, replace(run, status=status) if run.status == UNFINISHED else run))
         return [run for _, run in present] + [_stand_in(flags, status, present) for flags, status in absent]
     except (KeyError, TypeError, ValueError, AttributeError) as error:  # UsageError too

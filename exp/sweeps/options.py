@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
@@ -19,7 +19,7 @@ MOST_RUNS, MOST_TRIALS, MOST_JOBS, MOST_FOLDS = 10_000, 1000, 256, 50
 
 @dataclass(frozen=True)
 class SweepOptions:
-    recipe: Annotated[str | None, "a YAML file of grids; other flags narrow or override it"] = None
+    recipe: Annotated[str | None, "a YAML file of grids, or a manifest; flags narrow or override it"] = None
     dry_run: Annotated[bool, "print the commands and their number, and run nothing"] = False
     folds: Annotated[int | None, "train and test at this many origins, on periods that do not overlap"] = None
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
@@ -59,10 +59,25 @@ class TuneOptions(SweepOptions):
 Options = TypeVar("Options", bound=SweepOptions)
 
 
-def manifest_entries(file: str | Path | None) -> list[dict[str, Any]]:
+class Entry(NamedTuple):
+    """What a repeat takes from a run of a manifest."""
+
+    flags: dict[str, Any]
+    tuning: dict[str, Any]
+    record: dict[str, dict[str, Any]]
+
+
+def manifest_entries(file: str | Path | None) -> list[Entry]:
     """The runs of a manifest, of any release. Any other file has none."""
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
-        return [{**entry, "flags": dict(entry["flags"])} for entry in read_json(Path(file or ""))["runs"]]
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return [
+            Entry(
+                {**run["flags"]},
+                {**run.get("tuning", {})},
+                {part: {**own} for part, own in (run.get("record") or {}).items()},
+            )
+            for run in read_json(Path(file or ""))["runs"]
+        ]
     return []
 
 

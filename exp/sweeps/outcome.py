@@ -1,4 +1,4 @@
-"""Doing one run of a sweep, whatever becomes of it, and the manifest that lists them all."""
+"""Doing one run of a sweep, whatever becomes of it."""
 
 import contextlib
 import gc
@@ -6,7 +6,7 @@ import io
 import re
 import sys
 import traceback
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -18,9 +18,7 @@ from distdf.exp.evaluation import summary
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.failures import explain, is_out_of_memory
 from distdf.exp.store.locks import InUse
-from distdf.exp.store.storage import relative_path, write_json
 from distdf.exp.sweeps.grid import Flags
-from distdf.exp.sweeps.options import require_manifest_or_nothing
 
 ATTEMPTS = 3  # for a run whose worker dies; each attempt resumes from the last epoch
 _CUDA_ERROR = re.compile(r"(CUDA|HIP|cuDNN) error|Triton Error")
@@ -95,17 +93,3 @@ def say(line: str) -> None:
 def silenced(silently: bool = True) -> contextlib.AbstractContextManager:
     """Hide a run's progress. `--quiet` would, too, but it would enter the run's stored command."""
     return contextlib.redirect_stderr(io.StringIO()) if silently else contextlib.nullcontext()
-
-
-def write_manifest(path: Path, outcomes: Sequence[Outcome]) -> None:
-    runs = [
-        {
-            "flags": outcome.flags,
-            "folder": outcome.folder and relative_path(outcome.folder, path.parent),
-            "status": outcome.status,
-            "tuning": outcome.tuning,
-        }
-        for outcome in outcomes
-    ]
-    require_manifest_or_nothing(path)
-    write_json(path, {"runs": runs})

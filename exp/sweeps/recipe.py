@@ -43,6 +43,8 @@ class Recipe:
         content = _content(path)
         if not isinstance(content, dict):
             raise UsageError(f"{path} is not a recipe: it needs `flags:`, `grids:` or both.")
+        if "runs" in content:
+            raise UsageError(f"{path} is no manifest that this release can read. Give one as it was written.")
         for key in content.keys() - set(_SECTIONS):
             raise UsageError(
                 f"{path} has an unknown section {key!r}.{suggestion(key, _SECTIONS)} "

@@ -19,8 +19,9 @@ from distdf.exp.store.provenance import warn
 from distdf.exp.store.run_folder import TUNING
 from distdf.exp.store.storage import write_json
 from distdf.exp.sweeps.grid import Flags
-from distdf.exp.sweeps.options import SweepOptions
-from distdf.exp.sweeps.outcome import Outcome, Outcomes, Work, run_or_read, say, write_manifest
+from distdf.exp.sweeps.manifest import checked_against, recipe_of, write_manifest
+from distdf.exp.sweeps.options import SweepOptions, manifest_entries
+from distdf.exp.sweeps.outcome import Outcome, Outcomes, Work, run_or_read, say
 from distdf.exp.sweeps.plan import command_of, labels_of, plan_runs
 from distdf.exp.sweeps.recipe import Recipe
 from distdf.exp.sweeps.workers import run_here, run_in_workers
@@ -34,13 +35,17 @@ def sweep(options: SweepOptions, given: Flags) -> int:
         print("\n".join(map(command_of, runs)))
         say(f"Runs: {len(runs):,}.")
         return 0
-    return conclude(options, execute(options, run_or_read, runs))
+    entries, outcomes = manifest_entries(options.recipe), execute(options, run_or_read, runs)
+    return conclude(options, checked_against(entries, outcomes) if entries else outcomes)
 
 
 def planned_runs(options: SweepOptions, given: Flags) -> list[Flags]:
     if "LOCAL_RANK" in os.environ and int(os.environ.get("WORLD_SIZE", 1)) > 1:
         raise UsageError("torchrun spreads one training. Start a sweep or a search without it.")
-    recipe = Recipe.read(Path(options.recipe)) if options.recipe else Recipe()
+    if entries := manifest_entries(options.recipe):
+        recipe = recipe_of(entries)
+    else:
+        recipe = Recipe.read(Path(options.recipe)) if options.recipe else Recipe()
     runs = plan_runs(recipe.runs(given, options.quick, options.folds))
     idle = [f"--{name}" for name in given if name != "itr" and not any(name in flags for flags in runs)]
     if idle and not _is_quiet(runs):

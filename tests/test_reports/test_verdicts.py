@@ -175,7 +175,7 @@ def test_metrics_and_errors_by_window_are_those_of_the_stored_forecasts(train, t
     }
     text, cells, _ = tabulate(metrics=["RMSE,MASE", "sMAPE", "CRPS", "worst"])
     assert cells.iloc[0][list(expected)].to_dict() == pytest.approx(expected, rel=1e-3)
-    assert "DF worst" in text and "DF MSE" not in text
+    assert "DF worst" in text and "DF MSE" not in text and re.search(r"made with distdf \d.*torch \d", text)
     with np.load(folder / "window_errors.npz") as stored:
         assert stored["mse"] == pytest.approx(squared / squared.mean(), abs=5e-3) and stored["overlap"] == 8
     (tmp_path / "worst.py").write_text(source.replace(".max()", ".max() * 2"))
@@ -241,3 +241,10 @@ def test_a_named_set_is_listed_averaged_and_marked_when_edited(train, tabulate, 
     assert tabulate()[1].pred_len.tolist() == ["4", "8", "Avg"]
     write_series("a.csv", seed=1)
     assert set(tabulate()[1].dataset) == {"Plant (old data)"}
+
+
+def test_every_latex_table_has_a_label_of_its_own(results, tabulate, tmp_path):
+    clear_gain(results)
+    tabulate("objectives,efficiency")
+    labels = re.findall(r"\\label\{(.*)\}", (tmp_path / "out/report.tex").read_text())
+    assert labels == ["tab:objectives", "tab:efficiency", "tab:differences-mse", "tab:differences-mae"]
