@@ -21,6 +21,9 @@ MOST_RUNS, MOST_TRIALS, MOST_JOBS, MOST_FOLDS = 10_000, 1000, 256, 50
 class SweepOptions:
     recipe: Annotated[str | None, "a YAML file of grids, or a manifest; flags narrow or override it"] = None
     dry_run: Annotated[bool, "print the commands and their number, and run nothing"] = False
+    estimate: Annotated[bool, "estimate the time and peak memory from a few steps of each kind of run"] = (
+        False
+    )
     folds: Annotated[int | None, "train and test at this many origins, on periods that do not overlap"] = None
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
     jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1

@@ -18,6 +18,7 @@ from distdf.exp.settings.request import Request
 from distdf.exp.store.provenance import warn
 from distdf.exp.store.run_folder import TUNING
 from distdf.exp.store.storage import write_json
+from distdf.exp.sweeps.estimate import estimate
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.manifest import checked_against, recipe_of, write_manifest
 from distdf.exp.sweeps.options import SweepOptions, manifest_entries
@@ -34,6 +35,9 @@ def sweep(options: SweepOptions, given: Flags) -> int:
     if options.dry_run:
         print("\n".join(map(command_of, runs)))
         say(f"Runs: {len(runs):,}.")
+    if options.estimate:
+        estimate(runs, options.jobs)
+    if options.dry_run or options.estimate:
         return 0
     entries, outcomes = manifest_entries(options.recipe), execute(options, run_or_read, runs)
     return conclude(options, checked_against(entries, outcomes) if entries else outcomes)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import spell_flags
+from distdf.exp.sweeps.estimate import estimate
 from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read, say
@@ -31,6 +32,10 @@ def tune(options: TuneOptions, given: Flags) -> int:
             print(shlex.join(["python", "run.py", "tune", *spell_flags(flags | own)]))
         others = sum(len(group) - 1 for group in groups)
         say(f"Studies: {len(studies):,}, of up to {options.trials} trials. Runs on other seeds: {others:,}.")
+    if options.estimate:  # a winner is one of its study's trials
+        runs = [study | flags for study, group in zip(studies, groups, strict=True) for flags in group]
+        estimate(runs + studies * (options.trials - 1), options.jobs)
+    if options.dry_run or options.estimate:
         return 0
     winners = execute(options, functools.partial(tune_and_test, options, search, companions), studies)
     outcomes, repeats, terms = [], [], []
