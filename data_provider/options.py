@@ -171,7 +171,7 @@ class DataOptions:
         return PEMS_SHARES if self.is_pems else DEFAULT_SHARES
 
     def _check_choices(self) -> None:
-        for name, hint in get_type_hints(DataOptions).items():
+        for name, hint in _HINTS.items():
             if type(None) in get_args(hint) and getattr(self, name) is not None:
                 hint = get_args(hint)[0]
             if get_origin(hint) is Literal and (given := getattr(self, name)) not in get_args(hint):
@@ -197,3 +197,6 @@ class DataOptions:
                 f"two dates that begin validation and the test, not {' '.join(words)}."
             )
         object.__setattr__(self, "split", shares)
+
+
+_HINTS = get_type_hints(DataOptions)

@@ -1,6 +1,7 @@
 """Phrases that the messages of every package share."""
 
 import difflib
+import functools
 import re
 from collections.abc import Callable, Iterable, Sequence
 
@@ -14,6 +15,7 @@ def suggestion(name: str, valid: Iterable[str], prefix: str = "", spell: Callabl
     return f" Did you mean {prefix}{spell(spellings[nearest[0]])}?" if nearest else ""
 
 
+@functools.lru_cache(1024)
 def folded(name: str) -> str:
     """A name as models and objectives are looked up: without case, hyphens, underscores and spaces."""
     return re.sub(r"[-_\s]", "", name.lower())

@@ -1,7 +1,7 @@
 """Finds objectives: the files of this folder by name, and a user's file by path."""
 
 import inspect
-import pkgutil
+import os
 import warnings
 from contextlib import suppress
 from dataclasses import fields
@@ -71,7 +71,8 @@ def as_objective(plain: Any, name: str) -> type[Objective]:
 
 
 def _stems() -> list[str]:
-    found = [module.name for module in pkgutil.iter_modules([str(_FOLDER)]) if module.name[0] != "_"]
+    names = os.listdir(_FOLDER)  # noqa: PTH208 (pathlib is slow, and a sweep asks thousands of times)
+    found = [name[:-3] for name in names if name.endswith(".py") and name[0] not in "_."]
     return [stem for stem in _LISTED_FIRST if stem in found] + sorted(set(found) - set(_LISTED_FIRST))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from distdf.exp.cli.help import training_help
 from distdf.exp.settings.flags import read_flags
+from distdf.exp.settings.mistyped import refuse_mistyped
 from distdf.exp.settings.upstream.commands import spell_out_switches
 
 
@@ -18,13 +19,14 @@ def main(arguments: list[str]) -> int:
     if not arguments or {"-h", "--help"} & set(arguments):
         print(training_help(read_flags([word for word in arguments if word not in ("-h", "--help")])))
         return 0
+    flags = read_flags(spell_out_switches(arguments))
+    refuse_mistyped(flags)
     from distdf.exp.settings.request import Request
     from distdf.exp.training.distributed import leave_group
     from distdf.exp.training.hardware import survey_gpus
     from distdf.exp.training.runtime import keep_freed_memory
 
     keep_freed_memory()
-    flags = read_flags(spell_out_switches(arguments))
     draft = Request(flags).draft
     wants_gpus = len(draft.runtime.devices) > 1 and draft.runtime.device.lower() in ("auto", "cuda")
     if wants_gpus and "LOCAL_RANK" not in os.environ and len(survey_gpus()[0]) > 1:

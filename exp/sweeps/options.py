@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 from distdf._text import suggestion
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import build_options, flags_of, parse_options, read_flags
+from distdf.exp.settings.mistyped import refuse_mistyped
 from distdf.exp.settings.options import require_at_least, require_at_most
 from distdf.exp.settings.upstream.commands import spell_out_switches
 from distdf.exp.store.storage import read_json
@@ -21,9 +22,7 @@ MOST_RUNS, MOST_TRIALS, MOST_JOBS, MOST_FOLDS = 10_000, 1000, 256, 50
 class SweepOptions:
     recipe: Annotated[str | None, "a YAML file of grids, or a manifest; flags narrow or override it"] = None
     dry_run: Annotated[bool, "print the commands and their number, and run nothing"] = False
-    estimate: Annotated[bool, "estimate the time and peak memory from a few steps of each kind of run"] = (
-        False
-    )
+    estimate: Annotated[bool, "print the time and peak memory, from a few steps of each kind of run"] = False
     folds: Annotated[int | None, "train and test at this many origins, on periods that do not overlap"] = None
     quick: Annotated[bool, "train for a few steps only, in quick/ under --results"] = False
     jobs: Annotated[int, "trainings at a time, sharing this machine's cores or GPUs"] = 1
@@ -102,4 +101,7 @@ def split_arguments(
     for name in given.keys() - own.keys():
         if f"{name}s" in own and name != "fold":
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
-    return build_options(options_class, given), {name: given[name] for name in given if name not in own}
+    flags = {name: given[name] for name in given if name not in own}
+    if "recipe" not in given:  # which may name a user's files
+        refuse_mistyped(flags, own)
+    return build_options(options_class, given), flags

@@ -4,6 +4,7 @@ import argparse
 import ast
 import contextlib
 import dataclasses
+import functools
 import inspect
 import keyword
 import re
@@ -28,13 +29,17 @@ _FREQ_OF_MARKS = {1: "m", 2: "w", 3: "d", 4: "h", 5: "t", 6: "s"}
 def is_upstream_file(name: str) -> bool:
     """Whether `name` is a file that mentions neither of the two things that ours are made of."""
     try:
-        tree = ast.parse(Path(name).expanduser().read_bytes())
+        return _is_upstream_source(Path(name).expanduser().read_bytes())
     except (OSError, SyntaxError, ValueError):
         return False  # our loader reports these
+
+
+@functools.lru_cache(64)  # a sweep asks for each run
+def _is_upstream_source(source: bytes) -> bool:
     return not any(
         "Forecaster" in (getattr(node, "id", None), getattr(node, "attr", None))
         or (isinstance(node, ast.ClassDef) and node.name == "Options")
-        for node in ast.walk(tree)
+        for node in ast.walk(ast.parse(source))
     )
 
 
