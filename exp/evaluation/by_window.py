@@ -27,8 +27,9 @@ class OwnMetric:
     """The `metric(forecast, label)` of a user's file. `code` is the digest of it and its helpers."""
 
     def __init__(self, file: Path) -> None:
+        self.file = file
         try:
-            self.file, self.metric = file, import_file("metric", file).metric
+            self.metric = import_file("metric", file).metric
         except Exception as error:
             raise self._refusal(error) from None
         self.code = digest_of(sources_of(file).own.values())
