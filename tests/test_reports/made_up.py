@@ -37,7 +37,7 @@ def make_run(results, mse=0.4, status="finished", extra=None, more_config=None, 
         "data": {
             "name": dataset,
             "benchmark": flags.get("benchmark", dataset if dataset in CATALOGUE else None),
-            "hash": flags.get("hash", "abc"),
+            "hash": flags.get("hash", hashlib.sha256(dataset.encode()).hexdigest()),
             "splits": {"train": {"rows": rows}, "val": {"rows": 2880}, "test": {"rows": 2880}},
             "marks": 4,
             "is_standard": flags.get("is_standard", flags.get("benchmark", dataset) in CATALOGUE),
