@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from distdf._devices import upload
 from distdf._files import atomic_file
-from distdf._plug_ins import import_file, place_of_failure, sources_of
+from distdf._plug_ins import blaming, import_file, sources_of
 from distdf._sources import digest_of
 from distdf.data_provider import Batch, Windows
 from distdf.exp.errors import UsageError
@@ -27,26 +28,16 @@ class OwnMetric:
     """The `metric(forecast, label)` of a user's file. `code` is the digest of it and its helpers."""
 
     def __init__(self, file: Path) -> None:
-        self.file = file
-        try:
-            self.metric = import_file("metric", file).metric
-        except Exception as error:
-            raise self._refusal(error) from None
+        with blaming(file, UsageError):
+            self.file, self.metric = file, import_file("distdf_own", file).metric
         self.code = digest_of(sources_of(file).own.values())
 
     def __call__(self, forecast: np.ndarray, label: np.ndarray) -> float:
         """Of one window, so that no metric depends on the size of a batch."""
-        try:
-            value = self.metric(torch.tensor(forecast[None]), torch.tensor(label[None]))
-            return float(torch.as_tensor(value).double().nanmean())
-        except Exception as error:
-            raise self._refusal(error) from None
-
-    def _refusal(self, error: Exception) -> UsageError:
-        return UsageError(
-            f"--metric_file {place_of_failure(self.file, error)}: {type(error).__name__}: {error}. "
-            "It must be a .py file whose metric(forecast, label) returns a number."
-        )
+        value = self.metric(torch.tensor(forecast[None]), torch.tensor(label[None]))
+        if not isinstance(value, Tensor | np.ndarray | Real):
+            raise UsageError(f"The metric in {self.file} must return a number, not {type(value).__name__}.")
+        return float(torch.as_tensor(value).double().nanmean())
 
 
 def load_metrics(files: Sequence[str]) -> dict[str, OwnMetric]:

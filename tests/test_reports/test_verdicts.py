@@ -191,15 +191,20 @@ def test_metrics_and_errors_by_window_are_those_of_the_stored_forecasts(train, t
         (None, "No such file"),
         ("def metric(:", "line 1: SyntaxError"),
         ("x = 1", "AttributeError"),
-        ("def metric(forecast, label):\n    return 1 / 0", "line 2: ZeroDivisionError"),
-        ("def metric(forecast, label):\n    pass", "returns a number"),
+        ("def metric(forecast, label):\n    return 1 / 0", "line 2, in metric"),
+        ("def metric(forecast, label):\n    pass", "must return a number"),
     ],
 )
-def test_a_broken_metric_file_gets_one_message(train, source, message):
+def test_a_broken_metric_file_gets_one_message(train, capsys, source, message):
     if source:
         Path("mine.py").write_text(source)
-    with pytest.raises(ValueError, match=message):
-        train(metric_file="mine.py", model="Naive")
+    assert (
+        run_command(
+            ["--data_path", "a.csv", "--model", "Naive", "--pred_len", "4", "--metric_file", "mine.py"]
+        )
+        == 2
+    )
+    assert message in capsys.readouterr().err
 
 
 def test_figures_of_many_settings_have_few_lines_and_one_colour_a_method(results, tmp_path, monkeypatch):
