@@ -3,13 +3,12 @@ from .batching.scales import Scaler, Scales, Spans, places_in
 from .batching.splits import Splits, by_series, split_table, tensors_of
 from .batching.windows import Batch, Windows
 from .catalogue import CATALOGUE, Entry, data_sets
+from .cleaning.later_files import reread_table
 from .cleaning.seasonal_fill import fill_by_season
-from .cleaning.user_table import reread_table
 from .errors import READ_DIFFERENTLY, DataError
 from .frequency.marks import calendar_marks
 from .frequency.steps import DAY, wall_clock
-from .horizon.future import Future, future_of
-from .horizon.latest import Latest, read_latest
+from .horizon import Future, Latest, future_of, read_latest
 from .loading.downloads import download
 from .loading.load import load_table, reload_table
 from .options import READING_FLAGS, DataOptions

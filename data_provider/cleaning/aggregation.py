@@ -6,26 +6,13 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.cleaning.infer_frequency import learn_grid, learn_step
-from distdf.data_provider.cleaning.regularise import advances, is_uneven
+from distdf.data_provider.cleaning.regularise import advances
 from distdf.data_provider.cleaning.rows import Rows, begins
-from distdf.data_provider.errors import DataError, counted
-from distdf.data_provider.frequency.steps import SECOND, Step, parse_step
-from distdf.data_provider.options import DataOptions
+from distdf.data_provider.errors import counted
+from distdf.data_provider.frequency.steps import SECOND, Step
 from distdf.data_provider.tables.table import format_stamp
 
 RARE_SHARE = 0.1  # short steps that come more often are the rule, as a shop's Saturdays are
-
-
-def aggregation_step(rows: Rows, options: DataOptions) -> Step | None:
-    """The step that the flags give, else the one in which the records are dated."""
-    if text := options.step or options.freq:
-        return parse_step(text, "--step" if options.step else "--freq")
-    step = learn_step(rows.stamps, ~begins(rows.series)[1:])
-    if step is not None and is_uneven(rows, step):
-        raise DataError(
-            "Its records come at uneven times. Say with --step what to aggregate to: h, D, W, MS…"
-        )
-    return Step(1, "D") if step and step.unit == "B" and options.aggregate == "sum" else step
 
 
 def are_readings(rows: Rows) -> bool:
@@ -38,14 +25,14 @@ def are_readings(rows: Rows) -> bool:
     return bool((steps == 1).mean() > 0.9)
 
 
-def aggregate(rows: Rows, step: Step, how: str, origin: pd.Index | None, notes: list[str]) -> Rows:
+def aggregate(rows: Rows, step: Step, how: str, origin: pd.Index | None) -> Rows:
     """One row for each step that has records, dated by the step's start."""
     floors = step.floor(rows.stamps, origin)
     is_first = begins(rows.series, floors)
     if is_first.all():
         return replace(rows, stamps=floors)
     merged = replace(rows, stamps=floors).merged(is_first, how)
-    verb = "Summed" if how == "sum" else "Averaged"
+    verb, notes = "Summed" if how == "sum" else "Averaged", rows.notes
     notes.append(f"{verb} {counted(len(rows), 'record')} to {counted(len(merged), 'row')}, one for {step}.")
     has_values = ~np.isnan(rows.values).all(axis=1)
     for start in _partial_steps(rows.stamps[has_values], floors[has_values], step):

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.catalogue import CATALOGUE, Entry
-from distdf.data_provider.cleaning.advice import refuse_mixed_series
 from distdf.data_provider.cleaning.channels import cut_ends, named_columns, read_channels
 from distdf.data_provider.cleaning.finishing import finish_table
+from distdf.data_provider.cleaning.refusals import refuse_mixed_series
 from distdf.data_provider.cleaning.regularise import add_absent_rows
 from distdf.data_provider.cleaning.rows import Rows
-from distdf.data_provider.cleaning.user_table import described, layout_of
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.frequency.marks import marks_freq
 from distdf.data_provider.frequency.steps import Step, infer_step
@@ -22,9 +21,7 @@ from distdf.data_provider.tables.layout import Layout, anchor_at
 from distdf.data_provider.tables.table import Table
 
 
-def benchmark_table(
-    sheet: Sheet, options: DataOptions, name: str, entry: Entry | None, own_spans: bool
-) -> Table:
+def benchmark_table(sheet: Sheet, options: DataOptions, entry: Entry | None, own_spans: bool) -> Table:
     """`entry` is the benchmark set by whose rules the sheet is read, if any."""
     columns, named = named_columns(sheet, options)
     is_upstream = options.protocol == "upstream" and not options.id_col
@@ -35,26 +32,25 @@ def benchmark_table(
     else:
         records = Records(sheet, options, DataOptions(), reserved=named + columns)
         refuse_mixed_series(records)
-    notes = records.notes
-    columns, targets, values = read_channels(records, columns, named, options, own_spans)
-    last = named or ["OT"]  # upstream's loader for other files than ETT moves the target there
-    if is_upstream and not (entry and entry.split_ends) and columns[-len(last) :] != last:
-        order = np.argsort(np.isin(columns, last), kind="stable")
-        columns, values = [columns[at] for at in order], values.take(order, axis=1)
-        targets = sorted(targets, key=last.__contains__)
+    layout, values = read_channels(records, columns, named, own_spans)
+    last = tuple(named or ["OT"])  # upstream's loader for other files than ETT moves the target there
+    if is_upstream and not (entry and entry.split_ends) and layout.columns[-len(last) :] != last:
+        values = values.take(np.argsort(np.isin(layout.columns, last), kind="stable"), axis=1)
+        moved = [tuple(sorted(names, key=last.__contains__)) for names in (layout.columns, layout.targets)]
+        layout = replace(layout, columns=moved[0], targets=moved[1])
     if options.is_pems and (holes := np.isnan(values).sum()):
-        notes.append(
+        records.notes.append(
             f"Filled {counted(holes, 'missing cell')} forward, then backward, as the PEMS protocol does."
         )
         values = np.array(pd.DataFrame(values).ffill().bfill(), order="C")
-    layout = replace(layout_of(records, columns, targets, options), own_spans=own_spans)
-    has_rows = cut_ends(records, columns, values, layout, options, None)
-    rows = Rows(records.series, records.stamps, values, np.empty((len(values), 0), np.float32))
+    has_rows = cut_ends(records, list(layout.columns), values, layout)
+    known = np.empty((len(values), 0), np.float32)
+    rows = Rows(records.series, records.stamps, values, known, records.ids, records.notes)
     # Published cycles count rows, gaps or not.
     counts_rows = (is_upstream or bool(entry and entry.sha256)) and not layout.id_col
     layout = _with_clock(layout, rows, options, entry, counts_rows)
-    rows, breaks = add_absent_rows(rows.where(has_rows), layout, notes)
-    table = described(finish_table(rows, breaks, None, records.ids, layout, name, notes))
+    rows, breaks = add_absent_rows(rows.where(has_rows), layout)
+    table = finish_table(rows, breaks, None, layout)
     if counts_rows:
         table.position[:] = np.arange(len(rows) - len(table.values), len(rows))
     return replace(table, benchmark=entry.name if entry else None)

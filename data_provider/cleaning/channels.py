@@ -5,12 +5,12 @@ from itertools import compress, islice
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.advice import refuse_series_as_rows
-from distdf.data_provider.cleaning.last_check import refuse_lost_cells
+from distdf.data_provider.cleaning.refusals import refuse_lost_cells, refuse_series_as_rows
 from distdf.data_provider.cleaning.rows import before_last_value, spans
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.errors import DataError, counted, listed, quoted
-from distdf.data_provider.options import DataOptions
+from distdf.data_provider.frequency.steps import Step
+from distdf.data_provider.options import STORED_FLAGS, DataOptions
 from distdf.data_provider.reading.names import Names
 from distdf.data_provider.reading.numbers.codes import refuse_other_codes
 from distdf.data_provider.reading.records import Records
@@ -30,9 +30,7 @@ def named_columns(sheet: Sheet, options: DataOptions) -> tuple[list[str], list[s
     return names.require_all(options.columns, "--columns"), targets
 
 
-def _choose_channels(
-    records: Records, columns: list[str], targets: list[str], options: DataOptions
-) -> tuple[list[str], list[str]]:
+def _choose_channels(records: Records, columns: list[str], targets: list[str]) -> tuple[list[str], ...]:
     """The channels in the file's order, and the targets among them."""
     for name in targets + columns:
         if name in records.id_columns or name in records.time_columns:
@@ -40,6 +38,7 @@ def _choose_channels(
         if not records.is_numeric(name):
             examples = listed(spread_sample(records.column(name), 2)) or "nothing"
             raise DataError(f"Column {quoted(name)} cannot be a channel: it holds {examples}, not numbers.")
+    features = records.options.features
     added = [name for name in targets if columns and name not in columns]
     if columns:
         chosen = {*columns, *targets}
@@ -51,7 +50,7 @@ def _choose_channels(
     if not columns:
         found = listed([*records.time_columns, *records.other_columns])
         raise DataError(f"No column holds numbers to forecast. It has {found}.")
-    if options.features == "M":
+    if features == "M":
         if targets and len(targets) < len(columns):
             records.notes.append("--features M forecasts every channel. For --target alone, use MS or S.")
         return columns, columns
@@ -59,22 +58,22 @@ def _choose_channels(
         targets = [Names(columns).find("OT") or columns[-1]]
         records.notes.append(f"The target is {quoted(targets[0])} (see --target).")
     targets = [name for name in columns if name in targets]
-    if added and options.features == "MS":
+    if added and features == "MS":
         records.notes.append(f"The target {listed(added)} is an input too, though not among --columns.")
-    return (targets if options.features == "S" else columns), targets
+    return (targets if features == "S" else columns), targets
 
 
 def read_channels(
-    records: Records, columns: list[str], named: list[str], options: DataOptions, own_spans: bool
-) -> tuple[list[str], list[str], np.ndarray]:
-    """The channels' names, the targets among them, and the values [records, channels], NaN where missing.
+    records: Records, columns: list[str], named: list[str], own_spans: bool
+) -> tuple[Layout, np.ndarray]:
+    """A training file's layout, whose clock is yet to be set, and its values [records, channels].
 
-    `columns` and `named` are those of `named_columns`.
+    `columns` and `named` are those of `named_columns`. A missing value is NaN.
     """
-    columns, targets = _choose_channels(records, columns, named, options)
+    options, (columns, targets) = records.options, _choose_channels(records, columns, named)
     values = records.channels(columns)
     if not records.time_columns and not records.id_col:
-        refuse_series_as_rows(records.column(records.other_columns[0]), values, options)
+        refuse_series_as_rows(records, values)
     may_lose_channels = options.features != "S" and not options.columns and options.missing != "error"
     if may_lose_channels and np.isnan(values).any():
         filled = values.copy()
@@ -86,22 +85,35 @@ def read_channels(
                 f"Left out, as over half of the rows precede their first value: {listed(late)}."
             )
             columns, values = list(compress(columns, is_kept)), values.compress(is_kept, axis=1)
-    return columns, columns if options.features == "M" else targets, values
+    layout = Layout(
+        columns=tuple(columns),
+        targets=tuple(columns if options.features == "M" else targets),
+        time_columns=records.time_columns,
+        id_col=records.id_col,
+        step=Step(1, "number"),
+        freq=None,
+        timezone=(zone := getattr(records.stamps, "tz", None)) and str(zone),
+        season=1,
+        anchors=(),
+        date_order=records.date_order,
+        decimal=records.decimal,
+        encoding=options.encoding or records.encoding,
+        id_columns=records.id_columns,
+        own_spans=own_spans,
+        weeks=records.weeks,
+        **{name: getattr(options, name) for name in STORED_FLAGS},
+    )
+    return layout, values
 
 
 def cut_ends(
-    records: Records,
-    names: list[str],
-    values: np.ndarray,
-    layout: Layout,
-    options: DataOptions,
-    recent: int | None,
+    records: Records, names: list[str], values: np.ndarray, layout: Layout, recent: int | None = None
 ) -> np.ndarray:
     """Empty the `values` after each series' end, and report on the rows before it, which it returns.
 
     `names` are the records' for the layout's columns.
     """
-    series = records.series
+    series, options = records.series, records.options
     is_empty = np.isnan(values).all(axis=0)
     if is_empty.all() or (is_empty.any() and not layout.own_spans):
         raise DataError(f"There is no number in column {quoted(names[is_empty.argmax()])}. Add its values.")

@@ -21,9 +21,7 @@ _ID_NAME = re.compile(
 )
 
 
-def leave_out_counters(
-    records: Records, reserved: list[str], is_aggregated: bool, judged: np.ndarray
-) -> None:
+def leave_out_counters(records: Records, reserved: list[str], judged: np.ndarray) -> None:
     """Take such columns from the records', unless nothing else is there to forecast.
 
     Only the `judged` records are looked at.
@@ -36,10 +34,11 @@ def leave_out_counters(
     names, numbers = np.array(numeric, object)[is_whole], numbers[:, is_whole]
     in_file, series = numbers[np.argsort(records.places[rows])], records.series[rows]
     steps = np.diff(in_file, axis=0), np.diff(numbers, axis=0)[series[1:] == series[:-1]]
+    summed = numeric if records.options.aggregate else []
     kinds = {
         "parts of the date": names[_are_date_parts(names, numbers, records.stamps[rows])],
         "counters": names[_are_counters(names, steps[0]) | _are_counters(names, steps[1])],
-        "ids, which cannot be aggregated": filter(_LABEL_NAME.fullmatch, numeric if is_aggregated else []),
+        "ids, which cannot be aggregated": filter(_LABEL_NAME.fullmatch, summed),
     }
     for kind, of_kind in kinds.items():
         found = set(of_kind).intersection(numeric).difference(reserved)

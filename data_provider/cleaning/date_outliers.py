@@ -7,7 +7,6 @@ from distdf.data_provider.cleaning.regularise import MAX_GAP
 from distdf.data_provider.cleaning.rows import spans
 from distdf.data_provider.errors import DataError, counted, listed
 from distdf.data_provider.frequency.steps import DAY
-from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.records import Records
 from distdf.data_provider.tables.table import format_stamp
 
@@ -15,12 +14,12 @@ MOST_STRAYS = 3  # at each end
 LEAST_OTHERS = 8
 
 
-def leave_out_strays(records: Records, options: DataOptions, are_events: bool) -> None:
+def leave_out_strays(records: Records, max_gap: int | None, are_events: bool) -> None:
     """Those of the whole file, and of each series unless rows are events, which may pause for any time."""
     if not isinstance(records.stamps, pd.DatetimeIndex):
         return
     times = records.stamps.to_numpy("datetime64[us]").view(np.int64)
-    if options.stray_dates == "keep":
+    if records.options.stray_dates == "keep":
         if (last := records.stamps.max()).year >= 9999:
             raise DataError(f"No date follows {format_stamp(last)}. Use --stray_dates drop.")
         return
@@ -28,14 +27,14 @@ def leave_out_strays(records: Records, options: DataOptions, are_events: bool) -
     is_stray = np.zeros(len(times), bool)
     if len(starts) > 1:
         dates = np.sort(pd.unique(times))
-        usual = dates[_usual_part(dates, None, options.max_gap)]
+        usual = dates[_usual_part(dates, None, max_gap)]
         is_stray = (times < usual[0]) | (times > usual[-1])
     if len(starts) == 1 or not are_events:
         present = times.max(where=~is_stray, initial=times.min())
         gaps = np.diff(times, append=times[-1]) * np.append(np.diff(records.series) == 0, False)
         is_doubtful = np.maximum.reduceat(gaps, starts) > 3 * np.median(gaps)  # spares the others a look
         for start, stop in zip(starts[is_doubtful], (starts + lengths)[is_doubtful], strict=True):
-            part = _usual_part(times[start:stop], records.places[start:stop], options.max_gap)
+            part = _usual_part(times[start:stop], records.places[start:stop], max_gap)
             is_stray[start : start + part.start] = True
             # A series may come back after a long pause, in the rows that end the file for others too.
             if times[stop - 1] != present or (times[starts + lengths - 1] == present).sum() == 1:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from distdf.data_provider.cleaning.covariates import fill_known
 from distdf.data_provider.cleaning.public_holidays import calendar_notes, holiday_columns
@@ -18,36 +17,27 @@ from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Planned, Series, Table
 
 
-def split_off_plans(
-    rows: Rows, ids: list[str] | None, layout: Layout, notes: list[str]
-) -> tuple[Rows, Planned | None]:
+def split_off_plans(rows: Rows, layout: Layout) -> tuple[Rows, Planned | None]:
     """At most one row for each step up to each series' last value, and the known values after it."""
     if layout.absent != "skip":
-        rows = one_row_a_step(rows, layout, notes)
+        rows = one_row_a_step(rows, layout)
     if (has_rows := before_last_value(rows.values, rows.series)).all():
         return rows, None
     if not has_rows.any():
         raise DataError(f"No series has values of all of {listed(layout.ends_with or layout.columns)}.")
     later = rows.where(~has_rows)
-    planned = Planned(ids, later.series, later.stamps, later.known)
+    planned = Planned(rows.ids, later.series, later.stamps, later.known)
     return rows.where(has_rows), planned if layout.known_columns else None
 
 
 def finish_table(
-    rows: Rows,
-    breaks: np.ndarray,
-    planned: Planned | None,
-    ids: list[str] | None,
-    layout: Layout,
-    name: str,
-    notes: list[str],
-    training: Callable[[np.ndarray, pd.Index], np.ndarray] = every_row,
+    rows: Rows, breaks: np.ndarray, planned: Planned | None, layout: Layout, training: Callable = every_row
 ) -> Table:
-    """`breaks` are the rows after a long gap.
+    """A table that is yet to be named. `breaks` are the rows after a long gap.
 
     `training` tells from the rows' series and stamps which of them may decide how covariates are filled.
     """
-    is_first = begins(rows.series)
+    ids, notes, is_first = rows.ids, rows.notes, begins(rows.series)
     is_first[breaks] = True
     parts = is_first.cumsum(dtype=np.int32)
 
@@ -57,7 +47,7 @@ def finish_table(
         fill_by_season(rows.values, parts, seasons)
         if len(breaks):
             fill_by_season(rows.values, rows.series, ())
-        has_begun = _begun_rows(rows, layout, notes)
+        has_begun = _begun_rows(rows, layout)
         if not has_begun.all():
             rows, observed, parts = rows.where(has_begun), observed[has_begun], parts[has_begun]
         if filled := (~observed & ~np.isnan(rows.values)).sum():
@@ -70,7 +60,7 @@ def finish_table(
         notes += fill_known(rows, layout.known_columns, seasons, training(rows.series, rows.stamps))
     notes += calendar_notes(rows.stamps, layout)
     return Table(
-        name=name,
+        name="",
         benchmark=None,
         values=rows.values,
         observed=None if observed.all() else observed,
@@ -88,7 +78,7 @@ def finish_table(
     )
 
 
-def _begun_rows(rows: Rows, layout: Layout, notes: list[str]) -> np.ndarray:
+def _begun_rows(rows: Rows, layout: Layout) -> np.ndarray:
     """The filled `rows` at which every channel has had a value, or with own spans any."""
     unfilled = np.isnan(rows.values)
     if layout.own_spans:
@@ -100,7 +90,8 @@ def _begun_rows(rows: Rows, layout: Layout, notes: list[str]) -> np.ndarray:
             f"No row has a value, now or earlier, of every channel, least of all {latest}. See --columns."
         )
     if early := (~has_begun).sum():
-        notes.append(f"Dropped {counted(early, 'row')} at the start, before the first value of {latest}.")
+        dropped = counted(early, "row")
+        rows.notes.append(f"Dropped {dropped} at the start, before the first value of {latest}.")
     return has_begun
 
 

@@ -92,11 +92,8 @@ def calendar_notes(stamps: pd.Index, layout: Layout) -> list[str]:
 
 
 def _calendar(place: str, years: Iterable[int]) -> Any:
-    try:
-        import holidays
-        from holidays.registry import COUNTRIES
-    except ImportError as error:
-        raise DataError("--holidays needs a package: pip install holidays") from error
+    import holidays
+    from holidays.registry import COUNTRIES
 
     country, *region = re.split(r"[-_/:, ]+", place.strip(), maxsplit=1)
     # `country_holidays` takes any name in the package, such as the month MAR or the market ECB.

@@ -18,6 +18,11 @@ MAX_GAP_OF_ZEROS = 10_000
 # Beyond FREE_ROWS, a table may grow to so many times the file's rows.
 MAX_GROWTH, FREE_ROWS = 20, 1_000_000
 MAX_STRAY_SHARE = 0.2
+_ABSENT_ROWS = {
+    "skip": "Windows run across gaps.",
+    "zero": "Absent rows are taken as 0 (see --absent).",
+    "missing": "Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero.",
+}
 
 
 def advances(rows: Rows, clock: Step | Grid) -> np.ndarray:
@@ -43,7 +48,7 @@ def is_uneven(rows: Rows, clock: Step | Grid) -> bool:
     return crowded.sum() > max(2, len(rows) / 20)
 
 
-def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
+def one_row_a_step(rows: Rows, layout: Layout) -> Rows:
     """Without the rows outside the grid, and with the mean of those that share a step."""
     if layout.grid and not (is_held := layout.grid.holds(rows.stamps)).all():
         stray = f"{counted((~is_held).sum(), 'row')} outside the usual times, from "
@@ -54,7 +59,7 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
             raise DataError(
                 f"It has {stray}. Those are {layout.grid}. Train again, with --step or only newer rows."
             )
-        notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
+        rows.notes.append(f"Dropped {stray}. To keep every step of the clock, give --step.")
         rows = rows.where(is_held)
     is_first = advances(rows, layout.clock) > 0
     if is_first.all():
@@ -65,7 +70,7 @@ def one_row_a_step(rows: Rows, layout: Layout, notes: list[str]) -> Rows:
         raise DataError(
             f"At a step of {layout.clock} it has {shared}. Add --aggregate sum or --aggregate mean."
         )
-    notes.append(f"{shared}. Rows that share a step are averaged; --aggregate sum adds them up.")
+    rows.notes.append(f"{shared}. Rows that share a step are averaged; --aggregate sum adds them up.")
     return _on_the_step(rows.merged(is_first), layout)
 
 
@@ -88,10 +93,10 @@ def _on_the_step(rows: Rows, layout: Layout) -> Rows:
     return replace(rows, stamps=rows.stamps.append(step.after(rows.stamps, last - 1, ahead))[places])
 
 
-def add_absent_rows(rows: Rows, layout: Layout, notes: list[str]) -> tuple[Rows, np.ndarray]:
+def add_absent_rows(rows: Rows, layout: Layout) -> tuple[Rows, np.ndarray]:
     """The rows with those that are absent among them, and the rows that follow a gap too long for that."""
     if layout.absent == "skip":
-        notes += _report_time(rows, layout)
+        _report_time(rows, layout)
         return rows, np.empty(0, np.int64)
     starts, lengths = spans(rows.series)
     absent = advances(rows, layout.clock)
@@ -110,7 +115,7 @@ def add_absent_rows(rows: Rows, layout: Layout, notes: list[str]) -> tuple[Rows,
     breaks = gaps[is_long]
     if len(breaks):
         longest = breaks[absent[breaks].argmax()]
-        notes.append(
+        rows.notes.append(
             f"Split at {counted(len(breaks), 'gap')} too long to fill (see --max_gap), the longest of "
             f"{counted(absent[longest], 'step')} from {format_stamp(rows.stamps[longest])} to "
             f"{format_stamp(rows.stamps[longest + 1])}. No window crosses such a gap."
@@ -120,16 +125,17 @@ def add_absent_rows(rows: Rows, layout: Layout, notes: list[str]) -> tuple[Rows,
     del absent
     _check_growth(rows, int(counts.sum()), layout)
     added = np.append(0, counts.cumsum())  # before each gap
-    notes += _report_gaps(rows.stamps[gaps], counts, layout)
+    _report_gaps(rows, gaps, counts, layout)
 
     before, ahead = gaps.repeat(counts), np.arange(added[-1]) - added[:-1].repeat(counts) + 1
     stamps = layout.clock.after(rows.stamps, before, ahead, starts[owners].repeat(counts))
     order = np.insert(np.arange(len(rows)), before + 1, len(rows) + np.arange(added[-1]))
-    regular = Rows(
-        np.insert(rows.series, before + 1, rows.series[before]),
-        rows.stamps.append(stamps)[order],
-        np.insert(rows.values, before + 1, 0 if layout.absent == "zero" else np.nan, axis=0),
-        np.insert(rows.known, before + 1, np.nan, axis=0),
+    regular = replace(
+        rows,
+        series=np.insert(rows.series, before + 1, rows.series[before]),
+        stamps=rows.stamps.append(stamps)[order],
+        values=np.insert(rows.values, before + 1, 0 if layout.absent == "zero" else np.nan, axis=0),
+        known=np.insert(rows.known, before + 1, np.nan, axis=0),
     )
     return regular, breaks + 1 + added[np.searchsorted(gaps, breaks)]
 
@@ -152,29 +158,25 @@ def _check_growth(rows: Rows, added: int, layout: Layout) -> None:
     check_shape(len(rows) + added, rows.values.shape[1] + rows.known.shape[1])
 
 
-def _report_time(rows: Rows, layout: Layout) -> list[str]:
+def _report_time(rows: Rows, layout: Layout) -> None:
     """Notes on the gaps and repeated stamps of rows that are taken as they come."""
     stamps, continues = rows.stamps, ~begins(rows.series)[1:]
     advance = layout.clock.count(stamps[1:], stamps[:-1])
-    is_gap, repeats = continues & (advance > 1), stamps[1:][continues & (stamps[1:] == stamps[:-1])]
-    notes = _report_gaps(stamps[:-1][is_gap], advance[is_gap] - 1, layout)
-    if len(repeats):
+    gaps = np.flatnonzero(continues & (advance > 1))
+    _report_gaps(rows, gaps, advance[gaps] - 1, layout)
+    if len(repeats := stamps[~begins(rows.series, stamps)]):
         first = format_stamp(repeats[0])
-        notes.append(f"{counted(len(repeats), 'duplicate timestamp')}, from {first}. The rows are kept.")
-    return notes
+        rows.notes.append(f"{counted(len(repeats), 'duplicate timestamp')}, from {first}. The rows are kept.")
 
 
-def _report_gaps(before: pd.Index, counts: np.ndarray, layout: Layout) -> list[str]:
-    if not len(counts):
-        return []
-    gaps = (
+def _report_gaps(rows: Rows, gaps: np.ndarray, counts: np.ndarray, layout: Layout) -> None:
+    """On `counts` absent steps after each of the rows that `gaps` lists."""
+    if not len(gaps):
+        return
+    said = (
         f"{counted(len(counts), 'gap')} in time, {counted(counts.sum(), 'step')} in all, "
-        f"the longest after {format_stamp(before[int(counts.argmax())])}"
+        f"the longest after {format_stamp(rows.stamps[gaps[counts.argmax()]])}"
     )
-    if layout.absent == "skip":
-        return [f"{gaps}. Windows run across gaps."]
-    if layout.absent == "zero":
-        return [f"{gaps}. Absent rows are taken as 0 (see --absent)."]
-    if layout.missing == "error":
-        raise DataError(f"{gaps}. Add the rows, or use --missing fill, --absent zero or --absent skip.")
-    return [f"{gaps}. Absent rows are taken as missing. If no row means 0, as with sales, add --absent zero."]
+    if layout.absent == "missing" and layout.missing == "error":
+        raise DataError(f"{said}. Add the rows, or use --missing fill, --absent zero or --absent skip.")
+    rows.notes.append(f"{said}. {_ABSENT_ROWS[layout.absent]}")

@@ -16,6 +16,8 @@ class Rows:
     stamps: pd.Index
     values: np.ndarray  # float64 [rows, channels], NaN where missing
     known: np.ndarray  # float32 [rows, known], NaN where missing
+    ids: list[str] | None  # of the series
+    notes: list[str]  # one list for all steps, to which each adds what it did
 
     def __len__(self) -> int:
         return len(self.series)
@@ -23,7 +25,8 @@ class Rows:
     def where(self, kept: np.ndarray) -> "Rows":
         if kept.all():
             return self
-        return Rows(self.series[kept], self.stamps[kept], self.values[kept], self.known[kept])
+        arrays = self.series[kept], self.stamps[kept], self.values[kept], self.known[kept]
+        return Rows(*arrays, self.ids, self.notes)
 
     def sample(self) -> "Rows":
         """Whole series from all over a long file, enough to judge its clock by."""
@@ -36,7 +39,7 @@ class Rows:
             return self
         starts = np.flatnonzero(is_first)
         values, known = _combine(self.values, starts, how), _combine(self.known, starts, "mean")
-        return Rows(self.series[starts], self.stamps[starts], values, known)
+        return Rows(self.series[starts], self.stamps[starts], values, known, self.ids, self.notes)
 
 
 def _combine(values: np.ndarray, starts: np.ndarray, how: str) -> np.ndarray:

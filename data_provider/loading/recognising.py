@@ -9,7 +9,7 @@ import pandas as pd
 from distdf.data_provider.catalogue import CATALOGUE, Entry
 from distdf.data_provider.cleaning.benchmark_table import benchmark_table
 from distdf.data_provider.cleaning.user_table import first_table
-from distdf.data_provider.errors import blaming
+from distdf.data_provider.errors import blaming, counted, listed
 from distdf.data_provider.loading.demo import generate_demo
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.formats.files import read_sheet
@@ -26,11 +26,11 @@ def table_of_frame(
 ) -> Table:
     """Without a `frame`, the demo's table. A `trained` run keeps its protocol."""
     if frame is None:
-        table = _table_of(sheet_of_frame(generate_demo()), options, "demo", None, trained, own_spans)
-        table.notes.insert(1, "The demo series is generated, not measured.")
-        return table
+        sheet = sheet_of_frame(generate_demo())
+        sheet.notes.append("The demo series is generated, not measured.")
+        return _named("demo", _table_of(sheet, options, None, trained, own_spans))
     with blaming("DataFrame"):
-        return _table_of(sheet_of_frame(frame), options, "frame", options.entry, trained, own_spans)
+        return _named("frame", _table_of(sheet_of_frame(frame), options, options.entry, trained, own_spans))
 
 
 def table_of_file(
@@ -40,9 +40,9 @@ def table_of_file(
     sheet = read_sheet(path, options, DataOptions(encoding=trained.encoding if trained else None))
     entry = options.entry
     if entry and not entry.sha256 and not options.data_path:
-        return _table_of(sheet, options, entry.name, entry, trained, own_spans)
+        return _named(entry.name, _table_of(sheet, options, entry, trained, own_spans))
     if standard := _recognise(path, checksum, sheet):
-        table = _table_of(sheet, options, standard.name, standard, trained, own_spans)
+        table = _named(standard.name, _table_of(sheet, options, standard, trained, own_spans))
         return replace(table, is_standard=table.benchmark is not None)
     name = Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else path.stem
     name = entry.name if entry and not options.data_path else name
@@ -50,24 +50,31 @@ def table_of_file(
         name += " (other file)"
     if entry and entry.sha256:
         sheet.notes.append(f"{path.name} is not the standard {entry.name} file: its checksum differs.")
-    return _table_of(sheet, options, name, entry, trained, own_spans)
+    return _named(name, _table_of(sheet, options, entry, trained, own_spans))
 
 
 def _table_of(
-    sheet: Sheet,
-    options: DataOptions,
-    name: str,
-    entry: Entry | None,
-    trained: Layout | None,
-    own_spans: bool,
+    sheet: Sheet, options: DataOptions, entry: Entry | None, trained: Layout | None, own_spans: bool
 ) -> Table:
     """`entry` is the benchmark set by whose rules the sheet is read."""
     is_upstream = options.protocol == "upstream" and not options.id_col
     is_published = entry is not None or options.is_pems or options.data == "demo" or is_upstream
     is_altered = any(getattr(options, flag) not in (None, ()) for flag in _OWN_FILE_FLAGS)
     if (is_published and not is_altered) or (trained and trained.follows_benchmark):
-        return benchmark_table(sheet, options, name, entry, own_spans)
-    return first_table(sheet, options, name, own_spans, trained)
+        return benchmark_table(sheet, options, entry, own_spans)
+    return first_table(sheet, options, own_spans, trained)
+
+
+def _named(name: str, table: Table) -> Table:
+    """The table, with its name and a first note on its size and clock."""
+    layout, (rows, channels) = table.layout, table.values.shape
+    series = f", {len({part.id for part in table.series}):,} series" if layout.id_col else ""
+    clock = (
+        f"step {layout.clock} in {listed(layout.time_columns)}" if layout.time_columns else "no time column"
+    )
+    zone = f", time zone {layout.timezone}" if layout.timezone else ""
+    size = f"{counted(rows, 'row')}, {counted(channels, 'channel')}{series}"
+    return replace(table, name=name, notes=[f"{name}: {size}, {clock}{zone}.", *table.notes])
 
 
 def _recognise(path: Path, checksum: str, sheet: Sheet) -> Entry | None:

@@ -43,7 +43,7 @@ class Records:
         keeps_order: bool = False,
     ) -> None:
         self.notes = list(sheet.notes)
-        self._options = options
+        self.options = options
         self.multiplied: list[str] = []  # the channels read so far that had magnitudes, as in 548K
         self.lost_cells: dict[str, np.ndarray] = {}  # of each channel read so far, the unreadable records
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
@@ -105,10 +105,10 @@ class Records:
         return self._sheet.cells.index.to_numpy()[self.places]
 
     def is_numeric(self, name: str) -> bool:
-        return name in self._plain or is_numeric(self._sheet.cells[name], self._options.na_values)
+        return name in self._plain or is_numeric(self._sheet.cells[name], self.options.na_values)
 
     def numbers(self, name: str) -> np.ndarray:
-        return read_marked(self.column(name), self.series, self.decimal, self._options).values
+        return read_marked(self.column(name), self.series, self.decimal, self.options).values
 
     def sample(self, names: list[str], records: np.ndarray) -> np.ndarray:
         """Some records' plain numbers as float64 [records, names], with no notes."""
@@ -126,21 +126,21 @@ class Records:
         values = np.empty((len(self.places), len(names)))
         for first in range(0, len(names), _BLOCK_COLUMNS):
             block = names[first : first + _BLOCK_COLUMNS]
-            if self._plain.issuperset(block) and not self._options.na_values:
+            if self._plain.issuperset(block) and not self.options.na_values:
                 cells = self._sheet.cells[block].iloc[self.places].to_numpy(np.float64)
                 if not np.isinf(cells).any():
                     values[:, first : first + _BLOCK_COLUMNS] = cells
                     self.lost_cells |= dict.fromkeys(block, np.empty(0, int))
                     continue
             for at, name in enumerate(block, first):
-                numbers = read_marked(self.column(name), self.series, self.decimal, self._options)
+                numbers = read_marked(self.column(name), self.series, self.decimal, self.options)
                 values[:, at], self.lost_cells[name] = numbers.values, np.flatnonzero(numbers.unreadable)
                 if numbers.is_multiplied:
                     self.multiplied.append(name)
         if (is_code := usual_codes(values, self.series)).any():
             codes = ", ".join(f"{code:g}" for code in np.unique(values[is_code]))
             where = f"{counted(is_code.sum(), 'cell')} of {listed(np.array(names)[is_code.any(axis=0)], 4)}"
-            if self._options.keep_codes:
+            if self.options.keep_codes:
                 self.notes.append(f"{codes} in {where} is used as a number (see --na_values).")
             else:
                 self.notes.append(f"{codes} in {where} is taken for a missing value (see --keep_codes).")
@@ -173,13 +173,13 @@ class Records:
             shown = " ".join(map(str, given))
             example = f"row {cells.index[row]:,} ({quoted(shown) if shown else 'empty'})"
             inside = int((~is_data[: len(cells) - int(np.argmax(is_data[::-1]))]).sum())
-            limit = 0 if self._options.missing == "error" else max(2, len(cells) // 20)
+            limit = 0 if self.options.missing == "error" else max(2, len(cells) // 20)
             if time and (inside > limit or (~is_data).sum() > max(20, len(cells) // 20) or not is_data.any()):
                 raise DataError(
                     f"Column {listed(time.columns)} has no readable time in {lost}, "
                     f"the first being {example}. Fix them, check --date_order, or give --time_col."
                 )
-            if time and self._options.unreadable != "missing":
+            if time and self.options.unreadable != "missing":
                 _refuse_lost_rows(cells, time, is_data & ~is_summary, ~is_data)
             self.notes.append(f"Dropped {lost} with no time, from {example}.")
         is_data &= ~is_summary

@@ -128,11 +128,11 @@ class ModelForecast:
     def _batches(self) -> list[tuple[torch.Tensor, Context]]:
         """The standardised history [batch, seq_len, channels] of each id, with its context."""
         latest, inputs, shape = self.latest, self.inputs, self.run.shape
-        history = inputs.table.values[inputs.rows(shape.seq_len)] if inputs else latest.history
+        history = inputs.table.values[inputs.future.rows(shape.seq_len)] if inputs else latest.history
         marks = [latest.history_marks, latest.horizon_marks]
         if inputs and shape.known:
             scaler = self.scales.known_scaler.of(np.arange(len(self.scales.ids)))
-            known = inputs.table.known[inputs.rows(shape.seq_len)], self.plan
+            known = inputs.table.known[inputs.future.rows(shape.seq_len)], self.plan
             marks = [
                 np.concatenate([calendar, scaler.transform(own)], axis=2, dtype=np.float32)
                 for calendar, own in zip(marks, known, strict=True)

@@ -52,8 +52,8 @@ class ForecastInputs:
                 f"Lower --pred_len to {_MOST_VALUES // count:,}, or split the file by series."
             )
         self.future = future = future_of(table, horizon, options, plan)
-        self.table, self.stops = without_ignored(table, processing.ignore), self.spans.stops
-        self.lengths = self.stops - np.array([series.start for series in future.series])
+        self.table = without_ignored(table, processing.ignore)
+        self.stops, self.lengths = future.stops, future.lengths
         behind, has_ended = _ends(future.position * table.layout.is_dated, horizon, table.season)
         self.ended, self._lags = future.ended_targets | has_ended[:, None], (behind > 0) & ~has_ended
         self._dated_like = np.where(has_ended, np.argmax(behind == 0), np.arange(len(behind)))
@@ -119,23 +119,12 @@ class ForecastInputs:
         """[ids, targets]"""
         return ~(np.fmin.reduceat(self.as_read.values, self.spans.starts)[:, self.table.targets] < 0)
 
-    def rows(self, count: int) -> np.ndarray:
-        """Each series' last `count` table rows. Before its start, its first row stands in."""
-        return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
-
     def latest(self, seq_len: int) -> Latest:
         """Each id's last `seq_len` rows as they were read, with the dates and marks that follow."""
-        table, future, rows, steps = self.as_read, self.future, self.rows(seq_len), self.horizon
-        return Latest(
-            ids=[str(name) for name in self.spans.ids] if table.layout.id_col else None,
-            history=table.values[rows],
-            history_marks=table.marks[rows],
-            horizon_marks=future.marks,
-            position=future.position,
-            history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
-            horizon_times=[future.times[at * steps : (at + 1) * steps] for at in self._dated_like],
-            notes=[*self.table.notes, *future.notes, *self._notes()],
-        )
+        latest = Latest.of(self.as_read, self.future, seq_len, np.arange(len(self.stops)))
+        notes = [*self.table.notes, *self.future.notes, *self._notes()]
+        times = [latest.horizon_times[at] for at in self._dated_like]
+        return dataclasses.replace(latest, horizon_times=times, notes=notes)
 
     def _notes(self) -> Iterator[str]:
         live = {at: own for at, own in enumerate(self.prepared) if not self.ended.flat[at]}

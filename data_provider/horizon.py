@@ -1,24 +1,15 @@
-"""The steps that follow each series of a table, and what is known of them."""
+"""What a forecast needs after a table's end: its last rows, and what is known of the steps that follow."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.cleaning.covariates import encode_known
-from distdf.data_provider.cleaning.matching import (
-    Source,
-    align_stamps,
-    later_options,
-    opened,
-    refuse_magnitudes,
-)
+from distdf.data_provider.cleaning.later_files import Source, read_plan, reread_table, source_name
 from distdf.data_provider.cleaning.public_holidays import holiday_columns
-from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.errors import DataError, blaming, counted, listed, quoted
 from distdf.data_provider.frequency.marks import calendar_marks
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.names import Names
-from distdf.data_provider.reading.records import Records
 from distdf.data_provider.tables.layout import Layout
 from distdf.data_provider.tables.table import Planned, Series, Table, format_stamp
 
@@ -30,6 +21,8 @@ class Future:
     """One entry for each distinct id of a table."""
 
     series: list[Series]  # the last part of each
+    stops: np.ndarray  # [series]: the table's row after that part
+    lengths: np.ndarray  # [series]: its number of rows
     times: pd.Index  # [series × horizon], flat: each series continues after its own last row
     marks: np.ndarray  # float32 [series, horizon, marks]
     position: np.ndarray  # int64 [series], of the first forecast step
@@ -37,6 +30,60 @@ class Future:
     ended: np.ndarray  # bool [series]: it stopped clearly before the rest of the file
     ended_targets: np.ndarray  # bool [series, targets]: that column has stopped there, or never began
     notes: list[str]
+
+    def rows(self, count: int) -> np.ndarray:
+        """Each series' last `count` table rows. Before its start, its first row stands in."""
+        return self.stops[:, None] - np.minimum(np.arange(count, 0, -1), self.lengths[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Latest:
+    """The input of a forecast, with one entry for each series."""
+
+    ids: list[str] | None
+    history: np.ndarray  # float64 [series, seq_len, channels] in original units
+    history_marks: np.ndarray  # float32 [series, seq_len, marks]
+    horizon_marks: np.ndarray  # float32 [series, pred_len, marks]
+    position: np.ndarray  # int64 [series], of the first forecast step
+    history_times: list[pd.Index]  # dates, or step numbers
+    horizon_times: list[pd.Index]
+    notes: list[str]
+    history_known: np.ndarray | None = None  # float32 [series, seq_len, known]
+    horizon_known: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, table: Table, future: Future, seq_len: int, places: np.ndarray) -> "Latest":
+        """Of the series at these `places` of the `future`, without their covariates."""
+        rows, steps = future.rows(seq_len)[places], future.marks.shape[1]
+        return cls(
+            ids=[str(future.series[at].id) for at in places] if table.layout.id_col else None,
+            history=table.values[rows],
+            history_marks=table.marks[rows],
+            horizon_marks=future.marks[places],
+            position=future.position[places],
+            history_times=[table.index[first : last + 1] for first, last in rows[:, [0, -1]]],
+            horizon_times=[future.times[at * steps : (at + 1) * steps] for at in places],
+            notes=table.notes + future.notes,
+        )
+
+
+def read_latest(
+    source: Source, layout: Layout, seq_len: int, pred_len: int, options: DataOptions | None = None
+) -> Latest:
+    """The last `seq_len` rows of each series. `options` matter only for how the source is spelled."""
+    table = reread_table(source, layout, options, recent=seq_len)
+    with blaming(source_name(source)):
+        future = future_of(table, pred_len, options)
+        if not (is_kept := future.lengths >= seq_len).any():
+            subject = "its longest series" if table.layout.id_col else "it"
+            since = " since its last long gap" if len(table.series) > len(future.series) else ""
+            has = f"{subject} has {future.lengths.max():,}{since}"
+            raise DataError(f"The run needs the last {seq_len:,} rows, and {has}.")
+    is_kept &= ~future.ended | ~(is_kept & ~future.ended).any()
+    latest, rows = Latest.of(table, future, seq_len, np.flatnonzero(is_kept)), future.rows(seq_len)[is_kept]
+    if left_out := listed(future.series[at].id for at in np.flatnonzero(~is_kept)):
+        latest.notes.append(f"Not forecast, as they have ended or lack {seq_len:,} rows: {left_out}.")
+    return replace(latest, history_known=table.known[rows], horizon_known=future.known[is_kept])
 
 
 def future_of(
@@ -58,7 +105,7 @@ def future_of(
     source = options.future_path if frame is None else frame
     if source is not None and not layout.known_columns:
         raise DataError("--future_path gives the future of --known_cols, and none were named for training.")
-    plans = [table.planned, None if source is None else _read_plan(source, layout, options, notes)]
+    plans = [table.planned, None if source is None else read_plan(source, layout, options, notes)]
     known = np.full(
         (len(series), horizon, len(layout.known_names) - len(layout.holiday_names)), np.nan, np.float32
     )
@@ -73,6 +120,8 @@ def future_of(
     marks, holidays = calendar_marks(times, layout.freq), holiday_columns(times, layout)
     return Future(
         series=series,
+        stops=stops,
+        lengths=stops - starts,
         times=times,
         marks=marks.reshape(len(series), horizon, marks.shape[1]),
         position=position,
@@ -94,38 +143,6 @@ def _ended_targets(table: Table, stops: np.ndarray) -> np.ndarray:
         usual = max(table.season, 2, PAUSE_MARGIN * np.diff(rows).max(initial=0))
         ended[series, place] = not len(rows) or len(seen) - 1 - rows[-1] > usual
     return ended
-
-
-def _read_plan(source: Source, layout: Layout, options: DataOptions, notes: list[str]) -> Planned:
-    # The header, sheet and column flags describe the data's file, and not this one.
-    options = replace(options, header=None, sheet=None, time_col=None, id_col=None)
-    options, trained_with = later_options(layout, options)
-    with opened(source, options, trained_with) as sheet:
-        names = Names(sheet.cells.columns)
-        found = [names.find(column.name) for column in layout.known_columns]
-        if not any(found):
-            wanted = listed(column.name for column in layout.known_columns)
-            raise DataError(f"It has none of the covariates {wanted}, but {listed(names.names, 20)}.")
-        options = replace(options, id_col=layout.id_col if any(map(names.find, layout.id_columns)) else None)
-        records = Records(sheet, options, trained_with, list(filter(None, found)))
-        if not records.time_columns and layout.time_columns:
-            raise DataError(f"It needs the times of its rows, in {listed(layout.time_columns)}.")
-        known = encode_known(records, layout.known_columns, found, notes)
-        refuse_magnitudes(records, layout)
-        stamps = align_stamps(records, layout) if layout.time_columns else records.stamps
-        plan = Planned(records.ids, records.series, stamps, known, not layout.time_columns)
-        if not layout.aggregate:
-            _refuse_contradictions(plan, layout)
-        return plan
-
-
-def _refuse_contradictions(plan: Planned, layout: Layout) -> None:
-    repeats = (plan.series[1:] == plan.series[:-1]) & (plan.stamps[1:] == plan.stamps[:-1])
-    differs = repeats & (np.abs(np.diff(plan.known, axis=0)) > 0).any(axis=1)
-    if differs.sum() > (layout.step.unit == "us" and not layout.timezone) * 0.05 * len(differs):
-        stamp = format_stamp(plan.stamps[int(differs.argmax())])
-        hint = f" Name each row's series in {listed(layout.id_columns)}." if layout.id_col else ""
-        raise DataError(f"It has different rows for {stamp}.{hint}")
 
 
 def _place_plan(
