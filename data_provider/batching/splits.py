@@ -1,6 +1,6 @@
 """A table, standardised on its training rows and cut into the windows of three splits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,9 @@ class Splits:
     scaler: Scaler
     summary: list[str]  # each split's dates and number of windows, for people
     bounds: dict[str, Any]  # the same for JSON
-    _series: Tensor
-    _targets: list[int]
     _partition: Partition
-    marks: Tensor = field(default_factory=lambda: torch.empty(0, 0))  # [rows, marks], the covariates last
-    scales: Scales | None = None  # on a user's file
+    marks: Tensor  # [rows, marks], the covariates last
+    scales: Scales | None  # on a user's file
 
     def training_series(self) -> tuple[Tensor, Tensor | None]:
         """The standardised training rows [rows, targets], and the rows among them at which labels start.
@@ -39,10 +37,9 @@ class Splits:
         The second is None for one series, where every row after the first history starts a label.
         """
         rows = torch.from_numpy(self._partition.rows(0))
-        series = self._series.index_select(1, rows.to(self._series.device))[self._targets].T
-        return series, None if len(self._partition.edges) == 1 else torch.searchsorted(
-            rows, self.train.starts
-        )
+        series = self.train.series.index_select(1, rows.to(self.train.series.device))[self.train.targets].T
+        is_one = len(self._partition.edges) == 1
+        return series, None if is_one else torch.searchsorted(rows, self.train.starts)
 
     def windows_of(self, split: int, pred_len: int) -> Windows:
         """The windows of the training (0), validation (1) or test (2) split at another horizon."""
@@ -55,8 +52,9 @@ class Splits:
 
     def at(self, rows: Tensor) -> Tensor:
         """The standardised targets at `rows` [batch, steps], as [batch, steps, targets]."""
-        rows, targets = (upload(own, self._series.device) for own in (rows, torch.tensor(self._targets)))
-        return self._series[targets[:, None], rows[:, None]].mT
+        series = self.train.series
+        rows, targets = (upload(own, series.device) for own in (rows, torch.tensor(self.train.targets)))
+        return series[targets[:, None], rows[:, None]].mT
 
     def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
         """The standardised channels and covariates [columns, rows], `Partition.edges` and the targets.
@@ -69,8 +67,8 @@ class Splits:
         edges = np.column_stack([starts, training_ends, ends]) + moved[:, None]
         known_count = self.scales.known_scaler.mean.shape[1] if self.scales else 0
         columns = self.marks[:, self.marks.shape[1] - known_count :].T
-        values, known = (part.cpu().numpy().take(kept, axis=1) for part in (self._series, columns))
-        return values, known, edges, self._targets
+        values, known = (part.cpu().numpy().take(kept, axis=1) for part in (self.train.series, columns))
+        return values, known, edges, self.train.targets
 
 
 def split_table(
@@ -83,8 +81,10 @@ def split_table(
 ) -> Splits:
     """`scales` are those of a stored run on this very table. By default they are measured."""
     partition = require_windows(table, options, seq_len, pred_len)
-    scaler, scales, standardised = _scaled(table, partition, seq_len, scales)
-    series, observed, marks, position = tensors_of(table, standardised, scales, device)
+    scaler, scales = _measured(table, partition, seq_len, scales)
+    standardised = by_series(table, table.values, scaler)
+    _refuse_overflow(table, standardised, scaler)
+    tensors = tensors_of(table, standardised, scales, device)
 
     windows, summary, bounds = [], [], {}
     for split, (key, name) in enumerate(zip(("train", "val", "test"), SPLIT_NAMES, strict=True)):
@@ -93,7 +93,7 @@ def split_table(
             raise DataError(
                 f"The {name} rows have no value of {listed(table.layout.targets)}. Change --split."
             )
-        windows.append(Windows(series, observed, marks, position, table.targets, starts, seq_len, pred_len))
+        windows.append(Windows(*tensors, table.targets, starts, seq_len, pred_len))
         stamps = table.stamps(rows)
         first, last = format_stamp(stamps.min()), format_stamp(stamps.max())
         bounds[key] = {"first": first, "last": last, "rows": len(rows), "windows": len(starts)}
@@ -104,7 +104,7 @@ def split_table(
         summary.append(f"Too short for any window: series {listed(table.series[i].id for i in unused)}")
     summary += _outgrown(table, standardised, partition)
     train, val, test = windows
-    return Splits(train, val, test, scaler, summary, bounds, series, table.targets, partition, marks, scales)
+    return Splits(train, val, test, scaler, summary, bounds, partition, train.marks, scales)
 
 
 def _outgrown(table: Table, standardised: np.ndarray, partition: Partition) -> list[str]:
@@ -136,58 +136,50 @@ def tensors_of(
 
 
 def by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
-    """`values` [rows, columns] in each series' own units, as float32 [columns, rows]."""
+    """`values` [rows, columns] in each series' own units, or in those of all, as float32 [columns, rows]."""
     spans, standardised = Spans.of(table), np.empty(values.shape[::-1], np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
-        for column, (mean, std) in enumerate(zip(scaler.mean.T, scaler.std.T, strict=True)):
-            standardised[column] = (values[:, column] - spans.spread(mean)) / spans.spread(std)
+        for block in _blocks(values):
+            own = scaler.mean[..., block], scaler.std[..., block]
+            mean, std = map(spans.spread, own) if scaler.mean.ndim == 2 else own
+            standardised[block] = ((values[:, block] - mean) / std).T
     return standardised
 
 
-def _scaled(
-    table: Table, partition: Partition, seq_len: int, scales: Scales | None
-) -> tuple[Scaler, Scales | None, np.ndarray]:
+def _blocks(values: np.ndarray) -> list[slice]:
+    width = max(1, BLOCK_CELLS // len(values))
+    return [slice(first, first + width) for first in range(0, values.shape[1], width)]
+
+
+def _measured(table: Table, partition: Partition, seq_len: int, scales: Scales | None) -> tuple:
+    """The `Scaler` of the observed training cells and, on a user's file, each series' `Scales`."""
     if table.layout.follows_benchmark:
-        scaler, standardised = _standardise(table, partition.rows(0))
-        return scaler, None, standardised
-    spans = Spans.of(table)
-    # A series that begins too late for training is measured on the history of its first window.
-    rows = np.maximum(spans.rows_in(*partition.edges.T[:2]), np.minimum(seq_len, spans.stops - spans.starts))
-    scales = scales or Scales.measure(table, rows, spans.rows_in(*partition.edges.T[[0, 2]]))
-    if len(spans.ids) == 1:
-        scaler, standardised = _standardise(table, partition.rows(0))
-        scales.scaler.mean[0], scales.scaler.std[0] = scaler.mean, scaler.std
-        return scaler, scales, standardised
-    standardised = by_series(table, table.values, scales.scaler)
-    _refuse_overflow(
-        table, np.isfinite(standardised).all(axis=1) & np.isfinite(scales.scaler.std).all(axis=0)
-    )
-    return scales.scaler, scales, standardised
+        scales = None
+    elif not scales:
+        spans = Spans.of(table)
+        # A series that begins too late for training is measured on the history of its first window.
+        least = np.minimum(seq_len, spans.stops - spans.starts)
+        rows, before_test = (spans.rows_in(*partition.edges.T[[0, end]]) for end in (1, 2))
+        scales = Scales.measure(table, np.maximum(rows, least), before_test)
+    if scales and len(scales.ids) > 1:
+        return scales.scaler, scales
+    rows, (mean, std) = partition.rows(0), np.empty((2, table.values.shape[1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for block in _blocks(table.values):
+            training = table.values[:, block].T.take(rows, axis=1)
+            seen = True if table.observed is None else table.observed[rows, block].T
+            mean[block], std[block] = training.mean(axis=1, where=seen), training.std(axis=1, where=seen)
+    # Rounding gives a constant channel a deviation near 1e-16 of its mean, which is not a scale.
+    std[std <= 1e-13 * np.abs(mean)] = 1
+    if scales:
+        scales.scaler.mean[0], scales.scaler.std[0] = mean, std
+    return Scaler(mean, std), scales
 
 
-def _standardise(table: Table, training_rows: np.ndarray) -> tuple[Scaler, np.ndarray]:
-    """The scaler of the observed training cells, and the scaled table as float32 [channels, rows]."""
-    rows, channels = table.values.shape
-    scaler = Scaler(np.empty(channels), np.empty(channels))
-    standardised = np.empty((channels, rows), np.float32)
-    width = max(1, BLOCK_CELLS // rows)
-    for first in range(0, channels, width):
-        block = slice(first, first + width)
-        values = np.ascontiguousarray(table.values[:, block].T)
-        training = values.take(training_rows, axis=1)
-        seen = True if table.observed is None else table.observed[training_rows, block].T
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean, std = training.mean(axis=1, where=seen), training.std(axis=1, where=seen)
-            # Rounding gives a constant channel a deviation near 1e-16 of its mean, which is not a scale.
-            scaler.mean[block], scaler.std[block] = mean, np.where(std <= 1e-13 * np.abs(mean), 1, std)
-            standardised[block] = scaler.transform(values.T, block).T
-        _refuse_overflow(table, np.isfinite(standardised[block]).all(axis=1) & np.isfinite(std), first)
-    return scaler, standardised
-
-
-def _refuse_overflow(table: Table, is_finite: np.ndarray, first: int = 0) -> None:
+def _refuse_overflow(table: Table, standardised: np.ndarray, scaler: Scaler) -> None:
+    is_finite = np.isfinite(standardised).all(axis=1) & np.isfinite(np.atleast_2d(scaler.std)).all(axis=0)
     if not is_finite.all():
-        channel = first + int(is_finite.argmin())
+        channel = int(is_finite.argmin())
         largest = table.values[np.abs(table.values[:, channel]).argmax(), channel]
         raise DataError(
             f"Column {quoted(table.columns[channel])} holds {largest}, too large to compute with. "

@@ -1,6 +1,7 @@
 """Batches of windows, gathered from a series that lives once on the device."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -50,44 +51,38 @@ class _ChannelSlices:
         return self.runs.at((starts + self.offsets).view(-1)).view(-1, *self.shape).mT
 
 
+@dataclass(eq=False, repr=False)
 class Windows:
-    """The windows of one split. `starts`, on the CPU, has the table row of each one's first label step.
+    """The windows of one split."""
 
-    `series` and `observed` are [channels, rows], `marks` is [rows, marks] and `position` is [rows].
-    """
+    series: Tensor  # [channels, rows]
+    observed: Tensor | None  # like `series`
+    marks: Tensor  # [rows, marks]
+    position: Tensor  # [rows]
+    targets: list[int]
+    starts: Tensor  # on the CPU: the table row of each one's first label step
+    seq_len: int
+    pred_len: int
 
-    def __init__(
-        self,
-        series: Tensor,
-        observed: Tensor | None,
-        marks: Tensor,
-        position: Tensor,
-        targets: list[int],
-        starts: Tensor,
-        seq_len: int,
-        pred_len: int,
-    ) -> None:
-        self.starts, self.seq_len, self.pred_len = starts, seq_len, pred_len
-        self.channels, self._targets = len(series), targets
-        self._source = series, observed, marks, position, targets
-        self._device_starts = starts.to(series.device)
-        target_channels = torch.tensor(targets, device=series.device)
-        all_channels = torch.arange(len(series), device=series.device)
-        self._history = _ChannelSlices(series, all_channels, -seq_len, seq_len)
-        self._label = _ChannelSlices(series, target_channels, 0, pred_len)
-        self._observed = None if observed is None else _ChannelSlices(observed, target_channels, 0, pred_len)
-        self._marks = _Runs(marks, seq_len + pred_len)
-        self._position = position
+    def __post_init__(self) -> None:
+        series, seen, steps = self.series, self.observed, self.pred_len
+        self.channels, self._device_starts = len(series), self.starts.to(series.device)
+        targets = torch.tensor(self.targets, device=series.device)
+        channels = torch.arange(len(series), device=series.device)
+        self._history = _ChannelSlices(series, channels, -self.seq_len, self.seq_len)
+        self._label = _ChannelSlices(series, targets, 0, steps)
+        self._observed = None if seen is None else _ChannelSlices(seen, targets, 0, steps)
+        self._marks = _Runs(self.marks, self.seq_len + steps)
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def positions(self) -> Tensor:
         """The `Batch.position` of every window."""
-        return self._position.index_select(0, self._device_starts)
+        return self.position.index_select(0, self._device_starts)
 
     def gather(self, indices: Tensor) -> Batch:
-        return self._batch_at(self._device_starts.index_select(0, upload(indices, self._position.device)))
+        return self._batch_at(self._device_starts.index_select(0, upload(indices, self.position.device)))
 
     def batches(
         self, batch_size: int, order: Tensor | None = None, drop_last: bool = False
@@ -107,19 +102,17 @@ class Windows:
         """
         starts = self.starts[order]
         on_device = (
-            part.to(self._position.device).split(batch_size) for part in (starts, starts[:, self._targets])
+            part.to(self.position.device).split(batch_size) for part in (starts, starts[:, self.targets])
         )
         for own, of_targets in zip(*on_device, strict=True):
-            marks = [
-                self._marks.values.new_empty(len(own), steps, 0) for steps in (self.seq_len, self.pred_len)
-            ]
+            marks = [self.marks.new_empty(len(own), steps, 0) for steps in (self.seq_len, self.pred_len)]
             observed = None if self._observed is None else self._observed.at(of_targets)
             history, label = self._history.at(own), self._label.at(of_targets)
-            yield Batch(history, label, marks[0], marks[1], self._position[own], observed)
+            yield Batch(history, label, marks[0], marks[1], self.position[own], observed)
 
     def moved(self, starts: Tensor, pred_len: int) -> "Windows":
         """Other windows of the same table, on the same memory."""
-        return Windows(*self._source, starts, self.seq_len, pred_len)
+        return replace(self, starts=starts, pred_len=pred_len)
 
     def every(self, stride: int) -> "Windows":
         """Every `stride`-th window, on the same memory."""
@@ -134,6 +127,6 @@ class Windows:
             label=self._label.at(column),
             history_marks=history_marks,
             horizon_marks=horizon_marks,
-            position=self._position.index_select(0, starts),
+            position=self.position.index_select(0, starts),
             observed=None if self._observed is None else self._observed.at(column),
         )
