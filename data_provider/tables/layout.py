@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -85,6 +86,11 @@ class Layout:
         That holds for the benchmark sets and for runs of format 1.
         """
         return self.protocol == "benchmark"
+
+    @cached_property
+    def target_channels(self) -> list[int]:
+        names = set(self.targets)
+        return [channel for channel, name in enumerate(self.columns) if name in names]
 
     @property
     def clock(self) -> Step | Grid:

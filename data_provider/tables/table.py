@@ -61,11 +61,10 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.layout.columns)
 
-    @cached_property
+    @property
     def targets(self) -> list[int]:
         """The channels that are forecast."""
-        names = set(self.layout.targets)
-        return [channel for channel, name in enumerate(self.layout.columns) if name in names]
+        return self.layout.target_channels
 
     @property
     def times(self) -> pd.DatetimeIndex | None:

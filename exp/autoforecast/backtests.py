@@ -1,22 +1,25 @@
 """Each candidate's forecasts from several origins in the past, and from the end."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
+import torch
 from tqdm import tqdm
 
 from distdf.exp.autoforecast import tasks
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import typical_length
-from distdf.exp.autoforecast.panel import FEWEST_ROWS, Source, blocks_of
+from distdf.exp.autoforecast.panel import FEWEST_ROWS, Source, sample_at
 from distdf.exp.autoforecast.scheduler import Round
-from distdf.exp.autoforecast.shared_sample import sample_at
 from distdf.exp.autoforecast.tasks import Measures, Work
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.processing.quantiles import GRID
 from distdf.exp.processing.series_stats import SeriesStats
+from distdf.exp.store.storage import read_tensors, write_tensors
 
 _FEWEST_ORIGINS, _MOST_ORIGINS = 3, 16
 _WANTED_FORECASTS, _WANTED_ERRORS = 8, 100
@@ -66,7 +69,7 @@ class Backtests:
         self._workers, self._quiet = workers, quiet
         self.works: dict[str, Work] = {}
         self.sample = functools.cache(functools.partial(sample_at, panel, have_say))
-        parts, blocks = {}, blocks_of(len(panel), _MEASURED_AT_ONCE)
+        parts, blocks = {}, self._blocks(_MEASURED_AT_ONCE)
         with self._progress("Measuring") as bar:
             arguments = ((block, (panel[block.start : block.stop], shifts, self.horizon)) for block in blocks)
             for block, part in workers.map(tasks.measure, arguments):
@@ -96,13 +99,33 @@ class Backtests:
         with self._progress("Forecasting") as bar:
             if not are_fitted:
                 round_.fit(self.sample)
-            blocks = blocks_of(len(self.panel), min(one.block_for(self.sample(0)) for one in candidates))
+            blocks = self._blocks(min(one.block_for(self.sample(0)) for one in candidates))
             round_.forecast(blocks, self.panel, self.works, bar.update)
         for name in list(round_.fits):
             self.works[name].seconds[0] += round_.fitting_seconds[name]
             if not np.isfinite(self.works[name].forecast[..., 0]).all(axis=1).any():
                 round_.drop(name, "its forecast is not finite")
         return [fits[0] for fits in round_.fits.values()], round_.dropped
+
+    @contextlib.contextmanager
+    def kept_in(self, path: Path, digests: Mapping[str, str]) -> Iterator[None]:
+        """Carry on from the `works` that a run of the same `digests` left in `path`. Store them on Ctrl-C."""
+        if path.exists():
+            tensors, facts = read_tensors(path)
+            for name in facts["candidates"] if facts["code"] == digests else ():
+                self.works[name] = Work(*(tensors[f"{name}/{field}"].numpy() for field in Work._fields))
+        try:
+            yield
+        except KeyboardInterrupt:
+            tensors = {}
+            for name, work in self.works.items():
+                tensors |= {f"{name}/{field}": torch.from_numpy(own) for field, own in work._asdict().items()}
+            write_tensors(path, tensors, candidates=list(self.works), code=digests)
+            raise
+
+    def _blocks(self, size: int) -> list[range]:
+        """The series in blocks of `size`, whatever the number of workers, so that it changes no result."""
+        return [range(len(self.panel))[first : first + size] for first in range(0, len(self.panel), size)]
 
     def _progress(self, title: str) -> tqdm:
         """It shows in a log too, as a round may take minutes."""

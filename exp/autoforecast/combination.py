@@ -16,7 +16,7 @@ from distdf.exp.autoforecast.backtests import Backtests
 from distdf.exp.autoforecast.blend import Blend, Mixture, drop_outlying_forecasts
 from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
-from distdf.exp.autoforecast.panel import Panel, PipelineSteps
+from distdf.exp.autoforecast.panel import Panel
 from distdf.exp.autoforecast.workers import Workers
 from distdf.exp.errors import UsageError
 from distdf.exp.processing.inputs import ForecastInputs
@@ -42,11 +42,9 @@ class CombinedRun:
     blend: Blend
     backtests: np.ndarray  # the combination's own, [origins, series, horizon], for the page
     processing: ProcessingOptions
-    steps: PipelineSteps = PipelineSteps()
-
-    @property
-    def targets(self) -> list[int]:
-        return [place for place, name in enumerate(self.layout.columns) if name in self.layout.targets]
+    # A stored combination goes on with the steps that it was weighed with.
+    has_events: bool = True  # whether each holiday and the month's last days have effects of their own
+    shapes_intervals: bool = True  # by the place in the season, and skewed
 
     @classmethod
     def open(cls, folder: RunFolder, device: str = "cpu") -> "CombinedRun":
@@ -68,8 +66,8 @@ class CombinedRun:
                 candidate.weights, candidate.origin = facts["pretrained"][candidate.name]
         blend, backtests = Blend(**arrays("blend")), stored["run/backtests"]
         processing = build_options(ProcessingOptions, facts["treatment"])
-        steps = PipelineSteps(facts["method"]["has_events"], facts["method"]["shapes_intervals"])
-        return cls(folder, layout, facts["ids"], candidates, blend, backtests, processing, steps)
+        steps = facts["method"]["has_events"], facts["method"]["shapes_intervals"]
+        return cls(folder, layout, facts["ids"], candidates, blend, backtests, processing, *steps)
 
     def save(self) -> None:
         tensors = {"run/backtests": torch.tensor(self.backtests)}
@@ -85,7 +83,7 @@ class CombinedRun:
             horizon=self.candidates[0].horizon,
             seasons=self.candidates[0].seasons,
             treatment=dataclasses.asdict(self.processing),
-            method=dataclasses.asdict(self.steps),
+            method={"has_events": self.has_events, "shapes_intervals": self.shapes_intervals},
             pretrained={one.name: (one.weights, one.origin) for one in pretrained},
         )
 
@@ -103,7 +101,7 @@ class CombinedRun:
 
     def forecast(self, inputs: ForecastInputs, asked: PredictionOptions, workers: Workers) -> Prediction:
         """The candidates' combined forecast of `inputs`. One that fails is left out, with a note."""
-        panel = Panel(inputs, self.candidates[0].seasons, self.steps)
+        panel = Panel(inputs, self.candidates[0].seasons, self.has_events)
         tests = Backtests(panel, panel.have_say, [], workers)
         notes = list[str]()
         for _, together in itertools.groupby(self.candidates, lambda one: one.is_pretrained):
@@ -116,9 +114,9 @@ class CombinedRun:
     def combine(self, inputs: ForecastInputs, tests: Backtests, asked: PredictionOptions) -> Prediction:
         """One forecast with intervals, from the candidates' finished work in `tests`."""
         made, stats = [tests.works[one.name].forecast for one in self.candidates], tests.stats[-1]
-        if not self.steps.shapes_intervals:
+        if not self.shapes_intervals:
             stats = stats.unshaped(np.array([source.at(0).error_unit for source in tests.panel]))
-        targets, trained_as = len(self.targets), places_in(self.ids, inputs.spans.ids)[:, None]
+        targets, trained_as = len(self.layout.targets), places_in(self.ids, inputs.spans.ids)[:, None]
         places = np.where(trained_as < 0, -1, trained_as * targets + np.arange(targets))
         forecasts = np.array([own[..., 0] for own in made])
         own_quantiles = {at: own[..., 1:] for at, own in enumerate(made) if own.shape[2] > 1}
@@ -134,10 +132,8 @@ class CombinedRun:
 
         bands = bands_of(quantile, asked.level)
         latest = inputs.latest(min(max(_SHOWN_ROWS, 4 * inputs.horizon), int(inputs.lengths.max())))
-        is_new = trained_as < 0
-        notes = latest.notes + (
-            [f"New, so given the common weights{inputs.named(is_new)}."] if is_new.any() else []
-        )
-        prediction = Prediction(self.targets, latest, forecast, bands, None, notes, inputs.table.layout)
+        if (trained_as < 0).any():
+            latest.notes.append(f"New, so given the common weights{inputs.named(trained_as < 0)}.")
+        prediction = Prediction(latest, forecast, bands, None, latest.notes, inputs.table.layout)
         floored = inputs.never_negative & self.blend.never_negative[places] & (not asked.allow_negative)
         return inputs.finish(prediction, stats, floored)

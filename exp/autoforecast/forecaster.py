@@ -14,18 +14,15 @@ from typing import Any
 import pandas as pd
 
 from distdf.data_provider import DataOptions, load_table
-from distdf.exp.autoforecast import leaderboard
 from distdf.exp.autoforecast.backtests import Backtests, plan_shifts
 from distdf.exp.autoforecast.candidates import CANDIDATES, Candidate
 from distdf.exp.autoforecast.candidates.pretrained import Pretrained
 from distdf.exp.autoforecast.candidates.series import typical_length
 from distdf.exp.autoforecast.combination import CombinedRun
 from distdf.exp.autoforecast.options import ForecastOptions
-from distdf.exp.autoforecast.page import PAGE, write_page
-from distdf.exp.autoforecast.panel import Panel, PipelineSteps
-from distdf.exp.autoforecast.resume import kept_in
+from distdf.exp.autoforecast.panel import Panel, sample_at
 from distdf.exp.autoforecast.seasons import seasons_of_clock, seasons_of_values
-from distdf.exp.autoforecast.shared_sample import sample_at
+from distdf.exp.autoforecast.summary import PAGE, as_text, mase, score, write_page
 from distdf.exp.autoforecast.weights import fit_blend
 from distdf.exp.autoforecast.workers import Workers, workers_for
 from distdf.exp.errors import UsageError
@@ -124,7 +121,7 @@ class AutoForecast:
             error.add_note("To need less memory, lower --jobs or --pred_len, or split the file by series.")
             raise
         self.say(
-            *leaderboard.as_text(metrics),
+            *as_text(metrics),
             f"Run folder: {self.folder.results}",
             f"Page: {self.folder.results / PAGE}",
         )
@@ -160,7 +157,7 @@ class AutoForecast:
             if options.rerun:
                 folder.state("backtests").unlink(missing_ok=True)
             plan = hashlib.sha256(inputs.future.known.tobytes()).hexdigest()
-            with kept_in(folder.state("backtests"), tests.works, {**shipped_digests(_CODE), "plan": plan}):
+            with tests.kept_in(folder.state("backtests"), {**shipped_digests(_CODE), "plan": plan}):
                 if tests.works:
                     self.say("Carrying on from the back-tests that were finished.")
                 run, metrics = self._make(seasons, tests)
@@ -185,11 +182,11 @@ class AutoForecast:
         origins = {one.name: len(one.origins_among(tests.shifts)) for one in candidates}
         metrics = {
             "status": "finished",
-            "leaderboard": leaderboard.score(tests, [one.name for one in candidates], blend, combined),
+            "leaderboard": score(tests, [one.name for one in candidates], blend, combined),
             "per_line": {
-                "id": [name for name in ids for _ in run.targets],
-                "target": [self.table.columns[target] for target in run.targets] * len(ids),
-                "mase": leaderboard.mase(tests, combined).tolist(),
+                "id": [name for name in ids for _ in layout.targets],
+                "target": list(layout.targets) * len(ids),
+                "mase": mase(tests, combined).tolist(),
                 "heaviest": [candidates[place].name for place in blend.weights[:-1].argmax(axis=1)],
             },
             "origins": tests.shifts,
@@ -206,9 +203,9 @@ class AutoForecast:
 
     def _plan(self, workers: Workers) -> tuple[list[int], Backtests]:
         """The seasons, and back-tests at origins that suit the series' lengths."""
-        given, steps = self.options.season, PipelineSteps()
+        given = self.options.season
         seasons = [] if given == 1 else [given] if given else seasons_of_clock(self.table, 0)
-        panel = Panel(self.inputs, seasons, steps)
+        panel = Panel(self.inputs, seasons)
         sample = sample_at(panel, panel.have_say, 0)
         if not given:
             seasons = seasons_of_clock(self.table, typical_length(sample))
@@ -216,7 +213,7 @@ class AutoForecast:
         if not (given or self.table.layout.is_dated or seasons):
             # From the earliest origin's rows, so that no back-test learns it from its own future.
             seasons = seasons_of_values(sample_at(panel, panel.have_say, max(shifts, default=0)))
-        panel = Panel(self.inputs, seasons, steps)
+        panel = Panel(self.inputs, seasons)
         return seasons, Backtests(panel, panel.have_say, shifts, workers, self.options.quiet)
 
     def _try(

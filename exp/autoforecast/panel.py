@@ -1,26 +1,23 @@
-"""A table as the univariate series that candidates forecast, and their forecasts for a block of those."""
+"""A table as the univariate series that candidates forecast, and those that decide what is common to all."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
+from distdf.exp.autoforecast.candidates import TargetSeries
 from distdf.exp.autoforecast.candidates.calendar_effects import Calendar
+from distdf.exp.processing.anomalies import runs_of
 from distdf.exp.processing.history import History
 from distdf.exp.processing.inputs import ForecastInputs
 
 FEWEST_ROWS = 2
 _NEARLY_ALL = 0.9  # of the values that its id's fullest column has
-
-
-@dataclasses.dataclass(frozen=True)
-class PipelineSteps:
-    """The steps around the candidates. A stored combination goes on with those that it was weighed with."""
-
-    has_events: bool = True  # whether each holiday and the month's last days have effects of their own
-    shapes_intervals: bool = True  # by the place in the season, and skewed
+_MOST_ROWS, _MOST_SERIES = 200_000, 500  # of the sample, which bound the time of a fit
+_WILD = 15  # times a series' usual large change
+_LARGEST = 1e150  # whose square is still a number
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,9 +66,9 @@ class Panel(Sequence[Source]):
     Only those that `have_say` count in what is common to all: not a column that is late, sparse or ended.
     """
 
-    def __init__(self, inputs: ForecastInputs, seasons: Sequence[int], steps: PipelineSteps) -> None:
+    def __init__(self, inputs: ForecastInputs, seasons: Sequence[int], has_events: bool = True) -> None:
         table, self.inputs, self.seasons, self.calendar = inputs.as_read, inputs, seasons, None
-        if steps.has_events and inputs.times:
+        if has_events and inputs.times:
             first, last = _days(np.array([inputs.times[0].min(), inputs.times[1].max()])).tolist()
             self.calendar = Calendar.of(table.layout, first, last)
         self.have_say = ~inputs.ended.ravel()
@@ -99,15 +96,22 @@ def _days(times: np.ndarray) -> np.ndarray:
     return times.astype("M8[D]").view(np.int64)
 
 
-def blocks_of(count: int, size: int) -> list[range]:
-    """`range(count)` in blocks of `size`, whatever the number of workers, so that it changes no result."""
-    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+def sample_at(panel: Sequence[Source], have_say: np.ndarray, shift: int) -> list[TargetSeries]:
+    """What pooled models learn from, `shift` rows before the end: evenly spaced series that were regular."""
+    places = np.flatnonzero(have_say).tolist()
+    sources = [panel[at] for at in places[:: math.ceil(len(places) / _MOST_SERIES)]]
+    live = [source.at(shift) for source in sources if source.was_live(shift)]
+    sample = [series for series in live if is_regular(series, sources[0].history.horizon)] or live
+    return sample[:: math.ceil(sum(len(series.values) for series in sample) / _MOST_ROWS) or 1]
 
 
-def forecast_block(candidate: Candidate, panel: Sequence[TargetSeries]) -> np.ndarray:
-    """`candidate.forecast_with_quantiles` of the series without their events, in the file's own terms."""
-    with np.errstate(all="ignore"):
-        adjusted, factors, offsets = zip(*(series.without_events for series in panel), strict=True)
-        made = candidate.forecast_with_quantiles(adjusted) * np.atleast_3d(factors) + np.atleast_3d(offsets)
-    pairs = zip(panel, made, strict=True)
-    return np.array([series.prepared.restore(own) if series.prepared else own for series, own in pairs])
+def is_regular(series: TargetSeries, horizon: int) -> bool:
+    """Whether it has not stopped, and no change of it dwarfs the rest."""
+    changes = np.abs(np.diff(series.values))
+    moves, (_, pauses) = np.sort(changes[changes > 0]), runs_of(changes == 0)
+    if not len(moves) or not moves[-1] <= min(_WILD * moves[len(moves) * 9 // 10 - 1], _LARGEST):
+        return False
+    if changes[-1]:
+        return True
+    usual_pause = max(2 * pauses[:-1].max(initial=0), 1)
+    return bool(pauses[-1] <= min(usual_pause, max(2 * series.season, horizon)))

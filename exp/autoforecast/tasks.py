@@ -10,8 +10,7 @@ import numpy as np
 
 from distdf.exp.autoforecast.candidates import Candidate, TargetSeries
 from distdf.exp.autoforecast.candidates.series import naive_error
-from distdf.exp.autoforecast.panel import Source, forecast_block
-from distdf.exp.autoforecast.shared_sample import is_regular
+from distdf.exp.autoforecast.panel import Source, is_regular
 from distdf.exp.processing.anomalies import SHIFT_ROWS, Kind
 from distdf.exp.processing.history import Prepared, turned
 from distdf.exp.processing.series_stats import SeriesStats
@@ -116,6 +115,15 @@ def _work(fits: Mapping[int, Candidate], cuts: Mapping[int, dict], deadline: flo
         if time.monotonic() > deadline:
             return None
         if shift in fits and by_place:
-            forecasts = forecast_block(fits[shift], list(by_place.values()))
+            forecasts = _forecast_block(fits[shift], list(by_place.values()))
             backtests[stage, list(by_place)] = forecasts[..., 0]
     return Work(backtests[:-1], forecasts, np.full(count, (time.monotonic() - started) / count))
+
+
+def _forecast_block(candidate: Candidate, panel: Sequence[TargetSeries]) -> np.ndarray:
+    """`candidate.forecast_with_quantiles` of the series without their events, in the file's own terms."""
+    with np.errstate(all="ignore"):
+        adjusted, factors, offsets = zip(*(series.without_events for series in panel), strict=True)
+        made = candidate.forecast_with_quantiles(adjusted) * np.atleast_3d(factors) + np.atleast_3d(offsets)
+    pairs = zip(panel, made, strict=True)
+    return np.array([series.prepared.restore(own) if series.prepared else own for series, own in pairs])

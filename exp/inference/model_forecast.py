@@ -95,7 +95,7 @@ class ModelForecast:
         bands, median = bands_of(quantiles, levels), quantiles(0.5) if run.config.diffusion else None
         self._note_coverage(levels)
         layout = self.inputs.table.layout if self.inputs else run.layout
-        prediction = Prediction(run.targets, self.latest, forecast, bands, median, self.notes, layout)
+        prediction = Prediction(self.latest, forecast, bands, median, self.notes, layout)
         if not np.isfinite(forecast).all():
             raise UsageError("The forecast is not finite. Check the file's last rows for extreme values.")
         if self.inputs:

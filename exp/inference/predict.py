@@ -78,7 +78,7 @@ def make_prediction(
     require_alike(
         runs,
         horizon=lambda run: made[id(run)].forecast.shape[1],
-        targets=lambda run: [run.layout.columns[t] for t in run.targets],
+        targets=lambda run: run.layout.targets,
         series=lambda run: made[id(run)].latest.ids,
         dates=lambda run: [times[0] for times in made[id(run)].latest.horizon_times],
     )

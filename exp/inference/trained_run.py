@@ -1,7 +1,6 @@
 """A stored run, opened for use: its model, its scaler and how it read its data."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -62,7 +61,7 @@ class TrainedRun:
             diffusion=options["diffusion"] and build_options(D3UOptions, options["diffusion"]),
         )
         self.layout = Layout.from_dict(self.stored["data"]["layout"])
-        self.targets = [at for at, name in enumerate(self.layout.columns) if name in self.layout.targets]
+        self.targets = self.layout.target_channels
         scaler = read_json(folder.checkpoints / SCALER)
         self.scaler = Scaler(**{name: np.array(values) for name, values in scaler.items()})
         on_users_file = not self.layout.follows_benchmark
@@ -79,8 +78,11 @@ class TrainedRun:
 
     def model_for(self, shape: Shape) -> Forecaster:
         """The run's model, built for `shape`, with its weights. A `UsageError` if they do not fit that."""
-        is_upstream = issubclass(self.spec.Model, UpstreamModel)
-        with self._as_when_trained() if is_upstream else contextlib.nullcontext():
+        with contextlib.ExitStack() as as_when_trained:
+            if issubclass(self.spec.Model, UpstreamModel):  # it may draw or read what its weights do not hold
+                as_when_trained.enter_context(self._where_started())
+                as_when_trained.enter_context(same_random_streams(self.runtime.device))
+                seed_everything(self.config.training.seed)
             model = build_forecaster(self.spec, self.config, shape, self.runtime.device)
         model = with_quantiles(model, self.stored.get("quantiles", ())).to(self.runtime.device)
         origin = dict(self.stored.get("pretrained", {}))
@@ -127,13 +129,6 @@ class TrainedRun:
         started_in = Path(self.stored["working_directory"])
         return contextlib.chdir(started_in if started_in.is_dir() else ".")
 
-    @contextlib.contextmanager
-    def _as_when_trained(self) -> Iterator[None]:
-        """Upstream's models may draw or read at construction what their weights do not hold."""
-        with self._where_started(), same_random_streams(self.runtime.device):
-            seed_everything(self.config.training.seed)
-            yield
-
 
 def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
     name = options["task"]["model"]
@@ -144,28 +139,18 @@ def _spec_of(options: dict[str, Any], given: Any) -> ModelSpec:
             f"This run's model, {name[1:-1]}, was given from Python, and its code is not stored. Open it "
             f"with load_run(folder, model={name[1:-1]}), or train from a file to use the command line."
         )
-    return find_model(_present_place(name), options["model"], _model_dir_of(options["task"]))
-
-
-def _model_dir_of(task: dict[str, Any]) -> str | None:
-    """A stored name is the zoo's, whatever the current folder holds. A file may need its checkout."""
-    folder = Path(task.get("model_dir") or "")
-    if not task["model"].endswith(".py"):
-        return NOWHERE
-    return str(folder) if folder.is_absolute() and folder.is_dir() else None
-
-
-def _present_place(model: str) -> str:
-    """A model file that has moved is looked for in the user's folder of models."""
-    if not model.endswith(".py") or Path(model).is_file():
-        return model
-    name = PureWindowsPath(model).stem  # which reads either kind of slash
-    moved = model_file(name, model_folder())
-    if moved:
-        return str(moved)
-    raise UsageError(
-        f"There is no model file {model} any more. Set ${VARIABLE} to the checkout with {name}.py."
-    )
+    if not name.endswith(".py"):  # it is the zoo's, whatever the current folder holds
+        return find_model(name, options["model"], NOWHERE)
+    # A file that has moved is looked for in the user's folder of models. It may need its checkout.
+    stem = PureWindowsPath(name).stem  # which reads either kind of slash
+    file = name if Path(name).is_file() else model_file(stem, model_folder())
+    if not file:
+        raise UsageError(
+            f"There is no model file {name} any more. Set ${VARIABLE} to the checkout with {stem}.py."
+        )
+    checkout = Path(options["task"].get("model_dir") or "")
+    is_there = checkout.is_absolute() and checkout.is_dir()
+    return find_model(str(file), options["model"], str(checkout) if is_there else None)
 
 
 def load_run(
@@ -181,8 +166,6 @@ def load_sampler(run: TrainedRun) -> Sampler:
     assert options is not None
     options = options.settled(not run.layout.follows_benchmark)
     conditioner = Conditioner(run.model, run.step, options.use_pretraining_condition)
-    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count).to(
-        run.runtime.device
-    )
-    load_weights(denoiser, weights, run.folder)
+    denoiser = Denoiser(options, run.shape.pred_len, conditioner.feature_width(), run.step.target_count)
+    load_weights(denoiser.to(run.runtime.device), weights, run.folder)
     return Sampler(conditioner, denoiser, options, run.config.training.seed)

@@ -20,7 +20,6 @@ MOST_PLOTS = 6  # series in one figure
 class Prediction:
     """Arrays are [ids, pred_len, targets], in original units."""
 
-    targets: Sequence[int]  # among the columns
     latest: Latest
     forecast: np.ndarray
     bands: Bands
@@ -71,7 +70,7 @@ class Prediction:
         for level, (lower, upper) in self.bands.items():
             quantiles |= {50 - level / 2: lower, 50 + level / 2: upper}
         layers = {"": self.forecast} | {f"_q{percent:g}": quantiles[percent] for percent in sorted(quantiles)}
-        targets = [layout.columns[target] for target in self.targets]
+        targets = [layout.columns[target] for target in layout.target_channels]
         names = [_unlike(targets, name, suffix) for name in targets for suffix in layers]
         frame = pd.DataFrame(np.stack(list(layers.values()), axis=-1).reshape(-1, len(names)), columns=names)
         first, *others = self.latest.horizon_times
@@ -86,7 +85,7 @@ class Prediction:
     def curves(self, place: int) -> dict[str, Any]:
         """What `plot_forecasts` draws of one series. Places count the targets of each id in turn."""
         latest, (series_id, target) = self.latest, divmod(place, self.forecast.shape[2])
-        channel, times = self.targets[target], latest.history_times[series_id]
+        channel, times = self.layout.target_channels[target], latest.history_times[series_id]
         named = f", series {' '.join(self.layout.id_parts(latest.ids[series_id]))}" if latest.ids else ""
         return {
             "title": self.layout.columns[channel] + named,

@@ -1,8 +1,7 @@
 """The forecasters that `forecast` combines, cheapest first."""
 
 from distdf.exp.autoforecast.candidates.base import Candidate
-from distdf.exp.autoforecast.candidates.intermittent import Mean
-from distdf.exp.autoforecast.candidates.naive import Drift, Naive, SeasonalMedian, SeasonalNaive
+from distdf.exp.autoforecast.candidates.naive import Drift, Mean, Naive, SeasonalMedian, SeasonalNaive
 from distdf.exp.autoforecast.candidates.pretrained import Chronos2
 from distdf.exp.autoforecast.candidates.series import TargetSeries
 from distdf.exp.autoforecast.candidates.smoothing import HoltWinters, STLSmoothing, Theta

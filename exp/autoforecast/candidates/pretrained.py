@@ -74,8 +74,10 @@ class Chronos2(Pretrained):
 
 
 def _history(series: TargetSeries) -> np.ndarray:
-    observed = series.as_observed
-    return series.values if np.isnan(observed[-_LONGEST_HISTORY:]).all() else observed
+    """With NaN where a value was filled in, unless all were."""
+    if series.observed is None or not series.observed[-_LONGEST_HISTORY:].any():
+        return series.values
+    return np.where(series.observed, series.values, np.nan)
 
 
 def _covariates(series: TargetSeries) -> np.ndarray:

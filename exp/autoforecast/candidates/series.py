@@ -30,11 +30,6 @@ class TargetSeries:
     days: np.ndarray | None = None  # [rows + horizon], since 1970, for the calendar
     prepared: Prepared | None = None  # what `values` are, which turns their forecast into the file's
 
-    @property
-    def as_observed(self) -> np.ndarray:
-        """With NaN where a value was filled in."""
-        return self.values if self.observed is None else np.where(self.observed, self.values, np.nan)
-
     @functools.cached_property
     def without_events(self) -> tuple["TargetSeries", np.ndarray, np.ndarray]:
         """The series less the calendar's effects, and the factor and offset [horizon] that put them back."""

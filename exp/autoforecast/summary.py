@@ -1,14 +1,21 @@
-"""How each candidate did in the back-tests, as stored and as printed."""
+"""How each candidate did in the back-tests: as stored, as printed, and on a page with the forecasts."""
 
+import base64
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import jinja2
 import numpy as np
 
 from distdf.exp.autoforecast.backtests import Backtests
 from distdf.exp.autoforecast.blend import Blend
 from distdf.exp.autoforecast.calibration import mean_of
+from distdf.exp.processing.prediction import MOST_PLOTS, Prediction
+from distdf.exp.store import plots
+from distdf.exp.store.storage import write_text
 
+PAGE = "forecast.html"
 COMBINED = "Combination"
 HEADINGS = ("Forecaster", "MASE", "Weight", "Seconds")
 _KEYS = ("name", "mase", "weight", "seconds")
@@ -60,3 +67,27 @@ def as_text(metrics: Mapping[str, Any]) -> list[str]:
     rows = [HEADINGS, *cells(metrics)]
     table = [f"{name:<16}{error:>9}{weight:>9}{seconds:>9}".rstrip() for name, error, weight, seconds in rows]
     return ["", *table, *explanation(metrics)]
+
+
+def write_page(
+    folder: Path, name: str, prediction: Prediction, backtests: np.ndarray, metrics: Mapping[str, Any]
+) -> None:
+    """Write `PAGE` and its figure into `folder`. `backtests` [origins, series, horizon] are the blend's."""
+    errors, heaviest = metrics["per_line"]["mase"], metrics["per_line"]["heaviest"]
+    places = np.unique(np.linspace(0, len(errors) - 1, MOST_PLOTS).round().astype(int)).tolist()
+    curves = {at: prediction.curves(at) for at in places}
+    for at, own in curves.items():
+        own["backtests"] = dict(zip(metrics["origins"], backtests[:, at], strict=True))
+    plots.plot_forecasts(folder / "forecast.png", "", list(curves.values()))
+    template = Path(__file__).with_name("page.html").read_text("utf-8")
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
+        title=f"{name}: the next {prediction.forecast.shape[1]} steps",
+        leaderboard=(HEADINGS, cells(metrics)),
+        explanation=explanation(metrics),
+        picture=base64.b64encode((folder / "forecast.png").read_bytes()).decode(),
+        count=len(errors),
+        combined=COMBINED,
+        shown=[(curves[at]["title"], cell(errors[at], ".3f"), heaviest[at]) for at in places],
+        notes=prediction.notes,
+    )
+    write_text(folder / PAGE, page)
