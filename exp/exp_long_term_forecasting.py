@@ -22,6 +22,7 @@ from distdf.exp.store.storage import read_tensors, write_json
 from distdf.exp.training.building import load_pretrained, shape_of, with_quantiles
 from distdf.exp.training.distributed import as_in_first_process, join_group, shared_out, wait_for_all
 from distdf.exp.training.forward import ForwardStep, cpu_work
+from distdf.exp.training.graphs import graph_obstacle
 from distdf.exp.training.lengths import choose_lengths, lookback_search
 from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import PointStage, quantile_levels_of
@@ -84,6 +85,10 @@ class Exp_Long_Term_Forecast(UpstreamHooks):
         self.point = PointStage(
             self.model, self.step, self.objective, self.splits, config.training, self.method
         )
+        if config.runtime.cuda_graph:
+            obstacle = graph_obstacle(self.point, self.runtime, self.sources)
+            self.point.wants_graph = not obstacle
+            self._notes += [f"--cuda_graph has no effect {obstacle}."] if obstacle else []
         self.stages: list[Stage] = [self.point, *self._second_stages()]
         self._is_held = self._has_spoken = False
         self._choose_folder()

@@ -112,6 +112,7 @@ def _adapt(plain: Any, path: Path) -> type[Objective]:
     class PlainObjective(Objective):
         name = declared if isinstance(declared, str) else path.stem
         source = path.name
+        capturable = getattr(plain, "capturable", False)
         couples_windows = True  # unknown, and this is the answer that is always right
 
         def __init__(self, options: Any = None) -> None:

@@ -29,6 +29,7 @@ class DILATE(WarpingObjective):
 
     name = "DILATE"
     source = "Le Guen and Thome, NeurIPS 2019"
+    capturable = False  # without Triton, it aligns on the CPU
     Options = DILATEOptions
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

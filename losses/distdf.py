@@ -61,6 +61,10 @@ class DistDF(Objective):
     couples_windows = True
     fewest_windows = 2  # one has no covariance
 
+    @property
+    def capturable(self) -> bool:
+        return self.options.discrepancy not in ("bures", "emd")  # those wait for the device
+
     def mix(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         term_weight, mse_weight = self.weights(label)
         if not term_weight or not self._in_closed_form(forecast):

@@ -44,6 +44,10 @@ class KMBDF(Objective):
     Options = KMBDFOptions
     couples_windows = True
 
+    @property
+    def capturable(self) -> bool:
+        return self.options.solver_type != "exact"  # cuSOLVER fails under capture
+
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         errors, labels = (forecast.mT - label.mT).flatten(1), _centred_rows(label)
         among, length = _squared_distances(labels), labels.shape[1]

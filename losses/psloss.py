@@ -33,6 +33,7 @@ class PSLoss(Objective):
 
     name = "PSLoss"
     source = "Kudrat et al., ICML 2025"
+    capturable = False  # it reads its patch length from the batch
     Options = PSLossOptions
     couples_windows = True
 

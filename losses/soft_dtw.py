@@ -29,6 +29,7 @@ class SoftDTW(WarpingObjective):
 
     name = "Soft-DTW"
     source = "Cuturi and Blondel, ICML 2017"
+    capturable = False  # without Triton, it aligns on the CPU
     Options = SoftDTWOptions
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:

@@ -103,6 +103,7 @@ class Block(nn.Module):
 
 class Model(Forecaster):
     source = "Wu et al., ICLR 2023"
+    capturable = False  # it reads its periods from the batch
     mixes_channels = True
     uses_marks = True
 

@@ -28,6 +28,7 @@ class Case(NamedTuple):
     data: str
     epochs: int
     flags: str = ""
+    ours: tuple[str, ...] = ()  # more flags, which the peer lacks
 
 
 class DataFile(NamedTuple):

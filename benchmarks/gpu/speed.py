@@ -22,11 +22,15 @@ _TIMEMIXER = (
     "--label_len 0 --d_model 16 --d_ff 32 --learning_rate 0.01 --batch_size 128 "
     "--down_sampling_layers 3 --down_sampling_method avg --down_sampling_window 2"
 )
+_GRAPH = ("--cuda_graph",)
+_ITRANSFORMER = "--e_layers 2 --d_model 256 --d_ff 256"
 _WIDE_ITRANSFORMER = "--e_layers 4 --d_model 512 --d_ff 512 --batch_size 16 --learning_rate 0.001"
 # In the order of their worth, since the time may run out.
 ITEMS: dict[str, Case | Steps] = {
     "DLinear-ETTh1": Case("DLinear", "ETTh1", 10),
-    "iTransformer-ETTh1": Case("iTransformer", "ETTh1", 4, "--e_layers 2 --d_model 256 --d_ff 256"),
+    "iTransformer-ETTh1": Case("iTransformer", "ETTh1", 4, _ITRANSFORMER),
+    "iTransformer-ETTh1-graph": Case("iTransformer", "ETTh1", 4, _ITRANSFORMER, _GRAPH),
+    "DLinear-ETTh1-graph": Case("DLinear", "ETTh1", 10, ours=_GRAPH),
     "steps-96": Steps(7, 96),
     "iTransformer-Traffic": Case("iTransformer", "Traffic", 1, _WIDE_ITRANSFORMER),
     "PatchTST-ETTh1": Case("PatchTST", "ETTh1", 3, "--e_layers 1 --n_heads 2"),
@@ -34,6 +38,7 @@ ITEMS: dict[str, Case | Steps] = {
     "DLinear-Traffic": Case("DLinear", "Traffic", 1),
     "steps-720": Steps(7, 720),
     "TimeMixer-ETTh1": Case("TimeMixer", "ETTh1", 3, _TIMEMIXER),
+    "TimeMixer-ETTh1-graph": Case("TimeMixer", "ETTh1", 3, _TIMEMIXER, _GRAPH),
     "TimeXer-ETTh1": Case("TimeXer", "ETTh1", 3, "--e_layers 1 --d_model 256 --d_ff 512"),
     "Autoformer-ETTh1": Case("Autoformer", "ETTh1", 3, "--factor 3 --d_model 64 --d_ff 128"),
 }
@@ -96,7 +101,7 @@ class Pairs:
     def _run(self, name: str, side: str, file: DataFile) -> Process:
         session, words = self.session, command_of(self.cases[name], file, self.options)
         if side == "ours":
-            process = run_ours(session, name, words, file)
+            process = run_ours(session, name, [*words, *self.cases[name].ours], file)
         else:
             process = run_peer(session, name, words, file, self.options.peer)
         mse = mse_of(process)

@@ -16,7 +16,7 @@ import pandas as pd
 import torch
 
 from distdf import __version__
-from distdf._devices import paths_for
+from distdf._devices import CUDA, paths_for
 from distdf.exp.errors import UsageError
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.failures import users_frames
@@ -85,6 +85,8 @@ def _sections(device: torch.device) -> Iterator[tuple[str, dict[str, Check]]]:
     trainings: dict[str, Check] = {"PatchTST with DistDF": partial(_training, device)}
     if device.type == "cuda" or has_native_bfloat16(device):
         trainings["the same with --use_amp"] = partial(_training, device, use_amp=True)
+    if paths_for(device) == CUDA:
+        trainings["the same with --cuda_graph"] = partial(_training, device, cuda_graph=True)
     yield "Whole runs: training, test, storing and prediction", trainings
 
 

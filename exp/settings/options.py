@@ -87,6 +87,7 @@ class TrainingOptions(Settings):
         False
     )
     force_amp: Annotated[bool, "use bfloat16 even where it is emulated, and slow"] = False
+    tf32: Annotated[bool, "on CUDA, round the inputs of matrix products to TF32"] = False
     compile: Annotated[bool, "train through torch.compile"] = False
     log_discrepancy: Annotated[bool, "log the Bures-Wasserstein discrepancy each epoch"] = False
     decoupled_decay: Annotated[NonNegative, "weight decay, as in AdamW"] = 0.0
@@ -124,6 +125,7 @@ class RuntimeOptions(Settings):
         "0 never does (default: where a batch would not fit)",
     ] = None
     deterministic: Annotated[bool, "on a GPU, use only kernels that repeat to the last digit; slower"] = False
+    cuda_graph: Annotated[bool, "on CUDA, replay the model and loss of a step as one graph"] = False
     itr: Annotated[Count, "repeat with this many consecutive seeds", at_most(1024)] = 1
     is_training: Annotated[bool, "0 tests the stored checkpoint of the same command"] = True
     rerun: Annotated[bool, "train again from the start, even if this run is finished"] = False

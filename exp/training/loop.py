@@ -25,6 +25,7 @@ from distdf.exp.training.distributed import (
 )
 from distdf.exp.training.epochs import Epochs
 from distdf.exp.training.faults import NotFinite, gradient_fault
+from distdf.exp.training.graphs import GraphedPass
 from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.method_steps import MethodOptimiser, method_state, restore_method
 from distdf.exp.training.optimiser import Adam, LossScaler, WeightAverage
@@ -63,6 +64,7 @@ class Trainer:
         self.average = WeightAverage(self.parameters, options.ema_decay)
         # Reading the loss makes a GPU wait.
         self._checks_each_step = runtime.options.debug or runtime.device.type == "cpu"
+        self._graph: GraphedPass | None = None
         self._best: dict[str, Tensor] = {}
         self._rehearsal_seconds = 0.0  # they count towards the first epoch
         self._epoch_started = 0.0
@@ -193,10 +195,15 @@ class Trainer:
 
     def _backward(self, batch: Batch, done: int) -> tuple[dict[str, Tensor], bool]:
         """The loss with its terms, and whether the gradients are usable: in float16 they may overflow."""
-        loss, terms = self.stage.loss(batch)
-        if self._checks_each_step and not math.isfinite(loss.item()):
-            raise NotFinite(gradient_fault(self.stage.network, done) or self.stage.fault(done + 1))
-        is_usable = self.scaler.backward(loss)
+        if self.stage.is_graphed and len(batch.history) == self.sampler.batch_size:
+            self._graph = self._graph or GraphedPass(self.stage, self.parameters, batch, self.runtime)
+            is_at_an_end = (done + 2) % self.epoch_steps <= 2  # an epoch's first step, or its last two
+            (loss, terms), is_usable = self._graph.backward(batch, is_at_an_end), True
+        else:
+            loss, terms = self.stage.loss(batch)
+            if self._checks_each_step and not math.isfinite(loss.item()):
+                raise NotFinite(gradient_fault(self.stage.network, done) or self.stage.fault(done + 1))
+            is_usable = self.scaler.backward(loss)
         if is_usable and self.options.max_grad_norm:
             nn.utils.clip_grad_norm_(self.parameters, self.options.max_grad_norm)
         return {"loss": loss.detach(), **terms}, is_usable

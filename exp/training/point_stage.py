@@ -55,6 +55,7 @@ class ObjectiveStage(Stage):
         self.takes_pairs = model.takes_pairs and not model.uses_marks
         self.levels = quantile_levels_of(objective)
         self._forecast: Call | None = None  # chosen at the first batch
+        self.wants_graph = False  # whether the batches after that one are to be replayed
         self._latest: tuple[Batch, Tensor] | None = None  # the last batch that was forecast, and its forecast
         self.solves = core_of(model).closed_form
         if core_of(model).is_pretrained:
@@ -123,6 +124,8 @@ class ObjectiveStage(Stage):
 
     def memory_advice(self) -> str:
         runtime = self.step.runtime
+        if self.is_graphed:
+            return "leave out --cuda_graph, which keeps a step's memory to itself. Failing that, "
         if runtime.options.recompute == 1 or runtime.processes > 1:
             return ""
         return "try --recompute 1, which keeps the batch whole. Failing that, "
@@ -130,6 +133,7 @@ class ObjectiveStage(Stage):
     def _training_call(self, history: Tensor, context: Context) -> Call:
         call: Call = self.step.quantiles if self.levels else self.step
         windows = chunk_size(self.model, call, history, context, self.step.runtime)
+        self.is_graphed = self.wants_graph and not windows  # recomputing sets the random state
         if self.options.compile:
             # Earlier runs' graphs count towards the limit of 8 a function, past which nothing is compiled.
             torch.compiler.reset()
@@ -137,6 +141,8 @@ class ObjectiveStage(Stage):
         if not windows:
             return call
         self.step.runtime.say(f"To save memory, activations are recomputed, {windows} windows at a time.")
+        if self.wants_graph:
+            self.step.runtime.say("Note: --cuda_graph has no effect beside that.")
         return in_chunks(call, windows)
 
 

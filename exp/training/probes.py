@@ -16,7 +16,7 @@ _ROUNDING = 1e-5  # relative to the largest forecast; the same kernels on the sa
 
 def mixes_windows(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
     """`probed_forecast` on two windows, where a whole batch may not fit."""
-    with _undone(model, history.device), torch.no_grad():
+    with undone(model, history.device), torch.no_grad():
         return probed_forecast(model, call, history[[0, 0]], _first_twice(context))[1]
 
 
@@ -31,7 +31,7 @@ def probed_forecast(model: nn.Module, call: Call, history: Tensor, context: Cont
     for kept, replaced in ((first, second), (second, first)):
         changed = history.clone()
         changed[replaced] = _unlike(history[replaced])
-        with _undone(model, history.device):
+        with undone(model, history.device):
             beside_others.append(call(changed, context)[kept])
     forecast = call(history, context)
     difference = (forecast[order] - torch.cat(beside_others)).abs().max()
@@ -51,7 +51,7 @@ def activation_bytes(model: nn.Module, call: Call, history: Tensor, context: Con
     def keep(tensor: Tensor) -> None:
         kept[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()
 
-    with _undone(model, history.device), torch.autograd.graph.saved_tensors_hooks(keep, lambda _: history):
+    with undone(model, history.device), torch.autograd.graph.saved_tensors_hooks(keep, lambda _: history):
         call(history[[0, 0]], _first_twice(context))  # batch normalisation needs two
     weights = {weight.untyped_storage().data_ptr() for weight in model.parameters()}
     total = sum(storage.nbytes() for address, storage in kept.items() if address not in weights)
@@ -62,7 +62,7 @@ def activation_bytes(model: nn.Module, call: Call, history: Tensor, context: Con
 def changes_buffers(model: nn.Module, call: Call, history: Tensor, context: Context) -> bool:
     """Whether a forward pass updates the model, as it does running means."""
     before = [buffer.clone() for buffer in model.buffers()]
-    with _undone(model, history.device), torch.no_grad():
+    with undone(model, history.device), torch.no_grad():
         call(history[[0, 0]], _first_twice(context))
         return not all(map(torch.equal, before, model.buffers()))
 
@@ -72,7 +72,7 @@ def _first_twice(context: Context) -> Context:
 
 
 @contextlib.contextmanager
-def _undone(model: nn.Module, device: torch.device) -> Iterator[None]:
+def undone(model: nn.Module, device: torch.device) -> Iterator[None]:
     """Put back the random streams and the model's buffers."""
     before = {name: buffer.clone() for name, buffer in model.named_buffers()}
     with same_random_streams(device):

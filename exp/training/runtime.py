@@ -32,6 +32,7 @@ class Runtime:
     rank: int = 0  # under torchrun, this process's place among `processes`
     processes: int = 1
     notes: tuple[str, ...] = ()  # what the user should know of the device
+    tf32: bool = False
 
     @classmethod
     def choose(cls, options: RuntimeOptions, training: TrainingOptions) -> "Runtime":
@@ -48,14 +49,17 @@ class Runtime:
         if options.deterministic:  # cuBLAS reads this when it is first used, which is before `tuned`
             os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         quiet = options.quiet or rank > 0
-        return cls(device, options, bfloat16, float16, training.plain, quiet, rank, processes, notes)
+        plain, tf32 = training.plain, training.tf32 and device.type == "cuda"
+        notes += ("--tf32 has no effect except on CUDA.",) if training.tf32 and not tf32 else ()
+        return cls(device, options, bfloat16, float16, plain, quiet, rank, processes, notes, tf32)
 
     @property
     def precision(self) -> str:
         """What the model computes in."""
         if self.bfloat16 or self.float16:
             return "bfloat16" if self.bfloat16 else "float16"
-        return "tf32" if self.device.type == "cuda" and torch.backends.cuda.matmul.allow_tf32 else "float32"
+        rounds = self.tf32 or (self.device.type == "cuda" and torch.backends.cuda.matmul.allow_tf32)
+        return "tf32" if rounds else "float32"
 
     @property
     def is_main_process(self) -> bool:
@@ -69,7 +73,8 @@ class Runtime:
 
     def autocast(self) -> contextlib.AbstractContextManager:
         if self.bfloat16 or self.float16:
-            return torch.autocast(self.device.type, torch.bfloat16 if self.bfloat16 else torch.float16)
+            kind = torch.bfloat16 if self.bfloat16 else torch.float16
+            return torch.autocast(self.device.type, kind, cache_enabled=not self.options.cuda_graph)
         return contextlib.nullcontext()
 
     @contextlib.contextmanager
@@ -91,6 +96,9 @@ class Runtime:
             undo.enter_context(fastest_products(work))
             if self.device.type == "cuda":
                 torch.cuda.set_device(self.device)
+            if self.tf32:
+                undo.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+                torch.set_float32_matmul_precision("high")
             if self.options.deterministic:  # which covers cuDNN's choice of kernels too
                 was_on = torch.are_deterministic_algorithms_enabled()
                 only_warned = torch.is_deterministic_algorithms_warn_only_enabled()

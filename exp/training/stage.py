@@ -40,6 +40,7 @@ class Stage(abc.ABC):
     # The pretrained weights that it may change, as they came. If not None, it is validated before it trains.
     pretrained: dict[str, Tensor] | None = None
     method: TrainingMethod | None = None  # whose hooks step its first group of parameters
+    is_graphed: bool = False  # whether its `loss` is replayed as a CUDA graph
 
     def trains(self) -> list[Group]:
         """What the optimiser's steps change, and at which rate."""

@@ -6,6 +6,7 @@ Its rules are a reading of CUDA's. It has no autocast, streams, fused attention,
 """
 
 import collections
+import importlib
 import os
 import sys
 
@@ -16,6 +17,7 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 _setup_privateuseone_for_python_backend("sim")
 DEVICE = torch.device("sim:0")
 OPERATIONS, WAITS = collections.Counter(), collections.Counter()
+RECORDING = []
 INDEXING = {"index", "index_put_", "index_put", "_index_put_impl_"}  # these may take an index from the host
 WAITING = {
     "_local_scalar_dense",
@@ -170,9 +172,17 @@ def run(operation, args, kwargs):
         raise RuntimeError(f"{name} mixes devices at {caller()}")
     if waits:
         WAITS[f"{name} {caller()}"] += 1
-    if not operation.is_view and not name.startswith(("empty", "new_empty", "_unsafe_view", "_local_scalar")):
-        OPERATIONS[name] += 1
-    result = operation(*tree_map(unwrapped, args), **tree_map(unwrapped, kwargs))
+    launches = not operation.is_view and not name.startswith(
+        ("empty", "new_empty", "_unsafe_view", "_local_scalar")
+    )
+    OPERATIONS[name] += launches
+    values = tree_map(unwrapped, (args, kwargs))
+    result = operation(*values[0], **values[1])
+    if RECORDING and (there or ends_there):
+        if waits or (here and name in ("_to_copy", "copy_")):
+            raise RuntimeError(f"{name} waits or copies from the host during a capture, at {caller()}")
+        if launches and torch.Tag.inplace_view not in operation.tags:
+            RECORDING[0].append((operation, *tree_map(as_it_is, (*values, result))))
     if torch.Tag.inplace_view in operation.tags and isinstance(args[0], OnDevice):
         reshape_wrapper(operation, args, kwargs)
         return args[0]
@@ -184,6 +194,31 @@ def run(operation, args, kwargs):
         return written[id(value)] if id(value) in written else OnDevice(value)
 
     return tree_map(wrapped, result)
+
+
+def as_it_is(value):
+    """The same memory, in the shape that it has now."""
+    return value.detach() if isinstance(value, torch.Tensor) else value
+
+
+def record(compute):
+    """As a CUDA graph: a replay repeats the device's operations on the same memory, and runs no Python."""
+    compute()
+    RECORDING.append(operations := [])
+    try:
+        outputs = compute()
+    finally:
+        RECORDING.clear()
+
+    @torch.no_grad()
+    def replay():
+        OPERATIONS["replay"] += 1
+        for operation, args, kwargs, result in operations:
+            for fixed, new in zip(tree_leaves(result), tree_leaves(operation(*args, **kwargs)), strict=True):
+                if isinstance(fixed, torch.Tensor) and fixed.data_ptr() != new.data_ptr():
+                    fixed.copy_(new)
+
+    return replay, outputs
 
 
 def reshape_wrapper(operation, args, kwargs):
@@ -237,3 +272,4 @@ explain = hardware.explain_device
 hardware.explain_device = lambda name, gpu=None: (
     explain(name) if name == "cpu" else hardware.Choice(DEVICE, "a stand-in")
 )
+importlib.import_module("distdf.exp.training.graphs").record = record  # which imports `explain_device`

@@ -136,3 +136,15 @@ def test_an_operation_that_cannot_repeat_gets_one_message():
     message, status = explain(refusal.value)
     assert message.startswith("PyTorch has no repeatable kernel for put_ here. Leave out --deterministic.\n")
     assert status == 2
+
+
+def test_tf32_is_set_for_the_run_and_recorded_with_the_precision(machine, monkeypatch):
+    machine(cards=[(8, 0)])
+    monkeypatch.setattr("torch.cuda.set_device", lambda device: None)
+    on_card, on_cpu = (
+        Runtime.choose(RuntimeOptions(device=name), TrainingOptions(tf32=True)) for name in ("cuda", "cpu")
+    )
+    with on_card.tuned():
+        assert torch.backends.cuda.matmul.allow_tf32
+    assert not torch.backends.cuda.matmul.allow_tf32
+    assert (on_card.precision, on_cpu.precision) == ("tf32", "float32") and "no effect" in on_cpu.notes[0]

@@ -13,8 +13,7 @@ COMMANDS = ["quick start", "sweep", "tune", "many series", "method", "recomputed
 COMMANDS += ["evaluate", "evaluate with noise", "predict", "forecast", "diagnose"]
 
 
-@pytest.fixture(scope="module")
-def found(tmp_path_factory):
+def printed_by(module, folder):
     """The device cannot be unregistered, so it lives in a process of its own."""
     pytest.importorskip("torch", minversion="2.13")
     pytest.importorskip("optuna")
@@ -22,14 +21,19 @@ def found(tmp_path_factory):
         pytest.skip("needs fork and signals")
     path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
     ended = subprocess.run(
-        [sys.executable, "-m", "test_devices.on_second_device"],
-        cwd=tmp_path_factory.mktemp("second_device"),
+        [sys.executable, "-m", f"test_devices.{module}"],
+        cwd=folder,
         env={**os.environ, "PYTHONPATH": path, "CUDA_VISIBLE_DEVICES": ""},
         capture_output=True,
         text=True,
     )
     assert ended.returncode == 0, ended.stderr
-    results = json.loads(ended.stdout)
+    return json.loads(ended.stdout)
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    results = printed_by("on_second_device", tmp_path_factory.mktemp("second_device"))
 
     def result(name):
         if isinstance(results[name], dict) and "error" in results[name]:
@@ -69,3 +73,18 @@ def test_check_notices_a_tensor_that_stays_on_the_host(found):
     sound, broken = found("check")
     assert "checks passed" in sound
     assert "FAILED  PatchTST with DistDF" in broken and "mixes devices" in broken
+
+
+def test_a_replayed_training_equals_an_ordinary_one_and_a_frozen_number_is_caught(tmp_path):
+    results = printed_by("on_graphs", tmp_path)
+    for name in ("frozen", "frozen late"):
+        assert "differs from the ordinary one" in results.pop(name)["error"]
+    assert "cannot be recorded" in results.pop("waiting")["error"]
+    assert {name: own for name, own in results.items() if "error" in own} == {}
+    ordinary = {name for name, own in results.items() if not own["graphed"]}
+    waiting = {"TimesNet", "PSLoss", "Soft-DTW", "DILATE", "bures", "emd", "exact"}
+    assert ordinary == waiting | {"Naive", "SeasonalNaive", "Ridge", "too large"}
+    for name in results.keys() - ordinary:
+        assert results[name]["graphed"] == pytest.approx(results[name]["plain"], rel=1e-6), name
+    without, replayed = results["launches of iTransformer"]["launches"]
+    assert replayed < without / 2

@@ -82,6 +82,7 @@ class UpstreamModel(Forecaster):
         self._call = caller(self._theirs, self.checkout.model_file.stem)
         self._cycle = getattr(options, "cycle", None) or shape.season
         self._keeps_output = "outputs" in run_flags.get("waive", ())
+        self.capturable = getattr(self._theirs, "capturable", False)
         self.has_penalty = inspect.ismethod(getattr(self._theirs, "penalty", None))
         self.output: Any = None  # all that the last training call returned, for a training method
         # Their loaders move the target to the last channel, and some models count on it.
