@@ -1,5 +1,6 @@
 """The errors of each test window, for tests over windows. Also sMAPE, and a user's own metrics."""
 
+import inspect
 import math
 from collections.abc import Sequence
 from numbers import Real
@@ -22,6 +23,7 @@ from distdf.exp.store.run_folder import WINDOW_ERRORS
 
 _NEAR_ZERO = 1e-3  # deviations. Nearer to 0 than this, float32's rounding would count as a relative error
 _STEP = 1 / 128  # of the stored shares. Neighbouring windows then repeat each other, which compresses well
+_STRETCHES = 128  # of the test period. The test over windows looks at far slower swings than these have
 
 
 class OwnMetric:
@@ -30,6 +32,7 @@ class OwnMetric:
     def __init__(self, file: Path) -> None:
         with blaming(file, UsageError):
             self.file, self.metric = file, import_file("distdf_own", file).metric
+            inspect.signature(self.metric).bind("forecast", "label")
         self.code = digest_of(sources_of(file).own.values())
 
     def __call__(self, forecast: np.ndarray, label: np.ndarray) -> float:
@@ -49,7 +52,7 @@ def load_metrics(files: Sequence[str]) -> dict[str, OwnMetric]:
 
 
 class WindowErrors:
-    """Writes each metric by forecast origin, as a share of its mean. Series share their origins."""
+    """Writes the MSE by forecast origin, which series share, and other metrics by stretch of origins."""
 
     def __init__(self, context: RunContext, units: Units, windows: Windows) -> None:
         self.context, self.units, self.windows = context, units, windows
@@ -77,19 +80,22 @@ class WindowErrors:
                 self._own_values[name] += map(metric, *original)
 
     def finish(self) -> dict[str, Any]:
-        """As shares, the errors fit float16. An origin with fewer labels lies nearer to the mean."""
+        """As shares of the mean, errors fit float16. An origin with fewer labels lies nearer to it."""
         *sums, labels = torch.cat(self._sums, dim=1).cpu().double().numpy()
         terms = {name: (own, labels) for name, own in zip(("mse", "mae", "mase", "smape"), sums, strict=True)}
         terms |= {name: (np.array(own), ~np.isnan(own)) for name, own in self._own_values.items()}
         times = self.units.table.position[self.windows.starts.numpy()]
         origins, place = np.unique(times, return_inverse=True)
         overlap = np.searchsorted(origins, origins + self.windows.pred_len) - np.arange(len(origins))
+        stretch = np.arange(len(origins)) * min(_STRETCHES, len(origins)) // len(origins)
         arrays, means = dict[str, Any](overlap=overlap.max()), {}
         for name, (total, count) in terms.items():
             total = np.where(count, total, 0)
             means[name] = float(total.sum()) / (float(count.sum()) or math.nan)
             if math.isfinite(means[name]):
                 excess = np.bincount(place, total / (means[name] or 1) - count) * len(origins) / count.sum()
+                if name != "mse":  # one metric by window is most of the file's size
+                    excess = (np.bincount(stretch, excess) / np.bincount(stretch))[stretch]
                 largest = np.finfo(np.float16).max
                 arrays[name] = np.clip(1 + np.round(excess / _STEP) * _STEP, -largest, largest).astype("f2")
         if self.context.runtime.is_main_process:

@@ -178,6 +178,8 @@ def test_metrics_and_errors_by_window_are_those_of_the_stored_forecasts(train, t
     assert "DF worst" in text and "DF MSE" not in text and re.search(r"made with distdf \d.*torch \d", text)
     with np.load(folder / "window_errors.npz") as stored:
         assert stored["mse"] == pytest.approx(squared / squared.mean(), abs=5e-3) and stored["overlap"] == 8
+        in_order = np.cumsum(stored["worst.py"], dtype=float) / len(error)
+        assert in_order == pytest.approx(np.cumsum(error.max((1, 2))) / error.max((1, 2)).sum(), abs=5e-3)
     (tmp_path / "worst.py").write_text(source.replace(".max()", ".max() * 2"))
     edited = json.loads((train(metric_file="worst.py") / "metrics.json").read_text())["own_metrics"]
     assert edited["worst.py"]["value"] == pytest.approx(2 * expected["worst.py"], rel=1e-3)
@@ -191,6 +193,7 @@ def test_metrics_and_errors_by_window_are_those_of_the_stored_forecasts(train, t
         (None, "No such file"),
         ("def metric(:", "line 1: SyntaxError"),
         ("x = 1", "AttributeError"),
+        ("def metric(forecast):\n    return 1", "too many positional arguments"),
         ("def metric(forecast, label):\n    return 1 / 0", "line 2, in metric"),
         ("def metric(forecast, label):\n    pass", "must return a number"),
     ],
