@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Literal, get_args, get_origin, get_type_hints
 
 from distdf.data_provider.catalogue import (
@@ -161,6 +161,11 @@ class DataOptions:
     def fold_of(self) -> tuple[int, ...]:
         """K and N of `fold`."""
         return tuple(map(int, (self.fold or "1/1").split("/")))
+
+    @property
+    def first_fold(self) -> "DataOptions":
+        """It has the fewest rows, so default lengths that fit it serve all folds."""
+        return replace(self, fold=f"1/{self.fold_of[1]}") if self.fold else self
 
     @property
     def shares(self) -> tuple[float, ...]:

@@ -150,7 +150,7 @@ def require_windows(table: Table, options: DataOptions, seq_len: int, pred_len: 
         longest = max(series.stop - series.start for series in table.series)
         message += f" (of {longest:,} rows in all, where about {total:,} are needed)"
     fix = f"Lower {' or '.join(blamed)}" if blamed else "Add rows"
-    raise DataError(f"{message}. {fix}, or change --split.")
+    raise DataError(f"{message}. {fix}, or {'take fewer folds' if options.fold else 'change --split'}.")
 
 
 def default_lengths(
@@ -173,7 +173,7 @@ def default_lengths(
         for history in choices(seq_len, usual_history)
         if history >= horizon or seq_len is not None or pred_len is not None
     ]
-    partition = partition_rows(table, options)
+    partition = partition_rows(table, options.first_fold)
     training_rows = len(partition.rows(0))
     counts = {pair: partition.window_counts(*pair).sum(axis=1) for pair in pairs}
     possible = [pair for pair in pairs if counts[pair].all()]

@@ -173,7 +173,8 @@ def _original_units(context: RunContext, metrics: Mapping[str, Any]) -> list[str
 def _table(heading: str, names: list[str], columns: Mapping[str, list[float | None]], form: str) -> str:
     """After an empty line, a row for each name. Values past the last name are left out."""
     rows = zip(names, *columns.values(), strict=False)
-    return "\n" + tabulate(rows, [heading, *columns], "plain", form, missingval="-", disable_numparse=[0])
+    style: dict[str, Any] = {"numalign": "right", "missingval": "-", "disable_numparse": [0]}
+    return "\n" + tabulate(rows, [heading, *columns], "plain", form, **style)
 
 
 def result_line(metrics: Mapping[str, Any], original_units: bool = False) -> str:

@@ -7,18 +7,17 @@ as the published settings do: a label appears once two settings compete for the 
 import functools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from distdf._groups import grouped
 from distdf.data_provider import CATALOGUE
 from distdf.exp.reports.runs import DIVERGED, FINISHED, UNFINISHED, Run
 
-Item = TypeVar("Item")
-Key = TypeVar("Key", bound=Hashable)
 Method = tuple[str, str, str]  # the labels of a model, an objective and a look-back
 _LABELLED_APART = ("rollout_step", "probabilistic", "percent", "noise", "missing_rate", "corruption_seed")
 
@@ -104,13 +103,6 @@ class Cell:
         if self.by_seed("mse"):
             return ", ".join(f"{count} {status}" for status, count in counts.items())
         return "incomplete" if self.is_average or self.folds > 1 else ", ".join(counts)
-
-
-def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return dict(groups)
 
 
 def varying(options: Sequence[Mapping[str, str]]) -> list[str]:

@@ -58,7 +58,7 @@ def choose_metrics(names: Sequence[str], runs: Sequence[Run]) -> tuple[list[str]
         if len({run.metric_code[key] for run in runs if key in run.metric_code}) > 1:
             raise UsageError(f"These runs were scored by different versions of {key}. {_TEST_AGAIN}")
         if lacking := sum(key not in run.metrics for run in measured):
-            note = f"{lacking} of {len(measured)} results lack {name}. {_TEST_AGAIN}"
+            note = f"{lacking} of {len(measured)} results lack a finite {name}. {_TEST_AGAIN}"
             if lacking == len(measured) and key != "crps":
                 raise UsageError(note)
             notes.append("The CRPS of a point forecast is its MAE." if key == "crps" else note)

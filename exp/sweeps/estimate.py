@@ -1,15 +1,14 @@
 """`--estimate`: a sweep's time and peak memory here, from a few steps of each kind of run."""
 
-import contextlib
 import os
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from tqdm import tqdm
 
+from distdf._groups import grouped
 from distdf.exp.errors import Diverged
 from distdf.exp.evaluation.testing import test_stages
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
@@ -21,7 +20,7 @@ from distdf.exp.training.memory import PeakMemory
 from distdf.exp.training.runtime import keep_freed_memory
 from distdf.exp.training.stage import Record
 
-_COSTLESS_FLAGS = ("seed", "fix_seed", "des", "model_id", "learning_rate")
+_COSTLESS_FLAGS = ("seed", "fix_seed", "des", "model_id")
 _STEPS, _ENOUGH_SECONDS = (2, 16, 128), 0.5  # more steps are tried until an epoch takes that long
 _EVALUATED_BATCHES = 2
 
@@ -29,13 +28,15 @@ _EVALUATED_BATCHES = 2
 def estimate(runs: Sequence[Flags], jobs: int) -> None:
     """Print the cost of `runs`, each from its start and through all its epochs."""
     keep_freed_memory()
-    kinds, counts = {_kind(flags): flags for flags in runs}, Counter(map(_kind, runs))
-    seconds, memory, workers = 0.0, 0.0, min(jobs, len(runs))
-    for kind, label in zip(kinds, labels_of(list(kinds.values())), strict=True):
-        with contextlib.suppress(Diverged):  # such a run ends at once
-            each, peak = _measure(kinds[kind])
-            seconds, memory = seconds + counts[kind] * each, max(memory, workers * peak)
-            say(f"{counts[kind]} × {tqdm.format_interval(each)}, {peak:.2f} GB: {label}")
+    kinds, seconds, memory, workers = grouped(runs, _kind).values(), 0.0, 0.0, min(jobs, len(runs))
+    for alike, label in zip(kinds, labels_of([alike[0] for alike in kinds]), strict=True):
+        try:
+            each, peak = _measure(alike[0])
+        except Diverged:
+            say(f"Not counted, as it diverges in its first steps: {label}")
+            continue
+        seconds, memory = seconds + len(alike) * each, max(memory, workers * peak)
+        say(f"{len(alike)} × {tqdm.format_interval(each)}, {peak:.2f} GB: {label}")
     total = tqdm.format_interval(seconds / min(workers, os.cpu_count() or 1))
     print(f"{len(runs)} trainings: about {total} if none stops early, and {memory:.2f} GB at the peak.")
 

@@ -75,7 +75,7 @@ def manifest_entries(file: str | Path | None) -> list[Entry]:
         return [
             Entry(
                 {**run["flags"]},
-                {**run.get("tuning", {})},
+                {"trials": won["trials"], "search": {**won["search"]}} if (won := run.get("tuning")) else {},
                 {part: {**own} for part, own in (run.get("record") or {}).items()},
             )
             for run in read_json(Path(file or ""))["runs"]
@@ -101,6 +101,8 @@ def split_arguments(
     for name in given.keys() - own.keys():
         if f"{name}s" in own and name != "fold":
             raise UsageError(f"Unknown flag --{name}.{suggestion(name, own, '--')} See --help.")
+    if {"fold", "folds"} <= given.keys():
+        raise UsageError("--folds N runs every fold, and --fold K/N one. Give one of the two.")
     flags = {name: given[name] for name in given if name not in own}
     if "recipe" not in given:  # which may name a user's files
         refuse_mistyped(flags, own)

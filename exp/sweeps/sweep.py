@@ -11,7 +11,9 @@ from pathlib import Path
 import torch
 from tqdm import tqdm
 
+from distdf._groups import grouped
 from distdf.data_provider import load_table
+from distdf.data_provider.batching.partition import require_windows
 from distdf.exp.errors import UsageError
 from distdf.exp.failures import FAILED
 from distdf.exp.settings.request import Request
@@ -72,8 +74,10 @@ def execute(options: SweepOptions, work: Work, runs: Sequence[Flags]) -> list[Ou
     notes = [note for own in drafts for note in Runtime.choose(own.runtime, own.training).notes]
     if notes and options.jobs > 1 and not _is_quiet(runs):  # workers are silent
         say("\n".join(f"Note: {note}" for note in dict.fromkeys(notes)))
-    for data in dict.fromkeys(request.data for request in requests):
-        load_table(data)  # a missing file stops the sweep at once, and no two workers fetch it
+    for data, tasks in grouped(requests, lambda request: request.data).items():
+        table = load_table(data)  # a missing file stops the sweep at once, and no two workers fetch it
+        for task in (request.task for request in tasks) if data.fold else ():  # a mean needs every fold
+            require_windows(table, data, task.seq_len or 1, task.pred_len or 1)
     if options.ray_address:
         from distdf.exp.sweeps.cluster import run_on_cluster
 

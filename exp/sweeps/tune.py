@@ -4,6 +4,7 @@ import functools
 import shlex
 from dataclasses import replace
 
+from distdf._groups import grouped
 from distdf.exp.errors import UsageError
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.sweeps.estimate import estimate
@@ -20,7 +21,7 @@ _SEEDS = ("seed", "fix_seed")
 
 def tune(options: TuneOptions, given: Flags) -> int:
     search, given = _search_and_flags(options, given)
-    groups = _group_seeds(planned_runs(options, given))
+    groups = list(grouped(planned_runs(options, given), _but_for_seed).values())
     studies = share_threads(options, [group[0] for group in groups])
     companions = Companions.of(studies)
     spaces = [space_of(flags, search, companions) for flags in studies]
@@ -69,9 +70,5 @@ def _search_and_flags(options: TuneOptions, given: Flags) -> tuple[dict[str, str
     return search, flags
 
 
-def _group_seeds(runs: list[Flags]) -> list[list[Flags]]:
-    groups: dict[str, list[Flags]] = {}
-    for flags in runs:
-        key = repr(sorted((name, value) for name, value in flags.items() if name not in _SEEDS))
-        groups.setdefault(key, []).append(flags)
-    return list(groups.values())
+def _but_for_seed(flags: Flags) -> str:
+    return repr(sorted((name, value) for name, value in flags.items() if name not in _SEEDS))

@@ -54,7 +54,7 @@ def choose_lengths(request: Request, table: Table, search: str | None = None) ->
         wishes.append((8 * table.season, 0.3))  # a week and a day
     for wanted, share in wishes:  # each is granted if it leaves that share of the training windows
         if wanted > seq_len:
-            partition = partition_rows(table, request.data)
+            partition = partition_rows(table, request.data.first_fold)
             counts = partition.window_counts(wanted, pred_len).sum(axis=1)
             if counts.all() and counts[0] >= share * len(partition.rows(0)):
                 return wanted, pred_len

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from test_sweeps.small import command
 
-from distdf.data_provider import DataOptions, load_table, partition_rows
+from distdf.data_provider import DataOptions, default_lengths, load_table, partition_rows
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -79,3 +79,24 @@ def test_a_tuned_table_of_folds_is_repeated_from_its_manifest(monkeypatch, capsy
         "1 of 2 runs have ex",
     ):
         assert words in said
+
+
+def test_all_folds_have_the_default_lengths_of_the_first():
+    table = load_table(DataOptions(), pd.DataFrame({"y": np.random.default_rng(0).normal(size=700)}))
+    lengths = {default_lengths(table, DataOptions(fold=f"{own}/3"), None, None) for own in (1, 2, 3)}
+    assert len(lengths) == 1 and lengths != {default_lengths(table, DataOptions(), None, None)}
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--folds 50 --pred_len 96", "take fewer folds"), ("--folds 3 --fold 1/3", "one of the two")],
+)
+def test_folds_that_cannot_be_run_stop_the_sweep_before_it_starts(capsys, flags, message):
+    assert command(f"sweep --data demo {flags}") == 2
+    assert capsys.readouterr().err.count(message) == 1 and not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("damage", [{"record": 3}, {"record": {"code": [1]}}, {"tuning": {"search": 3}}])
+def test_a_damaged_manifest_is_refused(capsys, damage):
+    Path("edited.json").write_text(json.dumps({"format": 4, "runs": [{"flags": {"data": "demo"}, **damage}]}))
+    assert command("sweep --recipe edited.json") == 2 and "no manifest" in capsys.readouterr().err
