@@ -1,13 +1,16 @@
 """One study: trials that only train and validate, then one test of the winner."""
 
-import dataclasses
 import hashlib
+import itertools
+import random
 import shlex
 import shutil
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any, Literal
 
-from distdf.exp.errors import Diverged, UsageError
+from distdf.exp.errors import Diverged, UsageError, import_extra
 from distdf.exp.exp_long_term_forecasting import Exp_Long_Term_Forecast
 from distdf.exp.settings.flags import spell_flags
 from distdf.exp.store.locks import hold
@@ -18,9 +21,23 @@ from distdf.exp.sweeps.grid import Flags
 from distdf.exp.sweeps.options import TuneOptions
 from distdf.exp.sweeps.outcome import Outcome, run_or_read, silenced
 from distdf.exp.sweeps.plan import Companions
-from distdf.exp.sweeps.sampler import Sampler, Trial
-from distdf.exp.sweeps.space import Space, setting, space_of
+from distdf.exp.sweeps.space import Choices, Range, Space, setting, space_of
+from distdf.exp.training.runtime import derive_seed
 from distdf.exp.training.stage import Record, stored_progress
+
+optuna = import_extra("optuna", "tune")
+optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+_TRIALS_BEFORE_MODELLING = 5
+_TRIALS_BEFORE_PRUNING = 3
+_FIRST_PRUNED_EPOCH = 3
+
+
+@dataclass
+class Trial:
+    flags: Flags  # the searched ones
+    status: Literal["finished", "pruned", "diverged", "refused"] = "finished"
+    val_mse: list[float] = field(default_factory=list)  # by epoch; with quantiles, the pinball loss
 
 
 class _Pruned(Exception):
@@ -42,9 +59,10 @@ class Study:
     def __init__(self, options: TuneOptions, space: Space, flags: Flags) -> None:
         self.options, self.flags, self.space = options, flags, space
         preset = Exp_Long_Term_Forecast(flags)
-        self.config, self.say = preset.config, preset.runtime.say
+        self.config, self.seed, self.say = preset.config, preset.config.training.seed, preset.runtime.say
         digest = hashlib.sha256(repr([self.space, options.prune]).encode()).hexdigest()[:6]
         self.folder = preset.filing.beside(Path(self.config.output.checkpoints, "tuning"), digest)
+        self._distributions = {name: _distribution(dimension) for name, dimension in space.items()}
         self._inputs = preset.filing.name
         self.trials: list[Trial] = []
         self.criterion, self.changes = preset.point.criterion, list[str]()
@@ -66,20 +84,18 @@ class Study:
             self.trials = [Trial(**trial) for trial in read_json(stored)["trials"]]
             self.changes = changes_since(self._earlier or {})
         else:  # before any trial, so that an interrupted one is known as this code's
-            write_json(stored, {"flags": self.flags, "best": None, "trials": [], **self._made_by()})
+            self._store(stored, None)
         self.say(f"Study: {self.folder}")
         preset = {name: setting(self.config, name) for name in self.space}
         while len(self.trials) < self.options.trials:
-            sampler = Sampler(self.space, self.config.training.seed, self.trials)
-            flags = sampler.propose() if self.trials else preset
+            adviser = self._adviser()
+            flags = self._propose(adviser) if self.trials else preset
             if flags is None:
                 self.say(f"Nothing is left to try after trial {len(self.trials)}.")
                 break
-            self.trials.append(self._try(Trial(flags), sampler))
+            self.trials.append(self._try(Trial(flags), adviser))
             self._require_same_inputs()
-            trials = [dataclasses.asdict(trial) for trial in self.trials]
-            made_by = self._made_by(self._earlier)
-            write_json(stored, {"flags": self.flags, "best": self.best, "trials": trials, **made_by})
+            self._store(stored, self._earlier)
             self._discard_losers()
             self.say(self._trial_line(len(self.trials) - 1))
 
@@ -94,7 +110,44 @@ class Study:
                 trained = self._trial_folder(self.best) / winner.filing.name
                 winner.folder.adopt(RunFolder(trained, trained), winner.point.name)
         outcome = run_or_read(winner.given)
-        return dataclasses.replace(outcome, changes=tuple(self.changes) or outcome.changes)
+        return replace(outcome, changes=tuple(self.changes) or outcome.changes)
+
+    def _store(self, file: Path, earlier: Mapping[str, Any] | None) -> None:
+        trials = [asdict(trial) for trial in self.trials]
+        write_json(file, {"flags": self.flags, "best": self.best, "trials": trials, **self._made_by(earlier)})
+
+    def _adviser(self) -> Any:
+        """Optuna's study, from the seed and the trials so far alone, so that a search resumes exactly."""
+        seed = derive_seed(self.seed, len(self.trials))
+        adviser = optuna.create_study(
+            sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=_TRIALS_BEFORE_MODELLING),
+            pruner=optuna.pruners.MedianPruner(_TRIALS_BEFORE_PRUNING, _FIRST_PRUNED_EPOCH),
+        )
+        adviser.add_trials([self._frozen(trial) for trial in self.trials])
+        return adviser
+
+    def _propose(self, adviser: Any) -> Flags | None:
+        """The next trial's flags, or None when a finite space is used up."""
+        choices = [dimension.values for dimension in self.space.values() if isinstance(dimension, Choices)]
+        if len(choices) < len(self.space):
+            sampled = adviser.ask(self._distributions).params
+            return {name: _readable(sampled[name], dimension) for name, dimension in self.space.items()}
+        grid = [dict(zip(self.space, values, strict=True)) for values in itertools.product(*choices)]
+        random.Random(self.seed).shuffle(grid)  # the estimator would repeat itself on a finite grid
+        tried = [trial.flags for trial in self.trials]
+        return next((flags for flags in grid if flags not in tried), None)
+
+    def _frozen(self, trial: Trial) -> Any:
+        inside = {name: value for name, value in trial.flags.items() if value in self.space[name]}
+        finished, states = trial.status == "finished", optuna.trial.TrialState
+        scores = [] if trial.status == "diverged" else trial.val_mse  # none: the worst of all
+        return optuna.trial.create_trial(
+            state=states.COMPLETE if finished else states.PRUNED,
+            value=min(scores) if finished else None,
+            params=inside,  # the preset may lie outside the space
+            distributions={name: self._distributions[name] for name in inside},
+            intermediate_values=dict(enumerate(itertools.accumulate(scores, min), 1)),
+        )
 
     def _require_same_inputs(self) -> None:
         """A trial on other data or code must not join the earlier ones."""
@@ -103,7 +156,7 @@ class Study:
             shutil.rmtree(self._trial_folder(len(self.trials) - 1), ignore_errors=True)
             raise UsageError("The data or your code changed during the study. Tune again to start a new one.")
 
-    def _try(self, trial: Trial, sampler: Sampler) -> Trial:
+    def _try(self, trial: Trial, adviser: Any) -> Trial:
         place = str(self._trial_folder(len(self.trials)))
         private = {"results": place, "checkpoints": place, "rerun": False, "tensorboard": False}
         try:
@@ -117,7 +170,7 @@ class Study:
         def after_epoch(record: Record) -> None:
             if record.get(self.criterion, float("nan")) < experiment.point.ceiling:
                 trial.val_mse.append(record[self.criterion])
-                if self.options.prune and sampler.should_prune(trial):
+                if self.options.prune and adviser.pruner.prune(adviser, self._frozen(trial)):
                     raise _Pruned
 
         try:
@@ -145,3 +198,18 @@ class Study:
         score = f", {self.criterion} {min(scores):.5f} within epoch {len(scores)}" if scores else ""
         flags = shlex.join(spell_flags(trial.flags)) + (" (the preset)" if number == 0 else "")
         return f"trial {number + 1} {trial.status}{score}: {flags.strip()}"
+
+
+def _readable(value: Any, dimension: Choices | Range) -> Any:
+    """A sampled number at three digits: more would only make the winner's command hard to read."""
+    if isinstance(dimension, Range) and isinstance(value, float):
+        return min(max(float(f"{value:.3g}"), dimension.low), dimension.high)
+    return value
+
+
+def _distribution(dimension: Choices | Range) -> Any:
+    kinds = optuna.distributions
+    if isinstance(dimension, Choices):
+        return kinds.CategoricalDistribution(dimension.values)
+    kind = kinds.IntDistribution if isinstance(dimension.low, int) else kinds.FloatDistribution
+    return kind(dimension.low, dimension.high, log=dimension.log)
