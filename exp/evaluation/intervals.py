@@ -138,7 +138,7 @@ class Coverage:
         self.chosen = torch.zeros(len(windows), dtype=torch.bool).index_fill_(
             0, sample_of(windows, count), True
         )
-        self._half_widths: Tensor | None = None  # on the forecasts' device
+        self._half_widths = intervals.half_widths
         self._counts: Tensor | float = 0.0  # of the labels, then of those inside each interval
 
     def add(self, first: int, batch: Batch, forecast: Tensor) -> None:
@@ -149,8 +149,7 @@ class Coverage:
         if self.intervals.sizes is not None:
             typical = self.intervals.sizes[self.units.series(self.starts[first + picked])]
             sizes /= upload(typical, device)[..., None]
-        if self._half_widths is None:
-            self._half_widths = upload(self.intervals.half_widths, device)
+        self._half_widths = upload(self._half_widths, device)
         counts = [(sizes <= bound).count_nonzero() for bound in (math.inf, *self._half_widths)]
         self._counts += summable(torch.stack(counts))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distdf.exp.evaluation.quantile_scores import COVERAGE_LEVELS
+from distdf.exp.evaluation.scoring import COVERAGE_LEVELS
 
 SUM_QUANTILES = np.arange(1, 20) / 20
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, load_run
-from distdf.exp.evaluation.quantile_scores import QuantileScores
+from distdf.exp.evaluation.scoring import QuantileScores
 from distdf.exp.probabilistic.scores import crps
 from distdf.exp.store.storage import read_tensors
 from distdf.exp.training.loop import Trainer
