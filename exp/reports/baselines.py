@@ -50,13 +50,8 @@ def baselines_table(runs: Sequence[Run]) -> tuple[list[ResultTable], list[str]]:
     if not comparable:
         return [], notes
     # The history changes no test window, so runs with any history meet the same baselines.
-    own = [_relabelled(run, run.benchmark or "", run.model) for run in comparable]
-    wanted = set(map(_test_windows, own))
-    theirs = [
-        _relabelled(run, run.dataset, f"{run.model} (baseline)")
-        for run in baselines
-        if _test_windows(run) in wanted
-    ]
+    own, wanted = [_relabelled(run, "") for run in comparable], set(map(_test_windows, comparable))
+    theirs = [_relabelled(run, " (baseline)") for run in baselines if _test_windows(run) in wanted]
     table = results_table(gather([*own, *theirs])[0], "leaderboard")
     return [dataclasses.replace(table, title="Beside the baselines", name="baselines")], notes
 
@@ -65,7 +60,7 @@ def _test_windows(run: Run) -> tuple[str | None, int, str]:
     return run.benchmark, run.pred_len, run.protocol.get("eval_stride", "1")
 
 
-def _relabelled(run: Run, dataset: str, model: str) -> Run:
+def _relabelled(run: Run, mark: str) -> Run:
     protocol = {name: run.protocol.get(name, "") for name in ("rollout_step", "probabilistic")}
     protocol["eval_stride"] = _test_windows(run)[2]
-    return dataclasses.replace(run, dataset=dataset, model=model, protocol=protocol)
+    return dataclasses.replace(run, dataset=str(run.benchmark), model=run.model + mark, protocol=protocol)

@@ -98,14 +98,14 @@ def compare(
     part, baselines = _named(cells, against)
     labels = {getattr(cell.place, part) for cell in baselines}
     name = labels.pop() if len(labels) == 1 else getattr(baselines[0].example, part) if baselines else ""
-    shared = ("dataset", "horizon", *(("model", "history") if part == "loss" else ()))
+    shared = attrgetter("dataset", "horizon", *(("model", "history") if part == "loss" else ()))
     places = {cell.place for cell in baselines}
-    rivals = grouped(baselines, lambda cell: tuple(getattr(cell.place, label) for label in shared))
+    rivals = grouped(baselines, lambda cell: shared(cell.place))
     comparisons = [
         Comparison(cell, baseline, part, name)
         for cell in cells
         if cell.place not in places
-        for baseline in _nearest(cell, rivals.get(tuple(getattr(cell.place, label) for label in shared), []))
+        for baseline in _nearest(cell, rivals.get(shared(cell.place), []))
     ]
     return _tested(comparisons, metrics)
 
@@ -138,13 +138,14 @@ def _named(cells: Sequence[Cell], against: str | None) -> tuple[str, list[Cell]]
 
 def _nearest(cell: Cell, baselines: Sequence[Cell]) -> Sequence[Cell]:
     """Of several baselines, those that share the cell's objective, look-back and settings, or else all."""
-    for alike in (
-        {other.place for other in baselines if other.example.loss == cell.example.loss},
-        {other.place for other in baselines if other.place.history == cell.place.history},
-        {other.place for other in baselines if _shares_variant(cell, other)},
-    ):
-        baselines = [other for other in baselines if other.place in alike] or baselines
-    return baselines
+
+    def likeness(other: Cell) -> tuple[bool, ...]:
+        ours, theirs = [run.all_settings for run in cell.runs], other.example.all_settings
+        is_alike = all(own.get(name) == theirs.get(name) for own in ours for name in other.variant)
+        return other.example.loss == cell.example.loss, other.place.history == cell.place.history, is_alike
+
+    by_likeness = grouped(baselines, likeness)
+    return by_likeness[max(by_likeness)] if baselines else []
 
 
 def _tested(comparisons: Sequence[Comparison], metrics: Sequence[str]) -> list[Comparison]:
@@ -162,10 +163,3 @@ def _tested(comparisons: Sequence[Comparison], metrics: Sequence[str]) -> list[C
     for (number, metric), holm in holm_corrected(larger).items():
         tests[number][metric] = tests[number][metric]._replace(holm=holm)
     return [replace(each, p_values=own) for each, own in zip(comparisons, tests, strict=True)]
-
-
-def _shares_variant(cell: Cell, baseline: Cell) -> bool:
-    theirs = baseline.example.all_settings
-    return all(
-        run.all_settings.get(name) == theirs.get(name) for run in cell.runs for name in baseline.variant
-    )

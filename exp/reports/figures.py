@@ -34,12 +34,6 @@ _TITLE_ROOM = 100  # characters across a figure
 _EXAMPLES = 3  # of forecasts and of convergence, unless they are the report's subject
 _GAINS_IN_A_FIGURE, _PANELS_IN_A_FIGURE, _MOST_RANKED = 36, 12, 24
 _GREY = "#8a8f98"
-_TITLES = {
-    "gains": "Change in error",
-    "ranks": "Ranks across data sets",
-    "forecasts": "Forecasts side by side",
-    "convergence": "Convergence",
-}
 _CURVES = {
     "train_mse": "training MSE",
     "val_mse": "validation MSE",
@@ -53,7 +47,7 @@ class Picture:
     kind: str
     path: Path
     caption: str
-    title: str = ""
+    title: str
 
 
 def read_history(run: Run) -> pd.DataFrame:
@@ -88,7 +82,7 @@ class Gallery:
         if ranking and len(self._first(ranking.methods, _MOST_RANKED)) == len(ranking.methods):
             height = 1.1 + 0.11 * len(ranking.methods) + 0.1 * len(ranking.cliques)
             caption = f"{ranking.caption} A bar joins methods that the tests do not tell apart."
-            with self._figure("ranks", height, caption) as figure:
+            with self._figure("ranks", height, caption, "Ranks across data sets") as figure:
                 drawing.draw_ranks(figure, ranking)
         baselines = list({each.baseline.place: each.baseline for each in comparisons}.values())
         for study in (Study("steps", "Error by step", "", "", measured), *studies):
@@ -133,7 +127,7 @@ class Gallery:
         return [groups[places[0]] for places in by_line.values()][:_EXAMPLES]
 
     @contextlib.contextmanager
-    def _figure(self, kind: str, height: float, caption: str, title: str = "") -> Iterator[Figure]:
+    def _figure(self, kind: str, height: float, caption: str, title: str) -> Iterator[Figure]:
         number = 1 + sum(picture.kind == kind for picture in self.pictures)
         path = self.folder / f"{kind}_{number}.png"
         with figure_file(path, _WIDTH, height) as figure:
@@ -141,7 +135,7 @@ class Gallery:
             yield figure
             with atomic_file(path.with_suffix(".pdf")) as file:
                 figure.savefig(file, format="pdf", metadata={"CreationDate": None})
-        self.pictures.append(Picture(kind, path, caption, title or _TITLES[kind]))
+        self.pictures.append(Picture(kind, path, caption, title))
 
     def _gains(self, comparisons: Sequence[Comparison]) -> None:
         rows = [
@@ -158,7 +152,8 @@ class Gallery:
             f"Test MSE against {against}, with 95% intervals. "
             "Black is better or worse by the tests, and grey is not. Hollow has one seed."
         )
-        with self._figure("gains", 0.8 + (0.08 + 0.14 * lines) * len(comparisons), caption) as figure:
+        height = 0.8 + (0.08 + 0.14 * lines) * len(rows)
+        with self._figure("gains", height, caption, "Change in error") as figure:
             axes = figure.subplots()
             for row, each in enumerate(comparisons):
                 difference = each.difference("mse")
@@ -181,8 +176,8 @@ class Gallery:
         first, second = (self._showcase(run) for run in runs)
         if not first or len(first) != len(second):
             return
-        caption = f"{_describe(cells)}, seed {seed}. Evenly spaced test windows, in original units."
-        with self._figure("forecasts", 0.7 + 1.1 * len(first), caption) as figure:
+        caption = f"{_describe(cells)} Seed {seed}. Evenly spaced test windows, in original units."
+        with self._figure("forecasts", 0.7 + 1.1 * len(first), caption, "Forecasts side by side") as figure:
             grid = figure.subplots(len(first), 2, squeeze=False, sharex=True, sharey="row")
             for column, (cell, panels) in enumerate(zip(cells, (first, second), strict=True)):
                 pen = drawing.pens_for(cells, self._numbers)[cell.method] | {"ls": "-"}
@@ -212,7 +207,7 @@ class Gallery:
 
     @contextlib.contextmanager
     def _panels(
-        self, kind: str, names: Sequence[str], entries: int, caption: str, title: str = ""
+        self, kind: str, names: Sequence[str], entries: int, caption: str, title: str
     ) -> Iterator[list[Axes]]:
         """A figure with a panel of each name, over a legend of so many `entries`."""
         columns = 2 if len(names) == 4 else min(len(names), 3)
@@ -274,7 +269,7 @@ class Gallery:
                 self.notes.append(f"The {HISTORY} of {run.folder} is missing or damaged, so it is not drawn.")
         if not (curves := grouped(lines, lambda line: _CURVES[str(line[0].name)])):
             return
-        with self._panels("convergence", list(curves), len(cells), f"{_describe(cells)}.") as grid:
+        with self._panels("convergence", [*curves], len(cells), _describe(cells), "Convergence") as grid:
             for axes, own in zip(grid, curves.values(), strict=True):
                 for values, pen in own:
                     axes.plot(values, **pen)
@@ -284,7 +279,7 @@ class Gallery:
 
 def _describe(cells: Sequence[Cell]) -> str:
     place, models = cells[0].place, dict.fromkeys(cell.place.model for cell in cells)
-    return f"{', '.join(models)} on {place.dataset}, look-back {place.history}, horizon {place.horizon}"
+    return f"{', '.join(models)} on {place.dataset}, look-back {place.history}, horizon {place.horizon}."
 
 
 def _panel_title(cell: Cell, by_model: bool) -> str:

@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 
 from distdf.exp.reports.cells import Cell, grouped, varying
 from distdf.exp.reports.comparisons import LEVEL, Comparison
-from distdf.exp.reports.paper import paper_figure
 from distdf.exp.reports.runs import BASELINE, FINISHED, TUNED, Run, spell
 from distdf.exp.reports.statistics import FEWEST_COSINES, HORIZONS_A_COSINE
 
 
-def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> list[str]:
-    return [
-        *_on_runs([run for cell in cells for run in cell.runs]),
-        *_on_cells(cells, comparisons),
-        *_on_tests(comparisons),
-        *_unequal_settings(comparisons),
-        *_tuned_lookbacks(cells),
-        *_versions(cells),
-    ]
+def caveats(cells: Sequence[Cell], comparisons: Sequence[Comparison]) -> Iterator[str]:
+    runs = [run for cell in cells for run in cell.runs]
+    yield from _on_runs(runs)
+    yield from _on_cells(cells, comparisons)
+    yield from _on_tests(comparisons)
+    yield from _unequal_settings(comparisons)
+    yield from _tuned_lookbacks(cells)
+    used = sorted({pair for run in runs for pair in run.config.get("versions", {}).items()})
+    if used:
+        yield f"The runs were made with {', '.join(f'{name} {version}' for name, version in used)}."
 
 
 def _on_runs(runs: Sequence[Run]) -> Iterator[str]:
@@ -30,10 +30,7 @@ def _on_runs(runs: Sequence[Run]) -> Iterator[str]:
         yield "The demo data is generated: its errors say nothing about real series."
     if any(run.protocol.get("rollout_step") for run in runs):
         yield "The paper does not state its rollout step, so its figures are only a rough guide."
-    shortened = [run for run in runs if run.is_shortened and not run.is_trial]
-    if any(
-        paper_figure(run.benchmark or "", run.model, run.loss, run.seq_len, run.pred_len) for run in shortened
-    ):
+    if any(run.is_shortened and run.benchmark and not run.is_trial for run in runs):
         yield (
             "Some runs were given fewer epochs, steps or patience than their preset: "
             "no published figure stands beside them."
@@ -91,23 +88,12 @@ def _tuned_lookbacks(cells: Sequence[Cell]) -> Iterator[str]:
         yield f"The look-back of {model} with {loss} was chosen on validation data: {'; '.join(chosen)}."
 
 
-def _versions(cells: Sequence[Cell]) -> Iterator[str]:
-    used = {pair for cell in cells for run in cell.runs for pair in run.config.get("versions", {}).items()}
-    if by_package := grouped(sorted(used), lambda pair: pair[0]):
-        listed = [f"{name} {' and '.join(own for _, own in pairs)}" for name, pairs in by_package.items()]
-        yield f"The runs were made with {', '.join(listed)}."
-
-
-def _unequal_settings(comparisons: Sequence[Comparison]) -> list[str]:
+def _unequal_settings(comparisons: Sequence[Comparison]) -> Iterator[str]:
     unequal = [each for each in comparisons if each.unequal_settings]
-    notes = []
-    for (model, loss), found in grouped(
-        unequal, lambda each: (each.cell.place.model, each.cell.place.loss.split(" (")[0])
-    ).items():
-        datasets = ", ".join(dict.fromkeys(each.cell.place.dataset for each in found))
+    for loss, found in grouped(unequal, lambda each: each.cell.place.loss.split(" (")[0]).items():
+        places = dict.fromkeys(f"{each.cell.place.model} on {each.cell.place.dataset}" for each in found)
         names = ", ".join(sorted({name for each in found for name in each.unequal_settings}))
-        notes.append(
-            f"{model} with {loss} on {datasets} differs from {found[0].against} in {names}, "
-            "so it gets no verdict. Give both the same values, or search these flags for both with `tune`."
+        yield (
+            f"{loss} differs from {found[0].against} in {names}, so it gets no verdict with "
+            f"{'; '.join(places)}. Give both the same values, or search these flags for both with `tune`."
         )
-    return notes

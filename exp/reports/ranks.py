@@ -78,16 +78,11 @@ class Ranking:
 
     def table(self) -> ResultTable:
         means = self.mean_ranks
-        rows = [
-            (
-                (self.methods[own],),
-                [
-                    *(TableCell(f"{rank:g}") for rank in self.ranks[:, own]),
-                    TableCell(f"{means[own]:.2f}", style="best" if means[own] == min(means) else ""),
-                ],
-            )
-            for own in np.argsort(means, kind="stable")
-        ]
+        rows = []
+        for own in np.argsort(means, kind="stable"):
+            mean = TableCell(f"{means[own]:.2f}", style="best" if means[own] == min(means) else "")
+            ranks = [TableCell(f"{rank:g}") for rank in self.ranks[:, own]]
+            rows.append(((self.methods[own],), [*ranks, mean]))
         columns = [(name,) for name in (*self.datasets, "Mean rank")]
         return ResultTable("Ranks across data sets", ("Method",), columns, rows, self.caption, name="ranks")
 

@@ -71,8 +71,9 @@ def write_report(
     style = replace(style, metrics=metrics)
     if "crps" in metrics:
         runs, swept, evaluations = ([run.with_crps() for run in own] for own in (runs, swept, evaluations))
-    main = [run for run in runs if not run.hardships] or runs
-    varies = main is not runs or len({run.protocol.get("percent") for run in runs}) > 1
+    plain = [run for run in runs if not run.hardships]
+    main = plain or runs
+    varies = plain or len({run.protocol.get("percent") for run in runs}) > 1
     few_shot = [run for run in runs if run.hardships and varies]
     cells, left_out = gather(main, layout.always_label)
     apart = [*hardship_studies(main, [*few_shot, *evaluations]), *sensitivity_studies(gather(swept)[0])]
@@ -96,9 +97,7 @@ def write_report(
     tables += differences_tables(comparisons, style)
     tables += [ranks.table()] if ranks else []
     tables += [study.table(layout, style) for study in apart]
-    beside, without_baselines = (
-        baselines_table([run for run in main if not run.hardships]) if baselines else ([], [])
-    )
+    beside, without_baselines = baselines_table(plain) if baselines else ([], [])
     tables += beside
 
     listed = {run.folder for run in runs}

@@ -86,24 +86,19 @@ def hardship_studies(main: Sequence[Run], others: Sequence[Run]) -> Iterator[Stu
 
 def sensitivity_studies(cells: Sequence[Cell]) -> Iterator[Study]:
     """One for each flag in which some runs differ while all their other flags agree."""
-    runs = [run for cell in cells if not cell.is_average for run in cell.runs]
+    runs, studies = [run for cell in cells if not cell.is_average for run in cell.runs], {}
     labelled = [name for cell in cells for name in cell.variant]
     for flag in dict.fromkeys(name for name in labelled if name not in ("trained_at", "origin", "seq_len")):
         swept = _swept(gather([_along(run, flag) for run in runs if flag in run.all_settings])[0])
         # Gathered anew, so that settings of the runs that dropped out label nothing.
-        yield from _sensitivity(
-            flag, gather([run for cell in swept if not cell.is_average for run in cell.runs])[0]
-        )
-    by_history = [
-        replace(cell, place=cell.place._replace(history="", condition=cell.place.history)) for cell in cells
-    ]
-    yield from _sensitivity("seq_len", _swept(by_history))
-
-
-def _sensitivity(flag: str, cells: Sequence[Cell]) -> Iterator[Study]:
-    if cells:
+        studies[flag] = gather([run for cell in swept if not cell.is_average for run in cell.runs])[0]
+    studies["seq_len"] = _swept(
+        [replace(cell, place=cell.place._replace(history="", condition=cell.place.history)) for cell in cells]
+    )
+    for flag, swept in studies.items():
         kind, name = ("gamma", "γ") if flag == "gamma" else ("sensitivity", flag)
-        yield Study(kind, f"Sensitivity to {name}", flag, "The other flags are held fixed.", cells)
+        if swept:
+            yield Study(kind, f"Sensitivity to {name}", flag, "The other flags are held fixed.", swept)
 
 
 def _swept(cells: Sequence[Cell]) -> list[Cell]:
