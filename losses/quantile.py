@@ -61,5 +61,7 @@ class Quantile(Objective):
         return term_weight * term + mse_weight * mse if mse_weight else term_weight * term
 
     def _pinball(self, quantiles: Tensor, label: Tensor) -> Tensor:
-        error = label[..., None] - quantiles
-        return (error.abs() + (2 * self.shares.to(error) - 1) * error).mean()
+        excess = quantiles - label[..., None]
+        # The loss is linear on each side of the label. With constant slopes, backward is one product.
+        slopes = excess.detach().sign() - (2 * self.shares.to(excess) - 1)
+        return (excess * slopes).sum() / slopes.numel()

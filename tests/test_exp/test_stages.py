@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from test_models.small import batch_for, small_model
 
 from distdf.exp import Exp_Long_Term_Forecast, UsageError, load_run
 from distdf.exp.evaluation.scoring import QuantileScores
@@ -13,6 +14,8 @@ from distdf.exp.probabilistic.scores import crps
 from distdf.exp.store.storage import read_tensors
 from distdf.exp.training.loop import Trainer
 from distdf.exp.training.point_stage import ObjectiveStage
+from distdf.exp.training.quantile_head import QuantileHead
+from distdf.layers.normalization import measure
 from distdf.layers.quantiles import at_levels, normal_scores
 from distdf.losses import build_loss
 
@@ -202,3 +205,18 @@ def test_too_few_shots_are_refused_with_a_share_that_works(small):
     with pytest.raises(UsageError, match="Give at least --percent 5.1,"):
         Exp_Long_Term_Forecast(small, percent=5)
     assert len(Exp_Long_Term_Forecast(small, percent=5.1).point.rows.windows) == 1
+
+
+@pytest.mark.parametrize("levels", [(0.5, 0.9), (0.025, 0.1, 0.5, 0.7), (0.2, 0.5)])
+def test_the_head_adds_up_positive_gaps_from_the_median(levels):
+    head = QuantileHead(small_model("DLinear"), levels)
+    torch.nn.init.normal_(head.widen.weight)
+    history, context = batch_for()
+    hidden = []
+    head.read.register_forward_hook(lambda module, inputs, output: hidden.append(output))
+    found = head.quantiles(history, context)
+    gaps = torch.nn.functional.softplus(head.widen(torch.nn.functional.gelu(hidden[0])))
+    gaps = gaps.unflatten(2, (-1, len(levels) - 1)) * torch.special.ndtri(torch.tensor(levels)).diff()
+    unit = measure(history.mT).spread[..., None] + 0.1
+    torch.testing.assert_close(found.diff(), (unit * gaps).transpose(1, 2), atol=1e-4, rtol=1e-4)
+    assert torch.equal(found[..., levels.index(0.5)], head(history, context)) and (found.diff() >= 0).all()
