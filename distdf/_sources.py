@@ -49,7 +49,9 @@ def fingerprint(source: bytes) -> str:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
         return digest_of([source])
-    for node in ast.walk(tree):
+    nodes: list[ast.AST] = [tree]
+    for node in nodes:  # without expressions, which are most of a tree and hold no docstring
+        nodes += [inner for inner in ast.iter_child_nodes(node) if not isinstance(inner, ast.expr)]
         if isinstance(node, _DOCUMENTED) and ast.get_docstring(node, clean=False) is not None:
             del node.body[0]
     return digest_of([ast.unparse(tree).encode(errors="backslashreplace")])
