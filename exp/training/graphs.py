@@ -67,7 +67,7 @@ class GraphedPass:
 
     def __init__(self, stage: Stage, parameters: Sequence[Tensor], first: Batch, runtime: Runtime) -> None:
         self.stage, self.parameters = stage, [weight for weight in parameters if weight.requires_grad]
-        self.batch = first._make(part if part is None else part.clone() for part in first)
+        self.batch = Batch._make(part if part is None else part.clone() for part in first)
         self._rounding, self._replays = _ROUNDING_IN_BFLOAT16 if runtime.bfloat16 else _ROUNDING, 0
         try:
             with undone(stage.network, runtime.device):
