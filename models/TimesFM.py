@@ -38,7 +38,7 @@ class _Network(nn.Module):
     def __init__(self, pipeline: Any, floor_at_mean: bool) -> None:
         super().__init__()
         self.floor_at_mean = floor_at_mean
-        self.pipeline, self.model = pipeline(pipeline.model)
+        self.pipeline, self.model = pipeline, pipeline.model
 
     def forward(self, series: Tensor, future: Tensor) -> Tensor:
         """[series, 1, steps] → [series, 1, horizon, levels]. Half of the context is kept for the history."""
