@@ -9,6 +9,7 @@ import pandas as pd
 from distdf.data_provider.cleaning.rows import Rows
 from distdf.data_provider.cleaning.seasonal_fill import fill_by_season
 from distdf.data_provider.errors import DataError, counted, listed, quoted
+from distdf.data_provider.reading.ids import read_labels
 from distdf.data_provider.reading.names import tidy_name
 from distdf.data_provider.reading.numbers.cells import is_numeric
 from distdf.data_provider.reading.numbers.numerals import is_missing, is_number
@@ -30,7 +31,7 @@ def describe_known(records: Records, name: str, judged: np.ndarray) -> KnownColu
         if is_sparse:
             records.notes.append(f"{quoted(name)} is mostly empty and never 0: an empty cell is taken as 0.")
         return KnownColumn(name, blank_is_zero=is_sparse)
-    codes, labels = _read_labels(column)
+    codes, labels = read_labels(column, _category)
     if not labels:
         raise DataError(f"--known_cols: column {quoted(name)} is empty in the rows that are learnt from.")
     counts = np.bincount(codes[codes >= 0])
@@ -54,13 +55,9 @@ def _mixes_codes(column: pd.Series) -> bool:
     return 2 * words >= sum(map(is_number, cells)) and words > 0
 
 
-def _read_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each row's label (-1 for none), and the labels. Case and spacing do not tell categories apart."""
-    codes, cells = distinct_cells(column)
-    texts = ["" if is_missing(cell) else tidy_name(cell).casefold() for cell in cells]
-    labels = sorted(set(texts) - {""})
-    places = {label: place for place, label in enumerate(labels)}
-    return np.array([*(places.get(text, -1) for text in texts), -1])[codes], labels
+def _category(cell: object) -> str:
+    """Case and spacing do not tell categories apart."""
+    return "" if is_missing(cell) else tidy_name(cell).casefold()
 
 
 def encode_known(
@@ -88,7 +85,7 @@ def encode_known(
 
 
 def _one_hot(cells: pd.Series, column: KnownColumn, notes: list[str]) -> np.ndarray:
-    codes, labels = _read_labels(cells)
+    codes, labels = read_labels(cells, _category)
     if others := [label for label in labels if label not in column.categories]:
         notes.append(
             f"{quoted(column.name)} has {listed(others, 4)}, not among the {len(column.categories)} "

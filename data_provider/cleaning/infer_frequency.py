@@ -3,17 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.frequency.grid import DAY_SECONDS, Grid
-from distdf.data_provider.frequency.steps import (
-    DAY,
-    FIRST_MONDAY,
-    HOUR,
-    MINUTE,
-    SECOND,
-    Step,
-    infer_step,
-    wall_clock,
-)
+from distdf.data_provider.frequency.grid import DAY_SECONDS, Grid, weeks_of
+from distdf.data_provider.frequency.steps import DAY, HOUR, MINUTE, SECOND, Step, infer_step, wall_clock
 
 RARE_SHARE = 0.02  # of the rows may lie outside the usual hours
 RECENT_WEEKS = 4  # without a row at a time of the week, and the hours have changed
@@ -88,9 +79,8 @@ def _steadied(times: np.ndarray, step: Step) -> np.ndarray:
 
 
 def _times_of_week(times: np.ndarray) -> Grid | None:
-    seconds = (times - FIRST_MONDAY).astype("timedelta64[s]").astype(np.int64)
-    weeks, slots = np.divmod(seconds, 7 * DAY_SECONDS)
-    hours = np.unique(slots % DAY_SECONDS)
+    weeks, slots = weeks_of(times)
+    seconds, hours = 7 * DAY_SECONDS * weeks + slots, np.unique(slots % DAY_SECONDS)
     if len(hours) > 1440 or len(np.unique(seconds // DAY_SECONDS)) < 3:
         return None
     candidates = (DAY_SECONDS * np.arange(7)[:, None] + hours).ravel()
@@ -154,8 +144,7 @@ def fiscal_months(stamps: pd.Index) -> Grid | None:
     if not isinstance(stamps, pd.DatetimeIndex) or stamps[:2_000].day_of_week.nunique() > 1:
         return None
     times = np.sort(pd.unique(wall_clock(stamps)))
-    seconds = (times - FIRST_MONDAY).astype("timedelta64[s]").astype(np.int64)
-    weeks, rest = np.divmod(seconds, 7 * DAY_SECONDS)
+    weeks, rest = weeks_of(times)
     distances = np.diff(weeks)
     if len(times) < 7 or np.ptp(rest) or np.isin(distances, (4, 5)).mean() < 0.8 or distances.min() < 4:
         return None

@@ -14,6 +14,11 @@ DAY_SECONDS = 86_400
 _DAYS_IN = {"week": 7, "quarter": 91}
 
 
+def weeks_of(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each local time's week, counted from `FIRST_MONDAY`, and its seconds since that week began."""
+    return np.divmod((times - FIRST_MONDAY).astype("timedelta64[s]").astype(np.int64), 7 * DAY_SECONDS)
+
+
 @dataclass(frozen=True)
 class Grid:
     """`slots` are the local times that have a row, in seconds since the cycle began, rising.

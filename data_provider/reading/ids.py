@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def read_ids(cells: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     """Each row's series (-1 for none), and the ids in an order that the order of the rows does not change."""
     if not cells.shape[1]:
         return np.zeros(len(cells), np.int32), []
-    columns = [_read_labels(column) for _, column in cells.items()]
+    columns = [read_labels(column, cell_text) for _, column in cells.items()]
     if len(columns) == 1:
         return columns[0]
     series = np.zeros(len(cells), np.int64)
@@ -50,9 +50,10 @@ def join_spellings(series: np.ndarray, ids: list[str], times: np.ndarray) -> np.
     return series
 
 
-def _read_labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+def read_labels(column: pd.Series, spell: Callable[[object], str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's label (-1 for none), and the labels: the cells as `spell` has them, numbers first."""
     codes, cells = distinct_cells(column)
-    labels = list(map(cell_text, cells))
+    labels = list(map(spell, cells))
     ids = sorted(set(labels) - {""}, key=lambda label: (len(label) if label.isdecimal() else np.inf, label))
     numbers = {label: number for number, label in enumerate(ids)}
     return np.array([*(numbers.get(label, -1) for label in labels), -1], np.int32)[codes], ids

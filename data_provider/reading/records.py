@@ -13,12 +13,12 @@ from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.ordering import order_rows
 from distdf.data_provider.reading.dates.time_column import TimeColumn, find_time_column, row_number_columns
 from distdf.data_provider.reading.dates.zones import check_zone
-from distdf.data_provider.reading.formats.second_table import first_table, later_heads, refuse_second_table
+from distdf.data_provider.reading.formats.outline import first_table, later_heads, refuse_second_table
 from distdf.data_provider.reading.ids import join_spellings, read_ids
 from distdf.data_provider.reading.names import Names
-from distdf.data_provider.reading.numbers.cells import is_numeric, plain_samples
+from distdf.data_provider.reading.numbers.cells import choose_decimal, is_numeric
 from distdf.data_provider.reading.numbers.codes import usual_codes
-from distdf.data_provider.reading.numbers.numerals import choose_decimal, is_number, read_numbers
+from distdf.data_provider.reading.numbers.numerals import is_number, read_numbers
 from distdf.data_provider.reading.numbers.suffixes import read_marked
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
@@ -49,9 +49,9 @@ class Records:
         self._sheet = sheet = _without_empty_parts(sheet, reserved, self.notes)
         heads = later_heads(sheet)
         if options.first_table:
-            sheet.cells, heads = first_table(sheet.cells, heads), []
+            sheet.cells, heads = first_table(sheet.cells, heads), {}
         # The columns that need no look at their cells, which counts where there are thousands.
-        dtypes = sheet.cells.dtypes.items()
+        dtypes = list(sheet.cells.dtypes.items())
         self._plain = {name for name, own in dtypes if isinstance(own, np.dtype) and own.kind in "biuf"}
         named = [options.id_col] if options.id_col and not sheet.id_columns else []
         self.id_columns = sheet.id_columns or tuple(Names(sheet.cells.columns).require_all(named, "--id_col"))
@@ -59,9 +59,11 @@ class Records:
         self.id_col = ",".join(self.id_columns) or None
         unavailable = {*self.id_columns, *reserved}
         free = [name for name in sheet.cells.columns if name not in unavailable]
-        self.decimal = sheet.decimal = sheet.decimal or _decimal_of_cells(
-            sheet, self.id_columns, options, trained_with
-        )
+        if not sheet.decimal and options.decimal == "auto":
+            texts = [str(name) for name, own in dtypes if own.kind in "OU" and name not in self.id_columns]
+            samples = {name: spread_sample(sheet.cells[name]) for name in texts}
+            sheet.decimal = choose_decimal(samples, trained_with.decimal)
+        self.decimal = sheet.decimal = sheet.decimal or options.decimal
 
         series, ids = read_ids(sheet.cells[list(self.id_columns)])
         row_numbers = row_number_columns(sheet, free)
@@ -222,16 +224,6 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
     if sheet.is_typed_in and not has_cells.all():
         cells = cells[has_cells]
     return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
-
-
-def _decimal_of_cells(
-    sheet: Sheet, ids: Sequence[str], options: DataOptions, trained_with: DataOptions
-) -> str:
-    if options.decimal != "auto":
-        return options.decimal
-    texts = [name for name, dtype in sheet.cells.dtypes.items() if dtype.kind in "OU" and name not in ids]
-    samples = {str(name): spread_sample(sheet.cells[name]) for name in texts}
-    return choose_decimal(plain_samples(samples), trained_with.decimal)
 
 
 def _time_of_row_numbers(sheet: Sheet, columns: list[str]) -> TimeColumn | None:

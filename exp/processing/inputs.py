@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider import DAY, DataOptions, Latest, Spans, Table, future_of
+from distdf.data_provider import DAY, DataOptions, Latest, Spans, Table, future_of, wall_clock
 from distdf.data_provider.errors import listed
 from distdf.exp.errors import UsageError
 from distdf.exp.processing.anomalies import Anomaly, Kind
@@ -59,8 +59,7 @@ class ForecastInputs:
         self._dated_like = np.where(has_ended, np.argmax(behind == 0), np.arange(len(behind)))
         self.times = None  # on the wall clock: of the rows, and [ids, horizon]
         if table.times is not None:
-            past, ahead = (pd.DatetimeIndex(own).tz_localize(None) for own in (table.times, future.times))
-            self.times = past.to_numpy("M8[us]"), ahead.to_numpy("M8[us]").reshape(-1, horizon)
+            self.times = wall_clock(table.times), wall_clock(future.times).reshape(-1, horizon)
         self._unfinished = set[int]()
         self.prepared = [self._prepared(place) for place in range(count)]
         current = np.flatnonzero((behind == 0)[:, None] & ~self.ended).tolist()

@@ -1,13 +1,16 @@
-"""Dates that are stored as numbers."""
+"""Dates that are stored as numbers, and what a spreadsheet's rounding does to them."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
+from distdf.data_provider.frequency.steps import HOUR, MINUTE, SECOND
+
 _FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _NAMES_DAYS = re.compile(r".*(date|datum|fecha|日期).*|day|ds|dt|tag|(year)?month|week|period")
 _SPREADSHEET_DAY_OF_1970 = 25_569
+MOST_LOSS = 10_000  # microseconds a row, of times that are shown as whole hours and stored a little short
 
 
 def dates_from_numbers(numbers: np.ndarray, key: str, allows_strays: bool = False) -> np.ndarray | None:
@@ -70,3 +73,27 @@ def _from_day_numbers(days: np.ndarray) -> np.ndarray:
     # They are saved with few decimals, which leaves whole minutes a little off.
     grain = 60 if np.nanmax(np.abs(seconds - 60 * np.round(seconds / 60))) < 0.9 else 1
     return (np.round(seconds / grain) * grain * 1e6).astype("datetime64[us]")
+
+
+def without_drift(times: np.ndarray) -> np.ndarray:
+    """datetime64[us] on their round step, if every row gains or loses a little. The loss adds up."""
+    first = times[:1_000][~np.isnat(times[:1_000])]
+    if not (first.view(np.int64) % SECOND).any():
+        return times
+    is_given = ~np.isnat(times)
+    codes, distinct = pd.factorize(times[is_given].view(np.int64), sort=True)
+    distances = np.diff(distinct)
+    usual = np.median(distances) if len(distances) else 0
+    step = round(usual / MINUTE) * MINUTE
+    counts = np.round(distances / max(step, 1)).astype(np.int64)
+    losses = distances - counts * step
+    # A logger's jitter goes both ways and far, and is kept. Rounding to the millisecond does not go far.
+    is_drift = step and (abs(usual - step) >= 1_000 or np.abs((distinct + 1_000) % MINUTE).max() <= 2_000)
+    if not is_drift or not losses.any() or (np.abs(losses) > MOST_LOSS * np.maximum(counts, 1)).any():
+        return times
+    grains = (int(np.gcd(step, HOUR)), MINUTE, SECOND)
+    starts = ((int(distinct[0]) + grain // 2) // grain * grain for grain in grains)
+    start = next(start for start in starts if abs(start - distinct[0]) <= min(MINUTE, step / 2))
+    snapped = times.copy()
+    snapped[is_given] = (start + step * np.append(0, counts.cumsum())).astype("datetime64[us]")[codes]
+    return snapped

@@ -31,6 +31,7 @@ _PATTERNS: dict[Form, list[str]] = {
 _GRAMMAR = [
     (form, re.compile(own, re.IGNORECASE)) for form, patterns in _PATTERNS.items() for own in patterns
 ]
+_SEASON = re.compile(rf"{YEAR} ?[-–/] ?(?P<next>\d\d|\d{{4}})")
 FIRST_SHORT_YEAR = 40  # 40 is 1940 and 39 is 2039: a file to forecast from lies in the past
 
 
@@ -59,6 +60,12 @@ def read_period(text: str) -> Period | None:
             unit = UNITS.get(parts.get("unit", "").lower(), "")
             return Period(form, full_year(int(parts["year"])), unit, parts.get("count", ""))
     return None
+
+
+def first_year(text: str) -> str | None:
+    """The start of a year that runs into the next, such as 1999/00."""
+    match = _SEASON.fullmatch(text)
+    return f"{match['year']}-01-01" if match and str(int(match["year"]) + 1).endswith(match["next"]) else None
 
 
 def full_year(year: int) -> int:

@@ -50,6 +50,10 @@ class TextFile:
         with _open_bytes(self.path) as stream:
             yield _Characters(stream, encoding, errors="backslashreplace")
 
+    def widest_line(self, delimiter: str) -> int:
+        with self.open() as text:
+            return max(len(line.split(delimiter.strip(" ") or None)) for line in text)
+
 
 @contextmanager
 def _open_bytes(path: Path) -> Iterator[Any]:

@@ -8,19 +8,12 @@ from pathlib import Path
 
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.dates.frequencies import plain_times
+from distdf.data_provider.reading.dates.respelling import plain_times
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.formats.decoding import TextFile, survey_text
 from distdf.data_provider.reading.formats.headers import HEAD_ROWS, Header, filled_width, find_header
-from distdf.data_provider.reading.formats.outline import (
-    later_rows,
-    realigned,
-    usual_width,
-    widest_line,
-    without_footer,
-    without_remarks,
-)
-from distdf.data_provider.reading.formats.parsing import Parser, parse_with_decimal
+from distdf.data_provider.reading.formats.outline import later_rows, usual_width, without_footer
+from distdf.data_provider.reading.formats.parsing import Parser, realigned, without_remarks
 from distdf.data_provider.reading.formats.tsf import is_tsf, read_tsf
 from distdf.data_provider.reading.formats.wide import names_times, time_label
 from distdf.data_provider.reading.limits import DATE_BYTES, NUMBER_BYTES, TEXT_BYTES, check_shape
@@ -51,7 +44,7 @@ def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) 
     width = max(len(header.names), *map(len, body))
     if (options.time_across or trained_with.time_across) and not header.names:
         # A later series may be longer than any of the first.
-        width = max(width, widest_line(file, delimiter))
+        width = max(width, file.widest_line(delimiter))
         header = header._replace(names=[""] * width)
     names = [tidy_name(name) for name in [*header.names, *[""] * width][:width]]
     id_names = Names(names).find_all(options.id_col or trained_with.id_col or "")
@@ -70,7 +63,7 @@ def read_delimited(path: Path, options: DataOptions, trained_with: DataOptions) 
     check_shape(file.lines, width, row_bytes / width)
     skipped_lines = line_counts[header.first_data_row]
     parser = Parser(file, delimiter, skipped_lines, header.first_data_row, width, names, id_names, repeating)
-    cells, decimal = parse_with_decimal(parser, body, options.decimal, trained_with.decimal)
+    cells, decimal = parser.read(body, options.decimal, trained_with.decimal)
     notes = header.notes
     cells, columns = without_footer(cells, notes), len(header.names) or usual_width(body)
     if delimiter == " ":

@@ -1,28 +1,25 @@
-"""Where a table lies in its file: with prose above it and below, and remarks after a row's last cell."""
+"""Where a table lies in its file: with prose above it and below, and a second table that is no part of it."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
-from itertools import islice
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import counted
+from distdf.data_provider.errors import DataError
 from distdf.data_provider.reading.dates.spellings import is_date
-from distdf.data_provider.reading.formats.decoding import TextFile
-from distdf.data_provider.reading.numbers.cells import (
-    is_absent,
-    is_number_or_absent,
-    is_numeric,
-    plain,
-    power_of,
-)
+from distdf.data_provider.reading.dates.time_column import TimeColumn
+from distdf.data_provider.reading.names import tidy_name
+from distdf.data_provider.reading.numbers.cells import is_absent, is_number_or_absent, is_numeric, plain
 from distdf.data_provider.reading.numbers.numerals import is_number
-from distdf.data_provider.reading.sheet import spread_sample
+from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
-LONGEST_FOOTER = JUDGED_LINES = 300
+LONGEST_FOOTER = 300
+MOST_UNDATED = 20  # rows below a table that may be dropped as totals and remarks
+_ADVICE = "Save each table in a file of its own or, to read only the first, add --first_table 1."
 _DIGITS, _WORDS = re.compile(r"\d+"), re.compile(r"[^\W\d]{2,}")
 _SENTENCE_END = re.compile(r".*[^\W\d][.:!]")
 
@@ -53,11 +50,6 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
 
 def usual_width(rows: Sequence[Sequence[object]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
-
-
-def widest_line(file: TextFile, delimiter: str) -> int:
-    with file.open() as text:
-        return max(len(line.split(delimiter.strip(" ") or None)) for line in text)
 
 
 def is_prose(cells: Sequence[str], width: int) -> bool:
@@ -96,51 +88,53 @@ def without_footer(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return cells.iloc[:end]
 
 
-def without_remarks(cells: pd.DataFrame, width: int, notes: list[str]) -> pd.DataFrame:
-    """The first `width` columns, if all that stands beyond them is words, and no value was shifted there."""
-    is_long = cells.iloc[:, width:].notna().any(axis=1)
-    if not is_long.any():
-        return cells
-    last = cells.iloc[:, width - 1]
-    if not (last.isna().all() or is_numeric(last)):
-        return cells
-    for own, *beyond in cells[is_long].iloc[:, width - 1 :].drop_duplicates().to_numpy(object):
-        remark = next(cell for cell in beyond if not pd.isna(cell))
-        # A magnitude that stands apart belongs to its number.
-        if not is_number_or_absent(own) or is_number(plain(remark)) or power_of(str(remark)):
-            return cells
-    first = cells.index[is_long][0]
-    notes.append(
-        f"Left out remarks after the last column in {counted(is_long.sum(), 'row')}, from row {first:,}."
-    )
-    return cells.iloc[:, :width]
+def _is_value(cell: object) -> bool:
+    return is_number_or_absent(cell) or is_date(cell)
 
 
-def realigned(cells: pd.DataFrame, width: int, file: TextFile) -> pd.DataFrame:
-    """Cells lined up with spaces, those of short rows under their own columns. The index counts lines."""
-    short = set(cells.index[cells.iloc[:, width - 1].isna() & cells.iloc[:, 0].notna()])
-    if not short:
-        return cells
-    full: list[list[tuple[int, int]]] = []
-    lacking = {}
-    with file.open() as text:
-        for number, line in islice(enumerate(text, 1), cells.index[0] - 1, cells.index[-1]):
-            if number in short or len(full) < JUDGED_LINES:
-                spans = [word.span() for word in re.finditer(r"\S+", line)]
-                if len(spans) == width:
-                    full.append(spans)
-                elif 0 < len(spans) < width:
-                    lacking[number] = np.array(spans)
-    if not full or not lacking:
-        return cells
-    starts, stops = np.array(full)[..., 0].min(axis=0), np.array(full)[..., 1].max(axis=0)
-    if (starts[1:] < stops[:-1]).any():
-        return cells
-    moved = cells.to_numpy(object, copy=True)
-    for number, words in lacking.items():
-        overlaps = (words[:, :1] < stops) & (words[:, 1:] > starts)
-        places, row = overlaps.argmax(axis=1), moved[number - cells.index[0]]
-        if (overlaps.sum(axis=1) == 1).all() and (np.diff(places) > 0).all():
-            own, row[:] = row[: len(places)].copy(), np.nan
-            row[places] = own
-    return pd.DataFrame(moved, cells.index, cells.columns).infer_objects()
+def later_heads(sheet: Sheet) -> dict[int, bool]:
+    """Rows of text above more rows of data: after an empty row, or as other names than the first table's.
+
+    By each one's place: whether it repeats the first table's names, or is a mere title.
+    """
+    cells, names = sheet.cells, [name for name in sheet.cells.columns if name not in sheet.unnamed]
+
+    def texts(place: int) -> list[str]:
+        filled = [cell for cell in cells.iloc[place].dropna() if not is_absent(cell)]
+        return [] if any(map(_is_value, filled)) else [*map(tidy_name, filled)]
+
+    is_apart = np.diff(cells.index, prepend=cells.index[0]) > 1
+    places, heads = np.flatnonzero(cells.iloc[1:, :8].select_dtypes("number").isna().all(axis=1)) + 1, {}
+    for _, column in cells.iloc[:, :8].items():  # a quick sieve
+        places = places[~column.iloc[places].astype(str).str.match(r"[-+ ]*\d", na=False).to_numpy(bool)]
+    for place in places[is_apart[places] | cells.iloc[places].notna().all(axis=1)]:
+        rows = list(takewhile(bool, map(texts, range(place, len(cells)))))
+        if not rows or place + len(rows) == len(cells):
+            continue
+        is_foreign = set(rows[0]) & set(names) or all(map(_is_value, cells.iloc[place - 1]))
+        if is_apart[place] or (is_foreign and len(set(rows[0])) > 1 and rows[0] != names):
+            heads[place] = names in rows or max(map(len, rows)) == 1
+    return heads
+
+
+def first_table(cells: pd.DataFrame, heads: dict[int, bool]) -> pd.DataFrame:
+    width = next((at for at, name in enumerate(cells.columns) if name == f"{cells.columns[0]} (2)"), None)
+    return cells.iloc[: min(heads, default=None), :width].dropna(how="all")
+
+
+def refuse_second_table(
+    cells: pd.DataFrame, heads: dict[int, bool], time: TimeColumn | None, series: np.ndarray
+) -> None:
+    """Unless it continues the first at other times, or only sums it up."""
+    first = cells.columns[0]
+    if time and first in time.columns and not cells.get(f"{first} (2)", cells[first]).equals(cells[first]):
+        raise DataError(f"A second table, with other times, stands beside the first. {_ADVICE}")
+    for place, keeps_names in heads.items():
+        is_harmless = False
+        if time and pd.isna(time.values[place:]).all():
+            is_harmless = len(cells) - place <= MOST_UNDATED or bool(np.any(time.summaries))
+        elif time and keeps_names:
+            keys = pd.MultiIndex.from_arrays([series, time.values])
+            is_harmless = not keys[place:].dropna().isin(keys[:place]).any()
+        if not is_harmless:
+            raise DataError(f"A second table begins in row {cells.index[place]:,}. {_ADVICE}")

@@ -4,20 +4,27 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError
+from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.reading.formats.decoding import TextFile
-from distdf.data_provider.reading.formats.outline import widest_line
 from distdf.data_provider.reading.limits import check_shape
-from distdf.data_provider.reading.numbers.cells import plain_samples
-from distdf.data_provider.reading.numbers.numerals import MISSING_MARKS, choose_decimal
+from distdf.data_provider.reading.numbers.cells import (
+    choose_decimal,
+    is_number_or_absent,
+    is_numeric,
+    plain,
+    power_of,
+)
+from distdf.data_provider.reading.numbers.numerals import MISSING_MARKS, is_number
 from distdf.data_provider.reading.sheet import distinct_cells, narrowed, spread_sample
 
 CHUNK_ROWS = 400_000
+JUDGED_LINES = 300  # that show where the columns of an aligned file lie
 JUDGED_COLUMNS = 1_000  # for the decimal mark, before the file is parsed
 # Before pandas 3.1 the default parser could miss a number's last digit.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -35,7 +42,30 @@ class Parser:
     id_names: list[str]
     repeating: list[int]
 
-    def parse(self, decimal: str) -> pd.DataFrame:
+    def read(self, body: list[list[str]], given: str, usual: str) -> tuple[pd.DataFrame, str]:
+        """The cells and their decimal mark: the `given` one, else the first rows', else the later rows'."""
+        if given != "auto":
+            return self._parse(given), given
+        named = ((at, name or str(at)) for at, name in enumerate(self.names))
+        labels = {at: label for at, label in named if label not in self.id_names}
+        samples: dict[str, list[object]] = {
+            labels[at]: [row[at] for row in body if at < len(row)] for at in labels if at < JUDGED_COLUMNS
+        }
+        try:
+            decimal = choose_decimal(samples, "auto", self.delimiter)
+        except DataError:
+            decimal = "auto"  # later rows may settle it
+        cells = self._parse(decimal)
+        if decimal == "auto":
+            for at, dtype in enumerate(cells.dtypes):
+                if at in labels and dtype.kind not in "biuf":
+                    samples[labels[at]] = samples.get(labels[at], []) + spread_sample(cells[at], 1000)
+            if (decimal := choose_decimal(samples, usual, self.delimiter)) == "comma":
+                del cells
+                cells = self._parse(decimal)
+        return cells, decimal
+
+    def _parse(self, decimal: str) -> pd.DataFrame:
         """Every filled row. Columns that the fast parser cannot read as numbers are left as text."""
         as_text = [self.names.index(name) for name in self.id_names]
         # "NA" may be an id; and in the first column it tells a row of missing values from an empty one.
@@ -67,10 +97,10 @@ class Parser:
                 )
                 cells = _join_chunks(cells, repeating) if repeating else cells
             except pd.errors.ParserError as error:
-                width = widest_line(self.file, self.delimiter)
+                width = self.file.widest_line(self.delimiter)
                 if self.width < width:
                     check_shape(self.file.lines, width)
-                    return replace(self, width=width).parse(decimal)  # what is beyond may be a remark
+                    return replace(self, width=width)._parse(decimal)  # what is beyond may be a remark
                 if not (match := re.search(r"EOF inside string starting at row (\d+)", str(error))):
                     raise
                 row = int(match[1]) + self.skipped_rows + 1
@@ -100,28 +130,51 @@ def _join_chunks(chunks: Iterable[pd.DataFrame], repeating: list[int]) -> pd.Dat
     return frame
 
 
-def parse_with_decimal(
-    parser: Parser, body: list[list[str]], given: str, usual: str
-) -> tuple[pd.DataFrame, str]:
-    if given != "auto":
-        return parser.parse(given), given
-    labels = [name or str(column) for column, name in enumerate(parser.names)]
-    samples: dict[str, list[object]] = {
-        label: [row[column] for row in body if column < len(row)]
-        for column, label in enumerate(labels[:JUDGED_COLUMNS])
-        if label not in parser.id_names
-    }
-    try:
-        decimal = choose_decimal(plain_samples(samples), "auto", parser.delimiter)
-    except DataError:
-        decimal = "auto"  # later rows may settle it
-    cells = parser.parse(decimal)
-    if decimal == "auto":
-        for column, (label, dtype) in enumerate(zip(labels, cells.dtypes, strict=False)):
-            if label not in parser.id_names and dtype.kind not in "biuf":
-                samples[label] = samples.get(label, []) + spread_sample(cells[column], 1000)
-        decimal = choose_decimal(plain_samples(samples), usual, parser.delimiter)
-        if decimal == "comma":
-            del cells
-            cells = parser.parse(decimal)
-    return cells, decimal
+def without_remarks(cells: pd.DataFrame, width: int, notes: list[str]) -> pd.DataFrame:
+    """The first `width` columns, if all that stands beyond them is words, and no value was shifted there."""
+    is_long = cells.iloc[:, width:].notna().any(axis=1)
+    if not is_long.any():
+        return cells
+    last = cells.iloc[:, width - 1]
+    if not (last.isna().all() or is_numeric(last)):
+        return cells
+    for own, *beyond in cells[is_long].iloc[:, width - 1 :].drop_duplicates().to_numpy(object):
+        remark = next(cell for cell in beyond if not pd.isna(cell))
+        # A magnitude that stands apart belongs to its number.
+        if not is_number_or_absent(own) or is_number(plain(remark)) or power_of(str(remark)):
+            return cells
+    first = cells.index[is_long][0]
+    notes.append(
+        f"Left out remarks after the last column in {counted(is_long.sum(), 'row')}, from row {first:,}."
+    )
+    return cells.iloc[:, :width]
+
+
+def realigned(cells: pd.DataFrame, width: int, file: TextFile) -> pd.DataFrame:
+    """Cells lined up with spaces, those of short rows under their own columns. The index counts lines."""
+    short = set(cells.index[cells.iloc[:, width - 1].isna() & cells.iloc[:, 0].notna()])
+    if not short:
+        return cells
+    full: list[list[tuple[int, int]]] = []
+    lacking = {}
+    with file.open() as text:
+        for number, line in islice(enumerate(text, 1), cells.index[0] - 1, cells.index[-1]):
+            if number in short or len(full) < JUDGED_LINES:
+                spans = [word.span() for word in re.finditer(r"\S+", line)]
+                if len(spans) == width:
+                    full.append(spans)
+                elif 0 < len(spans) < width:
+                    lacking[number] = np.array(spans)
+    if not full or not lacking:
+        return cells
+    starts, stops = np.array(full)[..., 0].min(axis=0), np.array(full)[..., 1].max(axis=0)
+    if (starts[1:] < stops[:-1]).any():
+        return cells
+    moved = cells.to_numpy(object, copy=True)
+    for number, words in lacking.items():
+        overlaps = (words[:, :1] < stops) & (words[:, 1:] > starts)
+        places, row = overlaps.argmax(axis=1), moved[number - cells.index[0]]
+        if (overlaps.sum(axis=1) == 1).all() and (np.diff(places) > 0).all():
+            own, row[:] = row[: len(places)].copy(), np.nan
+            row[places] = own
+    return pd.DataFrame(moved, cells.index, cells.columns).infer_objects()

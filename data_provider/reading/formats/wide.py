@@ -10,8 +10,7 @@ import pandas as pd
 from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.days import read_month
-from distdf.data_provider.reading.dates.frequencies import longer_periods, plain_times
-from distdf.data_provider.reading.dates.ranges import start_of
+from distdf.data_provider.reading.dates.respelling import longer_periods, plain_times, start_of
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.dates.time_parts import are_steps, role_of, step_number
 from distdf.data_provider.reading.limits import check_shape

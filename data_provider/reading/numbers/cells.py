@@ -6,12 +6,20 @@ A letter may be any of the middle three, so `suffixes` judges those by their who
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_missing, is_number, split_numeral
+from distdf.data_provider.errors import DataError, quoted
+from distdf.data_provider.reading.numbers.numerals import (
+    holds_numbers,
+    is_missing,
+    is_number,
+    shown_marks,
+    split_numeral,
+)
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
 POWERS = {
@@ -118,10 +126,6 @@ def is_number_or_absent(cell: Any) -> bool:
     return bool(pd.isna(cell)) or is_absent(cell) or is_number(plain(cell))
 
 
-def plain_samples(samples: dict[str, list[object]]) -> dict[str, list[object]]:
-    return {name: list(map(plain, cells)) for name, cells in samples.items()}
-
-
 def is_numeric(column: pd.Series, na_values: Sequence[str] = ()) -> bool:
     """Whether half of the cells that are not absent are numbers. Only "65+" and the like are labels."""
     if (is_plain := holds_numbers(column, na_values)) or column.dtype.kind not in "OU":
@@ -133,3 +137,32 @@ def is_numeric(column: pd.Series, na_values: Sequence[str] = ()) -> bool:
     if not given or 2 * sum(is_number(plain(cell)) for cell in given) < len(given):
         return False
     return not all((marked := split_cell(cell)) and marked.bound == ">" for cell in distinct_cells(column)[1])
+
+
+def choose_decimal(columns: dict[str, list[object]], usual: str, delimiter: str = "") -> str:
+    """The decimal mark that samples of a file's columns show; else `usual`, which may be "auto".
+
+    1,234 is a thousand among commas, and 1.234 a fraction unless semicolons or its neighbours cast doubt.
+    """
+    shown, doubts = Counter[str](), []
+    for name, sample in columns.items():
+        cells = list(map(plain, sample))
+        if 2 * sum(is_number(cell) or is_missing(cell) for cell in cells[:20]) < len(cells[:20]):
+            continue
+        marks, ambiguous = shown_marks(cells)
+        shown += marks
+        if shown.total() > 500:
+            break
+        if ambiguous and "," in ambiguous[0]:
+            doubts += [] if delimiter == "," else [(name, ambiguous[0])]
+        elif ambiguous and (delimiter == ";" or any(re.fullmatch(r"\d{3}", str(cell)) for cell in cells)):
+            doubts.append((name, ambiguous[0]))
+    if shown:
+        return shown.most_common(1)[0][0]
+    if doubts and usual == "auto":
+        name, cell = doubts[0]
+        raise DataError(
+            f"{quoted(cell)} in column {quoted(name)} may be a fraction or count thousands. "
+            "Give the decimal mark: --decimal point or --decimal comma."
+        )
+    return usual

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.errors import DataError, quoted
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
 MISSING_MARKS = ("", "NaN", "nan", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "<NA>", "-", "--", "?")
@@ -75,7 +74,7 @@ def holds_numbers(column: pd.Series, na_values: Sequence[str] = ()) -> bool:
     return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
 
 
-def _shown_marks(cells: Iterable[object]) -> tuple[Counter[str], list[str]]:
+def shown_marks(cells: Iterable[object]) -> tuple[Counter[str], list[str]]:
     """How many cells can be read with only one decimal mark, and the cells that the two read differently."""
     shown, ambiguous = Counter[str](), []
     for cell in cells:
@@ -86,34 +85,6 @@ def _shown_marks(cells: Iterable[object]) -> tuple[Counter[str], list[str]]:
             elif possible:
                 shown["comma" if len(possible) == 2 and "," in cell else possible[0]] += 1
     return shown, ambiguous
-
-
-def choose_decimal(columns: dict[str, list[object]], usual: str, delimiter: str = "") -> str:
-    """The decimal mark that samples of a file's columns show; else `usual`, which may be "auto".
-
-    1,234 is a thousand among commas, and 1.234 a fraction unless semicolons or its neighbours cast doubt.
-    """
-    shown, doubts = Counter[str](), []
-    for name, cells in columns.items():
-        if 2 * sum(is_number(cell) or is_missing(cell) for cell in cells[:20]) < len(cells[:20]):
-            continue
-        marks, ambiguous = _shown_marks(cells)
-        shown += marks
-        if shown.total() > 500:
-            break
-        if ambiguous and "," in ambiguous[0]:
-            doubts += [] if delimiter == "," else [(name, ambiguous[0])]
-        elif ambiguous and (delimiter == ";" or any(re.fullmatch(r"\d{3}", str(cell)) for cell in cells)):
-            doubts.append((name, ambiguous[0]))
-    if shown:
-        return shown.most_common(1)[0][0]
-    if doubts and usual == "auto":
-        name, cell = doubts[0]
-        raise DataError(
-            f"{quoted(cell)} in column {quoted(name)} may be a fraction or count thousands. "
-            "Give the decimal mark: --decimal point or --decimal comma."
-        )
-    return usual
 
 
 class Numbers(NamedTuple):
@@ -142,7 +113,7 @@ def read_numbers(column: pd.Series, decimal: str, na_values: Sequence[str] = ())
 
 
 def _read_cells(cells: list[object], decimal: str) -> np.ndarray:
-    shown = _shown_marks(cells[:: max(1, len(cells) // 1000)])[0]
+    shown = shown_marks(cells[:: max(1, len(cells) // 1000)])[0]
     decimal = "point" if decimal == "auto" else decimal
     if len(shown) == 1 and shown.total() > min(2, len(cells) / 3):
         (decimal,) = shown
