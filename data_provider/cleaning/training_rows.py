@@ -42,8 +42,8 @@ def split_stamp(text: str, stamps: pd.Index, date_order: str) -> pd.Timestamp | 
             raise DataError("--split: the data has no dates. Give three shares, or two step numbers.")
         return float(text)
     day = f"{text}-01-01" if len(text) == 4 else text
-    moments = read_dates(pd.Series([day], name="--split"), "auto", date_order).moments
-    if np.isnat(moments.values[0]):
+    dates = read_dates(pd.Series([day], name="--split"), "auto", date_order)
+    if np.isnat(dates.values[0]):
         raise DataError(f"--split: {quoted(text)} is no date. Give two such as 2024-01-31, or three shares.")
-    stamp = place_in_zone(moments, str(stamps.tz) if stamps.tz else None, np.zeros(1, int))[0]
+    stamp = place_in_zone(dates, str(stamps.tz) if stamps.tz else None, np.zeros(1, int))[0]
     return stamp if stamps.tz else stamp.tz_localize(None)

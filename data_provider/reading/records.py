@@ -11,7 +11,8 @@ from distdf.data_provider.errors import DataError, counted, listed, quoted
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.ordering import order_rows
-from distdf.data_provider.reading.dates.time_column import TimeColumn, find_time_column, row_number_columns
+from distdf.data_provider.reading.dates.time_column import find_time_column, row_number_columns
+from distdf.data_provider.reading.dates.time_parts import TimeColumn
 from distdf.data_provider.reading.dates.zones import check_zone
 from distdf.data_provider.reading.formats.outline import first_table, later_heads, refuse_second_table
 from distdf.data_provider.reading.ids import join_spellings, read_ids
@@ -71,7 +72,9 @@ class Records:
             sheet, [name for name in free if name not in row_numbers], series, options, trained_with
         )
         if time is None and not self.id_col and not options.time_col:
-            time = _time_of_row_numbers(sheet, row_numbers)
+            # A saved index that counts up by one keeps the place of a file's last rows in the whole.
+            counting = (name for name, own in row_numbers.items() if (np.diff(own) == 1).all())
+            time = next((TimeColumn((name,), row_numbers[name]) for name in counting), None)
         refuse_second_table(sheet.cells, heads, time, series)
         if time:
             series = join_spellings(series, ids, time.values)
@@ -89,7 +92,7 @@ class Records:
         zone = zone and check_zone(zone)
         trust = "order" if keeps_order else "dates" if options.stray_dates == "keep" else "both"
         self.places, self.stamps = order_rows(time, series, rows, zone, trust, self.notes)
-        del time, rows
+        del time, rows, row_numbers
         self._number_series(series[self.places], ids)
 
     def keep(self, kept: np.ndarray) -> None:
@@ -224,12 +227,3 @@ def _without_empty_parts(sheet: Sheet, reserved: Sequence[str], notes: list[str]
     if sheet.is_typed_in and not has_cells.all():
         cells = cells[has_cells]
     return replace(sheet, cells=cells, unnamed=sheet.unnamed - set(empty))
-
-
-def _time_of_row_numbers(sheet: Sheet, columns: list[str]) -> TimeColumn | None:
-    """A saved index that counts up by one keeps the place of a file's last rows in the whole."""
-    for name in columns:
-        numbers = read_numbers(sheet.cells[name], sheet.decimal).values
-        if (np.diff(numbers) == 1).all():
-            return TimeColumn((name,), numbers=numbers)
-    return None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.reading.dates.periods import PER_YEAR, Period, first_year, read_period
-from distdf.data_provider.reading.dates.time_parts import by_cell
+from distdf.data_provider.reading.dates.time_parts import TimeColumn, by_cell
 from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample
 
@@ -19,11 +19,6 @@ _MOST_MONTHS = 13  # the thirteenth sums up the year
 _FIRST_YEAR = 1800  # a smaller number is more likely an amount
 _IN_SEQUENCE = 0.7  # the least share of a calendar's counts that follow the one before
 _NAMES_WEEKS = re.compile(r".*(week|woche|semaine|semana|wk|ww).*|[yk]w")
-
-
-class Weeks(NamedTuple):
-    given: str | None  # the numbering to obey
-    usual: str  # the one to take where several fit
 
 
 class Counts(NamedTuple):
@@ -116,23 +111,21 @@ def years_in_season(seasons: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return seasons + (counts < first)
 
 
-def period_starts(parts: Counts, weeks: Weeks) -> tuple[np.ndarray, str | None]:
-    """datetime64[us], NaT where a row has none; and the numbering, if they are weeks."""
-    least = 0 if parts.unit == "week" else 1
-    is_valid = (parts.counts >= least) & (parts.counts <= PER_YEAR[parts.unit])
+def period_starts(columns: tuple[str, ...], parts: Counts, numberings: Sequence[str]) -> TimeColumn:
+    """The parts' first days. Weeks take the one of the `numberings` that fits best, or the first of those."""
+    least, most = 0 if parts.unit == "week" else 1, PER_YEAR[parts.unit]
+    is_valid = (parts.counts >= least) & (parts.counts <= most)
     is_valid &= (parts.years >= 1000) & (parts.years < 2200)
     years, counts = parts.years[is_valid].astype(np.int64), parts.counts[is_valid].astype(np.int64)
     dates, numbering = np.full(len(is_valid), "NaT", "datetime64[us]"), None
     if parts.unit == "week":
-        numbering = weeks.given or _choose_weeks(years, counts, weeks.usual)
+        numbering = _choose_weeks(years, counts, numberings)
         dates[is_valid] = _week_starts(years, counts, numbering)
     elif parts.unit == "yearday":
         dates[is_valid] = _new_years(years) + (counts - 1)
     else:
-        dates[is_valid] = _new_years(years).astype("datetime64[M]") + (counts - 1) * (
-            12 // PER_YEAR[parts.unit]
-        )
-    return dates, numbering
+        dates[is_valid] = _new_years(years).astype("datetime64[M]") + (counts - 1) * 12 // most
+    return TimeColumn(columns, dates, summaries=parts.counts == most + 1, weeks=numbering)
 
 
 def _new_years(years: np.ndarray) -> np.ndarray:
@@ -144,8 +137,8 @@ def _week_starts(years: np.ndarray, weeks: np.ndarray, numbering: str) -> np.nda
     return np.busday_offset(_new_years(years) + (day - 1), 0, "backward", weekday) + 7 * (weeks - 1)
 
 
-def _choose_weeks(years: np.ndarray, weeks: np.ndarray, usual: str) -> str:
-    """The numbering under which the fewest weeks are skipped or doubled; among equals the `usual` one."""
+def _choose_weeks(years: np.ndarray, weeks: np.ndarray, numberings: Sequence[str]) -> str:
+    """The numbering under which the fewest weeks are skipped or doubled."""
     years, weeks = np.divmod(np.unique(pd.unique(years * 100 + weeks)), 100)
 
     def faults(numbering: str) -> int:
@@ -153,4 +146,4 @@ def _choose_weeks(years: np.ndarray, weeks: np.ndarray, usual: str) -> str:
         distances = np.diff(_week_starts(years, weeks, numbering)).astype(np.int64)
         return int((distances != np.where(weeks[1:] == 0, 0, 7)).sum())
 
-    return min((usual, *WEEKS), key=faults)
+    return min(numberings, key=faults)

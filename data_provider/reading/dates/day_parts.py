@@ -6,42 +6,47 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.reading.dates.spellings import is_time_of_day, microseconds, read_times_of_day
-from distdf.data_provider.reading.dates.time_parts import COUNTED, Parts, by_cell, role_of, whole_numbers
+from distdf.data_provider.reading.dates.time_parts import COUNTED, TimeColumn, by_cell, role_of, whole_numbers
 from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.numbers.numerals import holds_numbers, read_numbers
 from distdf.data_provider.reading.sheet import Sheet, spread_sample
 
+Roles = dict[str, str | None]  # of columns, by their names
 _SLOTS_OF_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK = re.compile(r"(\d\d?)(?:[.h-](\d\d)(?:[.m-](\d\d))?|h)?\s*(?:h|uhr|([ap])\.?m\.?)?", re.IGNORECASE)
 
 
-def time_of_day(
-    sheet: Sheet, roles: dict[str, str | None], days: np.ndarray, series: np.ndarray, is_named: bool
-) -> Parts | None:
-    """The time since midnight, from a clock, from hours and minutes, or from a day's numbered periods."""
+def with_time_of_day(
+    sheet: Sheet, roles: Roles, days: TimeColumn, series: np.ndarray, is_named: bool
+) -> TimeColumn:
+    """`days` with the time of a clock, of hours and minutes, or of numbered periods, if a column has one."""
+    roles = {name: role for name, role in roles.items() if name not in days.columns}
     for name, role in roles.items():
         column = sheet.cells[name]
         if column.dtype.kind not in "biuf" and _mostly_clocks(column, role or role_of(name.rstrip("sS"))):
             if is_time_of_day(column.dropna().iloc[0]):
-                return Parts((name,), read_times_of_day(column))
-            return Parts((name,), _spans(by_cell(column, _clock_seconds)))
+                return _later(days, name, read_times_of_day(column))
+            return _later(days, name, _spans(by_cell(column, _clock_seconds)))
     for name, role in sorted(roles.items(), key=lambda named: named[1] != "hour"):
         is_meant = role in ("hour", "clock", "period") or (is_named and len(roles) == 1)
         seconds = _counted_seconds(sheet, name, role) if is_meant else None
         if seconds is None:
             continue
-        times = Parts((name,), _spans(seconds))
+        times = _later(days, name, _spans(seconds))
         if role == "hour":
-            times = _with_minutes(sheet, roles, times, is_named or _repeats(series, days, seconds) > 0)
+            times = _with_minutes(sheet, roles, times, is_named or _repeats(series, days.values, seconds) > 0)
         # A number is the time of day only if it tells rows of one date apart.
-        if is_named or _repeats(series, days) > (1 if role == "hour" else 2) * _repeats(
-            series, days, times.values
-        ):
+        keys, factor = (series, days.values), 1 if role == "hour" else 2
+        if is_named or _repeats(*keys) > factor * _repeats(*keys, times.values):
             return times
-    return None
+    return days
 
 
-def _with_minutes(sheet: Sheet, roles: dict[str, str | None], hours: Parts, is_needed: bool) -> Parts:
+def _later(dates: TimeColumn, name: str, spans: np.ndarray) -> TimeColumn:
+    return dates._replace(columns=(*dates.columns, name), values=dates.values + spans, zone=None)
+
+
+def _with_minutes(sheet: Sheet, roles: Roles, hours: TimeColumn, is_needed: bool) -> TimeColumn:
     """The hours with their minutes and seconds. "min" may be a minimum, unless hours alone repeat."""
     named = {
         "minute" if is_needed and name_key(name) == "min" else role: name for name, role in roles.items()
@@ -50,7 +55,7 @@ def _with_minutes(sheet: Sheet, roles: dict[str, str | None], hours: Parts, is_n
         numbers = whole_numbers(sheet, named.get(role))
         if numbers is None or np.nanmin(numbers) < 0 or np.nanmax(numbers) >= 60:
             break
-        hours = Parts((*hours.columns, named[role]), hours.values + _spans(length * numbers))
+        hours = _later(hours, named[role], _spans(length * numbers))
     return hours
 
 

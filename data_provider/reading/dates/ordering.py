@@ -5,8 +5,8 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError, counted
 from distdf.data_provider.frequency.steps import HOUR, infer_step
-from distdf.data_provider.reading.dates.time_column import TimeColumn
-from distdf.data_provider.reading.dates.zones import Moments, place_in_zone
+from distdf.data_provider.reading.dates.time_parts import TimeColumn
+from distdf.data_provider.reading.dates.zones import place_in_zone
 
 MOSTLY = 0.75
 LEAST_WITNESSES = 8  # rows that must follow the clock around one that does not
@@ -41,11 +41,11 @@ def order_rows(
         times = time.values[rows]
 
     stamps: pd.Index
-    if time.moments is None:
+    if time.is_dated:
+        stamps = place_in_zone(time._replace(values=times), zone, series_of_rows)
+    else:
         is_whole = times.dtype.kind == "i" or (not (times % 1).any() and np.abs(times).max() < 2**62)
         stamps = pd.Index(times.astype(np.int64) if is_whole else times, copy=False)
-    else:
-        stamps = place_in_zone(Moments(times, time.moments.zone), zone, series_of_rows)
     if trust == "order" or not ((stamps[1:] < stamps[:-1]) & continues).any():
         return rows, stamps
     if trust == "both":

@@ -2,14 +2,14 @@
 
 import re
 from datetime import date, time, timedelta
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from distdf.data_provider.errors import DataError, quoted
 from distdf.data_provider.reading.dates.days import ORDERS, read_day
-from distdf.data_provider.reading.dates.zones import Moments, moments_from_offsets, moments_of_index
+from distdf.data_provider.reading.dates.time_parts import TimeColumn
+from distdf.data_provider.reading.dates.zones import dates_from_offsets, dates_of_index
 from distdf.data_provider.reading.sheet import distinct_cells
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
@@ -20,12 +20,6 @@ _CLOCK = re.compile(
     r"|\d{1,2}[h时時](?:\d\d分?)?(?:\d\d秒)?)(?!\d)"
     r"\s*(?P<zone>(?:UTC|GMT)?\s*[+-]\d\d?(?::?\d\d)?|Z|UTC|GMT|[A-Z]{1,3}T\b|Uhr)?(?:\s*[\[(].*[\])])?"
 )
-
-
-class Dates(NamedTuple):
-    moments: Moments
-    order: str = "auto"  # the order of day, month and year, where the spelling made it matter
-    note: str | None = None
 
 
 def _split(text: str) -> tuple[str, str, str]:
@@ -86,12 +80,13 @@ def read_times_of_day(column: pd.Series) -> np.ndarray:
     return np.array(spans, float).astype("timedelta64[us]")[codes]
 
 
-def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
+def read_dates(column: pd.Series, order: str, usual_order: str) -> TimeColumn:
     """NaT where a cell is no date. `order` is obeyed; `usual_order` only settles what is unclear."""
+    name = str(column.name)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if column.dtype.kind == "M":
-        return Dates(moments_of_index(pd.DatetimeIndex(column)))
+        return TimeColumn((name,), *dates_of_index(pd.DatetimeIndex(column)))
     codes, cells = distinct_cells(column)
     texts = [str(cell) for cell in cells] + ([""] if (codes < 0).any() else [])
     is_plain = np.array([bool(_ISO.fullmatch(text)) for text in texts], bool)
@@ -100,7 +95,7 @@ def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
     local[is_plain] = plain.to_numpy("datetime64[us]")
     rest = np.flatnonzero(np.isnat(local))
     if not len(rest):
-        return Dates(Moments(local[codes], None))
+        return TimeColumn((name,), local[codes])
 
     # Far fewer days and times of day occur than stamps, so each is read once.
     parts = np.array([_split(texts[index]) for index in rest], object)
@@ -110,13 +105,13 @@ def read_dates(column: pd.Series, order: str, usual_order: str) -> Dates:
         candidate: np.array([read_day(day, candidate) for day in days], "datetime64[D]")
         for candidate in (ORDERS if order == "auto" else (order,))
     }
-    chosen, note = _choose_order(readings, usual_order, len(clocks) > 2, list(days), str(column.name))
+    chosen, note = _choose_order(readings, usual_order, len(clocks) > 2, list(days), name)
     local[rest] = readings[chosen][day_codes] + spans[clock_codes]
     offsets = np.full(len(texts), np.nan)
     offsets[rest] = np.array([_offset_minutes(zone) for zone in zones])[zone_codes]
     mattered = any(not np.array_equal(other, readings[chosen], equal_nan=True) for other in readings.values())
-    moments = moments_from_offsets(local[codes], offsets[codes])
-    return Dates(moments, chosen if mattered else order, note)
+    dates, zone = dates_from_offsets(local[codes], offsets[codes])
+    return TimeColumn((name,), dates, zone, chosen if mattered else order, note)
 
 
 def _choose_order(

@@ -11,8 +11,8 @@ import pandas as pd
 from distdf.data_provider.errors import DataError, listed, quoted
 from distdf.data_provider.frequency.grid import DAY_SECONDS
 from distdf.data_provider.options import DataOptions
-from distdf.data_provider.reading.dates.calendars import Weeks, period_starts, season_years, split_joined
-from distdf.data_provider.reading.dates.day_parts import time_of_day
+from distdf.data_provider.reading.dates.calendars import WEEKS, period_starts, season_years, split_joined
+from distdf.data_provider.reading.dates.day_parts import with_time_of_day
 from distdf.data_provider.reading.dates.numeric_dates import (
     dates_from_numbers,
     months_from_years,
@@ -27,7 +27,7 @@ from distdf.data_provider.reading.dates.spellings import (
     read_times_of_day,
 )
 from distdf.data_provider.reading.dates.time_parts import (
-    Parts,
+    TimeColumn,
     are_steps,
     by_cell,
     fits_role,
@@ -35,7 +35,6 @@ from distdf.data_provider.reading.dates.time_parts import (
     step_number,
 )
 from distdf.data_provider.reading.dates.year_parts import dates_from_year
-from distdf.data_provider.reading.dates.zones import Moments
 from distdf.data_provider.reading.names import Names, name_key
 from distdf.data_provider.reading.numbers.cells import is_numeric
 from distdf.data_provider.reading.numbers.numerals import holds_numbers, is_missing, read_numbers
@@ -53,39 +52,20 @@ _LEAST_DATE = 1e7  # 20240131 and epoch times are larger
 _DATE_PARTS = ("year", "month", "week", "day", "hour", "minute", "second")
 
 
-@dataclass(frozen=True)
-class TimeColumn:
-    """Each row's time: `moments` are NaT, or `numbers` NaN, where a row has none."""
-
-    columns: tuple[str, ...]
-    moments: Moments | None = None
-    numbers: np.ndarray | None = None
-    date_order: str = "auto"
-    note: str | None = None
-    summaries: np.ndarray | None = None  # the rows that sum up a year, and so have no time of their own
-    weeks: str | None = None
-
-    @property
-    def values(self) -> np.ndarray:
-        values = self.numbers if self.moments is None else self.moments.values
-        assert values is not None
-        return values
-
-
-def row_number_columns(sheet: Sheet, candidates: list[str]) -> list[str]:
+def row_number_columns(sheet: Sheet, candidates: list[str]) -> dict[str, np.ndarray]:
     """Saved indexes: leading whole numbers with no name in a file that has names, or 1, 2, 3 under "No"."""
-    found = []
+    found = {}
     has_names = len(sheet.unnamed) < sheet.cells.shape[1]
     for name in candidates:
         is_nameless = has_names and name in sheet.unnamed and name in sheet.cells.columns[:2]
         if is_nameless or _ROW_NUMBER_NAME.fullmatch(name_key(name)):
             numbers = read_numbers(sheet.cells[name], sheet.decimal).values
-            numbers = numbers[~np.isnan(numbers)]
-            if len(numbers) < 2 or (numbers % 1).any() or dates_from_numbers(numbers, "") is not None:
+            given = numbers[~np.isnan(numbers)]
+            if len(given) < 2 or (given % 1).any() or dates_from_numbers(given, "") is not None:
                 continue
-            counts_up = (np.abs(np.diff(numbers)) == 1).mean() > _NEARLY_ALL
+            counts_up = (np.abs(np.diff(given)) == 1).mean() > _NEARLY_ALL
             if (is_nameless or counts_up) and not split_joined(sheet.cells[name]):
-                found.append(name)
+                found[name] = numbers
     return found
 
 
@@ -104,21 +84,12 @@ def find_time_column(
         with suppress(DataError):  # a later file may call its time something else
             named = names.require_all([trained_with.time_col], "--time_col")
     if sheet.step_column in candidates and named in ([], [sheet.step_column]):
-        return TimeColumn((sheet.step_column,), numbers=sheet.cells[sheet.step_column].to_numpy())
+        return TimeColumn((sheet.step_column,), sheet.cells[sheet.step_column].to_numpy())
 
-    search = _Search(sheet, named or candidates, bool(named), series, options, trained_with)
-    readers = (
-        search.written_dates,
-        search.year_and_parts,
-        search.joined_counts,
-        search.numbers,
-        search.labels,
-    )
-    time = next(filter(None, (read() for read in readers)), None)
-    if time and time.moments:
-        time = search.completed(time)
-    else:
-        time = search.fractional_years(time) or search.elapsed_times() or time
+    usual = trained_with.weeks or ("sunday" if "mmwr" in " ".join(named or candidates).lower() else "iso")
+    weeks = (options.weeks,) if options.weeks else (usual, *WEEKS)
+    orders = options.date_order, trained_with.date_order
+    time = _Search(sheet, named or candidates, bool(named), series, orders, weeks).time()
     if options.time_col and (unread := [name for name in named if not time or name not in time.columns]):
         raise DataError(
             f"--time_col: column {quoted(unread[0])} holds {listed(spread_sample(sheet.cells[unread[0]], 2))}"
@@ -139,23 +110,20 @@ def _refuse_loose_parts(sheet: Sheet, names: list[str]) -> None:
         )
 
 
+@dataclass
 class _Search:
     """The ways to read a time from the `candidates`. Each gives None where they hold no time of its kind."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        candidates: list[str],
-        is_named: bool,
-        series: np.ndarray,
-        options: DataOptions,
-        trained_with: DataOptions,
-    ) -> None:
-        self.candidates, self.is_named, self.series = candidates, is_named, series
-        self.are_parts = is_named and len(candidates) > 1
-        self.date_orders = options.date_order, trained_with.date_order
-        likely_weeks = "sunday" if "mmwr" in " ".join(candidates).lower() else "iso"
-        self.weeks = Weeks(options.weeks, trained_with.weeks or likely_weeks)
+    sheet: Sheet
+    candidates: list[str]
+    is_named: bool
+    series: np.ndarray
+    date_orders: tuple[str, str]  # the given one, and the usual one
+    numberings: tuple[str, ...]  # that weeks may have
+
+    def __post_init__(self) -> None:
+        sheet, candidates = self.sheet, self.candidates
+        self.are_parts = self.is_named and len(candidates) > 1
         # `plain` has one frequency and no status marks in a column. `sheet` has ranges by their start too.
         self.plain, self.sheet = (replace(sheet, cells=sheet.cells.copy(deep=False)) for _ in range(2))
         self.other_frequencies: dict[str, np.ndarray | None] = {}
@@ -169,6 +137,13 @@ class _Search:
             if (starts := dated_by_start(plain)) is not column:
                 self.sheet.cells[name] = starts
 
+    def time(self) -> TimeColumn | None:
+        readers = self.written_dates, self.year_and_parts, self.joined_counts, self.numbers, self.labels
+        time = next(filter(None, (read() for read in readers)), None)
+        if time and not time.is_dated and (months := months_from_years(time.values)) is not None:
+            time = TimeColumn(time.columns, months)
+        return self.completed(time) if time and time.is_dated else self.elapsed_times() or time
+
     def written_dates(self) -> TimeColumn | None:
         """Dates in one column. Seasons give way to their parts, and weeks to the numbering that fits."""
         cells = self.sheet.cells
@@ -178,14 +153,13 @@ class _Search:
         # Of "date" and "exported on", or of "day" and "timestamp", the time is the one that changes most.
         variety = {name: cells[name].nunique() for name in dated} if len(dated) > 1 else {dated[0]: 1}
         name = next(name for name in dated if variety[name] >= _NEARLY_ALL * max(variety.values()))
-        moments, order, note = read_dates(cells[name], *self.date_orders)
+        dates = read_dates(cells[name], *self.date_orders)
         is_season = season_years(self.plain.cells[name]) is not None
         finer = self.year_and_parts() if is_season else self._counts_in(name)
-        return finer or TimeColumn((name,), moments, date_order=order, note=note)
+        return finer or dates
 
     def year_and_parts(self) -> TimeColumn | None:
-        parts = dates_from_year(self.plain, self.candidates, self.series, self.are_parts, self.weeks)
-        return _of_parts(parts) if parts else None
+        return dates_from_year(self.plain, self.candidates, self.series, self.are_parts, self.numberings)
 
     def joined_counts(self) -> TimeColumn | None:
         """A year and a count in one cell, such as 202350."""
@@ -193,10 +167,7 @@ class _Search:
 
     def _counts_in(self, name: str) -> TimeColumn | None:
         counts = split_joined(self.plain.cells[name])
-        if counts is None:
-            return None
-        dates, numbering = period_starts(counts, self.weeks)
-        return _of_parts(Parts((name,), dates, counts.counts == PER_YEAR[counts.unit] + 1, numbering))
+        return period_starts((name,), counts, self.numberings) if counts else None
 
     def numbers(self) -> TimeColumn | None:
         """Numbers that tell time: by their name, as evenly spaced dates, or as an even first column."""
@@ -217,15 +188,15 @@ class _Search:
             one_way, is_even = _regularity(numbers, series)
             dates = dates_from_numbers(numbers, key, allows_strays=True)
             if dates is not None and (is_named or (says_time and one_way) or _lie_evenly(dates, says_time)):
-                return TimeColumn((name,), Moments(dates, None))
+                return TimeColumn((name,), dates)
             # An hour or a week that starts again is a feature, not the time.
             if key in _DATE_PARTS and pd.MultiIndex.from_arrays([series, numbers]).has_duplicates:
                 one_way = is_even = False
             if is_named or (says_time and one_way):
-                by_name = by_name or TimeColumn((name,), numbers=numbers)
+                by_name = by_name or TimeColumn((name,), numbers)
             elif is_first and is_even:
                 note = f"{quoted(name)} counts evenly, so it is taken for the time (see --time_col)."
-                by_place = TimeColumn((name,), numbers=numbers, note=note)
+                by_place = TimeColumn((name,), numbers, note=note)
         return by_name or by_place
 
     def labels(self) -> TimeColumn | None:
@@ -236,18 +207,12 @@ class _Search:
                 if any(role_of(other) in PER_YEAR for other in self.candidates if other != name):
                     continue  # the quarters of a fiscal year have no known dates
                 dates = by_cell(column, first_month).astype("datetime64[M]").astype("datetime64[us]")
-                return TimeColumn((name,), Moments(dates, None))
+                return TimeColumn((name,), dates)
             if _mostly(column, lambda cell: step_number(str(cell)) >= 0):
                 numbers = by_cell(column, step_number)
                 if are_steps(np.unique(pd.unique(numbers[numbers >= 0]))):
-                    return TimeColumn((name,), numbers=numbers)
+                    return TimeColumn((name,), numbers)
         return None
-
-    def fractional_years(self, counter: TimeColumn | None) -> TimeColumn | None:
-        months = months_from_years(counter.values) if counter else None
-        if counter is None or months is None:
-            return None
-        return self.completed(TimeColumn(counter.columns, Moments(months, None)))
 
     def elapsed_times(self) -> TimeColumn | None:
         """A time of day without a date, or a duration, as seconds."""
@@ -258,26 +223,18 @@ class _Search:
                 if seconds.max() <= DAY_SECONDS:
                     seconds += DAY_SECONDS * midnights.groupby(self.series).cumsum()
                 if self.is_named or _regularity(seconds.to_numpy(), self.series)[0]:
-                    return TimeColumn((name,), numbers=seconds.to_numpy())
+                    return TimeColumn((name,), seconds.to_numpy())
         return None
 
     def completed(self, dates: TimeColumn) -> TimeColumn:
         """The dates with their time of day, if they repeat or parts were named, and without drift."""
-        columns, moments = dates.columns, dates.moments
-        assert moments is not None
         may_lack_time = self.are_parts or pd.Index(dates.values[:1_000_000]).dropna().has_duplicates
         if may_lack_time and _at_midnight(dates.values):
-            others = {name: role_of(name) for name in self.candidates[:100] if name not in columns}
-            if times := time_of_day(self.sheet, others, dates.values, self.series, self.are_parts):
-                columns, moments = (*columns, *times.columns), Moments(dates.values + times.values, None)
-        dates = replace(dates, columns=columns, moments=Moments(without_drift(moments.values), moments.zone))
-        emptied = self.other_frequencies.get(columns[0])
-        return dates if emptied is None else replace(dates, summaries=emptied)
-
-
-def _of_parts(parts: Parts) -> TimeColumn:
-    moments = Moments(parts.values, None)
-    return TimeColumn(parts.columns, moments, summaries=parts.summaries, weeks=parts.weeks)
+            roles = {name: role_of(name) for name in self.candidates[:100]}
+            dates = with_time_of_day(self.sheet, roles, dates, self.series, self.are_parts)
+        dates = dates._replace(values=without_drift(dates.values))
+        emptied = self.other_frequencies.get(dates.columns[0])
+        return dates if emptied is None else dates._replace(summaries=emptied)
 
 
 def _at_midnight(dates: np.ndarray) -> bool:

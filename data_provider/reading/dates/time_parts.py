@@ -1,4 +1,4 @@
-"""Columns that hold a part of the time: telling their role by name, and reading their cells."""
+"""Columns that hold the time or a part of it: telling their role by name, and reading their cells."""
 
 import re
 import unicodedata
@@ -37,11 +37,20 @@ _NAMED_STEP = re.compile(r"(?i)(?:d|day|t|w|wk|week|month|hour|period|step|time)
 LEAST_STEPS = 13  # a dozen or fewer are as likely sensors or stages
 
 
-class Parts(NamedTuple):
+class TimeColumn(NamedTuple):
+    """Each row's time, and the `columns` that tell it."""
+
     columns: tuple[str, ...]
-    values: np.ndarray  # datetime64[us] or timedelta64[us]; NaT where a row has none
-    summaries: np.ndarray | None = None  # the rows that sum up a year, such as M13
+    values: np.ndarray  # datetime64[us] or numbers; NaT or NaN where a row has none
+    zone: str | None = None  # to show dates in, which are then in UTC; else they are as the local clock read
+    date_order: str = "auto"  # of day, month and year, where the spelling made it matter
+    note: str | None = None
+    summaries: np.ndarray | None = None  # the rows that sum up a year, such as M13, and have no time
     weeks: str | None = None  # their numbering, where the time is in weeks
+
+    @property
+    def is_dated(self) -> bool:
+        return self.values.dtype.kind == "M"
 
 
 def role_of(name: str) -> str | None:

@@ -6,19 +6,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.dates.calendars import (
-    Counts,
-    Weeks,
-    period_starts,
-    season_years,
-    years_in_season,
-)
-from distdf.data_provider.reading.dates.day_parts import time_of_day
+from distdf.data_provider.reading.dates.calendars import Counts, period_starts, season_years, years_in_season
+from distdf.data_provider.reading.dates.day_parts import with_time_of_day
 from distdf.data_provider.reading.dates.days import read_month
 from distdf.data_provider.reading.dates.periods import FIRST_SHORT_YEAR, PER_YEAR, UNITS
 from distdf.data_provider.reading.dates.time_parts import (
     COUNTED,
-    Parts,
+    TimeColumn,
     by_cell,
     fits_role,
     role_of,
@@ -38,8 +32,8 @@ _STEADY, _LEAST_CHANGES = 0.6, 6  # a part mostly changes by the same step; valu
 
 
 def dates_from_year(
-    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, weeks: Weeks
-) -> Parts | None:
+    sheet: Sheet, candidates: list[str], series: np.ndarray, is_named: bool, numberings: tuple[str, ...]
+) -> TimeColumn | None:
     """A year with its month, quarter, half, week or day, and then as many finer parts as there are."""
     roles = {name: role_of(name) for name in candidates[:100]}
     roles |= _roles_by_content(sheet, roles)
@@ -69,21 +63,17 @@ def dates_from_year(
         return None
     if is_season and unit in ("week", "month"):
         years = years_in_season(years, counts)
-    dates, numbering = period_starts(Counts(years, unit, counts), weeks)
-    columns = [year_name, name]
+    time = period_starts((year_name, name), Counts(years, unit, counts), numberings)
     if unit == "month" and day_numbers is not None:
-        days = dates + np.nan_to_num(day_numbers - 1, nan=-1).astype("timedelta64[D]")
-        dates = np.where(days.astype("datetime64[M]") == dates, days, np.datetime64("NaT", "us"))
-        columns.append(named["day"])
-    if np.isnat(dates).mean() > 0.5:
+        days = time.values + np.nan_to_num(day_numbers - 1, nan=-1).astype("timedelta64[D]")
+        days[days.astype("datetime64[M]") != time.values] = np.datetime64("NaT")
+        time = time._replace(columns=(*time.columns, named["day"]), values=days)
+    if np.isnat(time.values).mean() > 0.5:
         return None
     is_other = by_cell(sheet.cells[name], lambda text: _is_other_frequency(text, unit)) == 1
-    summaries = (counts == PER_YEAR[unit] + 1) | is_other
-    has_hours = "hour" in named and (len(columns) > 2 or unit == "yearday")
-    others = {name: role for name, role in roles.items() if name not in columns}
-    if has_hours and (times := time_of_day(sheet, others, dates, series, is_named=True)):
-        return Parts((*columns, *times.columns), dates + times.values, summaries)
-    return Parts(tuple(columns), dates, summaries, numbering)
+    time = time._replace(summaries=time.summaries | is_other)
+    has_hours = "hour" in named and (len(time.columns) > 2 or unit == "yearday")
+    return with_time_of_day(sheet, roles, time, series, is_named=True) if has_hours else time
 
 
 def _part_numbers(sheet: Sheet, name: str | None) -> np.ndarray | None:

@@ -2,13 +2,13 @@
 
 import zoneinfo
 from datetime import timedelta, timezone
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, quoted
+from distdf.data_provider.reading.dates.time_parts import TimeColumn
 
 # Many zones share each rule for changing the clocks. These stand for theirs.
 _COMMON_ZONES = (
@@ -24,13 +24,6 @@ _COMMON_ZONES = (
 )
 
 
-class Moments(NamedTuple):
-    """datetime64[us]: in UTC when the `zone` to show them in is known, else as the local clock read."""
-
-    values: np.ndarray
-    zone: str | None
-
-
 def check_zone(name: str) -> str:
     try:
         pd.Timestamp(0, tz=name)
@@ -40,20 +33,21 @@ def check_zone(name: str) -> str:
     return name
 
 
-def moments_of_index(index: pd.DatetimeIndex) -> Moments:
+def dates_of_index(index: pd.DatetimeIndex) -> tuple[np.ndarray, str | None]:
+    """The `values` and the `zone` of a `TimeColumn`."""
     local, instants = index.tz_localize(None).to_numpy("datetime64[us]"), index.to_numpy("datetime64[us]")
     if index.tz is None:
-        return Moments(local, None)
+        return local, None
     if name := getattr(index.tz, "key", None) or getattr(index.tz, "zone", None):
-        return Moments(instants, name)
-    return moments_from_offsets(local, (local - instants) / np.timedelta64(1, "m"))
+        return instants, name
+    return dates_from_offsets(local, (local - instants) / np.timedelta64(1, "m"))
 
 
-def moments_from_offsets(local: np.ndarray, offsets: np.ndarray) -> Moments:
-    """`offsets` are minutes east of UTC. Unless every date has one, they are ignored."""
+def dates_from_offsets(local: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """As `dates_of_index`. `offsets` are minutes east of UTC, and are ignored unless every date has one."""
     dated = np.flatnonzero(~np.isnat(local))
     if not len(dated) or np.isnan(offsets[dated]).any():
-        return Moments(local, None)
+        return local, None
     instants = local - np.nan_to_num(offsets).astype("timedelta64[m]")
     dated = dated[np.argsort(instants[dated], kind="stable")]
     changes = np.flatnonzero(np.diff(offsets[dated]))[:200]
@@ -62,15 +56,15 @@ def moments_from_offsets(local: np.ndarray, offsets: np.ndarray) -> Moments:
         for zone in (*_COMMON_ZONES, *sorted(zoneinfo.available_timezones())):
             shown = pd.DatetimeIndex(instants[probes], tz="UTC").tz_convert(zone).tz_localize(None)
             if (shown == local[probes]).all():
-                return Moments(instants, zone)
-    return Moments(instants, str(timezone(timedelta(minutes=float(offsets[dated[-1]])))))
+                return instants, zone
+    return instants, str(timezone(timedelta(minutes=float(offsets[dated[-1]]))))
 
 
-def place_in_zone(moments: Moments, zone: str | None, series: np.ndarray) -> pd.DatetimeIndex:
-    """The moments, which run oldest first in each of `series`, as dates of `zone`, or else of their own."""
-    index = pd.DatetimeIndex(moments.values, copy=False)
-    if moments.zone:
-        return index.tz_localize("UTC").tz_convert(zone or moments.zone)
+def place_in_zone(dates: TimeColumn, zone: str | None, series: np.ndarray) -> pd.DatetimeIndex:
+    """The `dates`, which run oldest first in each of `series`, in `zone`, or else in their own."""
+    index = pd.DatetimeIndex(dates.values, copy=False)
+    if dates.zone:
+        return index.tz_localize("UTC").tz_convert(zone or dates.zone)
     if zone is None:
         return index
     # When the clocks go back an hour comes twice, and its first pass is summer time.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from distdf.data_provider.errors import DataError
 from distdf.data_provider.reading.dates.spellings import is_date
-from distdf.data_provider.reading.dates.time_column import TimeColumn
+from distdf.data_provider.reading.dates.time_parts import TimeColumn
 from distdf.data_provider.reading.names import tidy_name
 from distdf.data_provider.reading.numbers.cells import is_absent, is_number_or_absent, is_numeric, plain
 from distdf.data_provider.reading.numbers.numerals import is_number

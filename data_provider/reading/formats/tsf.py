@@ -89,7 +89,7 @@ def _read_values(text: str, row: int) -> np.ndarray:
 
 
 def _read_starts(cells: pd.Series, rows: list[int]) -> pd.DatetimeIndex:
-    starts = pd.DatetimeIndex(read_dates(cells, "ymd", "ymd").moments.values)
+    starts = pd.DatetimeIndex(read_dates(cells, "ymd", "ymd").values)
     if starts.hasnans:
         at = starts.isna().argmax()
         raise DataError(f"Row {rows[at]:,} starts at {quoted(cells[at])}, not at a time such as 2024-01-31.")
