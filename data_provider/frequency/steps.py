@@ -98,10 +98,6 @@ class Step:
             counts[block] = np.floor(elapsed / self.size + 0.5)
         return counts
 
-    def following(self, stamps: pd.Index, count: int) -> pd.Index:
-        """The `count` stamps that come after the last of `stamps`."""
-        return self.after(stamps, np.full(count, len(stamps) - 1), np.arange(1, count + 1))
-
     def after(
         self, stamps: pd.Index, rows: np.ndarray, ahead: np.ndarray, first_rows: np.ndarray | int = 0
     ) -> pd.Index:

@@ -56,7 +56,8 @@ class ShorterHorizons:
         rows = starts.numpy()[:, None] + np.arange(steps)
         marks = self.splits.marks[torch.from_numpy(np.minimum(rows, ends - 1))].cpu().numpy()
         for end in np.unique(ends[rows[:, -1] >= ends[:, 0]]) if table.marks.shape[1] else ():
-            times = table.layout.step.following(table.index[end - self.step.shape.seq_len : end], steps)
+            last = table.index[end - self.step.shape.seq_len : end]
+            times = table.layout.clock.after(last, np.full(steps, len(last) - 1), np.arange(1, steps + 1))
             beyond = (ends == end) & (rows >= end)
             calendar = calendar_marks(times, table.layout.freq)
             marks[beyond, : calendar.shape[1]] = calendar[rows[beyond] - end]
