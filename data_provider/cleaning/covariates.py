@@ -95,14 +95,12 @@ def _one_hot(cells: pd.Series, column: KnownColumn, notes: list[str]) -> np.ndar
     return np.array([*rows, [np.nan] * len(column.categories)], np.float32)[codes]
 
 
-def fill_known(
-    rows: Rows, columns: Sequence[KnownColumn], seasons: Sequence[int], judged: np.ndarray
-) -> list[str]:
+def fill_known(rows: Rows, columns: Sequence[KnownColumn], seasons: list[int], judged: np.ndarray) -> None:
     """Close the holes of the past in place, and say so.
 
     Cells before a series' first value take that value if its row is among the `judged`, else their mean.
     """
-    notes, first = [], 0
+    first = 0
     for column in columns:
         part = rows.known[:, first : (first := first + len(column.names))]
         if not (holes := int(np.isnan(part[:, 0]).sum())):
@@ -113,6 +111,5 @@ def fill_known(
             fill_by_season(part, rows.series, () if is_switch else seasons)
             firsts = early.groupby(rows.series).transform("first").fillna(early.mean())
             np.copyto(part, firsts.to_numpy(), where=np.isnan(part))
-            notes.append(f"Filled {counted(holes, 'cell')} of the covariate {quoted(column.name)}.")
+            rows.notes.append(f"Filled {counted(holes, 'cell')} of the covariate {quoted(column.name)}.")
         np.nan_to_num(part, copy=False)
-    return notes

@@ -57,7 +57,7 @@ def finish_table(
     if ids and len(lost := np.setdiff1d(np.arange(len(ids)), rows.series[starts])):
         notes.append(f"No row is left of series {listed(ids[code] for code in lost)}.")
     if layout.known_columns:
-        notes += fill_known(rows, layout.known_columns, seasons, training(rows.series, rows.stamps))
+        fill_known(rows, layout.known_columns, seasons, training(rows.series, rows.stamps))
     notes += calendar_notes(rows.stamps, layout)
     return Table(
         name="",

@@ -42,8 +42,7 @@ def main(arguments: list[str]) -> int:
     data_flags = {name: value for name, value in flags.items() if name in flags_of(DataOptions)}
 
     from distdf.data_provider import default_lengths, load_table, split_table
-    from distdf.exp.inference.diagnosis import THRESHOLD, diagnose
-    from distdf.exp.inference.diagnosis_figure import HEADINGS, plot_diagnosis
+    from distdf.exp.inference.diagnosis import HEADINGS, THRESHOLD, diagnose, plot_diagnosis
     from distdf.exp.inference.trained_run import load_run
     from distdf.exp.store.plots import shortened
 

@@ -61,8 +61,8 @@ def main(arguments: list[str]) -> int:
         "evaluate",
         "Score stored runs: as one ensemble, on other data, or on noisy or incomplete histories.",
     )
-    from distdf.exp.inference.corruption import Corruption
     from distdf.exp.inference.trained_run import load_run
+    from distdf.exp.inference.trials import Corruption
 
     for _, noise, missing_rate in options._cases:  # refuse a wrong value before any is scored
         Corruption(noise, missing_rate, options.seed or 0)
@@ -86,7 +86,7 @@ def _score(runs: Sequence["TrainedRun"], options: EvaluateOptions) -> Iterator[s
     """A line for each result. Where there are several, it starts with what was scored."""
     from distdf.exp.evaluation.summary import result_line
     from distdf.exp.inference.ensemble import evaluate_ensemble
-    from distdf.exp.inference.transfer import options_like
+    from distdf.exp.inference.trials import options_like
 
     for source, noise, missing_rate in options._cases:
         given = {"target": options.target, "dataset_dir": options.dataset_dir, **source}

@@ -6,11 +6,13 @@ residuals, the partial correlations are Σ's correlations, and an error e has th
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.special
 import torch
+from matplotlib.colors import PowerNorm
 from torch import Tensor
 from tqdm import tqdm
 
@@ -18,11 +20,18 @@ from distdf.data_provider import Splits, Table, Windows
 from distdf.data_provider.errors import counted, listed
 from distdf.exp.errors import UsageError
 from distdf.exp.inference.trained_run import TrainedRun
+from distdf.exp.store.plots import figure_file
 from distdf.losses import covariance_of_windows
 from distdf.losses.time_o1 import TimeO1
 
 THRESHOLD = 0.1
-VIEWS = ("labels", "FreDF", "Time-o1")
+HEADINGS = {"labels": "Raw labels", "FreDF": "FreDF components", "Time-o1": "Time-o1 components"}
+VIEWS = tuple(HEADINGS)
+_AXIS_LABELS = {
+    "labels": "step of the horizon",
+    "FreDF": "real parts by frequency, then imaginary parts",
+    "Time-o1": "principal component, strongest first",
+}
 _ROUNDING = 1e-10  # a variance below this, in a standardised series, is none
 _MOST_INVERSE_VALUES = 1 << 26  # held at once, for one pass over the test windows
 
@@ -88,6 +97,23 @@ def diagnose(table: Table, splits: Splits, run: TrainedRun | None = None) -> Dia
         bias={"bias": weighted - plain, "mahalanobis": weighted, "squared_error": plain} if run else None,
         notes=list(_notes(table, splits.train, determined)),
     )
+
+
+def plot_diagnosis(path: Path, title: str, diagnosis: Diagnosis) -> None:
+    """A heat map of each view."""
+    shares = diagnosis.report()["share"]
+    scale = PowerNorm(0.5, vmin=0, vmax=1)  # spreads out the small values, around the threshold
+    with figure_file(path, 11, 3.9) as figure:
+        figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+        for axes, (view, moduli) in zip(figure.subplots(1, 3), diagnosis.moduli.items(), strict=True):
+            last = len(moduli) + 0.5
+            image = axes.imshow(moduli, cmap="magma_r", norm=scale, extent=(0.5, last, last, 0.5))
+            axes.set_title(f"{HEADINGS[view]}: {shares[view]:.1%} above {THRESHOLD}", loc="left")
+            axes.set_xlabel(_AXIS_LABELS[view])
+            axes.locator_params(integer=True, nbins=6)
+        averaged = f", mean of {len(diagnosis.channels):,} channels" if len(diagnosis.channels) > 1 else ""
+        label = f"|partial correlation|{averaged}"
+        figure.colorbar(image, ax=figure.axes, ticks=[0, THRESHOLD, 0.25, 0.5, 1], label=label, pad=0.015)
 
 
 def conditional_covariance(series: Tensor, starts: Tensor, seq_len: int, pred_len: int) -> Tensor:

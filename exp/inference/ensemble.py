@@ -12,9 +12,8 @@ from distdf.data_provider import DataOptions, Table, Windows
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.scoring import Accuracy, evaluate
 from distdf.exp.evaluation.units import Units
-from distdf.exp.inference.corruption import CorruptedWindows, Corruption
 from distdf.exp.inference.trained_run import TrainedRun
-from distdf.exp.inference.transfer import moved_model, other_data
+from distdf.exp.inference.trials import CorruptedWindows, Corruption, moved_model, other_data
 from distdf.exp.settings.options import RuntimeOptions
 from distdf.exp.training.forward import ForwardStep
 from distdf.exp.training.runtime import Runtime

@@ -89,7 +89,7 @@ def test_patterns_are_expanded_where_the_shell_does_not(small, capsys, monkeypat
         experiment.run()
     one, both = "results/*_seed1_*", "results/waves_*"
     monkeypatch.setattr("distdf.exp.inference.onnx_export.export_onnx", lambda *_: {})
-    monkeypatch.setattr("distdf.exp.inference.diagnosis_figure.plot_diagnosis", lambda *_: None)
+    monkeypatch.setattr("distdf.exp.inference.diagnosis.plot_diagnosis", lambda *_: None)
     monkeypatch.setattr("distdf.exp.inference.predict.Prediction.plot", lambda *_: None)
     monkeypatch.setattr("distdf.exp.reports.write_report", report := mock.MagicMock())
     for line, status, words in [

@@ -24,7 +24,7 @@ def naive(monkeypatch):
     for plot in (
         "store.plots.plot_forecasts",
         "store.plots.plot_training",
-        "inference.diagnosis_figure.plot_diagnosis",
+        "inference.diagnosis.plot_diagnosis",
     ):
         monkeypatch.setattr(f"distdf.exp.{plot}", lambda *arguments: None)
     experiment = Exp_Long_Term_Forecast(

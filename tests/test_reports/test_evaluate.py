@@ -7,9 +7,9 @@ import torch
 from test_reports.made_up import write_series
 
 from distdf.exp.cli import run_command
-from distdf.exp.inference.corruption import CorruptedWindows, Corruption, _filled
 from distdf.exp.inference.ensemble import evaluate_ensemble
 from distdf.exp.inference.trained_run import load_run
+from distdf.exp.inference.trials import CorruptedWindows, Corruption, _filled
 
 
 def stored(folder):
