@@ -1,6 +1,6 @@
 from .batching.partition import default_lengths, partition_rows
 from .batching.scales import Scaler, Scales, Spans, places_in
-from .batching.splits import Splits, by_series, split_table, tensors_of
+from .batching.splits import Splits, split_table, windows_at
 from .batching.windows import Batch, Windows
 from .catalogue import CATALOGUE, Entry, data_sets
 from .cleaning.later_files import reread_table
@@ -36,7 +36,6 @@ __all__ = [
     "Table",
     "Windows",
     "as_plain_text",
-    "by_series",
     "calendar_marks",
     "data_sets",
     "default_lengths",
@@ -51,8 +50,8 @@ __all__ = [
     "reload_table",
     "reread_table",
     "split_table",
-    "tensors_of",
     "wall_clock",
+    "windows_at",
     "write_table",
     "writer_for",
 ]

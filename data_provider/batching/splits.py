@@ -82,9 +82,9 @@ def split_table(
     """`scales` are those of a stored run on this very table. By default they are measured."""
     partition = require_windows(table, options, seq_len, pred_len)
     scaler, scales = _measured(table, partition, seq_len, scales)
-    standardised = by_series(table, table.values, scaler)
+    standardised = _by_series(table, table.values, scaler)
     _refuse_overflow(table, standardised, scaler)
-    tensors = tensors_of(table, standardised, scales, device)
+    tensors = _tensors_of(table, standardised, scales, device)
 
     windows, summary, bounds = [], [], {}
     for split, (key, name) in enumerate(zip(("train", "val", "test"), SPLIT_NAMES, strict=True)):
@@ -107,6 +107,14 @@ def split_table(
     return Splits(train, val, test, scaler, summary, bounds, partition, train.marks, scales)
 
 
+def windows_at(
+    table: Table, scales: Scales, starts: np.ndarray, seq_len: int, pred_len: int, device: torch.device
+) -> Windows:
+    """The windows whose labels begin at the rows `starts` of a table that is not split."""
+    tensors = _tensors_of(table, _by_series(table, table.values, scales.scaler), scales, device)
+    return Windows(*tensors, table.targets, torch.from_numpy(starts), seq_len, pred_len)
+
+
 def _outgrown(table: Table, standardised: np.ndarray, partition: Partition) -> list[str]:
     """A line on the targets whose scale is so small that their errors will outweigh all others."""
     later = standardised[np.array(table.targets)[:, None], np.append(partition.rows(1), partition.rows(2))]
@@ -120,13 +128,13 @@ def _outgrown(table: Table, standardised: np.ndarray, partition: Partition) -> l
     ]
 
 
-def tensors_of(
+def _tensors_of(
     table: Table, standardised: np.ndarray, scales: Scales | None, device: str | torch.device
 ) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
     """What `Windows` are gathered from: the series, the observed cells, the marks and the positions."""
     marks = table.marks
     if scales and table.known.shape[1]:
-        marks = np.hstack([marks, by_series(table, table.known, scales.known_scaler).T])
+        marks = np.hstack([marks, _by_series(table, table.known, scales.known_scaler).T])
     observed = None if table.observed is None else torch.from_numpy(table.observed.T.copy()).to(device)
     series, marks_there, position = (
         torch.from_numpy(np.require(part, requirements=["C", "W"])).to(device)
@@ -135,7 +143,7 @@ def tensors_of(
     return series, observed, marks_there, position
 
 
-def by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
+def _by_series(table: Table, values: np.ndarray, scaler: Scaler) -> np.ndarray:
     """`values` [rows, columns] in each series' own units, or in those of all, as float32 [columns, rows]."""
     spans, standardised = Spans.of(table), np.empty(values.shape[::-1], np.float32)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -40,10 +40,8 @@ class Source:
     def at(self, shift: int) -> TargetSeries:
         """What candidates forecast from, made of the rows before the last `shift` alone."""
         history = self.history.cut(shift)
-        own, days = history.prepared(), None
+        own = history.prepared()
         rows = slice(len(history.known) - len(own.known), len(history.known))
-        if self.calendar and history.times is not None:
-            days = _days(history.times[rows])
         covariates = own.known.shape[1] - (history.holidays if self.calendar else 0)
         return TargetSeries(
             np.ascontiguousarray(own.values),
@@ -55,7 +53,7 @@ class Source:
             is_cut=shift > 0,
             fitted=self.fitted,
             calendar=self.calendar,
-            days=days,
+            times=None if history.times is None else history.times[rows],
             prepared=own,
         )
 
@@ -69,8 +67,7 @@ class Panel(Sequence[Source]):
     def __init__(self, inputs: ForecastInputs, seasons: Sequence[int], has_events: bool = True) -> None:
         table, self.inputs, self.seasons, self.calendar = inputs.as_read, inputs, seasons, None
         if has_events and inputs.times:
-            first, last = _days(np.array([inputs.times[0].min(), inputs.times[1].max()])).tolist()
-            self.calendar = Calendar.of(table.layout, first, last)
+            self.calendar = Calendar.of(table.layout, inputs.times[0].min(), inputs.times[1].max())
         self.have_say = ~inputs.ended.ravel()
         if table.observed is not None:
             counts = np.add.reduceat(table.observed, inputs.spans.starts, dtype=int)[:, table.targets]
@@ -90,10 +87,6 @@ class Panel(Sequence[Source]):
         marks, position = np.concatenate([marks, future.marks[series_id]]), int(future.position[series_id])
         season, has_ended = min(self.seasons, default=1), bool(inputs.ended.flat[place])
         return Source(history, marks, position, season, self.calendar, has_ended)
-
-
-def _days(times: np.ndarray) -> np.ndarray:
-    return times.astype("M8[D]").view(np.int64)
 
 
 def sample_at(panel: Sequence[Source], have_say: np.ndarray, shift: int) -> list[TargetSeries]:

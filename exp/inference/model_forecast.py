@@ -11,15 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from distdf.data_provider import (
-    DataOptions,
-    Windows,
-    by_series,
-    places_in,
-    read_latest,
-    reread_table,
-    tensors_of,
-)
+from distdf.data_provider import DataOptions, places_in, read_latest, reread_table, windows_at
 from distdf.exp.errors import UsageError
 from distdf.exp.evaluation.intervals import Intervals, typical_errors
 from distdf.exp.evaluation.verdicts import warnings_on
@@ -222,9 +214,7 @@ class ModelForecast:
         starts = np.concatenate([np.arange(0), *map(np.arange, firsts[unseen], stops[unseen])])
         sizes[unseen] = usual = stored.median(dim=0).values
         if len(starts):
-            scaled = by_series(table, table.values, self.scales.scaler)
-            tensors = tensors_of(table, scaled, self.scales, run.runtime.device)
-            windows = Windows(*tensors, run.targets, torch.from_numpy(starts), seq_len, pred_len)
+            windows = windows_at(table, self.scales, starts, seq_len, pred_len, run.runtime.device)
             measured = typical_errors(run.step, windows, starts, inputs.spans, self.batch_size, usual)
             sizes[unseen] = measured[unseen]
         return sizes

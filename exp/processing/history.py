@@ -8,8 +8,7 @@ import numpy as np
 from distdf.exp.processing import covariates
 from distdf.exp.processing.anomalies import Anomaly, Kind, find_anomalies, find_doubts, launch_of
 from distdf.exp.processing.options import ProcessingOptions
-from distdf.exp.processing.readings import Outlook
-from distdf.exp.processing.repair import filled, is_kept, repaired
+from distdf.exp.processing.repair import Outlook, filled, repaired
 from distdf.exp.processing.running_totals import RunningTotal, increments_of
 from distdf.exp.processing.series_stats import SeriesStats
 
@@ -114,8 +113,7 @@ class History:
             found_here = find_anomalies(raw, self.season, self._comes_again)
         anomalies = [one for one in found_here if _is_seen(one, observed)]
         anomalies += [Anomaly(Kind.UNFINISHED, len(raw) - 1, len(raw))] if self.is_unfinished else []
-        may_return = self._outlook(raw).may_return
-        repairs = [one for one in anomalies if not is_kept(one, raw, self.options, bool(may_return(one)))]
+        repairs = [one for one in anomalies if not self._outlook(raw).keeps(one, self.options)]
         values, is_missing, spikes = repaired(raw, repairs, self.season)
         known = covariates.near_the_past(self.known[rows - len(raw) :], values, self.season)
         return Prepared(

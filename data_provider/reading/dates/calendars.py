@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distdf.data_provider.reading.dates.periods import PER_YEAR, Period, first_year, read_period
+from distdf.data_provider.reading.dates.days import PER_YEAR, Period, first_year, read_period
 from distdf.data_provider.reading.dates.time_parts import TimeColumn, by_cell
 from distdf.data_provider.reading.names import name_key
 from distdf.data_provider.reading.sheet import distinct_cells, spread_sample

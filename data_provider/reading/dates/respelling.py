@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from distdf.data_provider.reading.dates.calendars import season_years, with_weeks_spelled
-from distdf.data_provider.reading.dates.days import read_day, read_month
-from distdf.data_provider.reading.dates.periods import YEAR, first_year, read_period
+from distdf.data_provider.reading.dates.days import YEAR, first_year, read_day, read_month, read_period
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.names import tidy_name
 from distdf.data_provider.reading.numbers.cells import STATUS, without_footnotes

@@ -68,16 +68,14 @@ def _offset_minutes(zone: str) -> float:
 
 def read_times_of_day(column: pd.Series) -> np.ndarray:
     """timedelta64[us] since midnight."""
+
+    def read(cell: object) -> float:
+        if isinstance(cell, timedelta):
+            return cell / timedelta(microseconds=1)
+        return microseconds(_split(str(cell))[1]) if is_time_of_day(str(cell)) else np.nan
+
     codes, cells = distinct_cells(column)
-    spans = [
-        cell / timedelta(microseconds=1)
-        if isinstance(cell, timedelta)
-        else microseconds(_split(str(cell))[1])
-        if is_time_of_day(str(cell))
-        else np.nan
-        for cell in [*cells, ""]
-    ]
-    return np.array(spans, float).astype("timedelta64[us]")[codes]
+    return np.array([*map(read, cells), np.nan], float).astype("timedelta64[us]")[codes]
 
 
 def read_dates(column: pd.Series, order: str, usual_order: str) -> TimeColumn:

@@ -13,12 +13,12 @@ from distdf.data_provider.frequency.grid import DAY_SECONDS
 from distdf.data_provider.options import DataOptions
 from distdf.data_provider.reading.dates.calendars import WEEKS, period_starts, season_years, split_joined
 from distdf.data_provider.reading.dates.day_parts import with_time_of_day
+from distdf.data_provider.reading.dates.days import PER_YEAR
 from distdf.data_provider.reading.dates.numeric_dates import (
     dates_from_numbers,
     months_from_years,
     without_drift,
 )
-from distdf.data_provider.reading.dates.periods import PER_YEAR
 from distdf.data_provider.reading.dates.respelling import dated_by_start, first_month, one_frequency
 from distdf.data_provider.reading.dates.spellings import (
     is_date,

@@ -8,8 +8,7 @@ import pandas as pd
 
 from distdf.data_provider.reading.dates.calendars import Counts, period_starts, season_years, years_in_season
 from distdf.data_provider.reading.dates.day_parts import with_time_of_day
-from distdf.data_provider.reading.dates.days import read_month
-from distdf.data_provider.reading.dates.periods import FIRST_SHORT_YEAR, PER_YEAR, UNITS
+from distdf.data_provider.reading.dates.days import FIRST_SHORT_YEAR, PER_YEAR, UNITS, read_month
 from distdf.data_provider.reading.dates.time_parts import (
     COUNTED,
     TimeColumn,

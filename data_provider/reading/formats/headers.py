@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from distdf.data_provider.errors import DataError, counted
-from distdf.data_provider.reading.dates.periods import first_year
+from distdf.data_provider.reading.dates.days import first_year
 from distdf.data_provider.reading.dates.respelling import longer_periods, plain_times, unmarked_time
 from distdf.data_provider.reading.dates.spellings import is_date, is_time_of_day
 from distdf.data_provider.reading.dates.time_parts import role_of

@@ -14,18 +14,18 @@ _FEWEST_MONTHS, _FEWEST_USUAL_ROWS = 3, 10
 
 
 class Calendar(NamedTuple):
-    first: int  # days since 1970
+    first: np.datetime64  # its first day
     events: np.ndarray  # [days, events]: how many fall in the step that is dated by each day
     thresholds: np.ndarray  # [events]: one of the three above
     is_weekly: bool
 
     @classmethod
-    def of(cls, layout: Layout, first: int, last: int) -> "Calendar | None":
-        """For days `first` to `last`. None for steps of over a week, of which nearly each has a holiday."""
+    def of(cls, layout: Layout, first: np.datetime64, last: np.datetime64) -> "Calendar | None":
+        """For times `first` to `last`. None for steps of over a week, of which nearly each has a holiday."""
         is_weekly = layout.step.length > DAY and not (layout.grid and layout.grid.cycle == "week")
         if not layout.is_dated or layout.step.length > 7 * DAY or (is_weekly and not layout.holidays):
             return None
-        days = np.arange(first - 7, last + 8).astype("M8[D]")
+        days = np.arange(first.astype("M8[D]") - 7, last.astype("M8[D]") + 8)
         columns = [] if is_weekly else [(column, _OF_MONTHS) for column in _turn_of_month(days)]
         if layout.holidays:
             years = days[[0, -1]].astype("M8[Y]").astype(int) + 1970
@@ -41,12 +41,12 @@ class Calendar(NamedTuple):
                     neighbours = [np.roll(is_day, day) & ~common for day in (-1, 1)]
                     columns += [(column, threshold) for column in (is_day, *neighbours)]
         events, thresholds = zip(*columns, strict=True)
-        return cls(first - 7, np.column_stack(events).astype(np.int8), np.array(thresholds), is_weekly)
+        return cls(days[0], np.column_stack(events).astype(np.int8), np.array(thresholds), is_weekly)
 
-    def effects(self, values: np.ndarray, days: np.ndarray, season: int) -> tuple[np.ndarray, ...]:
-        """What events added to `values` [rows], and their factor and offset for the rest of `days`."""
-        rows, ahead = len(values), len(days) - len(values)
-        events = self.events[days - self.first]
+    def effects(self, values: np.ndarray, times: np.ndarray, season: int) -> tuple[np.ndarray, ...]:
+        """What events added to `values` [rows], and their factor and offset for the rest of `times`."""
+        days = (times.astype("M8[D]") - self.first).view(np.int64)
+        rows, ahead, events = len(values), len(days) - len(values), self.events[days]
         is_event, nothing = events[:rows].any(axis=1), (np.zeros(rows), np.ones(ahead), np.zeros(ahead))
         if not is_event.any() or np.count_nonzero(~is_event) < _FEWEST_USUAL_ROWS:
             return nothing

@@ -27,7 +27,7 @@ class TargetSeries:
     is_cut: bool = False
     fitted: dict[Any, np.ndarray] = dataclasses.field(default_factory=dict)  # ETS's; its cuts share them
     calendar: Calendar | None = None
-    days: np.ndarray | None = None  # [rows + horizon], since 1970, for the calendar
+    times: np.ndarray | None = None  # [rows + horizon], for the calendar
     prepared: Prepared | None = None  # what `values` are, which turns their forecast into the file's
 
     @functools.cached_property
@@ -35,8 +35,8 @@ class TargetSeries:
         """The series less the calendar's effects, and the factor and offset [horizon] that put them back."""
         horizon = len(self.known) - len(self.values)
         added, factor, offset = np.zeros(len(self.values)), np.ones(horizon), np.zeros(horizon)
-        if self.calendar and self.days is not None:
-            added, factor, offset = self.calendar.effects(self.values, self.days, self.season)
+        if self.calendar and self.times is not None:
+            added, factor, offset = self.calendar.effects(self.values, self.times, self.season)
         return dataclasses.replace(self, values=self.values - added), factor, offset
 
     @functools.cached_property
