@@ -127,9 +127,7 @@ class DataOptions:
         if self.fold is not None:
             found = re.fullmatch(r"([1-9][0-9]?)/([1-9][0-9]?)", self.fold)
             if not found or int(found[1]) > int(found[2]):
-                raise DataError(
-                    f"--fold takes K/N, such as 1/3, not {self.fold!r}. For all: sweep --folds N."
-                )
+                raise DataError(f"--fold takes K/N, such as 1/3, not {self.fold!r}.")
         if self.header is not None and self.header < 0:
             raise DataError(f"--header takes a line number from 1, or 0 for no header, not {self.header}.")
         if self.encoding is not None:
