@@ -133,7 +133,7 @@ class Run:
         trained_at = self.settings.get("trained_at", "")
         return "" if trained_at == str(self.pred_len) else trained_at
 
-    @property
+    @functools.cached_property
     def all_settings(self) -> dict[str, str]:
         lookback = {"seq_len": str(self.seq_len)} if self.history == TUNED else {}
         return {**self.loss_settings, **self.settings, **lookback}

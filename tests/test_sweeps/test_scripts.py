@@ -96,8 +96,9 @@ def test_a_new_loss_goes_from_its_file_to_every_table():
     text = Path("reports/quick/my loss/report.md").read_text()
     titles = [line[3:] for line in text.splitlines() if line.startswith("## ")]
     assert titles == [
-        *("Training objectives", "Efficiency", "Difference from DF", "Few-shot", "Noise", "Missing values"),
-        *("Sensitivity to learning_rate", "Notes"),
+        *("Training objectives", "Efficiency"),
+        *(f"Difference from DF in {metric}" for metric in ("MSE", "MAE", "MASE")),
+        *("Few-shot", "Noise", "Missing values", "Sensitivity to learning_rate", "Notes"),
     ]
 
 
