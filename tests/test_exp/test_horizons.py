@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -21,7 +22,11 @@ def test_a_shorter_horizon_is_scored_on_all_of_its_own_windows(small):
         assert scores == pytest.approx({name: direct[name] for name in ("mse", "mae", "test_windows")})
 
 
-def test_its_last_windows_see_the_calendar_that_predict_gives(sales, small):
+@pytest.mark.parametrize("has_opening_hours", [False, True])
+def test_its_last_windows_see_the_calendar_that_predict_gives(sales, small, has_opening_hours):
+    if has_opening_hours:
+        sales = sales.assign(**{sales.columns[0]: pd.date_range("2024-01-01", periods=len(sales), freq="bh")})
+        sales.to_csv("sales.csv", index=False)
     flags = {
         "model": "TiDE",
         "dense_branch": True,
