@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from distdf._text import suggestion
 from distdf.data_provider.errors import DataError, quoted
@@ -15,6 +15,21 @@ _LIBRARY = (
 )
 _ETT = "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/1d16c8f4f943005d613b5bc962e9eeb06058cf07"
 _PEMS = "https://raw.githubusercontent.com/guoshnBJTU/ASTGNN/9c2e19b98c4cedf1f35214d8789685b6381b3aad/data"
+_SKFORECAST = (
+    "https://raw.githubusercontent.com/skforecast/skforecast-datasets/"
+    "f8c3d7fe5ec41ef86f93e969c31ec4b469b7c949/data"
+)
+
+
+class Original(NamedTuple):
+    """The public file from which a set is made. The set's own checksum is then that of its unpacked text."""
+
+    file: str
+    sha256: str
+    time: str = "datetime"
+    columns: str = ""  # those that are kept, if not all
+    hours_from_utc: int = 0
+    decimals: int | None = None
 
 
 @dataclass(frozen=True)
@@ -36,10 +51,13 @@ class Entry:
     seq_len: int = 96
     split_ends: tuple[int, int, int] | None = None
     split: tuple[str, ...] = ()
+    original: Original | None = None
 
     @property
     def sources(self) -> tuple[str, ...]:
         """Addresses of the file, in the order in which they are tried."""
+        if self.path.startswith("more/"):
+            return (f"{_SKFORECAST}/{Path(self.path).name}",)
         if self.name.startswith("PEMS"):
             return (f"{_PEMS}/{self.name}/{self.name}.npz",)
         hosts = (_LIBRARY, _ETT) if self.name.startswith("ETT") else (_LIBRARY,)
@@ -132,6 +150,52 @@ _ENTRIES = (
         season=168,
         sha256="cb06463d56fa17d87f47027cd9389ceae82a69eddee51cdb61480e120dab0b16",
         credit="Caltrans PeMS",
+    ),
+    Entry(
+        name="Victoria",
+        path="more/victoria.csv.gz",
+        rows=52_608,
+        channels=2,
+        step="30min",
+        season=48,
+        sha256="bdc6474d09f597dab0cb236870868a38f0857685178dbd3f5cbf7c7fac0845fa",
+        credit="O'Hara-Wild, Hyndman, Wang and Godahewa, tsibbledata, 2022",
+        original=Original(
+            "vic_electricity.csv",
+            "6fa81bc3552f8822e984900f727584b82b3f10f41d78a1a0cdda2879a29a122e",
+            time="Time",
+            columns="Temperature Demand",
+            hours_from_utc=10,
+            decimals=2,
+        ),
+    ),
+    Entry(
+        name="Turbine",
+        path="more/turbine.csv.gz",
+        rows=36_733,
+        channels=11,
+        step="h",
+        season=24,
+        sha256="a4aea468ceca58d6c86ac1a01c5d11965acb9a57aa309bfa203e8cd6dd9668a6",
+        credit="Heysem Kaya, UCI Machine Learning Repository, set 551",
+        original=Original(
+            "turbine_emission.csv", "f367ed1282b2f34e8d685fb585699ee1f219ef9fb2c886e18d856460318a99d8"
+        ),
+    ),
+    Entry(
+        name="Valencia",
+        path="more/valencia.csv.gz",
+        rows=43_824,
+        channels=9,
+        step="h",
+        season=24,
+        sha256="bb5e43d9a7dab07eaf75831afd740033b6a1e9ef9645196ecf00f9f32d2517bd",
+        credit="Red de Vigilancia y Control de la Contaminación Atmosférica, Valencia",
+        original=Original(
+            "air_quality_valencia_no_missing.csv",
+            "dd3178b394d9a4baf7d0b858ae108724de1e7be54fec6c8384a611429a73bcf5",
+            columns="so2 co no no2 pm10 nox o3 veloc. pm2.5",
+        ),
     ),
     _pems("PEMS03", 26_208, 358, "34859517425eded66a0014db63de54b95d0428c38890741a1710ed4d3b043de8"),
     _pems("PEMS04", 16_992, 307, "95a3c9b720fffdb85f0330d09bfab41b0b3cad0ca86c0d7d5f3accacb4ac999a"),

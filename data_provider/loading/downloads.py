@@ -1,5 +1,6 @@
 """Fetching a catalogue file, checked against its checksum."""
 
+import hashlib
 import math
 import os
 import re
@@ -8,12 +9,13 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from distdf._files import atomic_file, is_switched_on
-from distdf.data_provider.catalogue import CATALOGUE, Entry, canonical_name, dataset_folder
-from distdf.data_provider.errors import DataError
+from distdf.data_provider.catalogue import CATALOGUE, Entry, Original, canonical_name, dataset_folder
+from distdf.data_provider.errors import DataError, blaming
 
 TIMEOUT_SECONDS = 20
 PAUSES = (1.0, 3.0)  # seconds before each further round of the sources that may yet answer
@@ -37,6 +39,9 @@ def fetch(entry: Entry, path: Path) -> Path:
     """`path`, downloaded if it is missing. With `$DISTDF_MIRROR`, no other source is asked."""
     if path.exists():
         return path
+    if original := entry.original:
+        public = replace(entry, path=f"more/{original.file}", sha256=original.sha256, original=None)
+        return _convert(fetch(public, path.with_name(original.file)), original, path)
     mirror = os.environ.get("DISTDF_MIRROR")
     sources = [f"{mirror.rstrip('/')}/{entry.path}"] if mirror else list(public_sources(entry))
     failures: dict[str, _Failure] = {}
@@ -62,6 +67,21 @@ def public_sources(entry: Entry) -> tuple[str, ...]:
     """The catalogue's addresses. `$HF_ENDPOINT` stands in for Hugging Face, as in its own tools."""
     endpoint = os.environ.get("HF_ENDPOINT", "").rstrip("/") or _HUGGING_FACE
     return tuple(source.replace(_HUGGING_FACE, endpoint, 1) for source in entry.sources)
+
+
+def _convert(source: Path, original: Original, path: Path) -> Path:
+    import pandas as pd
+
+    with blaming(source), source.open("rb") as public:
+        if hashlib.file_digest(public, "sha256").hexdigest() != original.sha256:
+            raise DataError("it has the wrong checksum. Delete it, and it is downloaded again.")
+    frame = pd.read_csv(source, index_col=original.time, float_precision="round_trip")
+    times = pd.to_datetime(frame.index, utc=True) + pd.Timedelta(hours=original.hours_from_utc)
+    frame = frame[original.columns.split() or frame.columns].set_axis(times.tz_localize(None).rename("date"))
+    frame = frame.round(original.decimals) if original.decimals else frame
+    with atomic_file(path) as file:
+        frame.to_csv(file, lineterminator="\n", compression="gzip")
+    return path
 
 
 def _retrieve(source: str, entry: Entry, path: Path) -> Path:

@@ -1,5 +1,6 @@
 """Whether a file is a benchmark set or a user's own, and its table by the rules for that kind."""
 
+import gzip
 import hashlib
 from dataclasses import replace
 from pathlib import Path
@@ -41,6 +42,8 @@ def table_of_file(
     entry = options.entry
     if entry and not entry.sha256 and not options.data_path:
         return _named(entry.name, _table_of(sheet, options, entry, trained, own_spans))
+    if entry and entry.original and path.suffix == ".gz":
+        checksum = hashlib.sha256(gzip.decompress(path.read_bytes())).hexdigest()
     if standard := _recognise(path, checksum, sheet):
         table = _named(standard.name, _table_of(sheet, options, standard, trained, own_spans))
         return replace(table, is_standard=table.benchmark is not None)

@@ -7,9 +7,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
-from distdf.data_provider import CATALOGUE, DataError, catalogue
+from distdf.data_provider import CATALOGUE, DataError, DataOptions, catalogue, load_table
 from distdf.data_provider.loading import downloads
 
 CONTENT = b"date,OT\n"
@@ -84,3 +85,31 @@ def test_a_busy_or_broken_source_is_asked_again_but_not_one_that_lacks_the_file(
 def test_it_gives_up_after_three_rounds(fetch):
     with pytest.raises(DataError, match="answered 503"):
         fetch(mirror=[503, 503, 503, 200])
+
+
+def test_a_set_is_made_from_its_public_file_and_known_by_its_text(tmp_path, monkeypatch):
+    times = pd.date_range("2011-12-31 13:00", periods=50, freq="30min")
+    lines = [f"{time:%Y-%m-%dT%H:%M:%SZ},4382.825174,{row}.4,True\n" for row, time in enumerate(times)]
+    public = "Time,Demand,Temperature,Holiday\n" + "".join(lines)
+    ours = [f"{time + pd.Timedelta(hours=10)},{row}.4,4382.83\n" for row, time in enumerate(times)]
+    digests = [
+        hashlib.sha256(text.encode()).hexdigest()
+        for text in (public, "date,Temperature,Demand\n" + "".join(ours))
+    ]
+    entry = CATALOGUE["Victoria"]
+    entry = dataclasses.replace(entry, sha256=digests[1], original=entry.original._replace(sha256=digests[0]))
+    monkeypatch.setitem(CATALOGUE, "Victoria", entry)
+    monkeypatch.setenv("DISTDF_OFFLINE", "1")
+    options, saved = (
+        DataOptions(data="Victoria", dataset_dir=str(tmp_path)),
+        tmp_path / "more/vic_electricity.csv",
+    )
+    with pytest.raises(DataError, match=r"Save \S+/data/vic_electricity.csv as \S+vic_electricity.csv"):
+        load_table(options)
+    saved.parent.mkdir(exist_ok=True)
+    saved.write_bytes(public[:-30].encode())
+    with pytest.raises(DataError, match="wrong checksum"):
+        load_table(options)
+    saved.write_bytes(public.encode())
+    table = load_table(options)
+    assert table.is_standard and table.name == "Victoria" and table.values.shape == (50, 2)
