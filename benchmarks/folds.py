@@ -18,9 +18,11 @@ from distdf.exp import Exp_Long_Term_Forecast
 from distdf.exp.training.metrics import Errors
 
 RECIPE = {"model": "PhaseMLP", "loss": "DualMAE", "seq_len": 96, "pred_len": 720, "quiet": True}
+# The held-out rows are the validation split, which the model would read. Under --percent it does not.
+BLIND = {"percent": 99.99}
 # The rate and the decay are raised so that their sums over the steps stay near the preset's.
 SHORTENED = {"train_epochs": 3, "epoch_steps": 333, "learning_rate": 0.003, "decoupled_decay": 0.4}
-PROTOTYPE = "anchor=0,step_decay=0.5,decoupled_decay=0.01"
+FIXED = "adapt=0,squared_weight=0"
 
 
 def fold_dates(dataset: str) -> list[list[str]]:
@@ -45,15 +47,13 @@ def held_out_mse(flags: dict[str, Any]) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", nargs="+", default=DATASETS)
-    parser.add_argument(
-        "--variants", nargs="+", default=[PROTOTYPE, "seq_len=96", "seq_len=336", "seq_len=720"]
-    )
+    parser.add_argument("--variants", nargs="+", default=[FIXED, "seq_len=96", "seq_len=336", "seq_len=720"])
     given = parser.parse_args()
     print_header("Data", "Variant", "Fold 1", "Fold 2", "Fold 3", "Mean")
     for dataset in given.data:
         folds = fold_dates(dataset)
         for variant in given.variants:
-            flags = RECIPE | SHORTENED | dict(pair.split("=") for pair in variant.split(","))
+            flags = RECIPE | SHORTENED | BLIND | dict(pair.split("=") for pair in variant.split(","))
             scores = [held_out_mse(flags | {"data": dataset, "split": dates}) for dates in folds]
             print_row(dataset, variant, *(f"{score:.4f}" for score in (*scores, fmean(scores))))
 

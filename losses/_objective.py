@@ -26,7 +26,7 @@ class Objective(nn.Module):
     couples_windows: bool = False  # true if the value is not a mean over the batch's windows
     couples_channels: bool = True  # false only if it never matters that a window's channels share their time
     fewest_windows: int = 1  # in a batch; with fewer, its term is degenerate
-    needs_fit: ClassVar[bool] = False
+    needs_fit: bool = False
     refitted: ClassVar[tuple[str, ...]] = ()  # buffers that `fit` alone decides, and a run need not store
     quantile_levels: tuple[float, ...] = ()  # if any, it trains a forecast [batch, time, channel, level]
 

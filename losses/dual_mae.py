@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from distdf._devices import paths_for
+from distdf._drift import stability
 
 from ._gradient import wants_gradient, with_gradient
-from ._objective import Objective
+from ._objective import Objective, Starts, in_memory_order
 from ._options import ObjectiveOptions
 from .distdf import DistDF
+
+_STABILITY_POWER = 3  # chosen on folds
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,11 @@ class DualMAEOptions(ObjectiveOptions):
     time_weight: Annotated[float, "weight of the error in time; that in frequency has 1"] = 0.3
     step_decay: Annotated[float, "step t weighs t to the power of minus this; 0 is equal weights"] = 0.5
     distdf_weight: Annotated[float, "weight of DistDF's discrepancy, which is added"] = 0.0
+    squared_weight: Annotated[float, "weight of an added MSE, if the levels of the series are stable"] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("time_weight", "step_decay", "distdf_weight"):
+        for name in ("time_weight", "step_decay", "distdf_weight", "squared_weight"):
             self.require(name, getattr(self, name) >= 0, "at least 0")
 
 
@@ -38,15 +43,30 @@ class DualMAE(Objective):
     source = "ours: MAE in time and in frequency"
     Options = DualMAEOptions
     couples_channels = False
+    squared_share: Tensor
 
     def __init__(self, options: DualMAEOptions | None = None) -> None:
         super().__init__(options)
         self.couples_windows = self.options.distdf_weight > 0
         self.fewest_windows = DistDF.fewest_windows if self.couples_windows else 1
         self.distdf = DistDF()
+        self.needs_fit = self.options.squared_weight > 0
+        self.register_buffer("squared_share", torch.ones(()), persistent=self.needs_fit)
+
+    def fit(
+        self, series: Tensor | np.ndarray, seq_len: int, pred_len: int, starts: Starts | None = None
+    ) -> None:
+        """The squared error aims at the mean, but where levels wander, it learns their accidents."""
+        labels = np.asarray([] if starts is None else starts, int)
+        lengths = np.diff([0, *labels[1:][np.diff(labels) > 1] - seq_len, len(series)])  # windows skip a join
+        stable = stability(torch.as_tensor(series).cpu().numpy().T, lengths)
+        self.squared_share.fill_(stable.mean() ** _STABILITY_POWER)
 
     def term(self, forecast: Tensor, label: Tensor, history: Tensor | None) -> Tensor:
         errors = self._errors(forecast, label)
+        if self.needs_fit:
+            squares = in_memory_order(torch.nn.functional.mse_loss, forecast, label)
+            errors = torch.addcmul(errors, self.squared_share, squares, value=self.options.squared_weight)
         if not self.options.distdf_weight:
             return errors
         return errors.add(self.distdf.term(forecast, label, history), alpha=self.options.distdf_weight)

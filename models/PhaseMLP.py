@@ -11,12 +11,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding, gelu
 
+from distdf._drift import stability
 from distdf.layers.cycles import cycle_from, one_turn, repeated
 from distdf.layers.dropout import Dropout
 from distdf.layers.linear import Linear, linear
 from distdf.layers.normalization import measure
-from distdf.models import Context, Forecaster, Shape
+from distdf.models import Context, Forecaster, Past, Shape
 from distdf.models._checks import require_at_least, require_rate
+from distdf.models._profiles import Profiles
 
 MOST_PHASES = 24
 KNOWN_WIDTH = 32
@@ -31,6 +33,7 @@ class Options:
     d_model: Annotated[int, "hidden width"] = 256
     dropout: Annotated[float, "dropout before the hidden layer and the head"] = 0.3
     anchor: Annotated[bool, "add a cycle of fixed size, and a weak pull towards the training mean"] = False
+    adapt: Annotated[bool, "with --anchor: folds set the pull, and a weekly and a yearly profile"] = False
 
     def __post_init__(self) -> None:
         require_at_least(1, self, "cycle", "d_model")
@@ -61,8 +64,11 @@ class KnownEffect(nn.Module):
 class Anchor(nn.Module):
     """What normalising a window hides: the usual size of the cycle, and the usual level."""
 
-    def __init__(self, shape: Shape, period: int) -> None:
+    noise: Tensor
+
+    def __init__(self, shape: Shape, period: int, adapts: bool) -> None:
         super().__init__()
+        self.register_buffer("noise", torch.full((shape.channels, 1), LEVEL_NOISE), persistent=adapts)
         self.cycle = nn.Parameter(torch.zeros(shape.channels, period))
         self.pull = nn.Parameter(torch.zeros(shape.channels, 1))
         self.pull_by_step = nn.Parameter(torch.zeros(shape.channels, shape.pred_len))
@@ -70,7 +76,7 @@ class Anchor(nn.Module):
     def forward(self, level: Tensor, place: Tensor, turn: Tensor | float = 0.0) -> Tensor:
         """`turn` is one turn of another cycle. It joins this one before both are repeated."""
         if self.training:
-            level = level + LEVEL_NOISE * torch.randn_like(level)
+            level = level + self.noise * torch.randn_like(level)
         pull = self.pull + self.pull_by_step
         steps = pull.shape[1]
         return torch.addcmul(repeated(turn + one_turn(self.cycle, place, steps), steps), level, pull)
@@ -95,17 +101,31 @@ class Model(Forecaster):
         self.linear = zeroed(Linear(shape.seq_len, shape.pred_len))
         self.head = zeroed(Linear(width, shape.pred_len))
         self.effect = KnownEffect(shape) if shape.known else None
-        self.anchor = Anchor(shape, self.period) if options.anchor else None
+        self.reads_past = options.anchor and options.adapt
+        self.anchor = Anchor(shape, self.period, self.reads_past) if options.anchor else None
+        self.profiles = Profiles(shape.channels, self.period) if self.reads_past else None
+
+    def solve(self, past: Past, on_all_rows: bool = False) -> list[str]:
+        assert self.anchor and self.profiles
+        stable = stability(past.values, past.edges[:, 2] - past.edges[:, 0])
+        self.anchor.noise[:, 0] = (1 / torch.from_numpy(stable) - 1).sqrt().clamp(max=LEVEL_NOISE)
+        self.profiles.fit(past, stable)
+        return [f"The levels' stability on folds, from 0 to 1: {stable.min():.2f} to {stable.max():.2f}."]
 
     def forward(self, history: Tensor, context: Context) -> Tensor:
-        if self.effect is None:
-            return self.extend(history.mT, context.position).mT
-        unexplained = history.mT - self.effect(context.history_marks)
-        return (self.extend(unexplained, context.position) + self.effect(context.horizon_marks)).mT
+        position = context.position if context.position.ndim == 2 else context.position[:, None]
+        seq_len, pred_len = self.shape.seq_len, self.shape.pred_len
+        given = [self.profiles(position - seq_len, seq_len + pred_len)] if self.profiles else []
+        if self.effect:
+            marks = context.history_marks, context.horizon_marks
+            given.append(torch.cat([self.effect(own) for own in marks], dim=2))
+        series = history.mT
+        for part in given:
+            series = series - part[..., :seq_len]
+        return sum((part[..., seq_len:] for part in given), self.extend(series, position % self.period)).mT
 
-    def extend(self, series: Tensor, position: Tensor) -> Tensor:
-        """[batch, channel, seq_len] → [batch, channel, pred_len]"""
-        place = (position if position.ndim == 2 else position[:, None]) % self.period
+    def extend(self, series: Tensor, place: Tensor) -> Tensor:
+        """[batch, channel, seq_len] → [batch, channel, pred_len], from a `place` in the cycle."""
         scale, seq_len, pred_len = measure(series), self.shape.seq_len, self.shape.pred_len
         series = scale.normalize(series) - cycle_from(self.cycle, place - seq_len, seq_len)
         hidden = gelu(self.embed(series) + self.identity(place))

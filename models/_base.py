@@ -32,12 +32,13 @@ class Context(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The standardised rows before the test split, on the CPU, for a model that is fitted in closed form."""
+    """The standardised rows before the test split, on the CPU, for a model that `solve`s."""
 
     values: np.ndarray  # [channels, rows]
     known: np.ndarray  # [known, rows]
     edges: np.ndarray  # [series, 3]: the rows at which each starts, and ends its training and its validation
     targets: Sequence[int]
+    position: np.ndarray = np.empty(0, np.int64)  # [rows], as in `Context`
 
 
 class Forecaster(nn.Module):
@@ -52,6 +53,7 @@ class Forecaster(nn.Module):
     uses_known: bool = False  # whether it can make use of `--known_cols`
     takes_pairs: bool = False  # whether `position` may be [batch, channels], a window for each channel
     closed_form: ClassVar[bool] = False  # whether `solve` finds its weights, so that no objective applies
+    reads_past: bool = False  # whether `solve` finds some of them, before the first step of training
     takes_missing: bool = False  # whether NaN in `history` may stand for a missing value
     usual_history: ClassVar[int | None] = None  # its `seq_len` when none is given, if the data has room
     is_pretrained: bool = (
@@ -100,7 +102,7 @@ class Forecaster(nn.Module):
         return shape.seq_len
 
     def solve(self, past: Past, on_all_rows: bool = False) -> list[str]:
-        """For a `closed_form` model: fit the training rows, or all, and return notes on what was chosen."""
+        """With `closed_form` or `reads_past`: fit the training rows, or all. Returns notes on its choices."""
         raise NotImplementedError
 
     def penalty(self) -> Tensor | None:

@@ -56,8 +56,8 @@ class Splits:
         rows, targets = (upload(own, series.device) for own in (rows, torch.tensor(self.train.targets)))
         return series[targets[:, None], rows[:, None]].mT
 
-    def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
-        """The standardised channels and covariates [columns, rows], `Partition.edges` and the targets.
+    def before_test(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int], np.ndarray]:
+        """Standardised channels and covariates [columns, rows], `Partition.edges`, targets and positions.
 
         The test rows are taken out, so that nothing can be chosen on them.
         """
@@ -68,7 +68,7 @@ class Splits:
         known_count = self.scales.known_scaler.mean.shape[1] if self.scales else 0
         columns = self.marks[:, self.marks.shape[1] - known_count :].T
         values, known = (part.cpu().numpy().take(kept, axis=1) for part in (self.train.series, columns))
-        return values, known, edges, self.train.targets
+        return values, known, edges, self.train.targets, self.train.position.cpu().numpy()[kept]
 
 
 def split_table(

@@ -44,14 +44,14 @@ class TrainingRows:
         return series[_leading(self._rows, self._kept)], starts
 
     def solve(self, model: Forecaster) -> list[str]:
-        """Fit a closed-form model. With few rows, it holds out their last fifth for its choices."""
+        """Let the model `solve`. With few rows, it holds out their last fifth for its choices."""
         past = past_of(self.splits)
         if self._is_whole:
             return model.solve(past)
         rows, ends = _ranges(past.edges[:, 0], self._kept), self._kept.cumsum()
         edges = np.column_stack([ends - self._kept, ends - self._kept // 5, ends])
-        few = Past(past.values.take(rows, axis=1), past.known.take(rows, axis=1), edges, past.targets)
-        return model.solve(few, on_all_rows=True)
+        values, known = past.values.take(rows, axis=1), past.known.take(rows, axis=1)
+        return model.solve(Past(values, known, edges, past.targets, past.position[rows]), on_all_rows=True)
 
 
 def _leading(lengths: np.ndarray, counts: np.ndarray) -> Tensor:

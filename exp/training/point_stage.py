@@ -76,7 +76,7 @@ class ObjectiveStage(Stage):
         return rehearse(self.objective, self.model, self.step, windows, self.options, folder)
 
     def solve(self) -> None:
-        if self.solves:
+        if self.solves or core_of(self.model).reads_past:
             assert self.past is not None
             self.step.runtime.say(*core_of(self.model).solve(self.past, on_all_rows=True))
 
@@ -202,7 +202,7 @@ class PointStage(ObjectiveStage):
             self.prepare()
 
     def solve(self) -> None:
-        if self.solves:
+        if self.solves or core_of(self.model).reads_past:
             self.step.runtime.say(*self.rows.solve(core_of(self.model)))
 
     def validate(self) -> dict[str, float]:

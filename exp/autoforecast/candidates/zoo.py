@@ -60,14 +60,14 @@ class ZooCandidate(Candidate):
         with same_random_streams(self.runtime.device):
             torch.default_generator.manual_seed(self.seed)
             model = self.model(history, len(known))
-            self.train(model, Past(values, known, edges, [0]), positions)
+            self.train(model, Past(values, known, edges, [0], positions))
         self.state = {name: weight.cpu().numpy() for name, weight in model.state_dict().items()}
         self.state |= {"history": np.array([history]), "most_known": np.array([_MOST_KNOWN])}
 
-    def train(self, model: Forecaster, past: Past, positions: np.ndarray) -> None:
+    def train(self, model: Forecaster, past: Past) -> None:
         history, device = model.shape.seq_len, self.runtime.device
         starts = [np.arange(first + history, stop - self.horizon + 1) for first, _, stop in past.edges]
-        arrays = past.values, past.known.T.copy(), positions
+        arrays = past.values, past.known.T.copy(), past.position
         series, known, position = (torch.from_numpy(array).to(device) for array in arrays)
         origins = torch.from_numpy(np.concatenate(starts))
         windows = Windows(series, None, known, position, [0], origins, history, self.horizon)
