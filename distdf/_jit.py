@@ -6,15 +6,12 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 
 class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own first imports all that compiling needs, which takes longer than the rest of its start.
-        rtsys.initialize(context)
         try:
-            return self._load_overload(signature, context)
+            return super().load_overload(signature, context)
         except Exception:  # a damaged file, as after a power cut, raises whatever pickle makes of it
             with contextlib.suppress(OSError):
                 self.flush()
