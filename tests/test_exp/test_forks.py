@@ -15,6 +15,7 @@ from distdf.exp.settings import components
 from distdf.exp.settings.flags import read_flags
 from distdf.exp.settings.request import Request
 from distdf.exp.settings.schedules import rate_and_momentum
+from distdf.exp.training.building import unread_options
 from distdf.exp.training.forward import context_of
 
 pytestmark = pytest.mark.usefixtures("sales", "no_plots")
@@ -235,6 +236,13 @@ def test_forward_is_called_by_its_signature():
     assert got["cycle_index"].equal(batch.position % 24) and got["x_mark"].equal(batch.history_marks)
     assert got["batch_y_mark"][:, 4:].equal(batch.horizon_marks)
     assert (got["target"], got["is_training"], got["mask"], got["scale"]) == (None, True, None, 2)
+
+
+@pytest.mark.parametrize(("parameter", "is_unread"), [("cycle_index", False), ("position", True)])
+def test_the_cycle_has_an_effect_where_forward_takes_it(parameter, is_unread):
+    edit(MODEL, "def forward(self, x):", f"def forward(self, x, {parameter}):")
+    model = Exp_Long_Term_Forecast(flags(f"{BRIEF} --cycle 7")).model
+    assert ("cycle" in unread_options(model)) == is_unread
 
 
 def test_an_optional_label_keeps_its_default():

@@ -81,6 +81,8 @@ class UpstreamModel(Forecaster):
             raise UsageError(f"All weights of {self.checkout.model_file} are empty. Check its sizes' flags.")
         self._call = caller(self._theirs, self.checkout.model_file.stem)
         self._cycle = getattr(options, "cycle", None) or shape.season
+        if "cycle" in str(inspect.signature(getattr(self._theirs, "forward", self._theirs))).lower():
+            self.configs.names_read.add("cycle")  # for it, on its loader's behalf
         self._keeps_output = "outputs" in run_flags.get("waive", ())
         self.capturable = getattr(self._theirs, "capturable", False)
         self.has_penalty = inspect.ismethod(getattr(self._theirs, "penalty", None))
