@@ -30,7 +30,7 @@ class Profiles(nn.Module):
         """[batch, channel, steps], from the position `first` [batch, 1 or channel]."""
         positions = first[..., None] + torch.arange(steps, device=first.device)
         week, year = (
-            table.expand(len(first), -1, -1).gather(2, phase.expand(-1, len(table), -1))
+            table.expand(first.shape[0], -1, -1).gather(2, phase.expand(-1, len(table), -1))
             for table, phase in zip((self.week, self.year), self._phases(positions), strict=True)
         )
         return week + year

@@ -20,6 +20,7 @@ CASES += [
     ("TimeBridge", {"ca_layers": 1}),
     ("SparseTSF", {"model_type": "linear"}),
     ("TimeEmb", {"use_day_index": True}),
+    ("PhaseMLP", {"anchor": True, "adapt": True}),
     ("TimeXer", {"shape": dataclasses.replace(SHAPE, targets=(1,))}),
     ("TTM", {"padding": "mean", "shape": dataclasses.replace(SHAPE, pred_len=20)}),
     ("TTM", {"shape": dataclasses.replace(SHAPE, targets=(1,))}),
