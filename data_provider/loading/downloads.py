@@ -75,7 +75,7 @@ def _convert(source: Path, original: Original, path: Path) -> Path:
     with blaming(source), source.open("rb") as public:
         if hashlib.file_digest(public, "sha256").hexdigest() != original.sha256:
             raise DataError("it has the wrong checksum. Delete it, and it is downloaded again.")
-    frame = pd.read_csv(source, index_col=original.time, float_precision="round_trip")
+    frame = pd.read_csv(source, index_col=original.time)
     times = pd.to_datetime(frame.index, utc=True) + pd.Timedelta(hours=original.hours_from_utc)
     frame = frame[original.columns.split() or frame.columns].set_axis(times.tz_localize(None).rename("date"))
     frame = frame.round(original.decimals) if original.decimals else frame
