@@ -6,6 +6,7 @@ case ${1:-} in
   tuned | question) search=gamma=0.01,0.1,0.8 ;;
   objectives) search=gamma=0.02,0.4 ;;
   control) search=learning_rate=0.0007,0.006 ;;
+  rivals | pulse) search=learning_rate=0.001,0.01 ;;
   dual) search=distdf_weight=0.001,0.01,0.1 ;;
   *) search= ;;
 esac

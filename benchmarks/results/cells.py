@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
+
+import numpy as np
 
 from benchmarks.results.rows import HISTORY, Row, horizons_of
 from distdf.exp.reports import Difference, paired_difference, paper_figure
@@ -25,6 +27,7 @@ class Cell:
     mae: dict[int, float]
     used_amp: bool = False
     stride: str = ""  # if only every n-th window was scored
+    by_stretch: dict[int, np.ndarray] = field(default_factory=dict, compare=False)  # MSE, in time order
 
     @property
     def task(self) -> tuple[str, ...]:
@@ -64,7 +67,11 @@ def cells_of(rows: Sequence[Row]) -> list[Cell]:
     for (study, dataset, model, pred_len, loss, gamma, stride), group in groups.items():
         mse, mae = ({int(row["seed"]): float(row[name]) for row in group} for name in ("mse", "mae"))
         used_amp = any("--use_amp 1" in row.get("command", "") for row in group)
-        cells.append(Cell(study, dataset, model, pred_len, loss, gamma, mse, mae, used_amp, stride))
+        texts = {int(row["seed"]): row.get("mse_by_stretch") for row in group}
+        by_stretch = {seed: np.array(text.split(), float) for seed, text in texts.items() if text}
+        cells.append(
+            Cell(study, dataset, model, pred_len, loss, gamma, mse, mae, used_amp, stride, by_stretch)
+        )
     return cells
 
 

@@ -13,7 +13,7 @@ Side = tuple[str, str]  # a study and an objective
 _PAIRS: list[tuple[str, Side, Side]] = [
     ("", ("question", "DistDF"), ("question", "DF")),
     ("", ("tuned", "DistDF"), ("tuned", "DF")),
-    ("added to DualMAE", ("dual", "DualMAE + DistDF"), ("leaderboard", "DualMAE")),
+    ("added to DualMAE", ("dual", "DualMAE + DistDF"), ("fixed", "DualMAE")),
     ("published settings", ("fredformer", "DistDF"), ("fredformer", "DF")),
     ("DF at DistDF's rates", ("fredformer", "DistDF"), ("rates", "DF")),
     ("five epochs", ("timebridge", "DistDF"), ("timebridge", "DF")),

@@ -7,7 +7,13 @@ from statistics import fmean, median
 from benchmarks.results.cells import Cell
 from benchmarks.results.effects import effects_of
 from benchmarks.results.leaderboard import OURS, Standing
-from benchmarks.results.published import BEST_PUBLISHED, BEST_WITH_TUNED_HISTORY, DATASETS, PAPERS_BEST
+from benchmarks.results.published import (
+    BEST_PUBLISHED,
+    BEST_WITH_TUNED_HISTORY,
+    DATASETS,
+    PAPERS_BEST,
+    WIDER_SETS,
+)
 from benchmarks.results.rows import ENSEMBLE, HORIZONS
 from distdf.exp.reports import markdown_table
 from distdf.exp.reports.cells import grouped
@@ -20,16 +26,27 @@ def against_the_paper(board: Sequence[Standing]) -> str:
     beyond_noise = [one for one in ours if one.mean() + (one.margin or 0) < PAPERS_BEST[one.dataset]]
     # Published figures have three decimals, so a finer margin is no win.
     leading = [one.dataset for one in ours if round(one.mean(), 3) < BEST_PUBLISHED[one.dataset]]
-    figures = "; ".join(
-        f"{one.dataset} {one.mean():.4f} ± {one.margin:.4f} against {PAPERS_BEST[one.dataset]:.3f}"
-        for one in ours
-    )
     return (
         f"**PhaseMLP with DualMAE, one recipe, has a lower MSE than the DistDF paper's best on "
-        f"{len(beyond_noise)} of {len(ours)} sets**, by its whole 95% interval: {figures}. "
-        f"Its MSE is lower than the best published on {len(leading)}{_named(leading)}. "
-        "Its design saw the test splits of all five, which flatters it: "
-        "ETTh2 is every fourth row of ETTm2, as ETTh1 is of ETTm1."
+        f"{len(beyond_noise)} of {len(ours)} sets**, by its whole 95% interval, "
+        f"and than the best published on {len(leading)}{_named(leading)}. Its design saw the test splits "
+        "of all five, which flatters it. ETTh1 and ETTh2 are every fourth row of ETTm1 and ETTm2."
+    )
+
+
+def on_wider_sets(board: Sequence[Standing]) -> str:
+    gaps = {}
+    for dataset in WIDER_SETS:
+        rivals = [one for one in board if one.dataset == dataset]
+        ours = [one for one in rivals if one.model == OURS]
+        others = [one for one in rivals if one.model != OURS]
+        if ours and others:
+            gaps[f"{dataset} ({others[0].model})"] = 100 * (ours[0].mean() / others[0].mean() - 1)
+    figures = ", ".join(f"{gap:+.1f}% on {name}" for name, gap in gaps.items())
+    return (
+        f"**On sets unlike those, it is first on {sum(gap < 0 for gap in gaps.values())} of {len(gaps)}.** "
+        f"Its MSE against the best rival's: {figures}. "
+        "Its design saw their rows before the test split, and an earlier form's test errors."
     )
 
 
@@ -38,16 +55,13 @@ def on_unused_rows(board: Sequence[Standing]) -> str:
     for dataset, rivals in grouped(board, lambda one: one.dataset).items():
         scored = sorted((one.unused_mse, one.model) for one in rivals if one.unused_mse is not None)
         others = [pair for pair in scored if pair[1] != OURS]
-        for rank, (mse, model) in enumerate(scored, 1):
+        for rank, (_, model) in enumerate(scored, 1):
             if model == OURS and others:
                 ranks.append(rank)
-                places.append(
-                    f"{dataset} {mse:.4f}, place {rank} of {len(scored)} ({others[0][1]} {others[0][0]:.4f})"
-                )
-    return (
-        f"**On rows that nobody tuned on, it is first on {ranks.count(1)} of {len(ranks)} sets.** "
-        f"With the best of the others in brackets: {'; '.join(places)}."
-    )
+                if rank > 1:
+                    places.append(f"On {dataset} it has place {rank}, and {others[0][1]} leads.")
+    lead = f"**On ETT's rows that nobody tuned on, it is first on {ranks.count(1)} of {len(ranks)} sets.**"
+    return " ".join([lead, *places])
 
 
 def of_the_ensemble(board: Sequence[Standing]) -> str:

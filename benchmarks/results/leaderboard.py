@@ -12,8 +12,10 @@ from benchmarks.results.published import (
     BEST_WITH_TUNED_HISTORY,
     DATASETS,
     PAPERS_BEST,
+    WIDER_HORIZON,
+    WIDER_SETS,
 )
-from benchmarks.results.rows import ENSEMBLE, Row, horizons_of
+from benchmarks.results.rows import ENSEMBLE, LEADERBOARD, Row, horizons_of
 from distdf.exp.reports import markdown_table, paired_difference
 from distdf.exp.reports.cells import grouped
 from distdf.exp.store.plots import FORECAST, OBSERVED, figure_file
@@ -21,6 +23,7 @@ from distdf.exp.store.plots import FORECAST, OBSERVED, figure_file
 OURS = "PhaseMLP"
 SMALL_SETS = ("Exchange", "ILI")  # only the cheap models are run on these
 _TOP = 3
+_NAMES = {"pulse": "PULSE, from its own repository", "fixed": "PhaseMLP with fixed constants"}
 _PUBLISHED = {"The DistDF paper's best": PAPERS_BEST, "The best published that we found": BEST_PUBLISHED}
 
 
@@ -41,7 +44,8 @@ class Standing:
 
     @property
     def name(self) -> str:
-        return self.model if self.loss == "DF" else f"{self.model} with {self.loss}"
+        study = self.seeds[0][0]["study"]
+        return _NAMES.get(study) or (self.model if self.loss == "DF" else f"{self.model} with {self.loss}")
 
     @property
     def margin(self) -> float | None:
@@ -67,21 +71,22 @@ class Standing:
         return f"{fmean(errors):.4f}" + (f" ± {stdev(errors):.4f}" if len(errors) > 1 else "")
 
 
-def standings(rows: Sequence[Row], study: str = "leaderboard") -> list[Standing]:
-    """By data set, and then from the lowest MSE up."""
-    own = sorted((row for row in rows if row["study"] == study), key=lambda row: int(row["pred_len"]))
+def standings(rows: Sequence[Row], *studies: str) -> list[Standing]:
+    """By data set, and then from the lowest MSE up. By default, those of the leaderboard."""
+    own = [row for row in rows if row["study"] in (studies or LEADERBOARD)]
+    own.sort(key=lambda row: int(row["pred_len"]))
     found = []
     for (dataset, model, loss), alike in grouped(own, _entrant).items():
         seeds = grouped(alike, lambda row: row["seed"]).values()
-        if whole := [
-            rows for rows in seeds if tuple(row["pred_len"] for row in rows) == horizons_of(dataset)
-        ]:
+        horizons = (WIDER_HORIZON,) if dataset in WIDER_SETS else horizons_of(dataset)
+        if whole := [rows for rows in seeds if tuple(row["pred_len"] for row in rows) == horizons]:
             found.append(Standing(dataset, model, loss, whole))
     return sorted(found, key=lambda one: (one.dataset, one.mean()))
 
 
 def leaderboard_table(board: Sequence[Standing]) -> str:
-    datasets = (*DATASETS, *SMALL_SETS)
+    datasets = (*DATASETS, *SMALL_SETS, *WIDER_SETS)
+    board = sorted(board, key=lambda one: one.mean())
     lowest = [rivals[0] for rivals in grouped(board, lambda one: one.dataset).values()]
 
     def spelled(one: Standing) -> str:
@@ -105,23 +110,25 @@ def details_table(board: Sequence[Standing]) -> str:
 
 
 def top_table(board: Sequence[Standing]) -> str:
-    """The models that have every data set, by their mean MSE."""
+    """The models that have all of `DATASETS`, by their mean MSE there."""
+    datasets, entrants = (*DATASETS, *WIDER_SETS), _entrants(board)
     rows = [
-        [name, *(f"{one.mean():.3f}" for one in own), _seconds(sum(one.seconds for one in own))]
+        [name, *_by_dataset(entrants[name], lambda one: f"{one.mean():.3f}", datasets)]
+        + [_seconds(sum(one.seconds for one in own))]
         for name, own in list(_complete(board).items())[:_TOP]
     ]
-    rows += [[*row, ""] for row in _published(_PUBLISHED, DATASETS)]
-    return markdown_table(["Test MSE", *DATASETS, "Training, s"], rows)
+    rows += [[*row, ""] for row in _published(_PUBLISHED, datasets)]
+    return markdown_table(["Test MSE", *datasets, "Training, s"], rows)
 
 
 def lookback_table(
     board: Sequence[Standing], ensemble: Sequence[Standing] = (), above: Sequence[Standing] = ()
 ) -> str:
     """`ensemble` has that study's mean and members. A setting that the page has `above` is not repeated."""
-    shown = {(one.dataset, one.name, _histories(one)) for one in above}
+    shown = {(one.dataset, one.model, _histories(one)) for one in above}
 
     def spelled(one: Standing) -> str:
-        is_shown = (one.dataset, one.name, _histories(one)) in shown
+        is_shown = (one.dataset, one.model, _histories(one)) in shown
         return f"{'as above' if is_shown else one.spelled_mse()} ({_histories(one)})"
 
     rows = [
@@ -149,7 +156,7 @@ def lookback_table(
 
 
 def draw(board: Sequence[Standing], path: Path) -> None:
-    board = [one for one in board if one.model != "Naive"]  # it would set the scale
+    board = [one for one in board if one.model != "Naive" and one.dataset in DATASETS]  # Naive sets the scale
     models = list(dict.fromkeys([OURS, *sorted(one.model for one in board)]))
     with figure_file(path, 13, 3.4) as figure:
         for axes, dataset in zip(figure.subplots(1, len(DATASETS)), DATASETS, strict=True):

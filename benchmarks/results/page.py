@@ -49,6 +49,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGE, README = ROOT / "docs/results.md", ROOT / "README.md"
 PICTURE, REPORT = ROOT / "docs/images/leaderboard.png", ROOT / "reports/results.html"
 STEP_COSTS = ROOT / "docs/step_costs.csv"  # from `python -m benchmarks.step_cost`
+_SHIPPED = ("leaderboard", "rivals", "pretrained")
 _GENERATED = re.compile(r"(?<=<!-- from docs/results.csv -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
@@ -106,22 +107,23 @@ def findings(cells: Sequence[Cell]) -> str:
 
 def page(rows: Sequence[Row]) -> str:
     cells, board, ensemble = cells_of(rows), standings(rows), standings(rows, "ensemble")
-    records = records_of(cells)
+    records, fixed = records_of(cells), standings(rows, "fixed")
     template = Path(__file__).with_name("page.md").read_text(encoding="utf-8")
     return template.format(
         findings=_bullets(
-            first_to_try(records),
+            first_to_try(cells),
             found.against_the_paper(board),
+            found.on_wider_sets(board),
             found.on_unused_rows(board),
             found.of_the_ensemble(ensemble),
             found.distdf_in_short(cells),
         ),
-        leaderboard=leaderboard_table(board),
+        leaderboard=leaderboard_table([*board, *fixed]),
         details=details_table(board),
         objectives=objectives_table(records, _step_costs()),
         seeds=min((len(one.by_seed()) for one in records), default=0),
         pretrained=pretrained_table(rows),
-        lookback=lookback_table(standings(rows, "lookback"), ensemble, above=board),
+        lookback=lookback_table(standings(rows, "lookback"), ensemble, above=fixed),
         distdf=found.where_distdf_helps(cells),
         paper=found.distance_from_paper(cells),
         unfinished=_unfinished(cells),
@@ -130,13 +132,14 @@ def page(rows: Sequence[Row]) -> str:
 
 def readme(rows: Sequence[Row]) -> str:
     board, cells = standings(rows), cells_of(rows)
-    texts = first_to_try(records_of(cells)), found.against_the_paper(board), found.distance_in_short(cells)
+    texts = [first_to_try(cells), found.against_the_paper(board), found.on_wider_sets(board)]
+    texts.append(found.distance_in_short(cells))
     figures = f"{top_table(board)}\n\n{_bullets(*texts)}\n"
     return _GENERATED.sub(lambda _: figures, README.read_text(encoding="utf-8"))
 
 
 def shipped_baselines(rows: Sequence[Row]) -> str:
-    return as_csv([row for row in rows if row["study"] in ("leaderboard", "pretrained")], baselines.COLUMNS)
+    return as_csv([row for row in rows if row["study"] in _SHIPPED], baselines.COLUMNS)
 
 
 def _data(cell: Cell) -> str:

@@ -1,6 +1,7 @@
 """Others' mean test MSE over the four horizons, which the leaderboard is held against."""
 
 DATASETS = ("ETTh1", "ETTh2", "ETTm1", "ETTm2", "Weather")
+WIDER_SETS, WIDER_HORIZON = ("Victoria", "Turbine", "Valencia"), "192"  # no figure is published for these
 
 
 def _by_dataset(*figures: float) -> dict[str, float]:

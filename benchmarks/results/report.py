@@ -12,7 +12,7 @@ from distdf.exp.reports.comparisons import compare
 from distdf.exp.reports.page import page
 from distdf.exp.reports.tables import ResultTable, differences_tables, results_table
 
-_BY_MODEL = ("leaderboard", "lookback", "ensemble", "pretrained", "zoo")
+_BY_MODEL = ("leaderboard", "rivals", "pulse", "fixed", "lookback", "ensemble", "pretrained", "zoo")
 _BY_OBJECTIVE = ("objectives", "variants", "defaults")
 
 

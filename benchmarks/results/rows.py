@@ -5,24 +5,29 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from distdf.data_provider import CATALOGUE
 from distdf.exp.reports import Run, read_runs
 from distdf.exp.store.run_folder import CONFIG
 from distdf.exp.store.storage import read_json, write_text
 
 RUNS = Path(__file__).resolve().parents[2] / "docs/results.csv"
+LEADERBOARD = ("leaderboard", "rivals", "pulse")
 ORDER = (
-    *("leaderboard", "lookback", "ensemble", "pretrained", "objectives", "control", "question", "dual"),
-    *("fredformer", "rates", "timebridge", "tuned", "variants", "zoo", "defaults", "rollout"),
+    *(*LEADERBOARD, "fixed", "lookback", "ensemble", "pretrained", "objectives", "control", "question"),
+    *("dual", "fredformer", "rates", "timebridge", "tuned", "variants", "zoo", "defaults", "rollout"),
 )
 COLUMNS = [
     *("dataset", "model", "loss", "seq_len", "pred_len", "seed", "mse", "mae", "command", "val_mse"),
     *("gamma", "study", "trained_at", "parameters", "seconds", "unused_mse", "unused_mae", "stride"),
+    "mse_by_stretch",
 ]
 HISTORY = 96
 HORIZONS = ("96", "192", "336", "720")
 ENSEMBLE = "Ensemble"  # the model in the rows of the members' mean
-_ON_LEADERBOARD = ("leaderboard", "lookback")
+_ON_LEADERBOARD = (*LEADERBOARD, "fixed", "lookback")
+_STRETCHES = 24  # of the test period: the fewest with which the test over windows has all its cosines
 _WITH_ANY_HISTORY = ("lookback", "ensemble", "pretrained")
 
 Row = dict[str, str]
@@ -71,6 +76,9 @@ def row_of(run: Run, study: str) -> Row:
     values["stride"] = run.protocol["eval_stride"] if run.is_trial else ""
     if (weight := run.loss_settings.get("distdf_weight", "0")) != "0":
         values |= {"loss": f"{run.loss} + DistDF", "gamma": weight}
+    if study in ("objectives", "control") and "mse" in run.windows:
+        stretches = np.array_split(run.windows["mse"], _STRETCHES)
+        values["mse_by_stretch"] = " ".join(f"{own.mean(dtype=float):.5f}" for own in stretches)
     if study in _ON_LEADERBOARD and run.folder:
         values["parameters"] = read_json(run.folder / CONFIG)["parameters"]
         values["seconds"] = run.metrics["training_seconds"]

@@ -16,10 +16,11 @@ STUDIES = Path(__file__).resolve().parents[2] / "scripts/studies"
 # What scripts/reproduce.sh tunes in each study.
 SEARCHED = {
     **dict.fromkeys(["tuned", "question", "objectives"], "gamma"),
-    **{"control": "learning_rate", "dual": "distdf_weight"},
+    **dict.fromkeys(["control", "rivals", "pulse"], "learning_rate"),
+    "dual": "distdf_weight",
 }
 # Where and how a run executes. The page marks --use_amp.
-_NEUTRAL = {*flags_of(RuntimeOptions), *flags_of(OutputOptions), "dataset_dir", "use_amp"}
+_NEUTRAL = {*flags_of(RuntimeOptions), *flags_of(OutputOptions), "dataset_dir", "model_dir", "use_amp"}
 
 
 def title_and_text(study: str) -> tuple[str, str]:
@@ -30,7 +31,7 @@ def title_and_text(study: str) -> tuple[str, str]:
 
 def progress(study: str, cells: Sequence[Cell]) -> tuple[int, int]:
     """Results stored and planned. A training that is scored at four horizons gives four."""
-    planned = Recipe.read(STUDIES / f"{study}.yaml").runs({})
+    planned = _runs(study)
     done = sum(len(cell.mse) for cell in cells if cell.study == study)
     if study == "ensemble":  # the members and their mean are each scored at every horizon
         scored = {(flags["data"], model) for flags in planned for model in (flags["model"], ENSEMBLE)}
@@ -47,8 +48,14 @@ def departures(study: str, command: str) -> list[str]:
 
 @functools.cache
 def _planned(study: str) -> list[set[tuple[str, str]]]:
-    runs = Recipe.read(STUDIES / f"{study}.yaml").runs({})
-    return [_settings(study, read_flags(spell_flags(flags))) for flags in runs]
+    return [_settings(study, read_flags(spell_flags(flags))) for flags in _runs(study)]
+
+
+def _runs(study: str) -> list[dict[str, Any]]:
+    recipe = Recipe.read(STUDIES / f"{study}.yaml")
+    if study == "pulse":  # planning would load its model, from a repository that may not be here
+        return [recipe.flags | grid for grid in recipe.grids]
+    return recipe.runs({})
 
 
 def _settings(study: str, flags: dict[str, Any]) -> set[tuple[str, str]]:

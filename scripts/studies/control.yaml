@@ -1,7 +1,7 @@
 # DF, with as many trials
 # The control of the study `objectives`. DF has no γ, so its three trials go to the learning rate: 0.002, 0.0007 and 0.006.
 flags:
-  data: [ETTh1, ETTh2, ETTm1, ETTm2, Weather]
+  data: [ETTh1, ETTh2, Weather, Victoria, Turbine, Valencia]
   loss: DF
   seed: [1, 2, 3]
   seq_len: 96

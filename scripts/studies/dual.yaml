@@ -1,8 +1,10 @@
 # DistDF added to DualMAE
-# PhaseMLP as on the leaderboard. The discrepancy's weight is the best of three on the validation split of seed 1.
+# PhaseMLP as in the study `fixed`. The discrepancy's weight is the best of three on the validation split of seed 1.
 flags:
   model: PhaseMLP
   loss: DualMAE
+  adapt: 0
+  squared_weight: 0
   distdf_weight: 0.01
   data: [ETTh1, ETTh2, ETTm1, Weather]
   pred_len: 720

@@ -2,7 +2,7 @@
 # Each starts from its defaults. γ is the best of three on the validation split of seed 1: the default, 0.02 and 0.4.
 # Both models train for 1,500 steps, and iTransformer is narrow. Soft-DTW and DILATE keep to the hourly sets.
 flags:
-  data: [ETTh1, ETTh2, ETTm1, ETTm2, Weather]
+  data: [ETTh1, ETTh2, Weather, Victoria, Turbine, Valencia]
   loss: [MAE, Huber, DistDF, FreDF, Time-o1, Koopman, DBLoss, PSLoss, DualMAE, QDF, KMB-DF, OLMA, TILDE-Q, Quantile]
   seed: [1, 2, 3]
   seq_len: 96

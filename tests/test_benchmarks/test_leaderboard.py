@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.results.findings import against_the_paper, on_unused_rows
+from benchmarks.results.findings import against_the_paper, on_unused_rows, on_wider_sets
 from benchmarks.results.leaderboard import standings
 from benchmarks.results.rows import HORIZONS
 from benchmarks.results.unused import unused_errors
@@ -39,9 +39,17 @@ def test_a_win_needs_the_whole_interval_and_three_decimals(errors, below_paper, 
     assert f"best on {below_paper} of 1 sets" in text and f"published on {below_published}" in text
 
 
+def test_a_rival_can_win_a_wider_set():
+    both = [
+        row | {"dataset": "Turbine"} for row in rows([0.55]) + rows([0.5], "Ridge") + rows([0.9], "Naive")
+    ]
+    text = on_wider_sets(standings([row for row in both if row["pred_len"] == "192"]))
+    assert "first on 0 of 1" in text and "+10.0% on Turbine (Ridge)" in text
+
+
 def test_the_unused_rows_can_overturn_the_test_split():
     text = on_unused_rows(standings(rows([0.4], unused=0.6) + rows([0.5], "Ridge", unused=0.55)))
-    assert "first on 0 of 1" in text and "ETTh1 0.6000, place 2 of 2 (Ridge 0.5500)" in text
+    assert "first on 0 of 1" in text and "On ETTh1 it has place 2, and Ridge leads" in text
 
 
 def test_unused_rows_are_every_window_after_the_test_split(tmp_path):

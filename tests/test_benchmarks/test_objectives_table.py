@@ -13,11 +13,15 @@ from distdf.losses import loss_names
 PAIRS = [(model, dataset) for model in ("A", "B") for dataset in ("ETTh1", "ETTh2")]
 
 
-def cells(loss, errors):
-    """`errors` is [pair, seed]."""
+def cells(loss, errors, swings=None):
+    """`errors` is [pair, seed], and `swings` are added to them along the test period."""
     study = "control" if loss == "DF" else "objectives"
+
+    def stretches(own):
+        return {} if swings is None else dict(enumerate(own[:, None] + swings))
+
     return [
-        Cell(study, dataset, model, "96", loss, "", dict(enumerate(own)), {})
+        Cell(study, dataset, model, "96", loss, "", dict(enumerate(own)), {}, by_stretch=stretches(own))
         for (model, dataset), own in zip(PAIRS, errors, strict=False)
     ]
 
@@ -45,10 +49,23 @@ def test_an_objective_that_lacks_a_pair_moves_no_rank_and_is_not_advised():
     every = cells("DF", plain) + cells("Part", plain[:2] / 2 + noise) + cells("DistDF", plain + 0.04 + noise)
     records = records_of(every)
     assert [(one.loss, one.rank) for one in records] == [("DF", 1), ("DistDF", 2), ("Part", 1)]
-    assert first_to_try(records).startswith("**Try DF first**")
-    assert table_row(objectives_table(records, {}), "Part")[1:5] == ["-50.00%", "", "-50.00%", "2 of 2"]
-    advice = first_to_try(records_of(every + cells("MAE", plain - 0.02 + noise)))
-    assert "`--loss MAE`" in advice and "4 of 4" in advice and "DistDF changes it by +10.0% (worse)" in advice
+    assert "none beats DF beyond noise" in first_to_try(every) and "Part" not in first_to_try(every)
+    assert table_row(objectives_table(records, {}), "Part")[1:4] == ["-50.0%", "-50.0%", "-50.0%"]
+    advice = first_to_try(every + cells("MAE", plain - 0.02 + noise))
+    assert (
+        "MAE (-5.0%)" in advice
+        and "noise: MAE." in advice
+        and "DistDF changes it by +10.0% (worse)" in advice
+    )
+
+
+@pytest.mark.parametrize(("swing", "verdict"), [(0.001, "better"), (0.1, "within noise")])
+def test_a_gain_on_every_seed_must_also_hold_along_the_test_period(swing, verdict):
+    plain, noise = np.full((4, 3), 0.4), np.array([-1e-4, 0, 1e-4])
+    every = cells("DF", plain, np.zeros(24)) + cells(
+        "MAE", plain - 0.01 + noise, swing * np.linspace(-1, 1, 24)
+    )
+    assert records_of(every)[0].verdict == verdict
 
 
 def test_the_study_has_every_objective_and_differs_from_its_control_in_nothing_else():

@@ -49,7 +49,7 @@ def test_the_report_has_every_run_and_a_table_for_each_study():
 
 def test_a_stored_command_asks_for_its_own_row():
     for stored in results_page.stored_rows():
-        if stored["model"] == "Ensemble":  # no one training gives it
+        if stored["model"] in ("Ensemble", "PULSE"):  # no one training; another's repository
             continue
         config = Request(read_flags(shlex.split(stored["command"])[2:])).draft
         asked = config.task.model, config.task.loss, str(config.task.pred_len), str(config.training.seed)
