@@ -79,7 +79,9 @@ def p_over_windows(mean: float, differences: np.ndarray, overlap: int) -> float 
 
 def holm_corrected(p_values: Mapping[Test, float]) -> dict[Test, float]:
     """Each test's p-value, raised so that any false rejection among them has at most that chance."""
+    if not p_values:
+        return {}
     from statsmodels.stats.multitest import multipletests  # slow to import, and most reports need none
 
-    corrected = multipletests(list(p_values.values()), method="holm")[1].tolist() if p_values else []
+    corrected = multipletests(list(p_values.values()), method="holm")[1].tolist()
     return dict(zip(p_values, corrected, strict=True))
