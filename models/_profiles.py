@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from distdf._drift import FIFTHS, FIRST_FOLD, fifth_of_rows
 from distdf.models import Past
+from distdf.models._least_squares import same_step_effects
 
 WEEK, YEAR = 7, 365  # days
 _YEARLY_HARMONICS = 2
@@ -36,6 +37,9 @@ class Profiles(nn.Module):
         return week + year
 
     def fit(self, past: Past, stability: np.ndarray) -> None:
+        if len(past.known):  # else promotions that happened to fall on Fridays would pass for the week's
+            explained = same_step_effects(past.values, past.known, past.edges) @ past.known
+            past = past._replace(values=past.values - explained.astype(past.values.dtype))
         phases, tables = self._phases(torch.from_numpy(past.position)), (self.week, self.year)
         for table, phase, smooth in zip(tables, phases, (_beyond_the_day, _slow_part), strict=True):
             table.copy_(

@@ -180,7 +180,7 @@ def promotions():
 def test_known_columns_move_the_forecast(flags):
     frame, truth = promotions()
     run = trained(frame, known_cols=["promo"], **flags)[0].folder.results
-    np.testing.assert_allclose(predict(run, frame)["sales"], truth, atol=15)
+    np.testing.assert_allclose(predict(run, frame)["sales"], truth, atol=25)  # a sale adds 100
     with pytest.raises(DataError, match="'promo' has no value for 2024-08-27"):
         predict(run, frame[:603])
 

@@ -90,6 +90,7 @@ def test_a_model_and_a_loss_in_our_style(command):
 
 def test_an_upstream_file_dropped_into_the_zoo_goes_by_its_name(command, monkeypatch):
     monkeypatch.setattr("distdf.exp.settings.components._ZOO", write_checkout("theirs").parent)
+    monkeypatch.setattr("distdf.exp.settings.mistyped.HOME", Path("theirs").resolve())
     status, _, err = command(f"{SMALL} --model Seq2Seq {FLAGS} --max_steps 1 --distil --gate 2")
     (config,) = Path("results").glob("*/config.json")
     assert status == 0, err

@@ -169,3 +169,11 @@ def test_dual_mae_adds_its_share_of_the_squared_error():
     torch.testing.assert_close(
         *((value, torch.autograd.grad(value, forecast)) for value in (found, expected))
     )
+
+
+def test_a_covariate_that_favours_a_weekday_does_not_pass_for_the_week():
+    random = np.random.default_rng(0)
+    known = (random.random(4000) < np.where(np.arange(4000) // 4 % 7, 0.1, 0.8))[None].astype(float)
+    past = past_of(3 * known + random.normal(size=4000))
+    assert adapted(past).profiles.week.max() > 0.5
+    assert adapted(past._replace(known=known)).profiles.week.abs().max() < 0.1
