@@ -1,6 +1,5 @@
 """Whether a file is a benchmark set or a user's own, and its table by the rules for that kind."""
 
-import gzip
 import hashlib
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from distdf.data_provider.cleaning.user_table import first_table
 from distdf.data_provider.errors import blaming, counted, listed
 from distdf.data_provider.loading.demo import generate_demo
 from distdf.data_provider.options import DataOptions
+from distdf.data_provider.reading.formats.decoding import open_bytes
 from distdf.data_provider.reading.formats.files import read_sheet
 from distdf.data_provider.reading.sheet import Sheet, sheet_of_frame
 from distdf.data_provider.tables.layout import Layout
@@ -43,7 +43,8 @@ def table_of_file(
     if entry and not entry.sha256 and not options.data_path:
         return _named(entry.name, _table_of(sheet, options, entry, trained, own_spans))
     if entry and entry.original and path.suffix == ".gz":
-        checksum = hashlib.sha256(gzip.decompress(path.read_bytes())).hexdigest()
+        with open_bytes(path) as unpacked:
+            checksum = hashlib.sha256(unpacked.read()).hexdigest()
     if standard := _recognise(path, checksum, sheet):
         table = _named(standard.name, _table_of(sheet, options, standard, trained, own_spans))
         return replace(table, is_standard=table.benchmark is not None)

@@ -1,6 +1,7 @@
 """Downloads against a server on the loopback interface, which stands in for every source."""
 
 import dataclasses
+import gzip
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -113,3 +114,6 @@ def test_a_set_is_made_from_its_public_file_and_known_by_its_text(tmp_path, monk
     saved.write_bytes(public.encode())
     table = load_table(options)
     assert table.is_standard and table.name == "Victoria" and table.values.shape == (50, 2)
+    packed = tmp_path / entry.path
+    packed.write_bytes(gzip.decompress(packed.read_bytes()))  # as a browser may save it
+    assert load_table(options).is_standard

@@ -47,7 +47,7 @@ class TextFile:
     def open(self) -> Iterator[IO[str]]:
         """The text, with line feeds as line ends. A byte that the encoding lacks shows as an escape."""
         encoding = "utf-8-sig" if self.encoding == "utf-8" else self.encoding
-        with _open_bytes(self.path) as stream:
+        with open_bytes(self.path) as stream:
             yield _Characters(stream, encoding, errors="backslashreplace")
 
     def widest_line(self, delimiter: str) -> int:
@@ -56,7 +56,7 @@ class TextFile:
 
 
 @contextmanager
-def _open_bytes(path: Path) -> Iterator[Any]:
+def open_bytes(path: Path) -> Iterator[Any]:
     with ExitStack() as stack:
         stream = stack.enter_context(path.open("rb"))
         magic = stream.peek(8)
@@ -78,7 +78,7 @@ def survey_text(path: Path, encoding: str | None, trained_encoding: str | None) 
     """
     packed, size, line_bytes, feeds, returns = path.stat().st_size, 0, 0, 0, 0
     start, words = b"", dict[bytes, None]()
-    with _open_bytes(path) as stream:
+    with open_bytes(path) as stream:
         while block := stream.read(BLOCK_BYTES):
             block += stream.readline(BLOCK_BYTES)  # so that no character is cut in two
             start = start or block[:SAMPLE_BYTES]
