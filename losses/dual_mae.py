@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from distdf._checks import NonNegative
 from distdf._devices import paths_for
 from distdf._drift import stability
 
@@ -20,15 +21,10 @@ _STABILITY_POWER = 3  # chosen on folds
 
 @dataclass(frozen=True)
 class DualMAEOptions(ObjectiveOptions):
-    time_weight: Annotated[float, "weight of the error in time; that in frequency has 1"] = 0.3
-    step_decay: Annotated[float, "step t weighs t to the power of minus this; 0 is equal weights"] = 0.5
-    distdf_weight: Annotated[float, "weight of DistDF's discrepancy, which is added"] = 0.0
-    squared_weight: Annotated[float, "weight of an added MSE, if the levels of the series are stable"] = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("time_weight", "step_decay", "distdf_weight", "squared_weight"):
-            self.require(name, getattr(self, name) >= 0, "at least 0")
+    time_weight: Annotated[NonNegative, "weight of the error in time; that in frequency has 1"] = 0.3
+    step_decay: Annotated[NonNegative, "step t weighs t to the power of minus this; 0 is equal weights"] = 0.5
+    distdf_weight: Annotated[NonNegative, "weight of DistDF's discrepancy, which is added"] = 0.0
+    squared_weight: Annotated[NonNegative, "weight of an added MSE, if the series' levels are stable"] = 0.0
 
 
 class DualMAE(Objective):

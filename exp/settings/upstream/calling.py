@@ -23,12 +23,20 @@ _WORDS = {
 }
 
 
+def _parameters(network: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(getattr(network, "forward", network)).parameters.values())
+
+
+def takes_cycle(network: Any) -> bool:
+    return any(_role(own.name) == "cycle" for own in _parameters(network))
+
+
 def caller(network: Any, name: str) -> Callable[[Any, Mapping[str, Any]], Any]:
     """A function of the network and of inputs by role, which calls it as the signature of `forward` asks.
 
     A parameter for the label gets None, and an optional one that we cannot name keeps its default.
     """
-    parameters = list(inspect.signature(getattr(network, "forward", network)).parameters.values())
+    parameters = _parameters(network)
     named = [own for own in parameters if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)]
     roles = [_role(own.name) for own in named]
     takes_all = any(own.kind is own.VAR_POSITIONAL for own in parameters) or len(named) >= len(_UPSTREAM)

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from distdf._missing_packages import install_hint
 from distdf.exp.errors import UsageError
-from distdf.exp.settings.upstream.calling import CudaMeans, caller
+from distdf.exp.settings.upstream.calling import CudaMeans, caller, takes_cycle
 from distdf.exp.settings.upstream.checkout import Checkout, literal
 from distdf.exp.settings.upstream.commands import LONG_TERM, MODEL_DEFAULTS, RUNNER_FLAGS, ZERO_SHOT
 from distdf.exp.settings.upstream.syntax import flags_read_in
@@ -81,7 +81,7 @@ class UpstreamModel(Forecaster):
             raise UsageError(f"All weights of {self.checkout.model_file} are empty. Check its sizes' flags.")
         self._call = caller(self._theirs, self.checkout.model_file.stem)
         self._cycle = getattr(options, "cycle", None) or shape.season
-        if "cycle" in str(inspect.signature(getattr(self._theirs, "forward", self._theirs))).lower():
+        if takes_cycle(self._theirs):
             self.configs.names_read.add("cycle")  # for it, on its loader's behalf
         self._keeps_output = "outputs" in run_flags.get("waive", ())
         self.capturable = getattr(self._theirs, "capturable", False)
